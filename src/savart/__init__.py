@@ -1,0 +1,31 @@
+"""Currents from magnetic field maps, and regularised linear inverse problems."""
+
+from importlib import import_module
+from typing import Any
+
+from savart._errors import InputError, SavartWarning
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `savart --help` imports no numerical library.
+_HOMES = {
+    "Solution": "solvers",
+    "Status": "solvers",
+    "solve": "solvers",
+    "read_map": "io",
+}
+_PACKAGES = ("io", "operators", "plot", "solvers")
+
+__all__ = ["InputError", "SavartWarning", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"savart.{_HOMES[name]}"), name)
+    if name in _PACKAGES:
+        return import_module(f"savart.{name}")
+    raise AttributeError(f"module 'savart' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_PACKAGES])

@@ -1,0 +1,9 @@
+"""Type names shared by all packages."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Seed = int | np.random.Generator
