@@ -1,0 +1,52 @@
+"""Closed forms for the field of a rectangular cell of uniform g."""
+
+import numpy as np
+from scipy.constants import mu_0
+
+from savart._types import Array
+
+
+def corner_field(x: Array, y: Array, z: Array | float, thickness: float, axis: Array) -> Array:
+    """The field along `axis` at offset (x, y) from a cell's corner and height z, per unit g.
+
+    A cell's field is the mixed difference of this over its four corners. All arguments but
+    `thickness` and `axis` broadcast.
+    """
+    # Seen from below, the in-plane field changes sign.
+    side, depth = np.sign(z), np.abs(z)
+    if thickness == 0:
+        return _sheet(x, y, depth, side, axis)
+    near_face = _slab(x, y, depth, side, axis)
+    if np.isinf(thickness):
+        return near_face
+    return near_face - _slab(x, y, depth + thickness, side, axis)
+
+
+def transfer(kx: Array, ky: Array, z: float, thickness: float, axis: Array) -> Array:
+    """The field along `axis` of a plane wave in g of unit amplitude. Real for a vertical axis."""
+    k = np.sqrt(kx**2 + ky**2)
+    response = np.exp(-abs(z) * k)
+    if thickness == 0:
+        response *= k
+    elif np.isfinite(thickness):
+        response *= -np.expm1(-thickness * k)
+    if not axis[:2].any():
+        return response * (mu_0 / 2 * axis[2])
+    along = (axis[0] * kx + axis[1] * ky) / np.where(k > 0, k, 1.0)
+    return response * (mu_0 / 2) * (axis[2] - 1j * np.sign(z) * along)
+
+
+def _slab(x: Array, y: Array, z: Array, side: Array, axis: Array) -> Array:
+    field = axis[2] * np.arctan(x * y / (z * np.sqrt(x**2 + z**2 + y**2)))
+    for share, along, across in ((axis[0], x, y), (axis[1], y, x)):
+        if share:
+            field -= share * side * np.arcsinh(across / np.sqrt(along**2 + z**2))
+    return field * (mu_0 / (4 * np.pi))
+
+
+def _sheet(x: Array, y: Array, z: Array, side: Array, axis: Array) -> Array:
+    """Minus the z derivative of the slab's corner field."""
+    tilt = side * z
+    field = (axis[2] * x - axis[0] * tilt) / (x**2 + z**2) * y
+    field += (axis[2] * y - axis[1] * tilt) / (y**2 + z**2) * x
+    return field / np.sqrt(x**2 + z**2 + y**2) * (mu_0 / (4 * np.pi))

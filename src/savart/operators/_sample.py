@@ -1,0 +1,103 @@
+"""The unknowns of a sample of any shape."""
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+from pylops import LinearOperator
+from scipy import ndimage, sparse
+from scipy.sparse.csgraph import connected_components
+
+from savart._checks import EDGES, check_mask
+from savart._errors import check_choice
+from savart._types import Array
+
+
+class SampleMask(LinearOperator):
+    """Maps unknowns to a stream function that carries current only inside the sample: g = Px.
+
+    There is one unknown for each sample pixel, in row order, and then one for each connected
+    region without current: a hole, the outside, or each bank of a lead.
+
+    Parameters
+    ----------
+    sample
+        True where current may flow.
+    edges
+        As for `BiotSavart`. Beyond closed edges g is zero, and so in every region touching them.
+    grounded
+        For other edges: fix g = 0 on the largest outer region, or on the first pixel if there
+        is none. Sheets and films need this, because a constant g has no field.
+    """
+
+    def __init__(
+        self,
+        sample: ArrayLike,
+        *,
+        edges: str = "open",
+        grounded: bool = True,
+        dtype: DTypeLike = np.float64,
+    ) -> None:
+        check_choice("edges", edges, EDGES)
+        self._free = check_mask("sample", sample)
+        regions, count = _label_regions(self._free, edges)
+        sizes = np.bincount(regions.ravel(), minlength=count + 1)
+        outer = np.unique(np.concatenate([regions[[0, -1]].ravel(), regions[:, [0, -1]].ravel()]))
+        outer = outer[outer > 0]
+        self._floating = grounded and edges != "closed"
+        if edges == "closed":
+            ground = outer
+        elif grounded and outer.size:
+            ground = outer[[np.argmax(sizes[outer])]]
+        else:
+            ground = outer[:0]
+        self._ground = np.isin(regions, ground)
+        if self._floating and not outer.size:
+            self._ground[0, 0], self._free[0, 0] = True, False
+        floating = np.setdiff1d(np.arange(1, count + 1), ground)
+        self._region_pixels = np.flatnonzero((regions > 0) & ~self._ground)
+        self._region_of = np.searchsorted(floating, regions.ravel()[self._region_pixels])
+        self._region_sizes = sizes[floating]
+        self._pixels = int(self._free.sum())
+        self._all_but_first = self._pixels == self._free.size - 1 and not self._free[0, 0]
+        super().__init__(
+            dtype=np.dtype(dtype), dims=(self._pixels + floating.size,), dimsd=self._free.shape
+        )
+
+    def _matvec(self, x: Array) -> Array:
+        g = np.zeros(self._free.size, np.result_type(x, self.dtype))
+        g[self._selection] = x[: self._pixels]
+        g[self._region_pixels] = x[self._pixels :][self._region_of]
+        return g
+
+    def _rmatvec(self, x: Array) -> Array:
+        totals = np.zeros(self._region_sizes.size, np.result_type(x, float))
+        np.add.at(totals, self._region_of, x[self._region_pixels].astype(totals.dtype))
+        return np.concatenate([x[self._selection], totals], dtype=np.result_type(x, self.dtype))
+
+    @property
+    def _selection(self) -> slice | Array:
+        return slice(1, None) if self._all_but_first else self._free.ravel()
+
+    def tosparse(self) -> sparse.csr_array:
+        """P as a sparse matrix."""
+        rows = np.concatenate([np.flatnonzero(self._free), self._region_pixels])
+        columns = np.concatenate([np.arange(self._pixels), self._pixels + self._region_of])
+        return sparse.csr_array((np.ones(rows.size, self.dtype), (rows, columns)), self.shape)
+
+
+def _label_regions(sample: Array, edges: str) -> tuple[Array, int]:
+    """Number the current-free regions from 1. Current cannot pass between corners that touch."""
+    regions, count = ndimage.label(~sample, structure=np.ones((3, 3)))
+    if edges != "periodic" or count < 2:
+        return regions, count
+    pairs = np.concatenate(
+        [
+            (lines[0], np.roll(lines[-1], shift))
+            for lines in (regions, regions.T)
+            for shift in (-1, 0, 1)
+        ],
+        axis=1,
+    )
+    pairs = pairs[:, pairs.all(axis=0)]
+    links = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (count + 1, count + 1))
+    merged_count, merged = connected_components(links, directed=False)
+    return merged[regions], merged_count - 1
