@@ -1,0 +1,86 @@
+"""Solvers, rules for λ, stopping rules and trace estimators for any linear inverse problem."""
+
+from savart.solvers._cg import CG
+from savart.solvers._cgne import CGNE
+from savart.solvers._cholesky import SparseCholesky
+from savart.solvers._direct import Direct
+from savart.solvers._family import Family
+from savart.solvers._golub_kahan import GolubKahan
+from savart.solvers._problem import Problem
+from savart.solvers._rules import (
+    GCV,
+    UPRE,
+    Auto,
+    Choice,
+    Discrepancy,
+    LCurve,
+    Likelihood,
+    QuasiOptimality,
+    RobustGCV,
+    Rule,
+    WeightedGCV,
+)
+from savart.solvers._solution import History, Solution, Status
+from savart.solvers._solve import Solver, solve
+from savart.solvers._stopping import (
+    Callback,
+    Count,
+    CountGCV,
+    NoiseReached,
+    Stagnation,
+    Step,
+    Stop,
+    StopAtMinimum,
+    Tolerance,
+    TraceGCV,
+    Whiteness,
+)
+from savart.solvers._trace import (
+    ExactTrace,
+    Hutchinson,
+    HutchPlusPlus,
+    TraceEstimate,
+    TraceEstimator,
+)
+
+__all__ = [
+    "CG",
+    "CGNE",
+    "GCV",
+    "UPRE",
+    "Auto",
+    "Callback",
+    "Choice",
+    "Count",
+    "CountGCV",
+    "Direct",
+    "Discrepancy",
+    "ExactTrace",
+    "Family",
+    "GolubKahan",
+    "History",
+    "HutchPlusPlus",
+    "Hutchinson",
+    "LCurve",
+    "Likelihood",
+    "NoiseReached",
+    "Problem",
+    "QuasiOptimality",
+    "RobustGCV",
+    "Rule",
+    "Solution",
+    "Solver",
+    "SparseCholesky",
+    "Stagnation",
+    "Status",
+    "Step",
+    "Stop",
+    "StopAtMinimum",
+    "Tolerance",
+    "TraceEstimate",
+    "TraceEstimator",
+    "TraceGCV",
+    "WeightedGCV",
+    "Whiteness",
+    "solve",
+]

@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from savart._errors import InputError
 from savart._types import Array
+from savart.solvers._linear import norm, operator_norm
 
 Apply = Callable[[Array], Array]
 
@@ -21,6 +24,8 @@ class Problem:
         precision of `K.dtype`.
     observed
         False for rows of weight zero, where K and b are zero. None if all rows count.
+    weights
+        The weights that were folded in, if any. Only `CG` needs them, to restore symmetry.
     x0
         A start guess. It never changes the objective.
     preconditioner
@@ -39,6 +44,7 @@ class Problem:
     b: Array
     L: LinearOperator
     observed: Array | None = None
+    weights: Array | None = None
     x0: Array | None = None
     preconditioner: Callable[[float], Apply] | None = None
     lam_guess: float | None = None
@@ -50,3 +56,36 @@ class Problem:
     def size(self) -> int:
         """The number of observations."""
         return self.b.size if self.observed is None else int(self.observed.sum())
+
+    def lam_range(self) -> tuple[float, float]:
+        """`lam_bounds`, or else the λ for which KᵀK + λLᵀL keeps both terms above rounding."""
+        if self.lam_bounds is not None:
+            return self.lam_bounds
+        balance = balance_of(operator_norm(self.K), operator_norm(self.L))
+        # A second difference weighs its smoothest modes n⁴ times less than its roughest.
+        reach = min(1e3 * float(self.K.shape[1]) ** 4, 1e12)
+        return 1e-14 * balance, reach * balance
+
+    def misfit(self, x: Array) -> Array:
+        """b − Kx."""
+        return self.b - self.K.matvec(x)
+
+    def is_minimum(self, x: Array, lam: float, gradient: Array, tolerance: float) -> bool:
+        """Whether Kᵀ(b − Kx) − λLᵀLx, the `gradient`, is small against the penalty's pull.
+
+        For L = I this bounds the relative error of x by `tolerance`. A test against ‖Kᵀb‖ would
+        pass long before the weak modes have settled.
+        """
+        pull = lam * norm(self.L.matvec(x)) ** 2
+        return pull > 0 and norm(gradient) * norm(x) <= tolerance * pull
+
+
+def balance_of(norm_K: float, norm_L: float) -> float:
+    """The λ at which KᵀK and λLᵀL are equally large."""
+    if not np.isfinite([norm_K, norm_L]).all():
+        raise InputError("K or L gives NaN or infinite values. Check the operators.")
+    if norm_K == 0:
+        raise InputError("K is zero, so the data say nothing about x. Check K and the weights.")
+    if norm_L == 0:
+        raise InputError("L is zero, so it penalises nothing. Leave L out to penalise ‖x‖.")
+    return (norm_K / norm_L) ** 2

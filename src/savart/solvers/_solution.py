@@ -60,8 +60,9 @@ class Solution:
         The solution, its λ, the steps taken (0 for a direct solver) and why they ended.
     residual, penalty
         ‖W(Kx − b)‖ and ‖Lx‖.
-    dof
-        The trace of the influence matrix, where the solver came to know it.
+    dof, dof_error
+        The trace of the influence matrix, where the solver came to know it, and its standard
+        error, where it was estimated from enough probes to tell.
     choice
         The rule's curve, where a rule chose λ.
     history
@@ -75,6 +76,7 @@ class Solution:
     residual: float
     penalty: float
     dof: float | None = None
+    dof_error: float | None = None
     choice: Choice | None = None
     history: History | None = None
 

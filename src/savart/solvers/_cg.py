@@ -1,0 +1,210 @@
+"""Conjugate gradients: the recurrence, and the solver for a symmetric K."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from savart._errors import InputError
+from savart._types import Array, Seed
+from savart.solvers._checks import check_count, check_positive
+from savart.solvers._linear import generic_vector, norm, precision_of
+from savart.solvers._monitor import Monitor
+from savart.solvers._problem import Apply, Problem
+from savart.solvers._rules import GCV, Auto, Discrepancy, Rule
+from savart.solvers._solution import Solution, Status
+from savart.solvers._stopping import CountGCV, NoiseReached, Stop, Stops
+from savart.solvers._trace import TraceEstimator, draw_probes
+
+
+class Recurrence:
+    """Conjugate gradients on Hx = rhs, in the precision of rhs. Iterating yields each new x.
+
+    The iteration ends when the residual is down to rounding, or with `broke_down` set when H or
+    the preconditioner proves not to be positive definite.
+    """
+
+    def __init__(
+        self, apply: Apply, rhs: Array, precondition: Apply | None = None, x0: Array | None = None
+    ) -> None:
+        self.x = np.zeros_like(rhs) if x0 is None else x0.astype(rhs.dtype)
+        self.residual = rhs if x0 is None else (rhs - apply(self.x)).astype(rhs.dtype)
+        self.broke_down = False
+        # x moved by `stride` times the vector that `apply` was last given.
+        self.stride = 0.0
+        self._apply, self._precondition = apply, precondition or (lambda vector: vector)
+        self._floor = 4 * float(np.finfo(rhs.dtype).eps) * (norm(rhs) or norm(self.residual))
+        self._alphas: list[float] = []
+        self._energies: list[float] = []
+        self._steps = self._run()
+
+    def __iter__(self) -> Iterator[Array]:
+        return self._steps
+
+    def _run(self) -> Iterator[Array]:
+        dtype, direction, previous = self.x.dtype, np.zeros_like(self.x), 1.0
+        while not (length := norm(self.residual)) <= self._floor:
+            # Products of unit vectors stay within single precision whatever the units.
+            unit = self.residual / length
+            descent = np.asarray(self._precondition(unit), dtype)
+            energy = float(unit @ descent) * length**2
+            if self._energies:
+                descent = descent + energy / self._energies[-1] * previous / length * direction
+            reach = norm(descent)
+            if not (energy > 0 and reach > 0):
+                self.broke_down = True
+                return
+            direction, previous = descent / reach, reach * length
+            image = np.asarray(self._apply(direction), dtype)
+            curvature = float(direction @ image)
+            if not curvature > 0:
+                self.broke_down = True
+                return
+            self.stride = energy / (curvature * previous)
+            self.x = self.x + self.stride * direction
+            self.residual = self.residual - self.stride * image
+            self._alphas.append(self.stride / previous)
+            self._energies.append(energy)
+            yield self.x
+
+    def quadrature(self) -> tuple[Array, Array]:
+        """Ritz values θ and weights w such that Σ w f(θ) approximates rhsᵀ f(H) rhs."""
+        if not self._alphas:
+            return np.empty(0), np.empty(0)
+        inverse, energies = 1 / np.array(self._alphas), np.array(self._energies)
+        betas = energies[1:] / energies[:-1]
+        diagonal = inverse + np.concatenate([[0], betas * inverse[:-1]])
+        unit = diagonal.max()
+        values, vectors = eigh_tridiagonal(diagonal / unit, np.sqrt(betas) * inverse[:-1] / unit)
+        return unit * np.maximum(values, np.finfo(float).eps), energies[0] * vectors[0] ** 2
+
+
+def conjugate_gradients(
+    apply: Apply, rhs: Array, *, precondition: Apply | None = None, x0: Array | None = None
+) -> Iterator[Array]:
+    """Yield the iterates for a positive definite `apply`, until only rounding error is left.
+
+    There are none if the start already solves the system.
+
+    Hestenes and Stiefel, J. Res. Natl. Bur. Stand. 49, 409 (1952).
+    """
+    yield from Recurrence(apply, rhs, precondition, x0)
+
+
+def filtered_trace(run: Recurrence, probes: list[Recurrence], *, normal: bool) -> float:
+    """Advance the probes by a step, and estimate the degrees of freedom of the run's iterate.
+
+    The iterate keeps the share 1 − Π(1 − θ/θⱼ) of a mode of eigenvalue θ, where θⱼ are its Ritz
+    values. Above the least θⱼ that swings about 1, wildly so in floating point, and is taken as
+    1. `normal` says that the probes are Kᵀz on the normal equations, not z on K itself.
+    """
+    ritz, _ = run.quadrature()
+    trace = 0.0
+    for probe in probes:
+        next(iter(probe), None)
+        values, weights = probe.quadrature()
+        kept = 1 - np.prod(1 - np.minimum(values, ritz[0])[:, None] / ritz, axis=1)
+        trace += weights @ (kept / values if normal else kept)
+    return float(trace)
+
+
+def early_stop(lam: float | Rule, stop: Stops, default: Stop, method: str) -> Stops:
+    """The stopping rules of a solver that runs without λ, for what was asked of `lam`."""
+    if isinstance(lam, Auto) or lam == 0:
+        return default if stop is None else stop
+    if stop is None and isinstance(lam, GCV):
+        return default
+    if stop is None and isinstance(lam, Discrepancy) and lam.noise is not None:
+        return NoiseReached(lam.noise, lam.factor)
+    raise InputError(
+        f"method={method!r} regularises by stopping early and cannot use lam={lam!r}. Leave lam "
+        "out and give a stopping rule as `stop`, or use method='hybrid'."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CG:
+    """Conjugate gradients on Kx = b for a symmetric positive definite K, stopped early.
+
+    The number of steps regularises; λ is 0 and L plays no part.
+
+    Attributes
+    ----------
+    tolerance, max_iterations
+        Converged means ‖W(Kx − b)‖ ≤ tolerance · ‖Wb‖.
+    preconditioner
+        Applies an approximate inverse of K. The problem's own, which is for the normal
+        equations, is not used.
+    stop
+        By default `CountGCV`. An empty list runs to convergence.
+    trace, rng
+        For stopping rules that need a trace.
+    history
+        Whether to record each step.
+    """
+
+    tolerance: float = 1e-10
+    max_iterations: int = 2000
+    preconditioner: Apply | None = None
+    stop: Stops = None
+    trace: TraceEstimator | None = None
+    history: bool = False
+    rng: Seed = 0
+
+    def __post_init__(self) -> None:
+        check_positive("tolerance", self.tolerance, zero=True)
+        check_count("max_iterations", self.max_iterations)
+
+    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+        monitor = Monitor(problem, early_stop(lam, self.stop, CountGCV(), "cg"), self.history)
+        dtype = precision_of(problem.K)
+        weights = np.asarray(1 if problem.weights is None else problem.weights, dtype)
+
+        def apply(x: Array) -> Array:
+            return problem.K.matvec(x) / weights
+
+        def start(data: Array, x0: Array | None = None) -> Recurrence:
+            # With W² as its preconditioner, this is CG on the symmetric WKW.
+            precondition = self.preconditioner or (lambda residual: weights**2 * residual)
+            return Recurrence(apply, data.astype(dtype) / weights, precondition, x0)
+
+        _check_symmetric(problem, apply)
+        run = start(problem.b, problem.x0 if problem.b.any() else None)
+        if monitor.needs_dof and self.preconditioner is not None:
+            raise InputError("CG has no trace with a preconditioner. Stop by another rule.")
+        probes = list(draw_probes(problem, self.trace, self.rng)) if monitor.needs_dof else []
+        probe_runs = [start(probe) for probe in probes]
+
+        steps, status, dof = 0, Status.CONVERGED, None
+        for steps, x in enumerate(islice(run, self.max_iterations), 1):
+            misfit = weights * run.residual
+            dof = filtered_trace(run, probe_runs, normal=False) if probe_runs else None
+            stopped = monitor.watch(x, 0.0, misfit=misfit, dof=dof)
+            if stopped or norm(misfit) <= self.tolerance * norm(problem.b):
+                break
+            if steps == self.max_iterations:
+                status = Status.MAX_ITERATIONS
+        if run.broke_down:
+            raise InputError(
+                f"CG broke down at step {steps + 1}: K or the preconditioner is not positive "
+                "definite to working precision. Use method='cgne'."
+            )
+        return monitor.finish(run.x, 0.0, steps, status, dof=dof)
+
+
+def _check_symmetric(problem: Problem, apply: Apply) -> None:
+    K = problem.K
+    if K.shape[0] != K.shape[1]:
+        fault = f"this one has shape {K.shape}"
+    elif problem.size < K.shape[0]:
+        fault = "missing observations leave it unsymmetric"
+    else:
+        u, v = generic_vector(K, 0), generic_vector(K, 1)
+        image_u, image_v = apply(u), apply(v)
+        typical = (norm(image_u) + norm(image_v)) / np.sqrt(u.size)
+        if abs(v @ image_u - u @ image_v) <= np.sqrt(np.finfo(u.dtype).eps) * typical:
+            return
+        fault = "this one is not"
+    raise InputError(f"method='cg' needs a square, symmetric K, but {fault}. Use method='cgne'.")

@@ -1,0 +1,103 @@
+"""Conjugate gradients on the normal equations."""
+
+from dataclasses import dataclass
+from itertools import islice
+
+from savart._errors import InputError
+from savart._types import Array, Seed
+from savart.solvers._cg import Recurrence, early_stop, filtered_trace
+from savart.solvers._checks import check_count, check_positive
+from savart.solvers._linear import norm, precision_of
+from savart.solvers._monitor import Monitor
+from savart.solvers._problem import Apply, Problem
+from savart.solvers._rules import Rule
+from savart.solvers._solution import Solution, Status
+from savart.solvers._stopping import Stops, TraceGCV
+from savart.solvers._trace import TraceEstimator, draw_probes
+
+
+@dataclass(frozen=True, kw_only=True)
+class CGNE:
+    """Conjugate gradients on (KᵀK + λLᵀL)x = Kᵀb, which minimise ‖Kx − b‖² + λ‖Lx‖².
+
+    With λ > 0 it runs to convergence, unless `stop` ends it sooner so that λ and the number of
+    steps both regularise (Feldmann's Eq. 24). With λ = 0 or "auto" the steps alone regularise,
+    L plays no part, and the iterates are those of CGLS.
+
+    Attributes
+    ----------
+    tolerance, max_iterations
+        With λ > 0, the relative error of x to aim for; a bound if L = I. With λ = 0, converged
+        means ‖Kᵀ(Kx − b)‖ ≤ tolerance² ‖Kᵀb‖.
+    preconditioner
+        Applies an approximate inverse of KᵀK + λLᵀL. By default the problem's own if λ > 0, and
+        none if λ = 0, where a good one would fit the noise in the first step.
+    stop
+        By default `TraceGCV` if λ = 0. An empty list runs to convergence.
+    trace, rng
+        For stopping rules that need a trace.
+    history
+        Whether to record each step.
+    """
+
+    tolerance: float = 1e-6
+    max_iterations: int = 5000
+    preconditioner: Apply | None = None
+    stop: Stops = None
+    trace: TraceEstimator | None = None
+    history: bool = False
+    rng: Seed = 0
+
+    def __post_init__(self) -> None:
+        check_positive("tolerance", self.tolerance, zero=True)
+        check_count("max_iterations", self.max_iterations)
+
+    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+        stop, precondition = self.stop, self.preconditioner
+        if isinstance(lam, Rule) or lam == 0:
+            stop, lam = early_stop(lam, stop, TraceGCV(), "cgne"), 0.0
+        elif precondition is None and problem.preconditioner is not None:
+            precondition = problem.preconditioner(lam)
+        monitor = Monitor(problem, stop, self.history)
+        K, dtype = problem.K, precision_of(problem.K)
+        normal = _NormalMatrix(problem, lam)
+
+        def start(data: Array, x0: Array | None = None) -> Recurrence:
+            return Recurrence(normal, K.rmatvec(data.astype(dtype)).astype(dtype), precondition, x0)
+
+        run = start(problem.b, problem.x0 if problem.b.any() else None)
+        misfit = problem.b if problem.x0 is None else problem.misfit(run.x)
+        least = 0.0 if lam else self.tolerance**2 * norm(K.rmatvec(problem.b.astype(dtype)))
+        probes = list(draw_probes(problem, self.trace, self.rng)) if monitor.needs_dof else []
+        probe_runs = [start(probe) for probe in probes]
+
+        steps, status, dof = 0, Status.CONVERGED, None
+        for steps, x in enumerate(islice(run, self.max_iterations), 1):
+            misfit = misfit - run.stride * normal.last_image
+            dof = filtered_trace(run, probe_runs, normal=True) if probe_runs else None
+            if monitor.watch(x, lam, misfit=misfit, dof=dof) or norm(run.residual) <= least:
+                break
+            if lam and problem.is_minimum(x, lam, run.residual, self.tolerance):
+                break
+            if steps == self.max_iterations:
+                status = Status.MAX_ITERATIONS
+        if run.broke_down:
+            raise InputError(
+                f"CGNE broke down at step {steps + 1}. Check that the preconditioner is positive "
+                "definite and that K and L give finite values, or use a larger lam."
+            )
+        return monitor.finish(run.x, lam, steps, status, dof=dof)
+
+
+class _NormalMatrix:
+    """Applies KᵀK + λLᵀL, and keeps K times its last argument, which updates b − Kx for free."""
+
+    last_image: Array
+
+    def __init__(self, problem: Problem, lam: float) -> None:
+        self._K, self._L, self._lam = problem.K, problem.L, lam
+
+    def __call__(self, x: Array) -> Array:
+        self.last_image = self._K.matvec(x)
+        product = self._K.rmatvec(self.last_image)
+        return product + self._lam * self._L.rmatvec(self._L.matvec(x)) if self._lam else product

@@ -1,0 +1,143 @@
+"""The entry point for any matrix or operator."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, Protocol, cast, runtime_checkable
+
+from savart._errors import InputError, SavartWarning, check_choice
+from savart._types import Seed
+from savart.solvers._cg import CG
+from savart.solvers._cgne import CGNE
+from savart.solvers._direct import Direct, dense_memory
+from savart.solvers._golub_kahan import GolubKahan
+from savart.solvers._inputs import build_problem, check_adjoint
+from savart.solvers._problem import Problem
+from savart.solvers._rules import Rule, resolve_lam
+from savart.solvers._solution import Solution
+from savart.solvers._stopping import Stops
+from savart.solvers._trace import TraceEstimator
+
+
+@runtime_checkable
+class Solver(Protocol):
+    """What `solve` takes as its `method`."""
+
+    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+        """Solve for this λ, or for the one that the rule chooses. Report trouble by status."""
+
+
+SOLVERS: dict[str, type[Solver]] = {
+    "direct": Direct,
+    "cg": CG,
+    "cgne": CGNE,
+    "hybrid": GolubKahan,
+    "golub-kahan": GolubKahan,
+}
+
+
+def resolve_solver(method: object) -> Solver:
+    """The solver that a name or a solver object stands for. "auto" is for the caller to settle."""
+    if isinstance(method, type):
+        raise InputError(f"method is a class; pass an instance, {method.__name__}().")
+    if isinstance(method, Solver):
+        return method
+    if method != "auto":
+        check_choice("method", method, ["auto", *SOLVERS])
+    return SOLVERS["hybrid" if method == "auto" else cast(str, method)]()
+
+
+def solve(
+    K: Any,
+    b: Any,
+    L: Any = None,
+    method: str | Solver = "auto",
+    lam: str | float | Rule = "auto",
+    *,
+    weights: Any = None,
+    x0: Any = None,
+    preconditioner: Any = None,
+    stop: Stops = None,
+    trace: TraceEstimator | None = None,
+    history: bool = False,
+    truth: Any = None,
+    rng: Seed = 0,
+) -> Solution:
+    """Minimise ‖W(Kx − b)‖² + λ‖Lx‖².
+
+    Parameters
+    ----------
+    K, L
+        Real NumPy arrays, SciPy sparse matrices, or SciPy or PyLops operators, square or not.
+        L is the identity by default.
+    b
+        The data, one value for each row of K.
+    method
+        "direct", "cg", "cgne", "hybrid", "golub-kahan", or a solver object. "auto" factorises
+        small problems and iterates on large ones.
+    lam
+        A number, a `Rule`, or a rule's name: "auto", "gcv", "wgcv", "rgcv", "likelihood",
+        "discrepancy", "upre", "lcurve", "quasi". "cg" and "cgne" take "auto" to mean λ = 0 and
+        stop early by themselves.
+    weights
+        The diagonal of W: 1/σ for each datum. A weight of zero leaves a datum out, even a NaN.
+    x0
+        A start guess for iterative methods. It never changes the objective.
+    preconditioner
+        An approximate inverse of KᵀW²K + λLᵀL (for "cg", of K): a matrix, an operator, or a
+        function that maps λ to a function of a vector, such as `SparseCholesky`.
+    stop
+        A stopping rule or a list of them; the first to fire ends the iteration.
+    trace, rng
+        The estimator of the influence matrix's trace, and the seed of its probes.
+    history, truth
+        Whether to record each step, and the true x against which to record the error.
+
+    Returns
+    -------
+    Solution
+        If its status is not ok, a `SavartWarning` says what to try next.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used.
+    """
+    lam, solver = resolve_lam(lam), resolve_solver(method)
+    problem = build_problem(
+        K, b, L, weights=weights, x0=x0, preconditioner=preconditioner, truth=truth
+    )
+    if method == "auto":
+        solver = _suitable_solver(problem, lam, stepwise=history or stop is not None)
+    if not isinstance(solver, CG | Direct):
+        check_adjoint("K", problem.K)
+        check_adjoint("L", problem.L)
+
+    settings: dict[str, Any] = {"stop": stop, "trace": trace, "history": history or None}
+    if rng != 0 and hasattr(solver, "rng"):
+        settings["rng"] = rng
+    if isinstance(solver, CG | CGNE) and problem.preconditioner is not None:
+        settings["preconditioner"] = problem.preconditioner(0.0 if isinstance(lam, Rule) else lam)
+    solution = _configured(solver, settings).solve(problem, lam)
+    if not solution.status.ok:
+        warnings.warn(solution.status.advice, SavartWarning, stacklevel=2)
+    return solution
+
+
+def _suitable_solver(problem: Problem, lam: float | Rule, stepwise: bool) -> Solver:
+    if not stepwise and dense_memory(problem) <= 2**30:
+        return Direct()
+    if not isinstance(lam, Rule):
+        return CGNE(stop=())
+    return resolve_solver("hybrid") if problem.preconditioner else GolubKahan()
+
+
+def _configured(solver: Any, settings: dict[str, Any]) -> Solver:
+    """The solver with those of the settings that were given."""
+    given = {name: value for name, value in settings.items() if value is not None}
+    for name in given:
+        if name not in getattr(solver, "__dataclass_fields__", ()):
+            raise InputError(
+                f"{type(solver).__name__} has no use for `{name}`. Leave it out, or use an "
+                "iterative method such as 'hybrid'."
+            )
+    return replace(solver, **given) if given else solver
