@@ -1,0 +1,189 @@
+"""From what a file stores to a map in SI units with y upwards."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from savart._errors import InputError, check_choice
+from savart._types import Array
+from savart.io._field_map import FieldMap, Placement
+from savart.io._request import option
+from savart.io._stored import Coordinate, Stored
+from savart.io._units import metres_per, tesla_per
+
+Span = tuple[int | None, int | None]
+Crop = tuple[Span, Span]
+Pair = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The options of `read_map` that apply alike to every format."""
+
+    unit: str | None = None
+    pixel: float | Pair | None = None
+    length_unit: str | None = None
+    crop: Crop | None = None
+    flip: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.unit is not None and not tesla_per(self.unit):
+            raise InputError(
+                f"{self.unit!r} is no unit of magnetic field. For {option('unit')} give T, mT, "
+                "uT, nT, G or Oe, or the field per count, as in 10uT."
+            )
+        if self.length_unit is not None and (metres_per(self.length_unit) or 0) <= 0:
+            raise InputError(
+                f"{self.length_unit!r} is no unit of length. For {option('length_unit')} give "
+                "m, mm, um or nm, or the length per step, as in 2.5um."
+            )
+        if self.flip is not None:
+            check_choice("flip", self.flip, ("x", "y", "xy"))
+        if self.pixel is not None:
+            _pixel_pair(self.pixel)
+
+    def apply(self, stored: Stored) -> FieldMap:
+        """Convert, crop and orient a frame."""
+        notes = list(stored.notes)
+        placement = points = pixel = origin = None
+        if stored.points is None:
+            placement = self._place(stored, notes)
+            values = placement.orient(stored.values[placement.window])
+            pixel, origin = self._geometry(stored, placement, notes)
+        else:
+            values, points = stored.values, self._positions(stored.points)
+        field, unit = self._field(values, stored.unit, notes)
+        height = self._height(stored, notes)
+        return FieldMap(field, unit, pixel, origin, height, points, tuple(notes), placement)
+
+    def _metres(self, stated: str | None) -> float | None:
+        return metres_per(self.length_unit or stated)
+
+    def _field(
+        self, values: Array, stated: str | None, notes: list[str]
+    ) -> tuple[Array, str | None]:
+        with np.errstate(invalid="ignore"):  # Instruments write signalling NaNs.
+            field = np.array(values, dtype=np.float64, order="C")
+        infinite = np.isinf(field)
+        if infinite.any():
+            field[infinite] = np.nan
+            notes.append(f"{infinite.sum()} infinite values count as missing.")
+        if np.isnan(field).all():
+            raise InputError("Every value is missing. Check the export, the channel and the crop.")
+        scale = tesla_per(self.unit or stated)
+        if not scale:
+            notes.append(f"Values are as stored; {option('unit')} converts them to tesla.")
+            return field, stated or None
+        overridden = f", although the file says {stated}" if self.unit and stated else ""
+        notes.append(f"A stored 1 is {scale:g} T ({self.unit or stated}){overridden}.")
+        field *= scale
+        return field, "T"
+
+    def _place(self, stored: Stored, notes: list[str]) -> Placement:
+        flip = self.flip or ""
+        placement = Placement(
+            shape=stored.values.shape,
+            window=_window(self.crop, stored.values.shape),
+            transposed=stored.transposed,
+            flip_x=stored.x.descending != ("x" in flip),
+            flip_y=stored.y.descending != ("y" in flip),
+            picture=stored.picture,
+        )
+        if self.crop is not None:
+            rows, columns = (f"{span.start} to {span.stop - 1}" for span in placement.window)
+            notes.append(f"Cropped to the stored rows {rows} and columns {columns}.")
+        if placement.transposed:
+            notes.append("Stored as [x, y], and transposed.")
+        notes.append(f"Rows are {'reversed' if placement.flip_y else 'in their stored order'}.")
+        if placement.flip_x:
+            notes.append("Columns are reversed.")
+        return placement
+
+    def _geometry(
+        self, stored: Stored, placement: Placement, notes: list[str]
+    ) -> tuple[Pair | None, Pair | None]:
+        x, y = stored.x, stored.y
+        x_scale, y_scale = self._metres(x.unit), self._metres(y.unit)
+        pixel, low = None, (0.0, 0.0)
+        if x.step and y.step and x_scale and y_scale:
+            pixel = _pixel_pair((x.step * x_scale, y.step * y_scale))
+            low = (x.low * x_scale, y.low * y_scale)
+        if self.pixel is not None:
+            given = _pixel_pair(self.pixel)
+            if pixel and not np.allclose(given, pixel, rtol=1e-4, atol=0):
+                notes.append("The file's pixel, {:g} m × {:g} m, is overridden.".format(*pixel))
+                low = (low[0] * given[0] / pixel[0], low[1] * given[1] / pixel[1])
+            pixel = given
+        if pixel is None:
+            if x.step and y.step:
+                notes.append(
+                    f"The steps, {x.step:g} in x and {y.step:g} in y, are in no known unit of "
+                    f"length; give {option('length_unit')} or {option('pixel')}."
+                )
+            return None, None
+        rows, columns = placement.frame_window()
+        return pixel, (low[0] + columns.start * pixel[0], low[1] + rows.start * pixel[1])
+
+    def _positions(self, coordinates: list[Coordinate]) -> Array:
+        if self.crop is not None or self.pixel is not None:
+            raise InputError(
+                f"Its points lie on no regular grid, so {option('crop')} and {option('pixel')} "
+                f"do not apply. Leave them out; {option('length_unit')} scales the positions."
+            )
+        positions = []
+        for name, (values, unit) in zip("xyz", coordinates, strict=False):
+            scale = self._metres(unit)
+            if not scale:
+                raise InputError(
+                    f"Its points lie on no regular grid, and {name} has no known unit of length. "
+                    f"Give {option('length_unit')}: m, mm, um or nm."
+                )
+            mirrored = name in (self.flip or "")
+            positions.append(scale * (values.min() + values.max() - values if mirrored else values))
+        return np.column_stack(positions)
+
+    def _height(self, stored: Stored, notes: list[str]) -> float | None:
+        if stored.height is None:
+            return None
+        value, unit = stored.height
+        scale = metres_per(unit or self.length_unit)
+        if not scale:
+            notes.append(f"The stated height, {value:g}, has no known unit and is left out.")
+            return None
+        return value * scale
+
+
+def _pixel_pair(pixel: float | Pair) -> Pair:
+    sizes = np.ravel(pixel)
+    if (
+        sizes.dtype.kind not in "iuf"
+        or sizes.size not in (1, 2)
+        or not np.all(np.isfinite(sizes) & (sizes > 0))
+    ):
+        raise InputError(f"{option('pixel')} must be positive metres, or (dx, dy); got {pixel!r}.")
+    return float(sizes[0]), float(sizes[-1])
+
+
+def _window(crop: Crop | None, shape: tuple[int, ...]) -> tuple[slice, slice]:
+    """Unlike a slice, a crop past the edge is an error: it was meant for another frame."""
+    try:
+        (top, bottom), (left, right) = ((None, None),) * 2 if crop is None else crop
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{option('crop')} takes rows and columns, as in ((60, 980), (200, 1180))."
+        ) from None
+    spans = []
+    for name, start, stop, size in (
+        ("rows", top, bottom, shape[0]),
+        ("columns", left, right, shape[1]),
+    ):
+        start, stop = 0 if start is None else start, size if stop is None else stop
+        whole = isinstance(start, Integral) and isinstance(stop, Integral)
+        if not (whole and start >= 0 and start + 2 <= stop <= size):
+            raise InputError(
+                f"{option('crop')} asks for {name} {start} to {stop}; choose at least two whole "
+                f"{name} between 0 and {size}."
+            )
+        spans.append(slice(int(start), int(stop)))
+    return spans[0], spans[1]

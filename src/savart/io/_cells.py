@@ -1,0 +1,136 @@
+"""Split lines of text into cells, and read the numbers in them."""
+
+import csv
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+from savart._errors import InputError
+from savart.io._request import option
+
+DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_MISSING = re.compile(
+    r"|[+-]?nan(\(\w*\))?|na|#?n/a|#nv|#num!|#div/0!|#value!|null|none|-{1,2}|-?1[.,]#(qnan|ind)0*",
+    re.IGNORECASE,
+)
+_NUMBER = re.compile(r"[+-]?(\d+([.,'’]\d+)*\.?|[.,]\d+)([ed][+-]?\d+)?|[+-]?inf(inity)?", re.I)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,'’ ]\d{3})+(\.\d*)?")
+_THOUSAND_OR_FRACTION = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_FORTRAN = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d+$)")
+_WHOLE = re.compile(r"[+-]?\d+")
+_FRACTION = re.compile(r"\d+([eE][+-]?\d+)?")
+_SWAP_MARKS = str.maketrans(",.", ".,")
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """The cells of a line, unquoted."""
+    if '"' not in line:
+        return line.split() if delimiter == " " else line.split(delimiter)
+    if delimiter == " ":
+        line = " ".join(line.split())
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def count_kinds(cells: Iterable[str]) -> tuple[int, int]:
+    """How many cells hold a number or a word for a missing one, and how many other text."""
+    filled = [cell for cell in map(str.strip, cells) if cell]
+    numbers = sum(bool(_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell)) for cell in filled)
+    return numbers, len(filled) - numbers
+
+
+def find_delimiter(sample: Sequence[str]) -> str:
+    """The delimiter that turns the greatest share of the cells into numbers."""
+
+    def score(delimiter: str) -> float:
+        total = 0.0
+        for line in sample:
+            cells = split(line, delimiter)[:64]
+            numbers, words = count_kinds(cells)
+            if len(cells) > 1 and numbers > 1:
+                total += numbers / (numbers + words)
+        return total
+
+    scores = {delimiter: score(delimiter) for delimiter in DELIMITERS}
+    # Spaces also split "1\t\t2" and "1 ; 2", and commas "1,5;2,5": prefer the surer marks.
+    best = max(scores.values())
+    for delimiter in "\t;|":
+        if scores[delimiter] >= 0.7 * best > 0 and not _spaces_too(sample, delimiter):
+            return delimiter
+    return "," if scores[","] >= scores[" "] and best else " "
+
+
+def _spaces_too(sample: Sequence[str], delimiter: str) -> bool:
+    """Whether spaces separate numbers that tabs do not."""
+    cells = (cell.split() for line in sample for cell in line.split(delimiter)[:64])
+    return delimiter == "\t" and any(len(c) > 1 and count_kinds(c) == (len(c), 0) for c in cells)
+
+
+def find_decimal(rows: Iterable[tuple[int, list[str]]], delimiter: str) -> str:
+    """The decimal mark, from the first cell that can be read in one way only."""
+    doubts: dict[str, tuple[int, str]] = {}
+    hundreds = False
+    for line, cells in rows:
+        for cell in map(str.strip, cells):
+            marks = [mark for mark in cell if mark in ".,"]
+            if not marks:
+                hundreds = hundreds or (len(cell) == 3 and cell.isdigit())
+            elif _THOUSAND_OR_FRACTION.fullmatch(cell):
+                doubts.setdefault(marks[0], (line, cell))
+            elif _NUMBER.fullmatch(cell):
+                if marks.count(marks[-1]) == 1:
+                    return marks[-1]
+                if _GROUPED.fullmatch(cell.replace(".", ",")):
+                    return "." if marks[-1] == "," else ","
+    # Points group thousands only where semicolons separate cells, as in 987;1.234.
+    doubt = doubts.get(",") or (doubts.get(".") if delimiter == ";" and hundreds else None)
+    if doubt:
+        raise InputError(
+            f"In {doubt[1]!r} on line {doubt[0]}, the mark may be a decimal mark or group "
+            f"thousands. Name the decimal mark: {option('decimal', ',')} or "
+            f"{option('decimal', '.')}."
+        )
+    return "."
+
+
+def may_be_halves(rows: Sequence[list[str]]) -> bool:
+    """Whether comma-separated cells look like numbers cut in two at their decimal commas."""
+    wholes = [cell.strip() for cells in rows for cell in cells[::2] if cell]
+    fractions = [cell for cells in rows for cell in cells[1::2] if cell]
+    if len(wholes) != len(fractions):
+        return False
+    if not all(map(_WHOLE.fullmatch, wholes)) or not all(map(_FRACTION.fullmatch, fractions)):
+        return False
+
+    def padded(cells: list[str]) -> bool:
+        return any(len(cell) > 1 and cell[0] == "0" for cell in cells)
+
+    return (
+        (padded(fractions) and not padded(wholes))
+        or not all(map(str.isdigit, fractions))
+        or "-0" in wholes
+        or (len(rows[0]) > 3 and sum(cell[0] == "-" for cell in wholes) > len(rows))
+    )
+
+
+def join_halves(cells: list[str]) -> list[str]:
+    """Rejoin numbers whose decimal commas were taken for separators."""
+    pairs = [",".join(cells[i : i + 2]) for i in range(0, len(cells), 2)]
+    return [pair if "," in pair or not pair else f"{pair},?" for pair in pairs]
+
+
+def with_points(cells: list[str]) -> list[str]:
+    """Turn 1.234,5 into 1,234.5."""
+    return "\0".join(cells).translate(_SWAP_MARKS).split("\0")
+
+
+def to_number(cell: str) -> float | None:
+    """A cell's number, NaN if it is missing, or None if it holds text."""
+    cell = cell.strip()
+    if _MISSING.fullmatch(cell):
+        return math.nan
+    if _GROUPED.fullmatch(cell):
+        cell = re.sub("[,'’ ]", "", cell)
+    try:
+        return None if "_" in cell else float(_FORTRAN.sub("e", cell))
+    except ValueError:
+        return None

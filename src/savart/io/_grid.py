@@ -1,0 +1,146 @@
+"""Find the regular grid, if any, on which points lie."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from savart._errors import InputError
+from savart._types import Array
+from savart.io._request import Request, option
+from savart.io._stored import Axis, Coordinate, Stored
+
+# As fractions of a step: how far one point, and the mean of a whole line, may be off the grid.
+_JITTER = 0.3
+_DRIFT = 0.1
+# Rounded coordinates all lie on some very fine grid; only a well-filled one is meant.
+_LEAST_FILL = 0.2
+
+
+class Lines(NamedTuple):
+    """Evenly spaced lines along one axis, and the line of each point."""
+
+    line: Array
+    size: int
+    low: float
+    step: float
+    jitter: float
+
+
+def even_axis(coordinate: Coordinate) -> Axis | None:
+    """The axis of coordinates that rise or fall evenly, else None."""
+    values = coordinate.values
+    if not np.isfinite(values).all():
+        return None
+    descending = bool(values[0] > values[-1])
+    lines = _fit(values[::-1] if descending else values, np.arange(len(values)))
+    if lines is None or lines.jitter > _DRIFT:
+        return None
+    return Axis(lines.step, lines.low, coordinate.unit, descending)
+
+
+def find_grid(x: Array, y: Array) -> tuple[Lines, Lines] | None:
+    """The coarsest grid that gives every point a cell of its own."""
+    grids = sorted(product(_candidates(x), _candidates(y)), key=lambda g: g[0].size * g[1].size)
+    for columns, rows in grids:
+        if _LEAST_FILL * columns.size * rows.size <= len(x) <= columns.size * rows.size:
+            cells = rows.line * columns.size + columns.line
+            if np.bincount(cells).max() == 1:
+                return columns, rows
+    return None
+
+
+def from_points(coordinates: list[Coordinate], values: Array, request: Request) -> Stored:
+    """A map from values at (x, y) or (x, y, z), on a grid if they lie on one."""
+    request.check_size(values.shape)
+    placed = np.logical_and.reduce([np.isfinite(c.values) for c in coordinates])
+    lost = np.flatnonzero(~placed & ~np.isnan(values))
+    if lost.size:
+        raise InputError(
+            f"Point {lost[0] + 1} has the value {values[lost[0]]:g} but lacks a coordinate. "
+            "Complete or delete it."
+        )
+    values = values[placed]
+    x, y, *z = (Coordinate(c.values[placed], c.unit) for c in coordinates)
+    if len(values) < 3 or not np.ptp(x.values) or not np.ptp(y.values):
+        raise InputError("Its points lie on one line; a map needs both x and y to vary.")
+    notes = []
+    if z and not np.ptp(z[0].values):
+        notes.append(f"z is {z[0].values[0]:g} throughout, and is not taken for the height.")
+        z = []
+    grid = None if z or request.layout == "points" else find_grid(x.values, y.values)
+    if grid is None:
+        if request.layout != "points":
+            _refuse_repeats([x, y, *z])
+        if z:
+            notes.append(f"z varies; to ignore it, name only three {option('columns')}.")
+        return Stored(values, points=[x, y, *z], notes=notes)
+    columns, rows = grid
+    request.check_size((rows.size, columns.size))
+    field = np.full((rows.size, columns.size), np.nan)
+    field[rows.line, columns.line] = values
+    notes.append(f"{len(values)} points were sorted into {field.size} cells by their x and y.")
+    if (jitter := max(columns.jitter, rows.jitter)) > 0.005:
+        notes.append(
+            f"Points moved by up to {jitter:.0%} of a pixel onto the grid; "
+            f"{option('layout', 'points')} leaves them in place."
+        )
+    return Stored(
+        field,
+        x=Axis(columns.step, columns.low, x.unit),
+        y=Axis(rows.step, rows.low, y.unit),
+        notes=notes,
+    )
+
+
+def _refuse_repeats(coordinates: list[Coordinate]) -> None:
+    positions = np.array([c.values for c in coordinates])
+    positions = positions[:, np.lexsort(positions)]
+    repeats = np.flatnonzero((np.diff(positions) == 0).all(axis=0))
+    if repeats.size:
+        x, y = positions[:2, repeats[0]]
+        raise InputError(
+            f"{repeats.size} points repeat a position, such as x = {x:g}, y = {y:g}. Keep one scan "
+            f"a file, check {option('columns')}, or keep all with {option('layout', 'points')}."
+        )
+
+
+def _candidates(values: Array) -> list[Lines]:
+    """Group sorted values into lines wherever gaps fall into small (jitter) and large (steps)."""
+    distinct, which = np.unique(values, return_inverse=True)
+    if len(distinct) < 2:
+        return []
+    gaps = np.diff(distinct)
+    sizes = np.sort(gaps)
+    # Smaller gaps would make a grid with more lines than the points could fill.
+    first = np.searchsorted(sizes, gaps.sum() * _LEAST_FILL / len(values))
+    sizes = np.r_[sizes[first - 1] if first else 0.0, sizes[first:]]
+    leaps = np.argsort(sizes[:-1] / sizes[1:])[:4]
+    found = []
+    for threshold in sizes[leaps]:
+        group = np.r_[0, np.cumsum(gaps > threshold)][which]
+        members = np.bincount(group)
+        centres = np.bincount(group, values) / members
+        spacings = np.diff(centres)
+        step = np.median(spacings[spacings < 1.5 * spacings.min()])
+        numbers = np.r_[0, np.cumsum(np.rint(spacings / step))].astype(np.int64)
+        lines = _fit(values, numbers[group])
+        if lines is None or lines.jitter > _JITTER:
+            continue
+        chance = 3 * np.std(values - centres[group]) / np.sqrt(members)
+        drift = np.abs(centres - lines.low - lines.step * numbers)
+        if np.all(drift <= _DRIFT * lines.step + chance):
+            found.append(lines)
+    return found
+
+
+def _fit(values: Array, line: Array) -> Lines | None:
+    centred = line - line.mean()
+    step = float(centred @ (values - values.mean()) / (centred @ centred))
+    if not step > 0:
+        return None
+    low = float(values.mean() - step * line.mean())
+    jitter = float(np.abs(values - low - step * line).max() / step)
+    if jitter < 1e-9:  # Exact coordinates should not pick up the fit's rounding errors.
+        low, step = float(values.min()), float(f"{step:.13g}")
+    return Lines(line, int(line.max()) + 1, low, step, jitter)

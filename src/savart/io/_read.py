@@ -1,0 +1,138 @@
+"""Read one frame of a file."""
+
+import os
+from collections.abc import Sequence
+from numbers import Integral
+from pathlib import Path
+
+from savart._errors import InputError
+from savart.io._calibration import Calibration, Crop
+from savart.io._field_map import FieldMap
+from savart.io._formats import explained, open_stack
+from savart.io._request import MAX_PIXELS, Request, option
+from savart.io._stored import Stored
+
+
+def read_map(
+    path: str | os.PathLike[str],
+    *,
+    channel: str | int | None = None,
+    frame: int | None = None,
+    unit: str | None = None,
+    pixel: float | tuple[float, float] | None = None,
+    length_unit: str | None = None,
+    crop: Crop | None = None,
+    flip: str | None = None,
+    layout: str | None = None,
+    columns: Sequence[str | int] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    skip_rows: int = 0,
+    empty_rows: str | None = None,
+    frame_axis: int | None = None,
+    max_pixels: int = MAX_PIXELS,
+) -> FieldMap:
+    """Read a field map from text, NumPy, TIFF, PNG, MATLAB, HDF5, netCDF, Gwyddion, Nanonis or
+    Excel files.
+
+    Most files need no option. Where one is ambiguous, the error names the option that settles it.
+
+    Parameters
+    ----------
+    path : path
+        The file. Its content, not its suffix, tells the format.
+    channel : str or int, optional
+        The array, column, sheet or colour, by name or counted from 0.
+    frame : int, optional
+        The frame of a stack, counted from 0.
+    unit : str, optional
+        The field that a stored 1 stands for: ``"mT"``, ``"10uT"``, ``"G"``, ``"Oe"``.
+        Overrides the file.
+    pixel : float or (float, float), optional
+        The pixel size, or ``(dx, dy)``, in metres. Overrides the file.
+    length_unit : str, optional
+        The unit of the file's coordinates, such as ``"um"``. Overrides the file.
+    crop : ((int, int), (int, int)), optional
+        Rows and columns to keep, each ``(start, stop)`` as in a Python slice, counted as the file
+        stores them: for a picture, from the top left.
+    flip : {"x", "y", "xy"}, optional
+        Mirror the map, after the format's own convention has been applied.
+    layout : {"matrix", "bordered", "columns", "points"}, optional
+        What a table holds: values only; values with x in the first row and y in the first column;
+        one point a row; or one point a row, never moved onto a grid.
+    columns : sequence, optional
+        The columns of (x, y, value) or (x, y, z, value), by name or counted from 0.
+    decimal : {".", ","}, optional
+        The decimal mark of a text file.
+    encoding : str, optional
+        The encoding of a text file, such as ``"cp1251"``.
+    skip_rows : int
+        Lines to ignore at the top of a text file or sheet.
+    empty_rows : {"skip", "missing"}, optional
+        Whether an empty row inside a matrix is nothing, or a line that was not measured.
+    frame_axis : int, optional
+        The axis of a 3-D array that counts frames. By default coordinates decide, or else it is
+        the first (in MATLAB files the last).
+    max_pixels : int
+        Larger maps are refused before they are loaded.
+
+    Raises
+    ------
+    InputError
+        If the file is ambiguous, damaged, too large or holds no map.
+    FileNotFoundError
+        If there is no such file.
+    """
+    calibration = Calibration(unit, pixel, length_unit, crop, flip)
+    request = Request(
+        Path(path),
+        channel=channel,
+        frame_axis=frame_axis,
+        layout=layout,
+        columns=columns,
+        decimal=decimal,
+        encoding=encoding,
+        skip_rows=skip_rows,
+        empty_rows=empty_rows,
+        max_pixels=max_pixels,
+    )
+    with explained(request.path):
+        return calibration.apply(load_frame(request, frame))
+
+
+def count_frames(
+    path: str | os.PathLike[str],
+    *,
+    channel: str | int | None = None,
+    frame_axis: int | None = None,
+    max_pixels: int = MAX_PIXELS,
+) -> int:
+    """Count the frames of a stack without reading them; a single map has one.
+
+    The options are those of `read_map`.
+    """
+    request = Request(Path(path), channel, frame_axis, max_pixels=max_pixels)
+    with explained(request.path), open_stack(request) as stack:
+        return stack.frames
+
+
+def load_frame(request: Request, frame: int | None) -> Stored:
+    """Load the frame that was asked for, or the only one."""
+    with open_stack(request) as stack:
+        if frame is None and stack.frames == 1:
+            frame = 0
+        if not isinstance(frame, Integral) or not 0 <= frame < stack.frames:
+            raise InputError(
+                f"It holds {stack.frames} frame{'s' * (stack.frames != 1)}. Choose "
+                f"{option('frame')} from 0 to {stack.frames - 1}. {stack.remark}".strip()
+            )
+        stored = stack.load(int(frame))
+    if stack.frames > 1:
+        stored.notes.append(f"Frame {frame} of {stack.frames}, from 0. {stack.remark}".strip())
+    if stored.values.dtype.kind not in "biuf":
+        raise InputError(f"It holds {stored.values.dtype} values; a map needs real numbers.")
+    if stored.points is None:
+        request.check_size(stored.values.shape)
+        if min(stored.values.shape) < 2:
+            raise InputError("It holds a single row or column; a map needs at least two of each.")
+    return stored

@@ -1,0 +1,233 @@
+"""Decide whether a table of numbers is a matrix or a list of points."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from savart._errors import InputError
+from savart._types import Array
+from savart.io._grid import even_axis, find_grid, from_points
+from savart.io._labels import Label, parse_label
+from savart.io._request import Request, find_name, listing, option
+from savart.io._stored import Coordinate, Stored
+from savart.io._units import metres_per
+
+MOST_COLUMNS = 16  # A wider table is a matrix unless its header names x and y.
+
+
+@dataclass
+class Table:
+    """Numbers in rows and columns, with NaN for cells that are empty or hold text."""
+
+    values: Array
+    names: list[str] | None = None
+    lines: Array | None = None  # The line in the file of each row.
+    empty_lines: list[int] = field(default_factory=list)  # Lines of separators only.
+    faults: dict[int, str] = field(default_factory=dict)  # The first text in each column.
+    corner: str | None = None  # The first cell, if it is no number.
+    stray_header: str | None = None  # A line that names x and y but does not fit the columns.
+
+    def column(self, index: int) -> Array:
+        """A column that must hold numbers."""
+        if index in self.faults:
+            raise InputError(self.faults[index])
+        return np.asarray(self.values[:, index], dtype=float)
+
+
+def from_table(table: Table, request: Request) -> Stored:
+    """The map that a table holds."""
+    layout = request.layout or ("columns" if request.columns else _detect_layout(table))
+    if layout in ("columns", "points"):
+        return _from_columns(table, request)
+    if table.faults:
+        raise InputError(next(iter(table.faults.values())))
+    if request.channel is not None:
+        request.pick_channel(["matrix"], "channel")
+    if layout == "bordered":
+        return _from_bordered(table, request)
+    stored = Stored(_with_empty_rows(table, request), notes=["A matrix without coordinates."])
+    if table.names and len(units := {parse_label(name).unit for name in table.names}) == 1:
+        stored.unit = units.pop()
+    return stored
+
+
+def from_matrix(values: Array, x: Coordinate, y: Coordinate, request: Request) -> Stored:
+    """A map from a matrix [y, x] and its two coordinate vectors."""
+    x_axis, y_axis = even_axis(x), even_axis(y)
+    if x_axis and y_axis and request.layout != "points":
+        return Stored(values, x=x_axis, y=y_axis)
+    xs, ys = np.meshgrid(x.values, y.values)
+    coordinates = [Coordinate(xs.ravel(), x.unit), Coordinate(ys.ravel(), y.unit)]
+    return from_points(coordinates, values.ravel(), request)
+
+
+def names_x_and_y(names: list[str]) -> bool:
+    """Whether a header has both coordinates."""
+    return {"x", "y"} <= {parse_label(name).axis for name in names}
+
+
+def _detect_layout(table: Table) -> str:
+    values = table.values
+    rows, width = values.shape
+    if table.names and names_x_and_y(table.names):
+        return "columns"
+    if table.corner is not None and min(rows, width) > 2:
+        if _is_monotonic(values[0, 1:]) and _is_monotonic(values[1:, 0]) and _has_border(table):
+            return "bordered"
+    if 3 <= width <= MOST_COLUMNS and rows >= max(6, width + 1):
+        placed = values[np.isfinite(values[:, :2]).all(axis=1), :2].astype(float)
+        grid = find_grid(*placed.T) if len(placed) >= 6 else None
+        if grid and len(placed) >= 1.5 * max(grid[0].size, grid[1].size):
+            return "columns"
+    if width <= MOST_COLUMNS and rows >= width * (3 if width <= 4 else 8):
+        if width < 3:
+            raise InputError(
+                f"It has only {width} column{'s' * (width > 1)}; a map needs a matrix, or columns "
+                f"of x, y and the value. If it is a matrix, give {option('layout', 'matrix')}."
+            )
+        raise InputError(
+            f"Its {rows} rows of {width} numbers may be a narrow matrix or a list of points. "
+            f"Give {option('layout', 'matrix')} or {option('layout', 'columns')}."
+        )
+    if table.lines is not None and (_is_scale(values) or _is_scale(values.T)):
+        raise InputError(
+            "Its first row or column rises in even steps, like coordinates or a count. Give "
+            f"{option('layout', 'bordered')} if the first row holds x and the first column y. "
+            f"Otherwise give {option('layout', 'matrix')}, and {option('crop')} to drop a count."
+        )
+    return "matrix"
+
+
+def _has_border(table: Table) -> bool:
+    """A missing first pixel of a smooth matrix must not turn its edges into coordinates."""
+    values = table.values
+    if table.corner or (_is_scale(values[:, 1:], 2) and _is_scale(values[1:].T, 2)):
+        return True
+    raise InputError(
+        "Its first cell is empty, so the first row and column may be x and y, or values. "
+        f"Give {option('layout', 'bordered')} or {option('layout', 'matrix')}."
+    )
+
+
+def _is_monotonic(values: Array) -> bool:
+    steps = np.diff(values)
+    return bool(np.all(steps > 0) or np.all(steps < 0))
+
+
+def _is_scale(values: Array, least: int = 4) -> bool:
+    """Whether the first row steps evenly, as the next rows do not."""
+
+    def is_even(row: Array) -> bool:
+        steps = np.diff(row[1:] if len(row) > least else row)
+        return bool(steps[0] and np.all(np.abs(steps - steps[0]) <= 0.01 * abs(steps[0])))
+
+    if values.shape[1] < least or len(values) < 2:
+        return False
+    with np.errstate(invalid="ignore"):
+        return is_even(values[0]) and (least == 2 or not is_even(values[1]))
+
+
+def _with_empty_rows(table: Table, request: Request) -> Array:
+    """Dropping a line that was not measured would shift half of the map."""
+    if table.lines is None or request.empty_rows == "skip":
+        return table.values
+    lines = table.lines
+    inner = [line for line in table.empty_lines if lines[0] < line < lines[-1]]
+    if request.empty_rows == "missing":
+        return np.insert(table.values, np.searchsorted(lines, inner), np.nan, axis=0)
+    if inner:
+        raise InputError(
+            f"Line {inner[0]} is a row of empty cells inside the matrix. Give "
+            f"{option('empty_rows', 'skip')} to close the gap, or "
+            f"{option('empty_rows', 'missing')} if that line was not measured."
+        )
+    blocks = np.diff(np.r_[0, np.flatnonzero(np.diff(lines) > 1) + 1, len(lines)])
+    if len(blocks) > 1 and not np.ptp(blocks) and blocks[0] >= 0.75 * table.values.shape[1]:
+        raise InputError(
+            f"It holds {len(blocks)} blocks of {blocks[0]} rows, which may be separate maps. Save "
+            f"each in its own file, or join them with {option('empty_rows', 'skip')}."
+        )
+    return table.values
+
+
+def _from_bordered(table: Table, request: Request) -> Stored:
+    values = np.asarray(table.values, dtype=float)
+    if min(values.shape) < 3:
+        raise InputError("It is too small for a matrix bordered by x and y.")
+    # The corner may label the first column and row, as in "y (um) \ x (um)".
+    labels = [parse_label(part) for part in (table.corner or "").replace("/", "\\").split("\\")]
+    transposed = labels[0].axis == "x" and labels[-1].axis == "y"
+    lengths = [label.unit for label in labels if metres_per(label.unit)] or [None]
+    down, across = Coordinate(values[1:, 0], lengths[0]), Coordinate(values[0, 1:], lengths[-1])
+    if transposed:
+        stored = from_matrix(values[1:, 1:].T, down, across, request)
+    else:
+        stored = from_matrix(values[1:, 1:], across, down, request)
+    first_row, first_column = "yx" if transposed else "xy"
+    stored.notes.insert(0, f"The first row holds {first_row}, the first column {first_column}.")
+    return stored
+
+
+def _from_columns(table: Table, request: Request) -> Stored:
+    width = table.values.shape[1]
+    names = table.names or [str(index) for index in range(width)]
+    labels = [parse_label(name) for name in names]
+    if request.columns:
+        chosen = [find_name(column, names, "column", "columns") for column in request.columns]
+        if len(set(chosen)) < len(chosen):
+            raise InputError(f"{option('columns')} names a column twice.")
+    elif table.names:
+        chosen = _named_columns(table, names, labels, request)
+    elif table.stray_header:
+        raise InputError(
+            f"The header {table.stray_header!r} does not fit the {width} columns below it. Correct "
+            f"it, or give the {option('columns')} of x, y and the value, counted from 0."
+        )
+    elif width == 3:
+        chosen = [0, 1, 2]
+    else:
+        raise InputError(
+            f"It has {width} columns without names. Give the {option('columns')} of x, y and the "
+            f"value, counted from 0, or {option('layout', 'matrix')} if it is a matrix."
+        )
+    *axes, value = chosen
+    if request.channel is not None and request.pick_channel(names, "column") != value:
+        raise InputError(f"{option('channel')} names another column than that of the value.")
+    coordinates = [Coordinate(table.column(index), labels[index].unit) for index in axes]
+    stored = from_points(coordinates, table.column(value), request)
+    stored.unit = labels[value].unit
+    roles = [*"xyz"[: len(axes)], "value"]
+    used = ", ".join(f"{role} = {names[i]!r}" for role, i in zip(roles, chosen, strict=True))
+    stored.notes.insert(0, f"Columns: {used}.")
+    return stored
+
+
+def _named_columns(
+    table: Table, names: list[str], labels: list[Label], request: Request
+) -> list[int]:
+    def along(axis: str) -> list[int]:
+        found = [i for i, label in enumerate(labels) if label.axis == axis]
+        # A lock-in's outputs are called X and Y too, but are no lengths.
+        return [i for i in found if metres_per(labels[i].unit)] or found
+
+    x, y, z = along("x"), along("y"), along("z")
+    if len(x) != 1 or len(y) != 1 or len(names) < 3:
+        raise InputError(
+            f"It is not clear which of {listing(names)} are x, y and the value. "
+            f"Name them with {option('columns')}."
+        )
+    others = [i for i in range(len(names)) if i not in x + y]
+    if request.channel is not None:
+        value = request.pick_channel(names, "column")
+        if value not in others:
+            raise InputError(f"{option('channel')} names a coordinate; choose a column of values.")
+    else:
+        # Columns of remarks and pandas' nameless index are no candidates.
+        filled = [i for i in others if names[i] and not np.isnan(table.values[:, i]).all()]
+        choices = [i for i in filled if i not in z or not metres_per(labels[i].unit)]
+        choices = [i for i in choices if i not in z or labels[i].unit] or choices
+        if not choices:
+            choices = [i for i in others if i not in z] or others
+        value = choices[request.pick_channel([names[i] for i in choices], "value column")]
+    z = [i for i in z if i != value and (metres_per(labels[i].unit) or not labels[i].unit)]
+    return [*x, *y, *z[:1], value]

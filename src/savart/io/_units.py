@@ -1,0 +1,90 @@
+"""Lengths and magnetic fields with their units."""
+
+import math
+import re
+import unicodedata
+from functools import cache
+from typing import Any
+
+from savart._errors import InputError
+
+# Pint's full registry would read "cts" as centitesla and keeps gauss apart from tesla. These are
+# in lower case because files spell units in any case, and no map is in megatesla.
+_DEFINITIONS = (
+    "pico- = 1e-12 = p-",
+    "nano- = 1e-9 = n-",
+    "micro- = 1e-6 = u- = μ-",
+    "milli- = 1e-3 = m-",
+    "kilo- = 1e3 = k-",
+    "meter = [length] = m = metre",
+    "centimeter = 1e-2 * meter = cm = centimetre",
+    "micron = 1e-6 * meter",
+    "angstrom = 1e-10 * meter = å = ångström",
+    "inch = 0.0254 * meter = _ = inches",
+    "tesla = [field] = t",
+    "gauss = 1e-4 * tesla = g",
+    "oersted = 1e-4 * tesla = oe",
+)
+_QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)?\s*\*?\s*([^\W\d_]+)\s*")
+
+
+def parse_length(text: str) -> float:
+    """Return a length such as ``"5.15um"`` or ``"420 nm"`` in metres."""
+    return _parse(text, "meter", "length", "5.15um, 420nm or 0.1mm")
+
+
+def parse_field(text: str) -> float:
+    """Return a field such as ``"21.25mT"`` or ``"50 G"`` in tesla; 1 Oe counts as 1 G."""
+    return _parse(text, "tesla", "magnetic field", "21.25mT, 10uT, 50G or 50Oe")
+
+
+def metres_per(unit: str | None) -> float | None:
+    """The size of a unit such as "um" or "2.5 nm"; None if it is no length."""
+    return _size(unit, "meter")
+
+
+def tesla_per(unit: str | None) -> float | None:
+    """The size of a unit such as "mT" or "10uT"; None if it is no magnetic field."""
+    return _size(unit, "tesla")
+
+
+def _parse(text: str, base: str, kind: str, examples: str) -> float:
+    written = str(text).replace("−", "-")
+    match = _QUANTITY.fullmatch(written)
+    size = _size(written, base) if match and match[1] else None
+    if size is None:
+        raise InputError(f"{text!r} is not a {kind}; write a number and a unit, as in {examples}.")
+    return size
+
+
+def _size(text: str | None, base: str) -> float | None:
+    match = _QUANTITY.fullmatch(text) if isinstance(text, str) else None
+    if match is None:
+        return None
+    factor = _factor(unicodedata.normalize("NFKC", match[2]).casefold(), base)
+    if factor is None:
+        return None
+    size = float(f"{float(match[1] or 1) * factor:.15g}")  # So that 5um equals 5e-6.
+    return size if math.isfinite(size) else None
+
+
+@cache
+def _factor(name: str, base: str) -> float | None:
+    if name == "gs":
+        name = "gauss"
+    elif name.endswith("s") and len(name) <= 3:  # Pint takes "ms" and "pts" for plurals.
+        return None
+    registry = _registry()
+    if not registry.parse_unit_name(name):
+        return None
+    quantity = registry.Quantity(1.0, name)
+    return float(quantity.m_as(base)) if quantity.is_compatible_with(base) else None
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    registry: Any = pint.UnitRegistry(None)
+    registry.load_definitions(list(_DEFINITIONS))
+    return registry
