@@ -1,5 +1,6 @@
 """From what a file stores to a map in SI units with y upwards."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
 
@@ -48,7 +49,8 @@ class Calibration:
         notes = list(stored.notes)
         placement = points = pixel = origin = None
         if stored.points is None:
-            placement = self._place(stored, notes)
+            placement = self.place(stored)
+            notes += self._describe(placement)
             values = placement.orient(stored.values[placement.window])
             pixel, origin = self._geometry(stored, placement, notes)
         else:
@@ -80,9 +82,10 @@ class Calibration:
         field *= scale
         return field, "T"
 
-    def _place(self, stored: Stored, notes: list[str]) -> Placement:
+    def place(self, stored: Stored) -> Placement:
+        """How a frame is cropped and oriented."""
         flip = self.flip or ""
-        placement = Placement(
+        return Placement(
             shape=stored.values.shape,
             window=_window(self.crop, stored.values.shape),
             transposed=stored.transposed,
@@ -90,15 +93,16 @@ class Calibration:
             flip_y=stored.y.descending != ("y" in flip),
             picture=stored.picture,
         )
+
+    def _describe(self, placement: Placement) -> Iterator[str]:
         if self.crop is not None:
             rows, columns = (f"{span.start} to {span.stop - 1}" for span in placement.window)
-            notes.append(f"Cropped to the stored rows {rows} and columns {columns}.")
+            yield f"Cropped to the stored rows {rows} and columns {columns}."
         if placement.transposed:
-            notes.append("Stored as [x, y], and transposed.")
-        notes.append(f"Rows are {'reversed' if placement.flip_y else 'in their stored order'}.")
+            yield "Stored as [x, y], and transposed."
+        yield f"Rows are {'reversed' if placement.flip_y else 'in their stored order'}."
         if placement.flip_x:
-            notes.append("Columns are reversed.")
-        return placement
+            yield "Columns are reversed."
 
     def _geometry(
         self, stored: Stored, placement: Placement, notes: list[str]

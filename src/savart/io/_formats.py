@@ -46,7 +46,7 @@ def explained(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from error.__cause__
-    except (MemoryError, PermissionError, Warning):
+    except (ImportError, MemoryError, PermissionError, Warning):
         raise
     except Exception as error:  # Readers of damaged files fail in every way there is.
         raise InputError(

@@ -141,6 +141,6 @@ def _fit(values: Array, line: Array) -> Lines | None:
         return None
     low = float(values.mean() - step * line.mean())
     jitter = float(np.abs(values - low - step * line).max() / step)
-    if jitter < 1e-9:  # Exact coordinates should not pick up the fit's rounding errors.
-        low, step = float(values.min()), float(f"{step:.13g}")
+    if jitter < 1e-3:  # Only rounded, not jittered: keep the end points as they were written.
+        low, step = float(values.min()), float(f"{np.ptp(values) / line.max():.13g}")
     return Lines(line, int(line.max()) + 1, low, step, jitter)

@@ -1,0 +1,164 @@
+"""Masks, laid over the map that they belong to."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from savart._errors import InputError, check_choice
+from savart._types import Array
+from savart.io._calibration import Calibration
+from savart.io._field_map import FieldMap, Placement
+from savart.io._formats import explained, format_of
+from savart.io._polygons import inside, read_outlines
+from savart.io._read import load_frame
+from savart.io._request import MAX_PIXELS, Request, option
+from savart.io._stored import Stored
+from savart.io._units import metres_per
+
+_PIXELS = ("px", "pixel", "pixels")
+
+
+def read_mask(
+    path: str | os.PathLike[str],
+    like: FieldMap,
+    *,
+    channel: str | int | None = None,
+    invert: bool = False,
+    align: str | None = None,
+    polygon_unit: str | None = None,
+    decimal: str | None = None,
+    max_pixels: int = MAX_PIXELS,
+) -> Array:
+    """Read a mask from a picture, a matrix or a file of polygons.
+
+    Parameters
+    ----------
+    path : path
+        A picture or matrix that is bright or non-zero inside, and as large as the map before or
+        after its crop; or outlines, as two columns of text or as JSON.
+    like : FieldMap
+        The map, whose crop the mask shares.
+    channel, decimal, max_pixels
+        As for `read_map`.
+    invert : bool
+        Select what is dark, zero or outside the outlines.
+    align : {"file", "map"}, optional
+        Whether the mask's pixels are in the order of the map's file, or lie over ``like.field``.
+        Needed only for a matrix, where the map was flipped and the two differ.
+    polygon_unit : str, optional
+        The unit of the outlines: a length, or ``"px"`` for the column and row in the map's file.
+
+    Returns
+    -------
+    ndarray of bool
+        Shaped like ``like.field``.
+    """
+    if align is not None:
+        check_choice("align", align, ("file", "map"))
+    if like.points is not None:
+        raise InputError("A mask needs a map on a regular grid, but this one is a list of points.")
+    rows, columns = like.field.shape
+    placement = like._placement or Placement(
+        (rows, columns), (slice(0, rows), slice(0, columns)), False, False, False, False
+    )
+    request = Request(Path(path), channel, decimal=decimal, max_pixels=max_pixels)
+    with explained(request.path):
+        polygons = read_outlines(request) if format_of(request.path) == "text" else None
+        if polygons:
+            outlines, units = polygons
+            centres = _centres(like, placement, [polygon_unit or unit for unit in units])
+            mask = inside(outlines, centres).reshape(rows, columns)
+        else:
+            stored = load_frame(request, None)
+            _check_coordinates(stored, like)
+            mask = _lay_over(stored, placement, align)
+        mask = np.ascontiguousarray(mask != invert)
+        if not mask.any():
+            raise InputError(
+                "It selects no pixel of the map. Check its units and the crop; if the sample is "
+                f"dark, give {option('invert')}."
+            )
+    return mask
+
+
+def _centres(like: FieldMap, placement: Placement, units: list[str | None]) -> Array:
+    """Where the map's pixels are, in the units of the outlines."""
+    if all(str(unit).lower() in _PIXELS for unit in units):
+        y, x = map(placement.orient, np.mgrid[placement.window].astype(float))
+    else:
+        x_scale, y_scale = map(metres_per, units)
+        if not x_scale or not y_scale:
+            raise InputError(
+                f"Its outlines have no known unit. Give {option('polygon_unit')}: a length such "
+                "as um, or px for columns and rows."
+            )
+        if like.pixel is None:
+            raise InputError(f"Its outlines are lengths, so the map needs {option('pixel')}.")
+        row, column = np.indices(like.field.shape)
+        left, bottom = like.origin or (0.0, 0.0)
+        x, y = (left + column * like.pixel[0]) / x_scale, (bottom + row * like.pixel[1]) / y_scale
+    return np.column_stack([x.ravel(), y.ravel()])
+
+
+def _check_coordinates(stored: Stored, like: FieldMap) -> None:
+    if stored.points is not None:
+        raise InputError("It is a list of points; a mask is a picture, a matrix or outlines.")
+    if stored.picture or not like.pixel or not (stored.x.step and metres_per(stored.x.unit)):
+        return
+    own = Calibration().apply(stored)
+    if not (own.pixel and own.origin and like.origin and like._placement):
+        return
+    rows, columns = like._placement.frame_window()
+    cropped = own.field.shape == like.field.shape
+    start = np.zeros(2) if cropped else np.array([columns.start, rows.start])
+    shift = (own.origin + start * own.pixel - like.origin) / like.pixel
+    if not np.allclose(own.pixel, like.pixel, rtol=1e-3, atol=0) or np.abs(shift).max() > 0.5:
+        raise InputError(
+            f"Its pixel {own.pixel} or origin {own.origin} in metres is not the map's. Save it on "
+            "the map's grid, or without coordinates."
+        )
+
+
+def _two_levels(values: Array) -> Array:
+    """True where bright. Soft edges are split half way; a picture of many greys is no mask."""
+    levels = np.nan_to_num(values.astype(float), nan=0.0, posinf=1.0, neginf=0.0)
+    low, high = levels.min(), levels.max()
+    if low == high:
+        return np.asarray(levels != 0)
+    between = levels[(levels > low) & (levels < high)]
+    soft = between.size <= 0.2 * levels.size and len(np.unique(between)) > 8
+    if low < 0 or (between.size and not soft):
+        raise InputError(
+            f"It has {len(np.unique(levels))} levels from {low:g} to {high:g}, so it is not clear "
+            "what is inside. Save it with two: black or 0 outside, white or 1 inside."
+        )
+    return np.asarray(levels > (low + high) / 2)
+
+
+def _lay_over(stored: Stored, placement: Placement, align: str | None) -> Array:
+    mask = _two_levels(stored.values)
+    rows, columns = placement.frame_window()
+    frame = placement.shape[:: -1 if placement.transposed else 1]
+    cropped = (rows.stop - rows.start, columns.stop - columns.start)
+    own_order = Calibration().place(stored).orient(mask)
+    readings = {
+        name: values[rows, columns] if values.shape == frame else values
+        for name, values in (("file", placement.orient(mask)), ("map", own_order))
+        if values.shape in (frame, cropped)
+    }
+    if align is None and (stored.picture or stored.x.step):
+        align = "file" if stored.picture and placement.picture else "map"
+    if not readings or (align is not None and align not in readings):
+        raise InputError(
+            f"It has {mask.shape} rows and columns, but the map has {frame}"
+            + (f", or {cropped} once cropped" if cropped != frame else "")
+            + ". Save the mask at the map's size."
+        )
+    if align is None and len(readings) > 1 and not np.array_equal(*readings.values()):
+        raise InputError(
+            "The map was flipped as it was read, and this matrix may follow either order. Give "
+            f"{option('align', 'file')} if it matches the map's file, or "
+            f"{option('align', 'map')} if it matches the map as read."
+        )
+    return readings[align or next(iter(readings))]

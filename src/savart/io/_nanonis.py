@@ -1,0 +1,72 @@
+"""Nanonis scans (.sxm)."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from savart.io._request import Request
+from savart.io._stored import Axis, Stack, Stored
+
+_DIRECTIONS = {
+    "both": ("forward", "backward"),
+    "forward": ("forward",),
+    "fwd": ("forward",),
+    "backward": ("backward",),
+    "bwd": ("backward",),
+}
+
+
+@contextmanager
+def open_sxm(request: Request) -> Iterator[Stack]:
+    """Open a scan. Each direction of each signal is a channel, such as "Z forward"."""
+    with request.path.open("rb") as file:
+        head = file.read(1 << 22)
+    end = re.search(rb":SCANIT_END:\s*\x1a\x04", head)
+    if end is None:
+        raise EOFError("the header ends early")
+    parts = re.split(r"^:(.+):\s*?\n", head[: end.start()].decode("latin-1"), flags=re.MULTILINE)
+    header = dict(zip(parts[1::2], parts[2::2], strict=True))
+    columns, rows = map(int, header["SCAN_PIXELS"].split())
+    request.check_size((rows, columns))
+    channels = _channels(header["DATA_INFO"])
+    size = 4 * rows * columns
+    if request.path.stat().st_size < end.end() + size * len(channels):
+        raise EOFError("it has not as many values as its header says")
+    chosen = request.pick_channel([name for name, _ in channels], "channel")
+    name, unit = channels[chosen]
+
+    def load(_frame: int) -> Stored:
+        dtype = {"FLOAT MSBFIRST": ">f4", "FLOAT LSBFIRST": "<f4"}[
+            " ".join(header["SCANIT_TYPE"].split())
+        ]
+        values = np.fromfile(request.path, dtype, rows * columns, offset=end.end() + size * chosen)
+        width, height = map(float, header["SCAN_RANGE"].split())
+        x_centre, y_centre = map(float, header.get("SCAN_OFFSET", "0 0").split())
+        direction = header["SCAN_DIR"].strip()
+        # Values are stored in the order in which they were measured.
+        x = _axis(x_centre, width, columns, descending=name.endswith("backward"))
+        y = _axis(y_centre, height, rows, descending={"up": False, "down": True}[direction])
+        notes = [f"Channel {name!r}, scanned {direction}."]
+        if angle := float(header.get("SCAN_ANGLE", "0")):
+            notes.append(f"x and y run along the scan, which is turned by {angle:g}°.")
+        return Stored(values.reshape(rows, columns), unit, x, y, notes=notes)
+
+    yield Stack(1, load)
+
+
+def _channels(table: str) -> list[tuple[str, str]]:
+    """The name and unit of each block of values."""
+    titles, *rows = (line.strip().split("\t") for line in table.strip().splitlines())
+    signals = [dict(zip(titles, row, strict=False)) for row in rows]
+    return [
+        (f"{signal['Name']} {direction}", signal["Unit"])
+        for signal in signals
+        for direction in _DIRECTIONS[signal["Direction"]]
+    ]
+
+
+def _axis(centre: float, span: float, count: int, *, descending: bool) -> Axis:
+    step = span / count
+    return Axis(step, centre - (span - step) / 2, "m", descending)
