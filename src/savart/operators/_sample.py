@@ -15,7 +15,8 @@ class SampleMask(LinearOperator):
     """Maps unknowns to a stream function that carries current only inside the sample: g = Px.
 
     There is one unknown for each sample pixel, in row order, and then one for each connected
-    region without current: a hole, the outside, or each bank of a lead.
+    region without current: a hole, the outside, or each bank of a lead. The columns are
+    orthonormal, so Pᵀg gives the unknowns of a map.
 
     Parameters
     ----------
@@ -42,46 +43,40 @@ class SampleMask(LinearOperator):
         sizes = np.bincount(regions.ravel(), minlength=count + 1)
         outer = np.unique(np.concatenate([regions[[0, -1]].ravel(), regions[:, [0, -1]].ravel()]))
         outer = outer[outer > 0]
-        self._floating = grounded and edges != "closed"
         if edges == "closed":
             ground = outer
         elif grounded and outer.size:
             ground = outer[[np.argmax(sizes[outer])]]
         else:
             ground = outer[:0]
-        self._ground = np.isin(regions, ground)
-        if self._floating and not outer.size:
-            self._ground[0, 0], self._free[0, 0] = True, False
+        if grounded and edges != "closed" and not outer.size:
+            self._free[0, 0] = False
         floating = np.setdiff1d(np.arange(1, count + 1), ground)
-        self._region_pixels = np.flatnonzero((regions > 0) & ~self._ground)
+        self._region_pixels = np.flatnonzero(np.isin(regions, floating))
         self._region_of = np.searchsorted(floating, regions.ravel()[self._region_pixels])
-        self._region_sizes = sizes[floating]
+        self._region_scale = 1 / np.sqrt(sizes[floating])
         self._pixels = int(self._free.sum())
-        self._all_but_first = self._pixels == self._free.size - 1 and not self._free[0, 0]
         super().__init__(
             dtype=np.dtype(dtype), dims=(self._pixels + floating.size,), dimsd=self._free.shape
         )
 
     def _matvec(self, x: Array) -> Array:
         g = np.zeros(self._free.size, np.result_type(x, self.dtype))
-        g[self._selection] = x[: self._pixels]
-        g[self._region_pixels] = x[self._pixels :][self._region_of]
+        g[self._free.ravel()] = x[: self._pixels]
+        g[self._region_pixels] = (x[self._pixels :] * self._region_scale)[self._region_of]
         return g
 
     def _rmatvec(self, x: Array) -> Array:
-        totals = np.zeros(self._region_sizes.size, np.result_type(x, float))
+        totals = np.zeros(self._region_scale.size, np.result_type(x, float))
         np.add.at(totals, self._region_of, x[self._region_pixels].astype(totals.dtype))
-        return np.concatenate([x[self._selection], totals], dtype=np.result_type(x, self.dtype))
-
-    @property
-    def _selection(self) -> slice | Array:
-        return slice(1, None) if self._all_but_first else self._free.ravel()
+        return np.concatenate([x[self._free.ravel()], totals * self._region_scale], dtype=np.result_type(x, self.dtype))
 
     def tosparse(self) -> sparse.csr_array:
         """P as a sparse matrix."""
         rows = np.concatenate([np.flatnonzero(self._free), self._region_pixels])
         columns = np.concatenate([np.arange(self._pixels), self._pixels + self._region_of])
-        return sparse.csr_array((np.ones(rows.size, self.dtype), (rows, columns)), self.shape)
+        values = np.concatenate([np.ones(self._pixels), self._region_scale[self._region_of]])
+        return sparse.csr_array((values, (rows, columns)), self.shape, self.dtype)
 
 
 def _label_regions(sample: Array, edges: str) -> tuple[Array, int]:

@@ -1,0 +1,172 @@
+"""The preconditioned subspace hybrid, which chooses λ and the number of steps together."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from savart._types import Seed
+from savart.solvers._checks import check_count, check_positive
+from savart.solvers._family import Modes, SpectralFamily
+from savart.solvers._linear import norm, precision_of
+from savart.solvers._monitor import Monitor
+from savart.solvers._problem import Apply, Problem
+from savart.solvers._projection import Projection
+from savart.solvers._rules import Choice, Rule
+from savart.solvers._solution import Solution, status_of
+from savart.solvers._stopping import Stops
+from savart.solvers._trace import TraceEstimator, draw_probes
+
+# The subspace knows nothing of λ far below those it was grown for.
+_TRUSTED_FALL = 30.0
+_LARGEST_RISE = 100.0
+_STALE_PRECONDITIONER = 1.6
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subspace:
+    """Minimise ‖Kx − b‖² + λ‖Lx‖² on a subspace grown from preconditioned residuals.
+
+    The projected problem is solved for all λ at once, so the rule can move λ at each step and no
+    work is repeated. Each trace probe grows a subspace of its own, until its term has settled.
+    With λ fixed, the iterates are those of preconditioned CG with full reorthogonalisation.
+
+    Attributes
+    ----------
+    tolerance
+        Converged means that λ has settled and that x has lately moved by a d with
+        ‖Kd‖² + λ‖Ld‖² ≤ tolerance² λ‖Lx‖². Where a rule chose λ, the right side's λ‖Lx‖² is about
+        the noise that the fit lets through, so this is the error as a share of the noise's.
+    max_iterations
+        The most steps to take.
+    max_basis
+        The most vectors to hold. A full basis is compressed to the solutions for nearby λ.
+    trace, rng
+        The trace estimator, and the seed of its probes.
+    stop, history
+        Further stopping rules, and whether to record each step.
+    """
+
+    tolerance: float = 1e-6
+    max_iterations: int = 1000
+    max_basis: int = 80
+    trace: TraceEstimator | None = None
+    stop: Stops = None
+    history: bool = False
+    rng: Seed = 0
+
+    def __post_init__(self) -> None:
+        check_positive("tolerance", self.tolerance, zero=True)
+        check_count("max_iterations", self.max_iterations)
+        check_count("max_basis", self.max_basis, least=10)
+
+    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+        monitor = Monitor(problem, self.stop, self.history)
+        run = _Run(self, problem, lam, traced=isinstance(lam, Rule) or monitor.needs_dof)
+        steps, stopped = 0, False
+        while run.unsettled and steps < self.max_iterations and not stopped:
+            steps += 1
+            run.step(steps)
+            stopped = monitor.active and monitor.watch(run.solution(), run.lam, dof=run.dof)
+        status = status_of(run.choice, converged=not run.unsettled)
+        return monitor.finish(
+            run.solution(), run.lam, steps, status, dof=run.dof, choice=run.choice
+        )
+
+
+class _Run:
+    """The state of one solve."""
+
+    def __init__(self, solver: Subspace, problem: Problem, lam: float | Rule, traced: bool) -> None:
+        self._problem, self._tolerance = problem, solver.tolerance
+        # A random trace is uncertain by per cent, so λ and the trace need not be finer than this.
+        self._slack = float(np.clip(solver.tolerance, 2e-3, 3e-2))
+        self._rule = lam if isinstance(lam, Rule) else None
+        self._range = problem.lam_range() if self._rule or not lam else (lam, lam)
+        typical = problem.lam_guess or _first_lam(problem, self._range)
+        self.lam = typical if isinstance(lam, Rule) else lam
+        self.choice: Choice | None = None
+        self.dof: float | None = None
+        probes = draw_probes(problem, solver.trace, solver.rng) if traced else []
+        self._data, *self._probes = (
+            Projection(problem, b, self.lam or typical, solver.max_basis)
+            for b in (problem.b, *probes)
+        )
+        if problem.x0 is not None:
+            self._data.add(problem.x0)
+            self._data.diagonalise(self.lam)
+        self.unsettled = [self._data, *self._probes]
+        self._preconditioner: tuple[float, Apply] | None = None
+        self._rounding = (10 * float(np.finfo(precision_of(problem.K)).eps) * norm(problem.b)) ** 2
+        self._trusts_guess = problem.lam_guess is not None
+
+    def solution(self) -> np.ndarray:
+        return self._data.solution(self.lam)
+
+    def step(self, count: int) -> None:
+        precondition = self._precondition()
+        for projection in self.unsettled:
+            projection.expand(self.lam, precondition)
+            projection.diagonalise(self.lam)
+        # Slow progress shows only over a longer look back.
+        lately = max(2, count // 8)
+        # A rule fed on a young subspace does worse than a good guess.
+        moved = self._data.movement(self.lam, lately)
+        self._trusts_guess &= count < 10 and moved > max(self._penalty(), self._rounding)
+        if self._rule is not None and not self._trusts_guess:
+            self._move_lam(self._rule)
+        if self._probes:
+            self.dof = float(self._family().trace(np.array([self.lam]))[0])
+        limit = self._slack / 2 * (self.dof or 0.0) / max(len(self._probes), 1)
+        self.unsettled = [p for p in self._probes if p.movement(self.lam, lately) > limit]
+        limit = self._tolerance**2 * self._penalty() + self._rounding
+        if self._trusts_guess or self._data.movement(self.lam, lately) > limit or self._is_adrift():
+            self.unsettled.append(self._data)
+
+    def _move_lam(self, rule: Rule) -> None:
+        choice = rule.choose(self._family())
+        if choice.end == "lower" and choice.lam <= self._lowest() * 1.01 > self._range[0] * 1.02:
+            choice = replace(choice, end=None)
+        self.choice = choice
+        if self._is_adrift():
+            self.lam = min(choice.lam, _LARGEST_RISE * self.lam)
+        if not self._is_adrift():
+            self.choice = replace(choice, lam=self.lam)
+
+    def _is_adrift(self) -> bool:
+        return self.choice is not None and abs(self.choice.lam / self.lam - 1) > self._slack
+
+    def _lowest(self) -> float:
+        return max(self._range[0], self.lam / _TRUSTED_FALL)
+
+    def _penalty(self) -> float:
+        at, modes = np.array([self.lam]), self._data.modes
+        return float(((modes.kept(at) * modes.lost(at)) @ modes.power)[0])
+
+    def _family(self) -> SpectralFamily:
+        modes = [probe.modes for probe in self._probes]
+        probed = Modes(*np.hstack([(m.gain, m.cost, m.power) for m in modes]))
+        bounds = self._lowest(), self._range[1]
+        return SpectralFamily(
+            self._problem.size, bounds, self._data.modes, self._data.unreachable, probed
+        )
+
+    def _precondition(self) -> Apply | None:
+        if self._problem.preconditioner is None:
+            return None
+        built_for = self._preconditioner[0] if self._preconditioner else 0.0
+        low, high = sorted([built_for, self.lam])
+        if self._preconditioner is None or high > _STALE_PRECONDITIONER * low:
+            self._preconditioner = None  # so that two are never held at once
+            self._preconditioner = self.lam, self._problem.preconditioner(self.lam)
+        return self._preconditioner[1]
+
+
+def _first_lam(problem: Problem, bounds: tuple[float, float]) -> float:
+    """A λ that smooths well, from which the rule can come down."""
+    if bounds[0] == bounds[1]:
+        return bounds[0]
+    direction = problem.K.rmatvec(problem.b.astype(precision_of(problem.K)))
+    direction = direction / (norm(direction) or 1.0)
+    gain, cost = norm(problem.K.matvec(direction)), norm(problem.L.matvec(direction))
+    balanced = 1e-2 * (gain / cost) ** 2 if gain and cost else np.sqrt(bounds[0] * bounds[1])
+    return float(np.clip(balanced, *bounds))
