@@ -111,7 +111,7 @@ class Calibration:
         x_scale, y_scale = self._metres(x.unit), self._metres(y.unit)
         pixel, low = None, (0.0, 0.0)
         if x.step and y.step and x_scale and y_scale:
-            pixel = _pixel_pair((x.step * x_scale, y.step * y_scale))
+            pixel = _pixel_pair((_tidy(x.step * x_scale), _tidy(y.step * y_scale)))
             low = (x.low * x_scale, y.low * y_scale)
         if self.pixel is not None:
             given = _pixel_pair(self.pixel)
@@ -156,6 +156,11 @@ class Calibration:
             notes.append(f"The stated height, {value:g}, has no known unit and is left out.")
             return None
         return value * scale
+
+
+def _tidy(value: float) -> float:
+    """Drop the rounding of a unit's conversion, so that 2.5 µm equals 2.5e-6 in every format."""
+    return float(f"{value:.15g}")
 
 
 def _pixel_pair(pixel: float | Pair) -> Pair:

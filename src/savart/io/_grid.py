@@ -117,7 +117,7 @@ def _candidates(values: Array) -> list[Lines]:
     sizes = np.r_[sizes[first - 1] if first else 0.0, sizes[first:]]
     leaps = np.argsort(sizes[:-1] / sizes[1:])[:4]
     found = []
-    for threshold in sizes[leaps]:
+    for threshold in np.unique(sizes[leaps][sizes[leaps] < sizes[-1]]):
         group = np.r_[0, np.cumsum(gaps > threshold)][which]
         members = np.bincount(group)
         centres = np.bincount(group, values) / members

@@ -43,6 +43,8 @@ class _Parser:
         return self.data[self.take(size)][:-1].decode(errors="replace")
 
     def value(self, code: str) -> Any:
+        if code == "c":
+            return self.scalar("c").decode("latin-1")
         if code in _SCALARS:
             return self.scalar(_SCALARS[code])
         if code == "s":
@@ -60,7 +62,7 @@ class _Parser:
         found = {}
         while self.position < end:
             name = self.text()
-            found[name] = self.value(self.scalar("c").decode())
+            found[name] = self.value(self.value("c"))
         if self.position != end:
             raise ValueError("an object has not the size that it states")
         return found

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from savart.io._units import metres_per, tesla_per
 
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]\s*(?:in )?(.*?)\s*[)\]}]", re.IGNORECASE)
+_WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
 _SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|\s*[/_,\s]\s*)([^\W\d_]+)", re.IGNORECASE)
 _AXIS = re.compile(
     r"(?:pos|position|stage|scan|scanner|coord|coordinate|grid)?([xyz])"
@@ -33,7 +34,7 @@ class Label(NamedTuple):
 
 def parse_label(text: str) -> Label:
     """Split off a unit: anything in brackets, or a last word that is a length or a field."""
-    text = text.strip().strip("\"'").strip()
+    text = text.translate(_WIDE_BRACKETS).strip().strip("\"'").strip()
     if match := _BRACKETED.fullmatch(text):
         return Label(match[1], match[2] or None)
     match = _SUFFIXED.fullmatch(text)

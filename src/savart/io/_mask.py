@@ -95,7 +95,7 @@ def _centres(like: FieldMap, placement: Placement, units: list[str | None]) -> A
             )
         if like.pixel is None:
             raise InputError(f"Its outlines are lengths, so the map needs {option('pixel')}.")
-        row, column = np.indices(like.field.shape)
+        row, column = np.mgrid[: len(like.field), : like.field.shape[1]]
         left, bottom = like.origin or (0.0, 0.0)
         x, y = (left + column * like.pixel[0]) / x_scale, (bottom + row * like.pixel[1]) / y_scale
     return np.column_stack([x.ravel(), y.ravel()])
@@ -155,7 +155,11 @@ def _lay_over(stored: Stored, placement: Placement, align: str | None) -> Array:
             + (f", or {cropped} once cropped" if cropped != frame else "")
             + ". Save the mask at the map's size."
         )
-    if align is None and len(readings) > 1 and not np.array_equal(*readings.values()):
+    if (
+        align is None
+        and len(readings) > 1
+        and not np.array_equal(readings["file"], readings["map"])
+    ):
         raise InputError(
             "The map was flipped as it was read, and this matrix may follow either order. Give "
             f"{option('align', 'file')} if it matches the map's file, or "

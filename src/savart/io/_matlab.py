@@ -21,7 +21,7 @@ def open_mat(request: Request) -> Iterator[Stack]:
     """Open a MATLAB v4, v5, v6 or v7 file."""
     for shape in nested_shapes(request.path):
         request.check_size(sorted(shape)[-2:])
-    entries = []
+    entries: list[Entry] = []
     for name, shape, matlab_class in whosmat(request.path, appendmat=False):
         if matlab_class in ("struct", "cell", "char"):
             entries += _flatten(name, _load(request.path, name))

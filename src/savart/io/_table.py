@@ -24,13 +24,14 @@ class Table:
     lines: Array | None = None  # The line in the file of each row.
     empty_lines: list[int] = field(default_factory=list)  # Lines of separators only.
     faults: dict[int, str] = field(default_factory=dict)  # The first text in each column.
-    corner: str | None = None  # The first cell, if it is no number.
+    corner: str | None = None  # The first cell, if it is empty or holds text.
+    corner_fault: str | None = None  # What to report if that text is not a label.
     stray_header: str | None = None  # A line that names x and y but does not fit the columns.
 
     def column(self, index: int) -> Array:
         """A column that must hold numbers."""
-        if index in self.faults:
-            raise InputError(self.faults[index])
+        if fault := (self.corner_fault if index == 0 else None) or self.faults.get(index):
+            raise InputError(fault)
         return np.asarray(self.values[:, index], dtype=float)
 
 
@@ -39,6 +40,8 @@ def from_table(table: Table, request: Request) -> Stored:
     layout = request.layout or ("columns" if request.columns else _detect_layout(table))
     if layout in ("columns", "points"):
         return _from_columns(table, request)
+    if table.corner_fault and layout == "matrix":
+        raise InputError(table.corner_fault)
     if table.faults:
         raise InputError(next(iter(table.faults.values())))
     if request.channel is not None:
@@ -71,14 +74,10 @@ def _detect_layout(table: Table) -> str:
     rows, width = values.shape
     if table.names and names_x_and_y(table.names):
         return "columns"
-    if table.corner is not None and min(rows, width) > 2:
-        if _is_monotonic(values[0, 1:]) and _is_monotonic(values[1:, 0]) and _has_border(table):
-            return "bordered"
-    if 3 <= width <= MOST_COLUMNS and rows >= max(6, width + 1):
-        placed = values[np.isfinite(values[:, :2]).all(axis=1), :2].astype(float)
-        grid = find_grid(*placed.T) if len(placed) >= 6 else None
-        if grid and len(placed) >= 1.5 * max(grid[0].size, grid[1].size):
-            return "columns"
+    if table.corner is not None and min(rows, width) > 2 and _has_border(table):
+        return "bordered"
+    if 3 <= width <= MOST_COLUMNS and rows > width and _lists_a_grid(values[:, :2]):
+        return "columns"
     if width <= MOST_COLUMNS and rows >= width * (3 if width <= 4 else 8):
         if width < 3:
             raise InputError(
@@ -89,7 +88,7 @@ def _detect_layout(table: Table) -> str:
             f"Its {rows} rows of {width} numbers may be a narrow matrix or a list of points. "
             f"Give {option('layout', 'matrix')} or {option('layout', 'columns')}."
         )
-    if table.lines is not None and (_is_scale(values) or _is_scale(values.T)):
+    if table.lines is not None and (_starts_with_scale(values) or _starts_with_scale(values.T)):
         raise InputError(
             "Its first row or column rises in even steps, like coordinates or a count. Give "
             f"{option('layout', 'bordered')} if the first row holds x and the first column y. "
@@ -98,33 +97,51 @@ def _detect_layout(table: Table) -> str:
     return "matrix"
 
 
+def _lists_a_grid(positions: Array) -> bool:
+    positions = positions[np.isfinite(positions).all(axis=1)].astype(float)
+    grid = find_grid(*positions.T) if len(positions) >= 4 else None
+    if grid is None:
+        return False
+    columns, rows = grid
+    # A few random numbers are near some grid by chance.
+    convincing = len(positions) >= 12 or max(columns.jitter, rows.jitter) < 0.05
+    return convincing and len(positions) >= 1.5 * max(columns.size, rows.size)
+
+
 def _has_border(table: Table) -> bool:
     """A missing first pixel of a smooth matrix must not turn its edges into coordinates."""
-    values = table.values
-    if table.corner or (_is_scale(values[:, 1:], 2) and _is_scale(values[1:].T, 2)):
+    edges = table.values[:2, 1:], table.values[1:, :2].T
+    steps = [np.diff(edge) for edge in edges]
+    if not all(np.all(step[0] > 0) or np.all(step[0] < 0) for step in steps):
+        return False
+    if any(label.axis for label in _corner_labels(table)):
+        return True
+    if all(_is_even(edge[0]) for edge in edges) and not all(
+        np.allclose(step[0], step[1], rtol=0.05, atol=0) for step in steps
+    ):
         return True
     raise InputError(
-        "Its first cell is empty, so the first row and column may be x and y, or values. "
-        f"Give {option('layout', 'bordered')} or {option('layout', 'matrix')}."
+        f"Its first cell, {table.corner!r}, is no number, so the first row and column may be x "
+        f"and y, or values. Give {option('layout', 'bordered')} or {option('layout', 'matrix')}."
     )
 
 
-def _is_monotonic(values: Array) -> bool:
-    steps = np.diff(values)
-    return bool(np.all(steps > 0) or np.all(steps < 0))
+def _corner_labels(table: Table) -> list[Label]:
+    r"""The corner may label the first column and row, as in "y (um) \ x (um)"."""
+    return [parse_label(part) for part in (table.corner or "").replace("/", "\\").split("\\")]
 
 
-def _is_scale(values: Array, least: int = 4) -> bool:
-    """Whether the first row steps evenly, as the next rows do not."""
-
-    def is_even(row: Array) -> bool:
-        steps = np.diff(row[1:] if len(row) > least else row)
-        return bool(steps[0] and np.all(np.abs(steps - steps[0]) <= 0.01 * abs(steps[0])))
-
-    if values.shape[1] < least or len(values) < 2:
-        return False
+def _is_even(values: Array) -> bool:
     with np.errstate(invalid="ignore"):
-        return is_even(values[0]) and (least == 2 or not is_even(values[1]))
+        steps = np.diff(values)
+        return bool(steps[0] and np.all(np.abs(steps - steps[0]) <= 0.02 * abs(steps[0])))
+
+
+def _starts_with_scale(values: Array) -> bool:
+    """Whether the first row steps evenly, as the next does not. A corner cell does not count."""
+    rows, width = values.shape
+    start = int(width > 4)
+    return rows > 1 and width > 3 and _is_even(values[0, start:]) > _is_even(values[1, start:])
 
 
 def _with_empty_rows(table: Table, request: Request) -> Array:
@@ -154,8 +171,7 @@ def _from_bordered(table: Table, request: Request) -> Stored:
     values = np.asarray(table.values, dtype=float)
     if min(values.shape) < 3:
         raise InputError("It is too small for a matrix bordered by x and y.")
-    # The corner may label the first column and row, as in "y (um) \ x (um)".
-    labels = [parse_label(part) for part in (table.corner or "").replace("/", "\\").split("\\")]
+    labels = _corner_labels(table)
     transposed = labels[0].axis == "x" and labels[-1].axis == "y"
     lengths = [label.unit for label in labels if metres_per(label.unit)] or [None]
     down, across = Coordinate(values[1:, 0], lengths[0]), Coordinate(values[0, 1:], lengths[-1])

@@ -107,6 +107,8 @@ def parse_table(
         f"with decimal {'points' if decimal == '.' else 'commas'}."
     )
     table, used = _convert(body, delimiter, decimal)
+    if used.start or used.stop < width:
+        notes.append(f"Only columns {used.start + 1} to {used.stop} count; the others are empty.")
     table.empty_lines = empty
     table.names = column_names(above, delimiter, used)
     if table.names is None:
@@ -153,7 +155,8 @@ def _find_body(content: list[Line], delimiter: str, notes: list[str]) -> list[Li
         elif words and not numbers and is_header(text, delimiter) and not headed and index < 100:
             start, headed = None, True  # What looked like rows were settings above the header.
         elif start is None and len(_cells.split(text, delimiter)) >= width:
-            if numbers > words or (headed and numbers >= 3):
+            full = numbers > 1 and numbers + words >= width and delimiter != " "
+            if numbers > words or full or (headed and numbers >= 3):
                 start = index
         elif start is not None and index > start + 100:
             break
@@ -194,7 +197,7 @@ def _convert(body: list[Line], delimiter: str, decimal: str) -> tuple[Table, ran
     numbers = array("d")
     counts = []
     faults: dict[int, str] = {}
-    corner = None
+    corner_faults: dict[int, str] = {}
     left, right = math.inf, 0
     for line, text in body:
         written = _cells.split(text, delimiter)
@@ -217,11 +220,11 @@ def _convert(body: list[Line], delimiter: str, decimal: str) -> tuple[Table, ran
             for column, number in enumerate(map(_cells.to_number, cells)):
                 row.append(math.nan if number is None else number)
                 if number is None and column not in faults:
-                    cell = written[column].strip()
-                    if len(counts) == 1 and column == left and _labels_border(cell):
-                        corner = cell
+                    fault = _describe_fault(written[column].strip(), line, column)
+                    if len(counts) == 1 and column == left:
+                        corner_faults[column] = fault
                     else:
-                        faults[column] = _describe_fault(cell, line, column)
+                        faults[column] = fault
         numbers.extend(row)
     used = range(int(left), right)
     lengths = np.array(counts)
@@ -234,15 +237,13 @@ def _convert(body: list[Line], delimiter: str, decimal: str) -> tuple[Table, ran
         )
     starts = np.cumsum(lengths) - lengths + used.start
     rows = np.lib.stride_tricks.sliding_window_view(np.frombuffer(numbers), len(used))
-    table = Table(rows[starts], lines=np.array([line for line, _ in body]), corner=corner)
-    table.faults = {column - used.start: fault for column, fault in faults.items()}
-    if corner is None and not _cells.split(body[0][1], delimiter)[used.start].strip():
-        table.corner = ""
+    table = Table(rows[starts], lines=np.array([line for line, _ in body]))
+    table.corner_fault = corner_faults.pop(used.start, None)
+    table.faults = {column - used.start: f for column, f in (faults | corner_faults).items()}
+    corner = _cells.split(body[0][1], delimiter)[used.start].strip()
+    if table.corner_fault or not corner:
+        table.corner = corner
     return table, used
-
-
-def _labels_border(cell: str) -> bool:
-    return bool(re.match(r"[xy]\b|[xy]_", cell, re.IGNORECASE))
 
 
 def _describe_fault(cell: str, line: int, column: int) -> str:

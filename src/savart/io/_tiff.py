@@ -42,14 +42,17 @@ def open_tiff(request: Request) -> Iterator[Stack]:
         request.check_size((first.imagelength, first.imagewidth))
         _check_complete(tiff)
         pages, request = _frames(tiff, request)
+        # tifffile stores a stack of three or four frames as the planes of one colour picture.
+        stacked = tiff.is_shaped and first.planarconfig == 2 and request.channel is None
+        planes = first.samplesperpixel if stacked and len(pages) == 1 else 1
 
         def load(frame: int) -> Stored:
-            page, pixels = _read_page(tiff, pages[frame], request)
+            page, pixels = _read_page(tiff, pages[frame // planes], request)
             stored = from_picture(
-                pixels,
+                pixels[..., [frame]] if planes > 1 else pixels,
                 request,
                 coloured=page.photometric == tifffile.PHOTOMETRIC.RGB,
-                alpha=any(page.extrasamples[-1:]),
+                alpha=planes == 1 and any(page.extrasamples[-1:]),
             )
             if (no_data := page.tags.valueof("GDAL_NODATA")) is not None:
                 stored.values = np.where(stored.values == float(no_data), np.nan, stored.values)
@@ -57,7 +60,7 @@ def open_tiff(request: Request) -> Iterator[Stack]:
             _place(stored, tiff, page)
             return stored
 
-        yield Stack(len(pages), load)
+        yield Stack(len(pages) * planes, load, "Each colour plane is a frame." * (planes > 1))
 
 
 def _check_complete(tiff: Any) -> None:

@@ -25,7 +25,9 @@ _DEFINITIONS = (
     "gauss = 1e-4 * tesla = g",
     "oersted = 1e-4 * tesla = oe",
 )
-_QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)?\s*\*?\s*([^\W\d_]+)\s*")
+_QUANTITY = re.compile(
+    r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)?\s*\*?\s*((?:[^\W\d_]+ )?[^\W\d_]+)\s*"
+)
 
 
 def parse_length(text: str) -> float:
@@ -61,7 +63,7 @@ def _size(text: str | None, base: str) -> float | None:
     match = _QUANTITY.fullmatch(text) if isinstance(text, str) else None
     if match is None:
         return None
-    factor = _factor(unicodedata.normalize("NFKC", match[2]).casefold(), base)
+    factor = _factor(unicodedata.normalize("NFKC", match[2]).casefold().replace(" ", ""), base)
     if factor is None:
         return None
     size = float(f"{float(match[1] or 1) * factor:.15g}")  # So that 5um equals 5e-6.
