@@ -10,6 +10,7 @@ import numpy as np
 import openpyxl
 import pytest
 import scipy.io
+import scipy.sparse
 import tifffile
 import xarray as xr
 from gwyfile.objects import GwyContainer, GwyDataField
@@ -67,6 +68,7 @@ def mat73(path, field):
 def hdf5(path, field):
     with h5py.File(path, "w") as file:
         file.create_dataset("scan/Bz", data=field, compression="gzip").attrs["units"] = "mT"
+        file["a type"], file["nothing"] = np.dtype("f4"), h5py.Empty("f4")
         file.attrs["pixel_size_um"] = (2.0, 3.0)
 
 
@@ -263,6 +265,19 @@ def test_several_arrays_need_a_channel(tmp_path, field):
     with pytest.raises(InputError, match="No single channel"):
         read_map(tmp_path / "a.gwy", channel="B")
     assert_allclose(read_map(tmp_path / "a.gwy", channel=1).field, field * 2e-3)
+
+
+def test_matlab_cells_and_sparse_arrays(tmp_path, field):
+    cell = np.empty(2, object)
+    cell[0], cell[1] = -field, field
+    scipy.io.savemat(tmp_path / "5.mat", {"c": cell, "s": scipy.sparse.csc_array(field)})
+    assert_array_equal(read_map(tmp_path / "5.mat", channel="s").field, field)
+    mat73(tmp_path / "73.mat", field)
+    with h5py.File(tmp_path / "73.mat", "r+") as file:
+        parts = [file.create_dataset(f"#refs#/{i}", data=v.T).ref for i, v in enumerate(cell)]
+        file.create_dataset("c", data=[parts], dtype=h5py.ref_dtype)
+    for name in ("5.mat", "73.mat"):
+        assert_array_equal(read_map(tmp_path / name, channel="c/2").field, field)
 
 
 def test_other_units_and_the_height_are_kept(tmp_path, field):

@@ -99,7 +99,8 @@ def test_units_in_headers(write, field, header):
 
 def test_header_decides_the_order_of_columns(write, field):
     assert_array_equal(read_map(write(columns(field, "y,x,B"))).field, field.T)
-    path = write(columns(field, "u,v,B"))
+    assert_array_equal(read_map(write(columns(field, "row col B"))).field, field.T)
+    path = write(columns(field, "# u v B"))
     with pytest.raises(InputError, match=r"'u', 'v', 'B'.*--columns"):
         read_map(path)
     assert_array_equal(read_map(path, columns=("v", 0, "b")).field, field.T)
@@ -155,6 +156,9 @@ def test_settings_above_a_matrix(write, field):
     assert_allclose(result.field, field * 1e-6)
     assert (result.pixel, result.height) == ((2e-6, 2e-6), 1e-6)
     assert read_map(write("# Applied field (mT): 20\n" + matrix(field))).unit is None
+    assert read_map(write("# Pixel size (um): 2,3\n" + matrix(field))).pixel is None
+    german = "# Pixel size (um): 2,3\n" + RESAVES["decimal commas"](matrix(field))
+    assert read_map(write(german)).pixel == (2.3e-6, 2.3e-6)
     gwyddion = read_map(write("# Width: 7 µm\n# Height: 12 µm\n# Value units: T\n" + matrix(field)))
     assert_array_equal(gwyddion.field, field[::-1])
     assert_allclose(gwyddion.pixel, (1e-6, 2e-6))
@@ -169,6 +173,12 @@ def test_a_comma_that_may_group_thousands(write):
     assert read_map(path, decimal=",").field[0, 0] == 1.234
     assert read_map(path, decimal=".").field[0, 0] == 1234
     assert read_map(write("1.234;5,5\n1.000,5;2\n")).field.tolist() == [[1234, 5.5], [1000.5, 2]]
+
+
+@pytest.mark.parametrize("delimiter", ["\t", ";"])
+def test_spaces_that_group_thousands(write, delimiter):
+    path = write("1 234,5|2\xa0345,5\n3 456,5|7 100\n".replace("|", delimiter))
+    assert read_map(path).field.tolist() == [[1234.5, 2345.5], [3456.5, 7100]]
 
 
 def test_commas_as_both_separators_and_decimal_marks(write, field):
@@ -190,6 +200,8 @@ def test_an_empty_row_inside_a_matrix(write, field):
     ("change", "message"),
     [
         (lambda t: "over,over,over,over,over,1,2\n" + t, "'over' on line 1"),
+        (lambda t: t.replace(",", "\t\t"), "Every second column"),
+        (lambda t: "1,25,2,75\n3,125,4,5\n" * 3, "--decimal"),
         (lambda t: t[:-25], "Line 6 has . cells"),
         (lambda t: "7,6\n" + t, "Line 1 has 2 cells.*--skip-rows"),
         (lambda t: "abc" + t, "on line 1, column 1, is not a number"),

@@ -15,6 +15,7 @@ _MISSING = re.compile(
 )
 _NUMBER = re.compile(r"[+-]?(\d+([.,'’]\d+)*\.?|[.,]\d+)([ed][+-]?\d+)?|[+-]?inf(inity)?", re.I)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,'’ ]\d{3})+(\.\d*)?")
+_SPACED = re.compile(r"[+-]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?")
 _THOUSAND_OR_FRACTION = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _FORTRAN = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d+$)")
 _WHOLE = re.compile(r"[+-]?\d+")
@@ -31,9 +32,17 @@ def split(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
 
 
-def count_kinds(cells: Iterable[str]) -> tuple[int, int]:
+def _ungrouped(cell: str, delimiter: str) -> str:
+    """Join "1 234,5", where the delimiter leaves no doubt that it is one number."""
+    cell = cell.strip()
+    return cell.replace(" ", "") if delimiter in "\t;|" and _SPACED.fullmatch(cell) else cell
+
+
+def count_kinds(line: str, delimiter: str, limit: int | None = None) -> tuple[int, int]:
     """How many cells hold a number or a word for a missing one, and how many other text."""
-    filled = [cell for cell in map(str.strip, cells) if cell]
+    filled = [
+        _ungrouped(cell, delimiter) for cell in split(line, delimiter)[:limit] if cell.strip()
+    ]
     numbers = sum(bool(_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell)) for cell in filled)
     return numbers, len(filled) - numbers
 
@@ -44,9 +53,8 @@ def find_delimiter(sample: Sequence[str]) -> str:
     def score(delimiter: str) -> float:
         total = 0.0
         for line in sample:
-            cells = split(line, delimiter)[:64]
-            numbers, words = count_kinds(cells)
-            if len(cells) > 1 and numbers > 1:
+            numbers, words = count_kinds(line, delimiter, 64)
+            if numbers > 1:
                 total += numbers / (numbers + words)
         return total
 
@@ -61,8 +69,9 @@ def find_delimiter(sample: Sequence[str]) -> str:
 
 def _spaces_too(sample: Sequence[str], delimiter: str) -> bool:
     """Whether spaces separate numbers that tabs do not."""
-    cells = (cell.split() for line in sample for cell in line.split(delimiter)[:64])
-    return delimiter == "\t" and any(len(c) > 1 and count_kinds(c) == (len(c), 0) for c in cells)
+    cells = (_ungrouped(cell, "\t") for line in sample for cell in line.split("\t")[:64])
+    kinds = (count_kinds(cell, " ", 64) for cell in cells)
+    return delimiter == "\t" and any(numbers > 1 and not words for numbers, words in kinds)
 
 
 def find_decimal(rows: Iterable[tuple[int, list[str]]], delimiter: str) -> str:
@@ -70,7 +79,7 @@ def find_decimal(rows: Iterable[tuple[int, list[str]]], delimiter: str) -> str:
     doubts: dict[str, tuple[int, str]] = {}
     hundreds = False
     for line, cells in rows:
-        for cell in map(str.strip, cells):
+        for cell in (_ungrouped(cell, delimiter) for cell in cells):
             marks = [mark for mark in cell if mark in ".,"]
             if not marks:
                 hundreds = hundreds or (len(cell) == 3 and cell.isdigit())
@@ -104,11 +113,14 @@ def may_be_halves(rows: Sequence[list[str]]) -> bool:
     def padded(cells: list[str]) -> bool:
         return any(len(cell) > 1 and cell[0] == "0" for cell in cells)
 
+    # In a matrix of integers, odd and even columns look alike.
+    signs = sum(cell[0] == "-" for cell in wholes)
+    digits = sum(map(len, wholes)) - sum(map(len, fractions))
     return (
         (padded(fractions) and not padded(wholes))
         or not all(map(str.isdigit, fractions))
         or "-0" in wholes
-        or (len(rows[0]) > 3 and sum(cell[0] == "-" for cell in wholes) > len(rows))
+        or (len(rows[0]) > 3 and (signs > len(rows) or abs(digits) > 0.5 * len(wholes) > 4))
     )
 
 

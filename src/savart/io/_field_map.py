@@ -1,5 +1,6 @@
 """A field map as `read_map` returns it."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,7 +65,7 @@ class FieldMap:
     height: float | None = None
     points: Array | None = None
     notes: tuple[str, ...] = ()
-    _placement: Placement | None = None
+    _placement: Placement | None = dataclasses.field(default=None, repr=False)
 
     @property
     def flipped(self) -> bool:

@@ -18,7 +18,7 @@ _FORMATS = {
     "Excel": ("_excel", "open_xlsx", (), ".xlsx .xlsm"),
     "TIFF": ("_tiff", "open_tiff", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), ".tif .tiff"),
     "PNG": ("_png", "open_png", (b"\x89PNG",), ".png"),
-    "MATLAB v7.3": ("_hdf5", "open_mat73", (b"MATLAB 7.3",), ""),
+    "MATLAB v7.3": ("_hdf5", "open_mat73", (), ""),
     "MATLAB": ("_matlab", "open_mat", (b"MATLAB",), ""),
     "HDF5 or netCDF-4": ("_hdf5", "open_hdf5", (_HDF5,), ".h5 .hdf5 .nc"),
     "netCDF-3": ("_netcdf", "open_netcdf", (b"CDF\x01", b"CDF\x02"), ""),
@@ -65,11 +65,11 @@ def format_of(path: Path) -> str:
         with ZipFile(path) as archive:
             if any(name.startswith("xl/") for name in archive.namelist()):
                 return "Excel"
+    if any(start.startswith(_HDF5, user_block) for user_block in (512, 1024, 2048)):
+        return "MATLAB v7.3" if start.startswith(b"MATLAB") else "HDF5 or netCDF-4"
     for name, (_, _, signatures, _) in _FORMATS.items():
         if start.startswith(signatures):
             return name
-    if any(start.startswith(_HDF5, user_block) for user_block in (512, 1024, 2048)):
-        return "HDF5 or netCDF-4"
     for signature, reason in _UNREADABLE.items():
         if start.startswith(signature):
             raise InputError(f"It is {reason}.")

@@ -45,7 +45,12 @@ def _contents(group: Any) -> list[tuple[str, Any]]:
     """Groups and datasets. HDF5 visits hard links only, so no link leads to another file."""
     found = [("", group)]
     group.visititems(lambda name, item: found.append((name, item)))
-    return [(name, item) for name, item in found if getattr(item, "shape", ()) is not None]
+    # Named types and empty datasets have a dtype but no shape.
+    return [
+        (name, item)
+        for name, item in found
+        if not hasattr(item, "dtype") or getattr(item, "shape", None) is not None
+    ]
 
 
 def _attributes(item: Any) -> Iterator[tuple[str, Any]]:

@@ -29,7 +29,8 @@ def spellings(line: str, delimiter: str) -> list[list[str]]:
 def is_header(line: str, delimiter: str) -> bool:
     """Whether a line names x and y."""
     lower = line.lower()
-    return "x" in lower and "y" in lower and any(map(names_x_and_y, spellings(line, delimiter)))
+    likely = ("x" in lower and "y" in lower) or "row" in lower  # Spares splitting rows of numbers.
+    return likely and any(map(names_x_and_y, spellings(line, delimiter)))
 
 
 def column_names(above: list[str], delimiter: str, used: range) -> list[str] | None:
@@ -59,12 +60,13 @@ def column_names(above: list[str], delimiter: str, used: range) -> list[str] | N
     # A title may happen to have as many words as the table has columns.
     for names in fitting(above[-1]) if above else ():
         delimited = delimiter != " " and above[-1].count(delimiter) >= len(used) - 1
-        if all(names[1:]) and (delimited or parse_label(names[-1]).unit):
+        paired = len(names) > 2 and len(names[0]) == len(names[1])  # "i j B", "pos1 pos2 B"
+        if all(names[1:]) and (delimited or paired or parse_label(names[-1]).unit):
             return names
     return None
 
 
-def apply_settings(stored: Stored, above: list[str]) -> None:
+def apply_settings(stored: Stored, above: list[str], decimal: str) -> None:
     """Fill in what lines such as "Unit: mT" and "Pixel size: 2 um" state and the table does not."""
     settings: dict[str, str] = {}
     for line in above:
@@ -74,7 +76,7 @@ def apply_settings(stored: Stored, above: list[str]) -> None:
             settings["unit"] = label.unit
         elif match := _SETTING.fullmatch(text):
             label = parse_label(match[1])
-            settings[label.key] = f"{match[2]} {label.unit or ''}".strip()
+            settings[label.key] = f"{match[2].replace(decimal, '.')} {label.unit or ''}".strip()
     stated = [settings[key] for key in _UNIT_KEYS if key in settings]
     # A plain "Units: um" is about the coordinates.
     lengths = [settings[key] for key in ("unit", "units") if metres_per(settings.get(key))]
@@ -82,7 +84,7 @@ def apply_settings(stored: Stored, above: list[str]) -> None:
     length_unit = settings.get("lengthunit") or settings.get("lengthunits")
     length_unit = length_unit or next(iter(lengths), None)
     for key in ("standoff", "sensorheight"):
-        if height := _length(settings, key):
+        if height := metres_per(settings.get(key)):
             stored.height = (height, "m")
     if stored.points is not None:
         stored.points = [c._replace(unit=c.unit or length_unit) for c in stored.points]
@@ -93,16 +95,11 @@ def apply_settings(stored: Stored, above: list[str]) -> None:
         _apply_pixel(stored, settings)
 
 
-def _length(settings: dict[str, str], key: str) -> float | None:
-    text = settings.get(key, "")
-    return metres_per(text if re.search(r",\d{3}\b", text) else text.replace(",", "."))
-
-
 def _apply_pixel(stored: Stored, settings: dict[str, str]) -> None:
     rows, columns = stored.values.shape
-    pixel = _length(settings, "pixelsize") or _length(settings, "pixel")
-    dx, dy = _length(settings, "dx") or pixel, _length(settings, "dy") or pixel
-    width, height = _length(settings, "width"), _length(settings, "height")
+    pixel = metres_per(settings.get("pixelsize")) or metres_per(settings.get("pixel"))
+    dx, dy = metres_per(settings.get("dx")) or pixel, metres_per(settings.get("dy")) or pixel
+    width, height = metres_per(settings.get("width")), metres_per(settings.get("height"))
     if dx and dy:
         stored.x, stored.y = Axis(dx, unit="m"), Axis(dy, unit="m")
     elif width and height and "valueunits" in settings:
@@ -110,7 +107,7 @@ def _apply_pixel(stored: Stored, settings: dict[str, str]) -> None:
         stored.y = Axis(height / rows, height / rows / 2, "m", descending=True)
         stored.picture = True
         stored.notes.append("Gwyddion's text export, which has the top row first.")
-    elif (width := _length(settings, "ximagerange")) and "yimagerange" in settings:
+    elif (width := metres_per(settings.get("ximagerange"))) and "yimagerange" in settings:
         # Qudi gives the distance from the first point to the last, in metres.
         x_low, y_low, y_range = (
             to_number(settings.get(key, "0").split()[0]) or 0.0

@@ -29,7 +29,7 @@ class Label(NamedTuple):
     def axis(self) -> str | None:
         """The axis, "x", "y" or "z", if this names a coordinate."""
         match = _AXIS.fullmatch(self.key)
-        return match[1] if match else None
+        return match[1] if match else {"col": "x", "column": "x", "row": "y"}.get(self.key)
 
 
 def parse_label(text: str) -> Label:

@@ -27,6 +27,7 @@ def read_mask(
     invert: bool = False,
     align: str | None = None,
     polygon_unit: str | None = None,
+    layout: str | None = None,
     decimal: str | None = None,
     max_pixels: int = MAX_PIXELS,
 ) -> Array:
@@ -39,7 +40,7 @@ def read_mask(
         after its crop; or outlines, as two columns of text or as JSON.
     like : FieldMap
         The map, whose crop the mask shares.
-    channel, decimal, max_pixels
+    channel, layout, decimal, max_pixels
         As for `read_map`.
     invert : bool
         Select what is dark, zero or outside the outlines.
@@ -62,7 +63,7 @@ def read_mask(
     placement = like._placement or Placement(
         (rows, columns), (slice(0, rows), slice(0, columns)), False, False, False, False
     )
-    request = Request(Path(path), channel, decimal=decimal, max_pixels=max_pixels)
+    request = Request(Path(path), channel, layout=layout, decimal=decimal, max_pixels=max_pixels)
     with explained(request.path):
         polygons = read_outlines(request) if format_of(request.path) == "text" else None
         if polygons:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy.io import loadmat, whosmat
+from scipy.sparse import issparse
 
 from savart._types import Array
 from savart.io._arrays import Entry, Index, loaded, stack_of
@@ -25,7 +26,7 @@ def open_mat(request: Request) -> Iterator[Stack]:
     for name, shape, matlab_class in whosmat(request.path, appendmat=False):
         if matlab_class in ("struct", "cell", "char"):
             entries += _flatten(name, _load(request.path, name))
-        elif matlab_class.startswith(("double", "single", "int", "uint", "logical")):
+        elif matlab_class.startswith(("double", "single", "int", "uint", "logical", "sparse")):
             kind = "b" if matlab_class == "logical" else "f"
             entries.append(Entry(name, shape, kind, partial(_read, request.path, name)))
     yield stack_of(entries, request, frames_last=True)
@@ -36,7 +37,8 @@ def _load(path: Path, name: str) -> Any:
 
 
 def _read(path: Path, name: str, index: Index) -> Array:
-    return np.array(_load(path, name)[index])
+    value = _load(path, name)
+    return np.array((value.toarray() if issparse(value) else value)[index])
 
 
 def _flatten(name: str, value: Any) -> Iterator[Entry]:

@@ -1,6 +1,7 @@
 """Outlines in text or JSON files, and the pixels inside them."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,7 +19,7 @@ def read_outlines(request: Request) -> tuple[list[Array], list[str | None]] | No
     lines, notes = read_lines(request)
     units: list[str | None] = [None, None]
     text = "\n".join(lines).lstrip()
-    if text.startswith(("{", "[")):
+    if re.match(r"\{|\[\s*[\[{]", text):
         document = json.loads(text)
         outlines = list(_json_outlines(document))
         if isinstance(document, dict):
@@ -28,7 +29,7 @@ def read_outlines(request: Request) -> tuple[list[Array], list[str | None]] | No
         if table.values.shape[1] != 2 or table.lines is None:
             return None
         labels = [parse_label(name) for name in table.names or ("x", "y")]
-        order = (1, 0) if labels[0].axis == "y" or labels[0].key == "row" else (0, 1)
+        order = (1, 0) if labels[0].axis == "y" else (0, 1)
         units = [labels[column].unit for column in order]
         vertices = np.column_stack([table.column(column) for column in order])
         present = ~np.isnan(vertices).all(axis=1)

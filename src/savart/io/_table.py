@@ -26,6 +26,7 @@ class Table:
     faults: dict[int, str] = field(default_factory=dict)  # The first text in each column.
     corner: str | None = None  # The first cell, if it is empty or holds text.
     corner_fault: str | None = None  # What to report if that text is not a label.
+    decimal: str = "."
     stray_header: str | None = None  # A line that names x and y but does not fit the columns.
 
     def column(self, index: int) -> Array:
@@ -93,6 +94,11 @@ def _detect_layout(table: Table) -> str:
             "Its first row or column rises in even steps, like coordinates or a count. Give "
             f"{option('layout', 'bordered')} if the first row holds x and the first column y. "
             f"Otherwise give {option('layout', 'matrix')}, and {option('crop')} to drop a count."
+        )
+    if table.lines is not None and width > 2 and np.isnan(values[:, 1::2]).all():
+        raise InputError(
+            "Every second column is empty. If the separators are doubled, make them single; "
+            f"if those columns were not measured, give {option('layout', 'matrix')}."
         )
     return "matrix"
 

@@ -83,7 +83,7 @@ def from_lines(
     """The map in a file's lines."""
     table, above = parse_table(lines, request, notes, delimiter)
     stored = from_table(table, request)
-    apply_settings(stored, above)
+    apply_settings(stored, above, table.decimal)
     stored.notes[:0] = notes
     return stored
 
@@ -101,7 +101,7 @@ def parse_table(
     if width > MOST_COLUMNS and not any(is_header(text, delimiter) for text in above):
         request.check_size((len(body) - 1, width - 2))  # Less a border and a trailing separator.
     request.check_size((len(body),))
-    decimal = request.decimal or _find_decimal(body, delimiter)
+    decimal = request.decimal or _find_decimal(body, above, delimiter)
     notes.append(
         f"Numbers start on line {first}, separated by {_cells.DELIMITERS[delimiter]}, "
         f"with decimal {'points' if decimal == '.' else 'commas'}."
@@ -109,7 +109,7 @@ def parse_table(
     table, used = _convert(body, delimiter, decimal)
     if used.start or used.stop < width:
         notes.append(f"Only columns {used.start + 1} to {used.stop} count; the others are empty.")
-    table.empty_lines = empty
+    table.empty_lines, table.decimal = empty, decimal
     table.names = column_names(above, delimiter, used)
     if table.names is None:
         table.stray_header = next((text for text in above if is_header(text, delimiter)), None)
@@ -140,7 +140,7 @@ def _find_body(content: list[Line], delimiter: str, notes: list[str]) -> list[Li
     """Cut off titles and footers. A row of numbers with a slip in it stays, to be reported."""
 
     def kinds(text: str) -> tuple[int, int]:
-        return _cells.count_kinds(_cells.split(text, delimiter))
+        return _cells.count_kinds(text, delimiter)
 
     widths = sorted(len(_cells.split(text, delimiter)) for _, text in _sample(content[-200:]))
     width = widths[len(widths) // 2] if widths else 0
@@ -176,9 +176,10 @@ def _find_body(content: list[Line], delimiter: str, notes: list[str]) -> list[Li
     return [line for line in content[start:stop] if line[1] not in headers]
 
 
-def _find_decimal(body: list[Line], delimiter: str) -> str:
+def _find_decimal(body: list[Line], above: list[str], delimiter: str) -> str:
     if delimiter == "," and not any('"' in text for _, text in body):
-        if _cells.may_be_halves([text.split(",") for _, text in _sample(body)]):
+        rows = [text.split(",") for _, text in _sample(body)]
+        if _cells.may_be_halves(rows) and not column_names(above, ",", range(len(rows[0]))):
             raise InputError(
                 f"The commas on line {body[0][0]} and below may be both decimal marks and "
                 f"separators. Give {option('decimal', ',')} if 1,5,2,5 is two numbers, or "
