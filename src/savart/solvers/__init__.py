@@ -35,6 +35,7 @@ from savart.solvers._stopping import (
     TraceGCV,
     Whiteness,
 )
+from savart.solvers._subspace import Subspace
 from savart.solvers._trace import (
     ExactTrace,
     Hutchinson,
@@ -76,6 +77,7 @@ __all__ = [
     "Step",
     "Stop",
     "StopAtMinimum",
+    "Subspace",
     "Tolerance",
     "TraceEstimate",
     "TraceEstimator",

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
@@ -93,21 +93,24 @@ def conjugate_gradients(
     yield from Recurrence(apply, rhs, precondition, x0)
 
 
-def filtered_trace(run: Recurrence, probes: list[Recurrence], *, normal: bool) -> float:
-    """Advance the probes by a step, and estimate the degrees of freedom of the run's iterate.
+def filtered_traces(run: Recurrence, probes: list[Recurrence], *, normal: bool) -> Iterator[float]:
+    """Estimate the degrees of freedom of each iterate of `run`, advancing the probes alongside.
 
-    The iterate keeps the share 1 − Π(1 − θ/θⱼ) of a mode of eigenvalue θ, where θⱼ are its Ritz
+    An iterate keeps the share 1 − Π(1 − θ/θⱼ) of a mode of eigenvalue θ, where θⱼ are its Ritz
     values. Above the least θⱼ that swings about 1, wildly so in floating point, and is taken as
     1. `normal` says that the probes are Kᵀz on the normal equations, not z on K itself.
     """
-    ritz, _ = run.quadrature()
-    trace = 0.0
-    for probe in probes:
-        next(iter(probe), None)
-        values, weights = probe.quadrature()
-        kept = 1 - np.prod(1 - np.minimum(values, ritz[0])[:, None] / ritz, axis=1)
-        trace += weights @ (kept / values if normal else kept)
-    return float(trace)
+    trace, last = 0.0, 0
+    for step in count(1):
+        for probe in probes:
+            next(iter(probe), None)
+        # Late steps change the trace little, and the quadrature's cost grows as step².
+        if step >= 1.03 * last:
+            trace, last, (ritz, _) = 0.0, step, run.quadrature()
+            for values, weights in (probe.quadrature() for probe in probes):
+                kept = 1 - np.prod(1 - np.minimum(values, ritz[0])[:, None] / ritz, axis=1)
+                trace += float(weights @ (kept / values if normal else kept))
+        yield trace
 
 
 def early_stop(lam: float | Rule, stop: Stops, default: Stop, method: str) -> Stops:
@@ -175,12 +178,12 @@ class CG:
         if monitor.needs_dof and self.preconditioner is not None:
             raise InputError("CG has no trace with a preconditioner. Stop by another rule.")
         probes = list(draw_probes(problem, self.trace, self.rng)) if monitor.needs_dof else []
-        probe_runs = [start(probe) for probe in probes]
+        traces = filtered_traces(run, [start(probe) for probe in probes], normal=False)
 
         steps, status, dof = 0, Status.CONVERGED, None
         for steps, x in enumerate(islice(run, self.max_iterations), 1):
             misfit = weights * run.residual
-            dof = filtered_trace(run, probe_runs, normal=False) if probe_runs else None
+            dof = next(traces) if probes else None
             stopped = monitor.watch(x, 0.0, misfit=misfit, dof=dof)
             if stopped or norm(misfit) <= self.tolerance * norm(problem.b):
                 break

@@ -5,7 +5,7 @@ from itertools import islice
 
 from savart._errors import InputError
 from savart._types import Array, Seed
-from savart.solvers._cg import Recurrence, early_stop, filtered_trace
+from savart.solvers._cg import Recurrence, early_stop, filtered_traces
 from savart.solvers._checks import check_count, check_positive
 from savart.solvers._linear import norm, precision_of
 from savart.solvers._monitor import Monitor
@@ -69,12 +69,12 @@ class CGNE:
         misfit = problem.b if problem.x0 is None else problem.misfit(run.x)
         least = 0.0 if lam else self.tolerance**2 * norm(K.rmatvec(problem.b.astype(dtype)))
         probes = list(draw_probes(problem, self.trace, self.rng)) if monitor.needs_dof else []
-        probe_runs = [start(probe) for probe in probes]
+        traces = filtered_traces(run, [start(probe) for probe in probes], normal=True)
 
         steps, status, dof = 0, Status.CONVERGED, None
         for steps, x in enumerate(islice(run, self.max_iterations), 1):
             misfit = misfit - run.stride * normal.last_image
-            dof = filtered_trace(run, probe_runs, normal=True) if probe_runs else None
+            dof = next(traces) if probes else None
             if monitor.watch(x, lam, misfit=misfit, dof=dof) or norm(run.residual) <= least:
                 break
             if lam and problem.is_minimum(x, lam, run.residual, self.tolerance):

@@ -42,8 +42,8 @@ class GolubKahan:
         Whether to record each step.
     """
 
-    tolerance: float = 1e-4
-    max_iterations: int = 300
+    tolerance: float = 1e-3
+    max_iterations: int = 500
     stop: Stops = None
     trace: TraceEstimator | None = None
     history: bool = False
@@ -64,11 +64,16 @@ class GolubKahan:
             grew = [space.grow(search.lam, search.precondition) for space in [data, *search.probes]]
             # Late steps change λ little, and a decomposition costs many times a solve.
             due = steps >= 1.1 * search.last_step or not any(grew) or monitor.needs_dof
+            due = due or steps == self.max_iterations
             if due:
                 search.update(data, steps)
-            data.minimise(search.lam)
-            solved = not grew[0] or data.is_minimum(search.lam, self.tolerance)
-            converged = due and solved and search.is_settled
+            if due or monitor.active:
+                data.minimise(search.lam)
+            converged = (
+                due
+                and search.is_settled
+                and (not grew[0] or data.is_minimum(search.lam, self.tolerance))
+            )
             if monitor.watch(data.x, search.lam, misfit=data.misfit, dof=search.dof) or converged:
                 break
         status = status_of(search.choice, converged)
@@ -222,15 +227,18 @@ class _Search:
         if self._rule is None:
             return True
         recent = np.array(self._recent[-4:])
+        if self._adaptive:
+            # The mean weight drifts down for ever; steps beyond a solved problem only add noise.
+            return len(recent) == 4
         return len(recent) == 4 and bool(np.all(np.ptp(recent, axis=0) <= 0.02 * recent[-1]))
 
     def update(self, data: _Projection, step: int) -> None:
+        self.last_step = step
         if self._rule is None and not self.probes:
             return
-        self.last_step = step
         gsvd, b = data.decompose()
         own = Modes(gsvd.gain, gsvd.cost, np.ones(gsvd.gain.size))
-        probe = self._trace_modes(data, gsvd) if self.probes else own
+        probe = self._trace_modes(data, gsvd, own) if self.probes else own
         family = SpectralFamily(
             self._problem.size, self._bounds, gsvd.modes(b), gsvd.unreachable(b), probe
         )
@@ -245,12 +253,16 @@ class _Search:
         self.dof = trace if self.probes else None
         self._recent.append((self.lam, 1 + (self.dof or 0)))
 
-    def _trace_modes(self, data: _Projection, gsvd: GSVD) -> Modes:
+    def _trace_modes(self, data: _Projection, gsvd: GSVD, own: Modes) -> Modes:
         parts = [small.modes(z) for small, z in (probe.decompose() for probe in self.probes)]
         if self._problem.colour is None:
             # On b's subspace the trace is known, so the probes' error there can be taken out.
+            # That helps only once the subspace holds most of the fit.
+            lam = np.array([self.lam])
+            known, *probed = (float(part.kept(lam)[0] @ part.power) for part in [own, *parts])
+            trust = np.clip(2 * known / sum(probed) - 1, 0, 1)
             seen = gsvd.modes(self._vectors @ data.U.rows.T)
-            parts.append(replace(seen, power=1 - seen.power))
+            parts.append(replace(seen, power=trust * (1 - seen.power)))
         columns = zip(*((part.gain, part.cost, part.power) for part in parts), strict=True)
         return Modes(*map(np.concatenate, columns))
 

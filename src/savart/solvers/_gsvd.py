@@ -69,24 +69,35 @@ def decompose(K: Array, L: Array | None) -> GSVD:
 
     balance = balance_of(norm(K.ravel("K")), norm(L.ravel("K")))
     stacked = np.vstack([K, np.sqrt(balance) * L])
-    Q, triangle = scipy.linalg.qr(stacked, mode="economic", overwrite_a=True, check_finite=False)
-    _check_full_rank(triangle, _rounding(Q))
-    upper, lower = Q[: len(K)], Q[len(K) :]
+    rounding = _rounding(stacked)
+    triangle = _triangle(stacked)
+    _check_full_rank(triangle, rounding)
+    # Substitution gives Q's upper block with a small backward error, far faster than reflectors.
+    upper = scipy.linalg.solve_triangular(triangle, K.T, trans="T", check_finite=False).T
     left, cosines, right = _svd(upper)
     sines = np.sqrt(np.maximum(1 - cosines**2, 0))
 
     # Cosines near 1 cannot tell small sines apart, so those directions are taken from L's side.
     strong = np.count_nonzero(cosines > 0.99)
     if strong:
-        padding = np.zeros((max(strong - len(L), 0), strong))
-        _, sines[:strong], turn = _svd(np.vstack([lower @ right[:, :strong], padding]))
+        directions = scipy.linalg.solve_triangular(triangle, right[:, :strong], check_finite=False)
+        lower = np.pad(stacked[len(K) :] @ directions, ((0, max(strong - len(L), 0)), (0, 0)))
+        _, small, turn = _svd(lower)
+        blur = np.linalg.norm(triangle, axis=0) @ np.abs(directions @ turn) / np.sqrt(len(right))
+        sines[:strong] = np.where(small > 4 * rounding * np.maximum(blur, 1), small, 0)
         right[:, :strong] = right[:, :strong] @ turn
-        cosines[:strong] = np.sqrt(1 - sines[:strong] ** 2)
-        left[:, :strong] = upper @ right[:, :strong] / cosines[:strong]
-    sines[sines < 100 * _rounding(Q)] = 0
-    rank = np.count_nonzero(cosines > _rounding(Q))
+        images = upper @ right[:, :strong]
+        cosines[:strong] = np.linalg.norm(images, axis=0)
+        left[:, :strong] = images / cosines[:strong]
+    rank = np.count_nonzero(cosines > rounding)
     gain, cost = cosines[:rank] ** 2, sines[:rank] ** 2 / balance
     return GSVD(left[:, :rank], gain, cost, right[:, :rank], triangle, balance)
+
+
+def _triangle(matrix: Array) -> Array:
+    """R of the QR factorisation, by LAPACK's recursive routine, which `qr` does not use."""
+    factored = scipy.linalg.lapack.dgeqrt(min(128, *matrix.shape), matrix)[0]
+    return np.triu(factored[: matrix.shape[1]])
 
 
 def _rounding(matrix: Array) -> float:

@@ -22,6 +22,7 @@ class Monitor:
         self._rules = resolve_stops(stop)
         self._rows: list[tuple[float, ...]] | None = [] if history else None
         self._minima: dict[int, tuple[float, Step]] = {}
+        self._scores: dict[int, float] = {}
         self._previous = 0.0 if problem.x0 is None else problem.x0
         self._iteration = 0
         self._kept: Step | None = None
@@ -96,6 +97,7 @@ class Monitor:
         score = rule.score(step)
         if index not in self._minima or score < self._minima[index][0]:
             self._minima[index] = score, step
+        falling, self._scores[index] = score < self._scores.get(index, np.inf), score
         best = self._minima[index][1]
-        waited = step.iteration - best.iteration
-        return best if waited >= max(rule.patience, best.iteration // 4) else None
+        waited = step.iteration - best.iteration >= max(rule.patience, best.iteration // 4)
+        return best if waited and not falling else None

@@ -81,13 +81,15 @@ def _cross_validation(family: Family, lam: Array, weight: float = 1.0) -> Array:
     return family.size * family.residual(lam) / spare**2
 
 
-def small_sample_factor(dof: Any, size: float) -> Any:
+def small_sample_factor(size: float, trace: Any, trace_squared: Any) -> Any:
     """What to multiply a GCV score by, so that chance cannot buy a fit a few more modes.
 
-    It charges each of the first few degrees of freedom about five times GCV's price, and levels
-    off after some tens of them, where chance averages out.
+    GCV charges 2/m for a degree of freedom. This adds 8/m for each of the first few, and levels
+    off after some tens of them, where chance averages out. As in the corrected AIC, the charge
+    grows when few observations are left to spare.
     """
-    return (1 + 270 / size) ** (dof / (dof + 30))
+    counted = 30 * trace_squared / (30 + trace_squared)
+    return np.exp(8 * counted / np.maximum(size - 0.75 * trace, 12))
 
 
 @dataclass(frozen=True)
@@ -175,7 +177,7 @@ def _nullity(family: Family) -> float:
 @dataclass(frozen=True)
 class _SmallSampleGCV(Rule):
     def score(self, family: Family, lam: Array) -> Array:
-        factor = small_sample_factor(family.trace_squared(lam), family.size)
+        factor = small_sample_factor(family.size, family.trace(lam), family.trace_squared(lam))
         return factor * _cross_validation(family, lam)
 
 
@@ -197,7 +199,7 @@ class _NoisierFamily:
 class Auto(Rule):
     """The larger λ of two rules that seldom fail together: `Likelihood`, and a guarded `GCV`.
 
-    GCV's guard matters only for fits with few degrees of freedom. Both rules take the data to
+    GCV's guard matters only for ill-posed fits with few degrees of freedom. Both rules take the data to
     hold noise of at least `noise_floor` times their root mean square, so that λ does not
     collapse on noiseless data.
     """
@@ -208,11 +210,25 @@ class Auto(Rule):
         check_positive("noise_floor", self.noise_floor, zero=True)
 
     def choose(self, family: Family) -> Choice:
+        if family.size < 2:
+            raise InputError("One observation cannot tell signal from noise. Give lam as a number.")
         power = family.residual(np.array(family.bounds[1:]))[0]
         floored = cast(Family, _NoisierFamily(family, self.noise_floor**2 * power))
-        validated = replace(_SmallSampleGCV().choose(floored), rule="GCV")
+        gcv = GCV() if _is_well_posed(family) else _SmallSampleGCV()
+        validated = replace(gcv.choose(floored), rule="GCV")
         choice = max(validated, Likelihood().choose(floored), key=lambda choice: choice.lam)
         return replace(choice, rule=f"Auto ({choice.rule})")
+
+
+def _is_well_posed(family: Family) -> bool:
+    """Whether the fit goes from a tenth to nine tenths of the data within five decades of λ.
+
+    Too small a λ then does little harm, while GCV is so level that its guard would overrule it.
+    """
+    low, high = family.bounds
+    share = family.trace(low * 10.0 ** np.arange(np.log10(high / low))) / family.size
+    spans = share[0] > 0.9 and share[-1] < 0.1
+    return spans and np.count_nonzero((share > 0.1) & (share < 0.9)) <= 5
 
 
 def estimate_noise(family: Family) -> float:
@@ -237,8 +253,14 @@ class _NoiseRule(Rule):
         if self.noise is not None:
             check_positive("noise", self.noise)
 
-    def _noise(self, family: Family) -> float:
-        return estimate_noise(family) if self.noise is None else self.noise
+    def choose(self, family: Family) -> Choice:
+        return Rule.choose(self._completed(family), family)
+
+    def _completed(self, family: Family) -> Any:
+        """This rule with its noise known."""
+        if self.noise is not None:
+            return self
+        return replace(self, noise=estimate_noise(family) or np.finfo(float).tiny)
 
 
 @dataclass(frozen=True)
@@ -257,9 +279,13 @@ class Discrepancy(_NoiseRule):
             check_positive("factor", self.factor)
 
     def score(self, family: Family, lam: Array) -> Array:
-        factor = self.factor or (1.0 if self.noise is None else None)
-        target = noise_ceiling(self._noise(family), family.size, factor)
+        rule = self._completed(family)
+        target = noise_ceiling(rule.noise, family.size, rule.factor)
         return np.log(family.residual(lam) / target) ** 2
+
+    def _completed(self, family: Family) -> Any:
+        factor = self.factor or (1.0 if self.noise is None else None)
+        return replace(super()._completed(family), factor=factor)
 
 
 @dataclass(frozen=True)
@@ -271,7 +297,7 @@ class UPRE(_NoiseRule):
 
     def score(self, family: Family, lam: Array) -> Array:
         spread = 2 * family.trace(lam) - family.size
-        return family.residual(lam) + self._noise(family) ** 2 * spread
+        return family.residual(lam) + self._completed(family).noise ** 2 * spread
 
 
 @dataclass(frozen=True)
@@ -296,12 +322,13 @@ class QuasiOptimality(Rule):
     """Minimise ‖L λ dx/dλ‖²: take the λ at which the solution changes least."""
 
     def score(self, family: Family, lam: Array) -> Array:
-        # Beyond either end of the spectrum x stops changing, which is no sign of a good λ.
-        change = np.where(_is_moving(family, lam), family.change(lam), np.inf)
-        peaks = np.flatnonzero((change[1:-1] > change[:-2]) & (change[1:-1] >= change[2:]))
-        if peaks.size > 1:
-            change[: peaks[0] + 1] = change[peaks[-1] + 2 :] = np.inf
-        return change
+        change = family.change(lam)
+        # x stops changing beyond either end of the spectrum, which is no sign of a good λ.
+        rises = np.diff(change) > 0
+        has_fallen = np.r_[False, np.logical_or.accumulate(~rises)]
+        will_rise = np.r_[np.logical_or.accumulate(rises[::-1])[::-1], False]
+        valley = has_fallen & will_rise
+        return np.where(valley & _is_moving(family, lam), change, np.inf)
 
 
 def _is_moving(family: Family, lam: Array) -> Array:

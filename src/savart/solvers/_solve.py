@@ -15,6 +15,7 @@ from savart.solvers._problem import Problem
 from savart.solvers._rules import Rule, resolve_lam
 from savart.solvers._solution import Solution
 from savart.solvers._stopping import Stops
+from savart.solvers._subspace import Subspace
 from savart.solvers._trace import TraceEstimator
 
 
@@ -30,7 +31,7 @@ SOLVERS: dict[str, type[Solver]] = {
     "direct": Direct,
     "cg": CG,
     "cgne": CGNE,
-    "hybrid": GolubKahan,
+    "hybrid": Subspace,
     "golub-kahan": GolubKahan,
 }
 
@@ -128,7 +129,7 @@ def _suitable_solver(problem: Problem, lam: float | Rule, stepwise: bool) -> Sol
         return Direct()
     if not isinstance(lam, Rule):
         return CGNE(stop=())
-    return resolve_solver("hybrid") if problem.preconditioner else GolubKahan()
+    return Subspace()
 
 
 def _configured(solver: Any, settings: dict[str, Any]) -> Solver:

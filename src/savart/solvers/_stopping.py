@@ -63,7 +63,7 @@ class StopAtMinimum(Stop):
     """Returns the iterate of least `score`.
 
     To be sure of a minimum at step k, the solver goes on for `patience` steps, or k/4 if that
-    is more.
+    is more, and beyond that while the score is falling.
     """
 
     patience: int = 10
@@ -102,7 +102,9 @@ class TraceGCV(StopAtMinimum):
         size = step.problem.size
         # A well-posed problem soon uses up all degrees of freedom: let it run to convergence.
         spare = max(size - step.dof, size / 20)
-        return small_sample_factor(step.dof, size) * (step.residual / spare) ** 2
+        # Chance has one try for each step, however many modes the step brings in.
+        tries = min(step.dof, step.iteration)
+        return small_sample_factor(size, tries, tries) * (step.residual / spare) ** 2
 
 
 @dataclass(frozen=True)
