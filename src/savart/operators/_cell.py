@@ -96,3 +96,14 @@ class CellResponse:
             return spectrum
         blur = self.blur.transfer(kx, ky)
         return spectrum * (blur.real if self.is_even else blur)
+
+
+def mean_gain(cells: list[CellResponse], u: Array, v: Array) -> Array:
+    """The squared spectrum, summed over sensing axes and averaged over the two signs of v."""
+    gain = np.zeros((v.size, u.size))
+    for cell in cells:
+        if cell.is_even:
+            gain += cell.spectrum(u, v) ** 2
+        else:
+            gain += (np.abs(cell.spectrum(u, v)) ** 2 + np.abs(cell.spectrum(u, -v)) ** 2) / 2
+    return gain

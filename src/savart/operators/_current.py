@@ -35,7 +35,7 @@ class Current(LinearOperator):
     ) -> None:
         check_choice("edges", edges, EDGES)
         inside, (dx, dy) = check_mask("sample", sample), check_pixel(pixel)
-        self._edges, self._scales = edges, (1 / dy, -1 / dx)
+        self._inside, self._edges, self._scales = inside, edges, (1 / dy, -1 / dx)
         self._shares: list[Array] = []
         self._smooth: list[Array] = []
         for axis in (0, 1):
@@ -57,8 +57,9 @@ class Current(LinearOperator):
         for axis, scale in enumerate(self._scales):
             steps = faces(g, axis, self._edges)
             if self._edges == "open":  # the slope carries on to the frame
-                steps[part(axis, None, 1)] = steps[part(axis, 1, 2)]
-                steps[part(axis, -1, None)] = steps[part(axis, -2, -1)]
+                first, last = self._inside_at_frame(axis)
+                steps[part(axis, None, 1)] = steps[part(axis, 1, 2)] * first
+                steps[part(axis, -1, None)] = steps[part(axis, -2, -1)] * last
             # Twice the rise of g from the centre before each face to the face.
             rise = self._bend(steps, axis)
             rise *= self._smooth[axis]
@@ -80,10 +81,14 @@ class Current(LinearOperator):
             steps -= self._bend_adjoint(rise * self._smooth[axis], axis) / 6
             steps[part(axis, None, -1)] += current
             if self._edges == "open":
-                steps[part(axis, 1, 2)] += steps[part(axis, None, 1)]
-                steps[part(axis, -2, -1)] += steps[part(axis, -1, None)]
+                first, last = self._inside_at_frame(axis)
+                steps[part(axis, 1, 2)] += steps[part(axis, None, 1)] * first
+                steps[part(axis, -2, -1)] += steps[part(axis, -1, None)] * last
             g += faces_adjoint(steps, axis, self._edges)
         return g.ravel()
+
+    def _inside_at_frame(self, axis: int) -> tuple[Array, Array]:
+        return self._inside[part(axis, None, 1)], self._inside[part(axis, -1, None)]
 
     def _bend(self, steps: Array, axis: int) -> Array:
         """The step at the next face less that at the previous one."""

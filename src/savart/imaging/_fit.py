@@ -1,0 +1,134 @@
+"""One solve: from a map with known weights to a stream function."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from savart._errors import InputError
+from savart._types import Array
+from savart.imaging._model import Model
+from savart.imaging._setup import Setup
+from savart.imaging._survey import Survey
+from savart.imaging._weighting import Weighting, relative_weights
+from savart.operators._cell import mean_gain
+from savart.operators._smoothness import smoothness_spectrum
+from savart.solvers import Problem, Solution, Solver, Subspace
+from savart.solvers._solve import resolve_solver
+
+# The iteration's error, as a share of the error that the noise causes.
+TOLERANCE = 0.02
+_BASIS_BYTES = 2**31
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A stream function, its field with any background, and how it was found.
+
+    `currents` is set by a method that does not take them from g.
+    """
+
+    g: Array
+    predicted: Array
+    solution: Solution
+    dof: float
+    currents: Array | None = None
+
+
+class Weighted:
+    """A model together with the weights and backgrounds of one map."""
+
+    def __init__(self, model: Model, setup: Setup, used: Array) -> None:
+        self.model, self._setup, self.used = model, setup, used
+        self.weights = relative_weights(setup, used)
+        self.weighting = Weighting(setup, used.shape, self.weights, model.dtype)
+        self.K = model.K if self.weighting.is_identity else _chain(self.weighting, model.K)
+
+    def problem(self, data: Array, survey: Survey | None = None) -> Problem:
+        b = np.where(self.used, data, 0.0).ravel()
+        squared = None if self.weights is None else self.model.crop(self.weights**2).mean(axis=0)
+        problem = Problem(
+            K=self.K,
+            b=b if self.weighting.is_identity else self.weighting.matvec(b),
+            L=self.model.L,
+            observed=None if self.used.all() else self.used.ravel(),
+            preconditioner=lambda lam: self.model.preconditioner.given(squared)(lam),
+            lam_bounds=lam_bounds(self._setup, data.shape[1:]),
+        )
+        if survey is None:
+            return problem
+        return replace(problem, lam_guess=survey.lam, colour=survey.noise.colour(data.shape))
+
+    def fit(self, data: Array, solution: Solution) -> Fit:
+        field = self.model.K.matvec(solution.x).reshape(data.shape).astype(float)
+        if self.weighting.parameters:
+            field += self.weighting.background(np.where(self.used, data - field, 0.0))
+        dof = solution.dof
+        if dof is None:
+            dof = fourier_dof(self._setup, self.used, solution.lam) if solution.lam else np.nan
+        return Fit(self.model.stream(solution.x), field, solution, dof + self.weighting.parameters)
+
+    def symmetric_problem(self, data: Array) -> Problem:
+        """The square system for CG: the field over the sample only."""
+        model, shape = self.model, data.shape[1:]
+        if self.weights is not None or len(data) > 1 or self._setup.background is not None:
+            raise InputError(
+                "method='cg' needs a symmetric K, so one complete map with no noise map or "
+                "background. Use method='cgne' or 'hybrid'."
+            )
+
+        def apply(x: Array) -> Array:
+            return model.unknowns(self.K.matvec(x).reshape(shape))
+
+        K = LinearOperator((model.K.shape[1],) * 2, apply, apply, dtype=model.dtype)
+        return Problem(K=K, b=model.unknowns(self.problem(data).b.reshape(shape)), L=model.L)
+
+
+def _chain(first: LinearOperator, second: LinearOperator) -> LinearOperator:
+    """The product, whatever shapes PyLops gives the factors' flat vectors."""
+    return LinearOperator(
+        (first.shape[0], second.shape[1]),
+        lambda x: first.matvec(second.matvec(x)),
+        lambda y: second.rmatvec(first.rmatvec(y)),
+        dtype=second.dtype,
+    )
+
+
+def solver_for(setup: Setup, size: int, itemsize: int) -> Solver:
+    if setup.method in ("auto", "hybrid"):
+        basis = int(np.clip(_BASIS_BYTES // (3 * size * itemsize), 12, 48))
+        return Subspace(tolerance=TOLERANCE, max_iterations=400, max_basis=basis, rng=setup.rng)
+    solver = resolve_solver(setup.method)
+    takes_seed = isinstance(setup.method, str) and hasattr(solver, "rng")
+    return replace(solver, rng=setup.rng) if takes_seed else solver  # type: ignore[type-var]
+
+
+def _symbols(setup: Setup, u: Array, v: Array) -> tuple[Array, Array]:
+    return mean_gain(setup.cells(), u, v), smoothness_spectrum(u, v, setup.pixel) ** 2
+
+
+def lam_bounds(setup: Setup, shape: tuple[int, ...]) -> tuple[float, float]:
+    """From keeping all that rounding has not drowned, to smoothing away the longest wave."""
+    v, u = (np.pi * np.geomspace(1 / size, 1, 24) for size in shape)
+    gain, cost = _symbols(setup, u, v)
+    weakest = max(gain.min() * 1e-4, gain.max() * 1e-13)
+    return float(weakest / cost.max()), float(1e3 * (gain / cost).max())
+
+
+def needs_double(setup: Setup, shape: tuple[int, ...], lam: float) -> bool:
+    """Whether single precision's rounding, amplified by the inversion, would reach the currents."""
+    v, u = (np.pi * np.geomspace(1 / size, 1, 24) for size in shape)
+    gain, cost = _symbols(setup, u, v)
+    sharp = (gain + lam * cost)[-12:, -12:]
+    return bool(sharp.min() < 1e-5 * gain.max())
+
+
+def fourier_dof(setup: Setup, used: Array, lam: float) -> float:
+    """The degrees of freedom that the sample would have as part of an endless film."""
+    wavenumbers = np.pi * np.linspace(0, 1, 66)[1:] ** 2
+    centres, widths = np.diff(wavenumbers**2, prepend=0) / 2, np.diff(wavenumbers, prepend=0)
+    gain, cost = _symbols(setup, centres / widths, centres / widths)
+    share = float(used.mean())
+    kept = widths @ (share * gain / (share * gain + lam * cost)) @ widths / np.pi**2
+    pixels = used[0].size if setup.sample is None else np.count_nonzero(setup.sample)
+    return float(min(kept * pixels, 0.99 * np.count_nonzero(used)))

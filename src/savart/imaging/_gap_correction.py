@@ -1,0 +1,86 @@
+"""What patches without data add to the preconditioner.
+
+Taking data away subtracts a term from KᵀK. By Woodbury's identity, the inverse then gains a
+term that holds (I − A)⁻¹ on the patches, with A the influence matrix of the complete map. I − A
+is close to a polynomial in the Laplacian, so this is one sparse solve, on a grid no finer than
+the fit resolves.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft, sparse
+from scipy.optimize import nnls
+from scipy.sparse.linalg import splu
+
+from savart._types import Array
+from savart.operators._convolution import fast_size
+from savart.operators._differences import faces, matrix_along
+from savart.operators._smoothness import smoothness_spectrum
+
+_DEAD = 0.3  # of the typical weight
+_MOST_UNKNOWNS = 80_000
+
+
+def gap_correction(
+    weights: Array, gain: Array, penalty: Array, pixel: tuple[float, float], dtype: np.dtype
+) -> tuple[Callable[[Array], None] | None, float]:
+    """The in-place correction of cosine modes, if any, and the typical W² outside the patches.
+
+    `weights` is a map of W², NaN where no current flows. `gain` and `penalty` are the symbols
+    of KᵀK and λLᵀL.
+    """
+    mean = float(np.nanmean(weights)) or 1.0
+    resolved = mean * gain > 0.3 * penalty
+    sizes = np.array([np.flatnonzero(resolved.any(axis=a)).max(initial=0) + 1 for a in (1, 0)])
+    dead_cells = np.mean(weights < _DEAD * mean) * sizes.prod()
+    sizes = np.maximum(sizes * min(1, np.sqrt(_MOST_UNKNOWNS / max(dead_cells, 1))), 4)
+    ny, nx = np.minimum([fast_size(int(size)) for size in sizes], weights.shape)
+    coarse = _block_means(np.nan_to_num(weights, nan=mean), (ny, nx))
+    dead = coarse < _DEAD * mean
+    if not dead.any() or dead.all():
+        return None, mean
+    typical = float(coarse[~dead].mean())
+
+    steps = pixel[0] * weights.shape[1] / nx, pixel[1] * weights.shape[0] / ny
+    gain, penalty = typical * gain[:ny, :nx], penalty[:ny, :nx]
+    lost = np.divide(penalty, gain + penalty, out=np.ones_like(gain), where=gain > 0)
+    share = coarse[dead] / typical
+    inner = _lost_matrix(lost, steps, dead) + sparse.diags_array(share / (1 - share))
+    solve = splu(
+        inner.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    ).solve
+    root_kept = np.sqrt(1 - lost).astype(dtype)
+
+    def correct(modes: Array) -> None:
+        band = modes[:ny, :nx]
+        patches = np.zeros((ny, nx), dtype)
+        patches[dead] = solve(fft.idctn(band * root_kept, norm="ortho")[dead].astype(float))
+        band += fft.dctn(patches, norm="ortho") * root_kept
+
+    return correct, typical
+
+
+def _block_means(values: Array, shape: tuple[int, int]) -> Array:
+    for axis, count in enumerate(shape):
+        starts = np.round(np.arange(count + 1) * values.shape[axis] / count).astype(int)
+        values = np.add.reduceat(values, starts[:-1], axis) / np.expand_dims(np.diff(starts), 1 - axis)
+    return values
+
+
+def _lost_matrix(lost: Array, steps: tuple[float, float], dead: Array) -> sparse.csr_array:
+    """αΔ² − βΔ on the dead cells, with α and β fitted to the symbol `lost` in ratio."""
+    ny, nx = dead.shape
+    rows, columns = (np.unique(np.geomspace(1, n - 1, 12).astype(int)) for n in (ny, nx))
+    bend = smoothness_spectrum(np.pi * columns / nx, np.pi * rows / ny, steps).ravel()
+    unit = bend.max()
+    target = np.maximum(lost[np.ix_(rows, columns)].ravel(), 1e-12)
+    terms = np.column_stack([bend / unit, (bend / unit) ** 2]) / target[:, None]
+    first, second = nnls(terms, np.ones(target.size))[0]
+    laplacian = sparse.csr_array((dead.size, dead.size))
+    for axis, (size, step) in enumerate(zip(dead.shape, steps[::-1], strict=True)):
+        difference = faces(np.eye(size), 0, "mirror")
+        line = -np.diff(difference, axis=0) / (step**2 * unit)
+        laplacian += matrix_along(line, axis, dead.shape)
+    rows_of_dead = laplacian[dead.ravel()]
+    return first * rows_of_dead[:, dead.ravel()] + second * (rows_of_dead @ rows_of_dead.T)

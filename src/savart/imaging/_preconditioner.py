@@ -1,0 +1,89 @@
+"""An approximate inverse of KᵀW²K + λLᵀL, built around its Fourier symbol."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from pylops import LinearOperator
+
+from savart._types import Array
+from savart.imaging._frame_correction import FrameCorrection
+from savart.imaging._gap_correction import gap_correction
+from savart.imaging._setup import Setup
+from savart.operators._cell import mean_gain
+from savart.operators._convolution import fast_size
+from savart.operators._smoothness import smoothness_spectrum
+from savart.solvers._fourier import Transform
+from savart.solvers._problem import Apply
+
+_MARGIN = 12  # pixels between closed edges and the mirror of the cosine transform
+
+
+class Preconditioner:
+    """Divides each mode by its symbol, with corrections for open edges and for gaps in the data."""
+
+    def __init__(
+        self, setup: Setup, inside: Array, edges: str, mask: LinearOperator | None, dtype: np.dtype
+    ) -> None:
+        self._inside, self._mask, self._dtype, self._pixel = inside, mask, dtype, setup.pixel
+        margin = _MARGIN if edges == "closed" else 0
+        ny, nx = (fast_size(n + 2 * margin) if margin else n for n in inside.shape)
+        self._place = np.s_[margin : margin + inside.shape[0], margin : margin + inside.shape[1]]
+        self._transform = Transform((ny, nx), periodic=edges == "periodic")
+        u, v = self._transform.frequencies()
+        gain = partial(mean_gain, setup.cells())
+        self._gain = gain(u, v)
+        self._cost = smoothness_spectrum(u, v, setup.pixel) ** 2
+        if edges == "closed":
+            self._gain[0, 0] = max(self._gain[0, 0], self._gain[0, 1], self._gain[1, 0])
+        if setup.line_offsets is not None and not setup.is_masked and not margin:
+            self._gain[np.s_[1:, 0] if setup.line_offsets == "rows" else np.s_[0, 1:]] = 0
+        free_sides = [(inside[:, [0, -1]].mean() > 0.5), (inside[[0, -1]].mean() > 0.5)]
+        self._frames = [
+            FrameCorrection(gain, (ny, nx), setup, across=direction, dtype=dtype)
+            for direction in (0, 1)
+            if edges == "open" and free_sides[direction]
+        ]
+        self._last: tuple[float, Apply] | None = None
+
+    def given(self, squared_weights: Array | None) -> Callable[[float], Apply]:
+        """What `Problem.preconditioner` takes, for a map of W² over the window."""
+        return self._unweighted if squared_weights is None else partial(self._at, squared_weights)
+
+    def _unweighted(self, lam: float) -> Apply:
+        """The frames of a series share λ, and so this."""
+        last = self._last
+        if last is None or last[0] != lam:
+            last = self._last = lam, self._at(None, lam)
+        return last[1]
+
+    def _at(self, squared_weights: Array | None, lam: float) -> Apply:
+        gaps, typical = None, 1.0
+        if squared_weights is not None:
+            typical = float(squared_weights[self._inside].mean()) or 1.0
+            if not self._transform.periodic:
+                weights = np.full(self._transform.shape, np.nan)
+                weights[self._place] = np.where(self._inside, squared_weights, np.nan)
+                gaps, typical = gap_correction(
+                    weights, self._gain, lam * self._cost, self._pixel, self._dtype
+                )
+        # The solvers normalise what comes back, but CG needs one fixed scale, so keep it true.
+        symbol = self._gain + lam / typical * self._cost
+        floor = np.finfo(self._dtype).eps ** 2 * self._gain.max()
+        root = np.where(symbol > 0, 1 / np.sqrt(typical * np.maximum(symbol, floor)), 0)
+        root = root.astype(self._dtype)
+        frames = [frame.at(symbol, lam / typical) for frame in self._frames]
+        middle = [*frames, *([gaps] if gaps else []), *frames[::-1]]
+        return partial(self._apply, root, middle)
+
+    def _apply(self, root: Array, middle: list[Callable[[Array], None]], residual: Array) -> Array:
+        spread = residual if self._mask is None else self._mask.matvec(residual)
+        g = np.zeros(self._transform.shape, self._dtype)
+        g[self._place] = spread.reshape(self._inside.shape)
+        modes = self._transform.forward(g)
+        modes *= root
+        for correct in middle:
+            correct(modes)
+        modes *= root
+        g = self._transform.backward(modes)[self._place].ravel()
+        return g if self._mask is None else self._mask.rmatvec(g)
