@@ -9,12 +9,16 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `savart --help` imports no numerical library.
 _HOMES = {
+    "Response": "operators",
+    "Result": "_result",
+    "reconstruct": "_reconstruct",
+    "set_threads": "_threads",
     "Solution": "solvers",
     "Status": "solvers",
     "solve": "solvers",
     "read_map": "io",
 }
-_PACKAGES = ("io", "operators", "plot", "solvers")
+_PACKAGES = ("imaging", "io", "operators", "plot", "problems", "simulate", "solvers")
 
 __all__ = ["InputError", "SavartWarning", *_HOMES]
 

@@ -2,8 +2,11 @@
 
 import math
 import os
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from pathlib import Path
+
+from threadpoolctl import ThreadpoolController
 
 from savart._errors import InputError
 
@@ -30,6 +33,16 @@ def workers(size: int) -> int:
     asked = os.environ.get("OMP_NUM_THREADS", "")
     default = int(asked) if asked.isdigit() and int(asked) else _usable_cores()
     return min(_chosen or default, _usable_cores())
+
+
+def one_blas_thread(wanted: bool = True) -> AbstractContextManager[object]:
+    """BLAS threads spin between calls, on the cores that the transforms need."""
+    return _blas().limit(limits=1, user_api="blas") if wanted else nullcontext()
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 @cache

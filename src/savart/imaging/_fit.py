@@ -41,7 +41,7 @@ class Weighted:
     def __init__(self, model: Model, setup: Setup, used: Array) -> None:
         self.model, self._setup, self.used = model, setup, used
         self.weights = relative_weights(setup, used)
-        self.weighting = Weighting(setup, used.shape, self.weights, model.dtype)
+        self.weighting = Weighting(self.weights, model.backgrounds, setup.line_offsets, model.dtype)
         self.K = model.K if self.weighting.is_identity else _chain(self.weighting, model.K)
 
     def problem(self, data: Array, survey: Survey | None = None) -> Problem:
@@ -71,7 +71,8 @@ class Weighted:
     def symmetric_problem(self, data: Array) -> Problem:
         """The square system for CG: the field over the sample only."""
         model, shape = self.model, data.shape[1:]
-        if self.weights is not None or len(data) > 1 or self._setup.background is not None:
+        fitted = self._setup.background is not None or self._setup.line_offsets
+        if self.weights is not None or len(data) > 1 or fitted:
             raise InputError(
                 "method='cg' needs a symmetric K, so one complete map with no noise map or "
                 "background. Use method='cgne' or 'hybrid'."

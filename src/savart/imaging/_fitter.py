@@ -1,7 +1,6 @@
 """Chooses the way to solve, and keeps the operators of one geometry for the next solve."""
 
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,14 +11,41 @@ from savart.imaging._model import Model
 from savart.imaging._noise import NoiseSpectrum
 from savart.imaging._setup import Setup
 from savart.imaging._survey import Survey
-from savart.solvers import Auto, Direct, Rule
+from savart.solvers import Auto, Choice, Direct, Family, Rule
 from savart.solvers._rules import resolve_lam
+
+_FLOOR_BELOW_SURVEY = 5.0
+FLOOR_RULE = "Auto (spectrum)"
+
+
+@dataclass(frozen=True)
+class Floored(Auto):
+    """`Auto`, but not far below the λ at which the map's signal sinks into its noise.
+
+    Where the model cannot fit, say at an inexact mask, any rule takes the misfit for signal and
+    lowers λ until wild currents absorb it.
+    """
+
+    floor: float = 0.0
+
+    def choose(self, family: Family) -> Choice:
+        choice = super().choose(family)
+        if choice.lam >= self.floor:
+            return choice
+        return replace(choice, lam=self.floor, rule=FLOOR_RULE, end=None)
 
 
 class Fitter:
     def __init__(self, setup: Setup, shape: tuple[int, int]) -> None:
         self.setup, self.shape = setup, shape
         self._models: dict[bool, Model] = {}
+        self._filters: list[Filter] = []
+
+    def sharing_operators(self, setup: Setup) -> "Fitter":
+        """A fitter for a setup that differs in nothing that the operators depend on."""
+        other = Fitter(setup, self.shape)
+        other._models, other._filters = self._models, self._filters
+        return other
 
     def fit(
         self,
@@ -32,7 +58,10 @@ class Fitter:
         """Fit the `used` pixels of a stack of maps with the smooth penalty, from g = `start`."""
         setup = self.setup
         lam = resolve_lam(setup.lam) if lam is None else lam
-        if not isinstance(lam, Auto):  # a rule asked for by name is the plain rule
+        if type(lam) is Auto:
+            floor = 0.0 if setup.method == "fft-j" else survey.lam / _FLOOR_BELOW_SURVEY
+            lam = Floored(lam.noise_floor, floor)
+        else:  # a rule asked for by name is the plain rule
             survey = replace(survey, noise=NoiseSpectrum())
         if setup.is_filter:
             check_filter(setup, used)
@@ -62,6 +91,8 @@ class Fitter:
     def _is_hybrid(self) -> bool:
         return self.setup.method in ("auto", "hybrid")
 
-    @cached_property
+    @property
     def _filter(self) -> Filter:
-        return Filter(self.setup, self.shape)
+        if not self._filters:
+            self._filters.append(Filter(self.setup, self.shape))
+        return self._filters[0]

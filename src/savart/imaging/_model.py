@@ -9,6 +9,7 @@ from pylops import LinearOperator
 from savart._types import Array
 from savart.imaging._preconditioner import Preconditioner
 from savart.imaging._setup import Setup
+from savart.imaging._weighting import background_terms
 from savart.operators import BiotSavart, Current, SampleMask, Smoothness
 
 _WHOLE = (slice(None), slice(None))
@@ -46,6 +47,10 @@ class Model:
         return self._on_unknowns(
             Current(self._inside, pixel=self._setup.pixel, edges=self._edges, dtype=self.dtype)
         )
+
+    @cached_property
+    def backgrounds(self) -> Array:
+        return background_terms(self._setup, self._shape)
 
     @cached_property
     def preconditioner(self) -> Preconditioner:

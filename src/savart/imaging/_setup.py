@@ -97,6 +97,11 @@ class Setup:
     def is_masked(self) -> bool:
         return self.sample is not None and not self.sample.all()
 
+    @property
+    def depth(self) -> float:
+        """What turns a step in g into a current; a slab's is per metre of depth."""
+        return self.thickness if 0 < self.thickness < np.inf else 1.0
+
     def inside(self, shape: tuple[int, int]) -> Array:
         """Where current may flow."""
         return np.ones(shape, bool) if self.sample is None else self.sample

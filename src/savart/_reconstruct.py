@@ -1,0 +1,145 @@
+"""The entry point for a map on a regular grid."""
+
+import warnings
+from collections.abc import Callable
+
+from numpy.typing import ArrayLike
+
+from savart._errors import SavartWarning
+from savart._result import Result
+from savart._types import Seed
+from savart.imaging._inverter import Inverter
+from savart.imaging._setup import Setup
+from savart.operators import Response
+from savart.solvers import Rule, Solver
+
+
+def reconstruct(
+    field: ArrayLike,
+    *,
+    pixel: float | tuple[float, float],
+    height: float,
+    thickness: float = 0.0,
+    sample: ArrayLike | None = None,
+    edges: str = "open",
+    applied_field: ArrayLike = 0.0,
+    background: int | None = None,
+    line_offsets: str | None = None,
+    axis: ArrayLike = (0, 0, 1),
+    psf: float | Response | None = None,
+    noise: ArrayLike | None = None,
+    reject_outliers: bool = True,
+    exclude_clipped: bool = False,
+    anisotropy_field: float | None = None,
+    fit_height: bool = False,
+    penalty: str = "smooth",
+    jc: ArrayLike | None = None,
+    method: str | Solver = "auto",
+    lam: str | float | Rule = "auto",
+    derivative_width: int | None = None,
+    unit: str = "T",
+    origin: tuple[float, float] = (0.0, 0.0),
+    rng: Seed = 0,
+    progress: Callable[[str], None] | None = None,
+) -> Result:
+    """Find the currents in a flat sample from a map of its magnetic field.
+
+    It minimises ‖W(Kg − b)‖² + λ‖Lg‖², with K the Biot-Savart law and ‖Lg‖² = Σ|∇J|². All
+    quantities are in SI units.
+
+    Parameters
+    ----------
+    field
+        The map [y, x] in tesla; NaN marks a pixel that was not measured. With several axes, a
+        stack of one map for each.
+    pixel
+        The pixel size, or (dx, dy).
+    height
+        From the sample's nearest face to the sensor; negative puts the sensor below.
+    thickness
+        0 for a sheet (J in A/m); a length for a film, or inf for a slab (J in A/m²).
+    sample
+        A boolean map, True where current may flow.
+    edges
+        "open" lets current cross the frame; or "closed", "mirror", "periodic".
+    applied_field
+        A known uniform field to take away, as the sensor reads it; or one for each axis.
+    background
+        The degree of an unknown polynomial field, fitted with the currents.
+    line_offsets
+        "rows" or "columns": fit an unknown offset for each scan line.
+    axis
+        The direction that the sensor measures, or one for each map of a stack.
+    psf
+        The sensor's blur: a Gaussian's sigma, or a `Response`.
+    noise
+        A map of each pixel's standard deviation. Only its shape matters: W is its median over it.
+    reject_outliers
+        Leave out hot pixels, dust and junk, and show them in `rejected`.
+    exclude_clipped
+        Leave out pixels that sit at the sensor's limits.
+    anisotropy_field
+        A magneto-optical indicator's, to correct for its response to in-plane field.
+    fit_height
+        Treat `height` as a first guess.
+    penalty
+        "smooth", or "tv" for λ Σ|∇J|, which keeps jumps in J.
+    jc
+        An upper bound on |J|: a number or a map.
+    method
+        "auto", "hybrid", "direct", "golub-kahan", "cgne", "cg", a solver object, or a Fourier
+        filter: "fft", "hann", "fft-j". With open edges, the filters take the map as periodic and
+        "cg" takes it as closed.
+    lam
+        "auto", a rule's name such as "gcv", a rule object, or a number. For "hann" the number is
+        the cutoff's wavelength.
+    derivative_width
+        Take J from g by quadratic Savitzky-Golay derivatives over this many pixels.
+    unit
+        The field's unit, if it is not tesla. The currents are then relative, and say so.
+    origin
+        The position (x, y) of pixel [0, 0].
+    rng
+        The seed of the trace probes.
+    progress
+        Called with a few words at each stage.
+
+    Returns
+    -------
+    Result
+        Each of its `warnings` is also raised as a `SavartWarning`.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used.
+    """
+    setup = Setup(
+        pixel=pixel,
+        height=height,
+        thickness=thickness,
+        sample=sample,
+        edges=edges,
+        applied_field=applied_field,
+        background=background,
+        line_offsets=line_offsets,
+        axis=axis,
+        psf=psf,
+        noise=noise,
+        reject_outliers=reject_outliers,
+        exclude_clipped=exclude_clipped,
+        anisotropy_field=anisotropy_field,
+        fit_height=fit_height,
+        penalty=penalty,
+        jc=jc,
+        method=method,
+        lam=lam,
+        derivative_width=derivative_width,
+        unit=unit,
+        origin=origin,
+        rng=rng,
+    )
+    result = Inverter(setup).invert(field, Result, progress)
+    for doubt in result.warnings:
+        warnings.warn(doubt, SavartWarning, stacklevel=2)
+    return result

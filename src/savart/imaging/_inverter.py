@@ -1,0 +1,93 @@
+"""The whole way from a measured map to its currents."""
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from savart._threads import one_blas_thread
+from savart._types import Array
+from savart.imaging._cleaning import Cleaned, Progress, fit_cleanly
+from savart.imaging._currents import Differentiator
+from savart.imaging._diagnosis import doubts_about_fit, doubts_about_setup
+from savart.imaging._fitter import Fitter
+from savart.imaging._height import fit_height
+from savart.imaging._model import level
+from savart.imaging._outliers import find_clipped
+from savart.imaging._reconstruction import Reconstruction
+from savart.imaging._setup import Setup
+from savart.imaging._sharp import fit_sharply
+from savart.imaging._weighting import relative_weights, usable_pixels
+
+R = TypeVar("R", bound=Reconstruction)
+
+
+class Inverter:
+    """Inverts maps with one setup. The operators are built for the first map, and kept."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self._fitter: Fitter | None = None
+
+    def with_lam(self, lam: float) -> "Inverter":
+        """An inverter for a fixed λ that shares these operators."""
+        other = Inverter(replace(self.setup, lam=lam))
+        other._fitter = self._fitter
+        return other
+
+    def invert(self, field: Any, kind: type[R], progress: Progress | None = None) -> R:
+        """The result, as an instance of `kind`. Doubts are in its `warnings`, and not raised."""
+        reading = self.setup.check_field(field)
+        with one_blas_thread(self.setup.method in ("auto", "hybrid") or self.setup.is_filter):
+            return self._invert(reading, kind, progress or (lambda stage: None))
+
+    def _invert(self, reading: Array, kind: type[R], progress: Progress) -> R:
+        setup, shape = self.setup, (reading.shape[1], reading.shape[2])
+        doubts = list(doubts_about_setup(setup, shape))
+        clipped = find_clipped(reading)
+        usable = usable_pixels(setup, reading, clipped)
+        if self._fitter is None or self._fitter.shape != shape:
+            self._fitter = Fitter(setup, shape)
+        fitter, height_error = self._fitter.sharing_operators(setup), None
+        if setup.fit_height:
+            height, height_error, doubt = fit_height(fitter, reading, usable, clipped, progress)
+            fitter = Fitter(setup.at_height(height), shape)
+            doubts += [doubt] if doubt else []
+        cleaned = fit_cleanly(fitter, reading, usable, clipped, progress)
+        noise = _noise_level(setup, cleaned)
+        if not setup.is_linear:
+            cleaned = fit_sharply(fitter, cleaned, noise, progress)
+        doubts += doubts_about_fit(setup, cleaned, clipped, noise)
+
+        fit, solution = cleaned.fit, cleaned.fit.solution
+        jx, jy = Differentiator(setup, shape)(fit.g) if fit.currents is None else fit.currents
+        predicted = fit.predicted + np.reshape(setup.applied_field, (-1, 1, 1))
+        as_given = (*setup.axis.shape[:-1], *shape)
+        return kind(
+            g=level(fit.g, setup),
+            jx=jx,
+            jy=jy,
+            field=reading.reshape(as_given),
+            predicted=(predicted / cleaned.factor).reshape(as_given),
+            rejected=(usable & ~cleaned.used).reshape(as_given),
+            clipped=clipped.reshape(as_given),
+            lam=float(solution.lam),
+            iterations=cleaned.iterations,
+            status=solution.status,
+            choice=solution.choice,
+            dof=float(fit.dof),
+            noise=noise,
+            height=fitter.setup.height,
+            height_error=height_error,
+            warnings=tuple(doubts),
+            setup=setup,
+            _noise_spectrum=cleaned.survey.noise,
+        )
+
+
+def _noise_level(setup: Setup, cleaned: Cleaned) -> float:
+    misfit, weights = cleaned.data - cleaned.fit.predicted, relative_weights(setup, cleaned.used)
+    if weights is not None:
+        misfit = (misfit * weights)[cleaned.used]
+    spare = misfit.size - np.nan_to_num(cleaned.fit.dof)
+    return float(np.linalg.norm(misfit.ravel()) / np.sqrt(max(spare, 1.0)))

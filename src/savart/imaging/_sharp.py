@@ -1,0 +1,2 @@
+def fit_sharply(fitter, cleaned, noise, progress):
+    return cleaned
