@@ -4,6 +4,7 @@ from savart.operators._biot_savart import BiotSavart
 from savart.operators._blur import Response
 from savart.operators._current import Current
 from savart.operators._sample import SampleMask
+from savart.operators._scattered import ScatteredBiotSavart
 from savart.operators._smoothness import Smoothness
 
-__all__ = ["BiotSavart", "Current", "Response", "SampleMask", "Smoothness"]
+__all__ = ["BiotSavart", "Current", "Response", "SampleMask", "ScatteredBiotSavart", "Smoothness"]

@@ -1,5 +1,7 @@
 """The Biot-Savart operator on a regular grid."""
 
+from contextlib import suppress
+
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
@@ -19,6 +21,7 @@ from savart.operators._blur import Blur, Response, check_psf
 from savart.operators._border import Border
 from savart.operators._cell import CellResponse
 from savart.operators._convolution import Convolution
+from savart.operators._options import check_dtype, check_finite_field
 
 
 def cell_responses(
@@ -77,12 +80,9 @@ class BiotSavart(LinearOperator):
     ) -> None:
         shape, pixel, axes = check_shape(shape), check_pixel(pixel), check_axes(axis)
         check_choice("edges", edges, EDGES)
-        thickness = check_thickness(thickness)
-        if edges == "open" and np.isinf(thickness) and axes[..., :2].any():
-            raise InputError(
-                "The in-plane field of an endless slab with open edges is infinite. Give the "
-                "slab its real thickness, or use closed edges."
-            )
+        thickness, dtype = check_thickness(thickness), check_dtype(dtype)
+        if edges == "open":
+            check_finite_field(thickness, axes)
         cells = cell_responses(pixel, check_height(height), thickness, axes, check_psf(psf, pixel))
         rows, columns = _window_ranges(window, shape, edges)
         source = len(rows), len(columns)
@@ -98,7 +98,7 @@ class BiotSavart(LinearOperator):
             u, v = 2 * np.pi * fft.rfftfreq(period[1]), 2 * np.pi * fft.fftfreq(period[0])
             spectra = np.array([cell.spectrum(u, v) for cell in cells])
             self._convolution = Convolution(spectra, period, period, shape, dtype)
-        super().__init__(dtype=np.dtype(dtype), dims=source, dimsd=(*axes.shape[:-1], *shape))
+        super().__init__(dtype=dtype, dims=source, dimsd=(*axes.shape[:-1], *shape))
 
     def _matvec(self, x: Array) -> Array:
         if np.iscomplexobj(x):
@@ -130,7 +130,10 @@ def _window_ranges(
 ) -> tuple[range, range]:
     if window is None:
         return range(shape[0]), range(shape[1])
-    rows, columns = (range(size)[part] for size, part in zip(shape, window, strict=True))
-    if edges != "closed" or not (rows and columns and rows.step == columns.step == 1):
-        raise InputError('window must be two non-empty slices of step 1, with edges="closed".')
-    return rows, columns
+    with suppress(TypeError, ValueError):
+        rows, columns = (range(size)[part] for size, part in zip(shape, window, strict=True))
+        if edges == "closed" and all(
+            isinstance(r, range) and r and r.step == 1 for r in (rows, columns)
+        ):
+            return rows, columns
+    raise InputError('window must be two non-empty slices of step 1, with edges="closed".')

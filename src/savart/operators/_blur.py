@@ -8,9 +8,12 @@ import numpy as np
 from savart._checks import check_pixel, real_array
 from savart._errors import InputError
 from savart._types import Array
+from savart.operators._interpolation import stencils
 
 _GAUSSIAN_REACH = 5.5  # in sigmas; the weight beyond is below 1e-7
-_MOST_SUBDIVISIONS = 8
+_GAUSSIAN_NODES = 1.5  # in each sigma
+_SHARING_NODES = 12
+_MOST_SUBDIVISIONS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,17 +71,17 @@ class Blur:
 
     @classmethod
     def of(cls, psf: float | Response, pixel: tuple[float, float], height: float) -> "Blur":
-        # The lattice must resolve the field, which varies on the scale of the height.
-        finest = abs(height) / 3
         if isinstance(psf, Response):
-            pitch = check_pixel(psf.pixel)
-            sx, sy = (_subdivisions(p, max(finest, q)) for p, q in zip(pixel, pitch, strict=True))
-            along_x = _deposit(psf.values.shape[1], pitch[0] * sx / pixel[0])
-            along_y = _deposit(psf.values.shape[0], pitch[1] * sy / pixel[1])
+            (along_y, sy), (along_x, sx) = (
+                _measured(count, pitch / size, abs(height) / size)
+                for count, pitch, size in zip(
+                    psf.values.shape, check_pixel(psf.pixel)[::-1], pixel[::-1], strict=True
+                )
+            )
             weights = along_y @ psf.values @ along_x.T
         else:
-            sx, sy = (_subdivisions(p, min(finest, psf)) for p in pixel)
-            weights = np.outer(_gaussian(psf * sy / pixel[1]), _gaussian(psf * sx / pixel[0]))
+            (along_x, sx), (along_y, sy) = (_gaussian(psf / p, abs(height) / p) for p in pixel)
+            weights = np.outer(along_y, along_x)
         return cls(weights / weights.sum(), (sx, sy), pixel)
 
     def offsets(self, direction: int) -> Array:
@@ -97,18 +100,43 @@ def _subdivisions(pixel: float, wanted: float) -> int:
     return int(np.clip(np.ceil(pixel / wanted - 1e-9), 1, _MOST_SUBDIVISIONS))
 
 
-def _gaussian(sigma: float) -> Array:
-    reach = int(np.ceil(_GAUSSIAN_REACH * sigma))
-    return np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+def _gaussian(sigma: float, height: float) -> tuple[Array, int]:
+    """Weights along one line, and their steps to the pixel. Lengths are in pixels."""
+    # The lattice must resolve the field, which varies on the scale of the height.
+    steps = _subdivisions(1, np.clip(sigma / _GAUSSIAN_NODES, height / 8, height / 3.7))
+    pitch = min(sigma * steps / _GAUSSIAN_NODES, 1.0)
+    reach = int(np.ceil(_GAUSSIAN_REACH * sigma * steps / pitch))
+    values = np.exp(-0.5 * (np.arange(-reach, reach + 1) * pitch / (sigma * steps)) ** 2)
+    return _deposit(values.size, pitch) @ values, steps
+
+
+def _measured(count: int, pitch: float, height: float) -> tuple[Array, int]:
+    """The matrix that puts a line of a response on a lattice, and the lattice's steps."""
+    finest = _subdivisions(1, height / 6)
+    exact = (s for s in range(1, max(finest, 2) + 1) if _on_nodes(_places(count, pitch * s)))
+    steps = next(exact, finest)
+    return _deposit(count, pitch * steps), steps
+
+
+def _places(count: int, pitch: float) -> Array:
+    return (np.arange(count) - (count - 1) / 2) * pitch
+
+
+def _on_nodes(places: Array) -> bool:
+    return np.allclose(places, places.round(), rtol=0, atol=1e-7)
 
 
 def _deposit(count: int, pitch: float) -> Array:
-    """Share points `pitch` apart among the nodes of a unit lattice, by cubic convolution.
+    """Share points `pitch` apart among the nodes of a unit lattice, by Lagrange's weights.
 
-    Unlike linear sharing, this keeps the variance, and so does not widen the blur.
+    Unlike linear sharing, this keeps the moments, and so does not widen the blur.
     """
-    points = (np.arange(count) - (count - 1) / 2) * pitch
-    reach = int(np.ceil(points[-1])) + 1
-    gap = np.abs(np.arange(-reach, reach + 1)[:, None] - points)
-    near, far = (1.5 * gap - 2.5) * gap**2 + 1, ((2.5 - 0.5 * gap) * gap - 4) * gap + 2
-    return np.where(gap <= 1, near, np.where(gap < 2, far, 0.0))
+    places, width = _places(count, pitch), _SHARING_NODES
+    if _on_nodes(places):
+        reach = round(places[-1])
+        return np.equal.outer(np.arange(-reach, reach + 1), places.round()).astype(float)
+    reach = int(places[-1]) + width // 2
+    nodes, weights = stencils(places + reach, 2 * reach + 1, width)
+    shares = np.zeros((2 * reach + 1, count))
+    shares[nodes, np.arange(count)[:, None]] = weights
+    return shares

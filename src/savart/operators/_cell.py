@@ -40,6 +40,8 @@ class CellResponse:
         # Each phase of the finer lattice is an ordinary convolution on the pixel lattice.
         for j, i in np.ndindex(min(sy, weights.shape[0]), min(sx, weights.shape[1])):
             phase = weights[j::sy, i::sx]
+            if not phase.any():
+                continue
             xs = x + np.arange(1 - phase.shape[1], columns) - (i - weights.shape[1] // 2) / sx
             ys = y + np.arange(1 - phase.shape[0], rows) - (j - weights.shape[0] // 2) / sy
             field += fftconvolve(self._sharp_corners(xs, ys), phase, mode="valid")
@@ -62,7 +64,9 @@ class CellResponse:
         there, so it is computed on a few Chebyshev nodes and interpolated.
         """
         spectrum = self._continuous_spectrum(u, v)
-        folds = [int(_NEGLIGIBLE_DECAY * p / (2 * np.pi * abs(self.height)) + 0.5) for p in self.pixel]
+        folds = [
+            int(_NEGLIGIBLE_DECAY * p / (2 * np.pi * abs(self.height)) + 0.5) for p in self.pixel
+        ]
         if not any(folds):
             return spectrum
         count = int(24 * max(self.pixel) / min(self.pixel))

@@ -8,14 +8,15 @@ from savart._checks import EDGES, check_mask, check_pixel
 from savart._errors import check_choice
 from savart._types import Array
 from savart.operators._differences import diff_adjoint, faces, faces_adjoint, padded, part
+from savart.operators._options import check_dtype
 
 
 class Current(LinearOperator):
     """Maps g to (jx, jy) = (∂g/∂y, −∂g/∂x), averaged over each pixel.
 
     It takes differences of g on the pixels' faces, so the currents through a row of pixels sum
-    to the step in g across it. It is of fourth order inside the sample, and puts no current
-    outside.
+    to the step in g across it. Inside the sample it is of fourth order, for g given as pixel
+    means. It puts no current outside.
 
     Parameters
     ----------
@@ -34,6 +35,7 @@ class Current(LinearOperator):
         dtype: DTypeLike = np.float64,
     ) -> None:
         check_choice("edges", edges, EDGES)
+        dtype = check_dtype(dtype)
         inside, (dx, dy) = check_mask("sample", sample), check_pixel(pixel)
         self._inside, self._edges, self._scales = inside, edges, (1 / dy, -1 / dx)
         self._shares: list[Array] = []
@@ -49,7 +51,7 @@ class Current(LinearOperator):
             if edges == "open":
                 smooth[part(axis, None, 2)] = smooth[part(axis, -2, None)] = False
             self._smooth.append(smooth)
-        super().__init__(dtype=np.dtype(dtype), dims=inside.shape, dimsd=(2, *inside.shape))
+        super().__init__(dtype=dtype, dims=inside.shape, dimsd=(2, *inside.shape))
 
     def _matvec(self, x: Array) -> Array:
         g = x.astype(np.result_type(x, self.dtype), copy=False).reshape(self.dims)

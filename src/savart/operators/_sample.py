@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from savart._checks import EDGES, check_mask
 from savart._errors import check_choice
 from savart._types import Array
+from savart.operators._options import check_dtype
 
 
 class SampleMask(LinearOperator):
@@ -38,6 +39,7 @@ class SampleMask(LinearOperator):
         dtype: DTypeLike = np.float64,
     ) -> None:
         check_choice("edges", edges, EDGES)
+        dtype = check_dtype(dtype)
         self._free = check_mask("sample", sample)
         regions, count = _label_regions(self._free, edges)
         sizes = np.bincount(regions.ravel(), minlength=count + 1)
@@ -56,20 +58,23 @@ class SampleMask(LinearOperator):
         self._region_of = np.searchsorted(floating, regions.ravel()[self._region_pixels])
         self._region_scale = 1 / np.sqrt(sizes[floating])
         self._pixels = int(self._free.sum())
-        super().__init__(
-            dtype=np.dtype(dtype), dims=(self._pixels + floating.size,), dimsd=self._free.shape
-        )
+        super().__init__(dtype=dtype, dims=(self._pixels + floating.size,), dimsd=self._free.shape)
 
     def _matvec(self, x: Array) -> Array:
+        x = x.ravel()
         g = np.zeros(self._free.size, np.result_type(x, self.dtype))
         g[self._free.ravel()] = x[: self._pixels]
         g[self._region_pixels] = (x[self._pixels :] * self._region_scale)[self._region_of]
         return g
 
     def _rmatvec(self, x: Array) -> Array:
+        x = x.ravel()
         totals = np.zeros(self._region_scale.size, np.result_type(x, float))
         np.add.at(totals, self._region_of, x[self._region_pixels].astype(totals.dtype))
-        return np.concatenate([x[self._free.ravel()], totals * self._region_scale], dtype=np.result_type(x, self.dtype))
+        return np.concatenate(
+            [x[self._free.ravel()], totals * self._region_scale],
+            dtype=np.result_type(x, self.dtype),
+        )
 
     def tosparse(self) -> sparse.csr_array:
         """P as a sparse matrix."""

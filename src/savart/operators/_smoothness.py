@@ -16,6 +16,7 @@ from savart.operators._differences import (
     padded,
     part,
 )
+from savart.operators._options import check_dtype
 
 # A mask places the rim only to half a pixel, so the current through it is held loosely.
 _RIM_WEIGHT = 0.2
@@ -44,6 +45,7 @@ class Smoothness(LinearOperator):
         dtype: DTypeLike = np.float64,
     ) -> None:
         check_choice("edges", edges, EDGES)
+        dtype = check_dtype(dtype)
         inside, (dx, dy) = check_mask("sample", sample), check_pixel(pixel)
         self._edges = edges
         self._slopes: list[Array] = []
@@ -63,7 +65,7 @@ class Smoothness(LinearOperator):
         wide = padded(padded(inside, 0, 1, edges), 1, 1, edges)[1:, 1:]
         self._weights[2] = wide[1:, 1:] & wide[1:, :-1] & wide[:-1, 1:] & wide[:-1, :-1]
         self._weights[2] *= np.sqrt(2) / (dx * dy)
-        super().__init__(dtype=np.dtype(dtype), dims=inside.shape, dimsd=self._weights.shape)
+        super().__init__(dtype=dtype, dims=inside.shape, dimsd=self._weights.shape)
 
     def _matvec(self, x: Array) -> Array:
         g = x.astype(np.result_type(x, self.dtype), copy=False).reshape(self.dims)
