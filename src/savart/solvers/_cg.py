@@ -8,15 +8,15 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from savart._errors import InputError
-from savart._types import Array, Seed
-from savart.solvers._checks import check_count, check_positive
+from savart._types import Array
+from savart.solvers._iterative import Iterative
 from savart.solvers._linear import generic_vector, norm, precision_of
 from savart.solvers._monitor import Monitor
 from savart.solvers._problem import Apply, Problem
 from savart.solvers._rules import GCV, Auto, Discrepancy, Rule
 from savart.solvers._solution import Solution, Status
 from savart.solvers._stopping import CountGCV, NoiseReached, Stop, Stops
-from savart.solvers._trace import TraceEstimator, draw_probes
+from savart.solvers._trace import draw_probes
 
 
 class Recurrence:
@@ -68,6 +68,13 @@ class Recurrence:
             self._alphas.append(self.stride / previous)
             self._energies.append(energy)
             yield self.x
+
+    def is_lost_in_rounding(self) -> bool:
+        """Whether the run ended in rounding error that the condition of H magnifies to 1%."""
+        if not self._alphas or norm(self.residual) > self._floor:
+            return False
+        ritz, _ = self.quadrature()
+        return ritz[-1] * np.finfo(self.x.dtype).eps > 0.01 * ritz[0]
 
     def quadrature(self) -> tuple[Array, Array]:
         """Ritz values θ and weights w such that Σ w f(θ) approximates rhsᵀ f(H) rhs."""
@@ -128,7 +135,7 @@ def early_stop(lam: float | Rule, stop: Stops, default: Stop, method: str) -> St
 
 
 @dataclass(frozen=True, kw_only=True)
-class CG:
+class CG(Iterative):
     """Conjugate gradients on Kx = b for a symmetric positive definite K, stopped early.
 
     The number of steps regularises; λ is 0 and L plays no part.
@@ -151,14 +158,6 @@ class CG:
     tolerance: float = 1e-10
     max_iterations: int = 2000
     preconditioner: Apply | None = None
-    stop: Stops = None
-    trace: TraceEstimator | None = None
-    history: bool = False
-    rng: Seed = 0
-
-    def __post_init__(self) -> None:
-        check_positive("tolerance", self.tolerance, zero=True)
-        check_count("max_iterations", self.max_iterations)
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         monitor = Monitor(problem, early_stop(lam, self.stop, CountGCV(), "cg"), self.history)

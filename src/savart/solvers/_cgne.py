@@ -4,20 +4,20 @@ from dataclasses import dataclass
 from itertools import islice
 
 from savart._errors import InputError
-from savart._types import Array, Seed
+from savart._types import Array
 from savart.solvers._cg import Recurrence, early_stop, filtered_traces
-from savart.solvers._checks import check_count, check_positive
+from savart.solvers._iterative import Iterative
 from savart.solvers._linear import norm, precision_of
 from savart.solvers._monitor import Monitor
-from savart.solvers._problem import Apply, Problem
+from savart.solvers._problem import Apply, Problem, is_minimum
 from savart.solvers._rules import Rule
 from savart.solvers._solution import Solution, Status
-from savart.solvers._stopping import Stops, TraceGCV
-from savart.solvers._trace import TraceEstimator, draw_probes
+from savart.solvers._stopping import TraceGCV
+from savart.solvers._trace import draw_probes
 
 
 @dataclass(frozen=True, kw_only=True)
-class CGNE:
+class CGNE(Iterative):
     """Conjugate gradients on (KᵀK + λLᵀL)x = Kᵀb, which minimise ‖Kx − b‖² + λ‖Lx‖².
 
     With λ > 0 it runs to convergence, unless `stop` ends it sooner so that λ and the number of
@@ -43,14 +43,6 @@ class CGNE:
     tolerance: float = 1e-6
     max_iterations: int = 5000
     preconditioner: Apply | None = None
-    stop: Stops = None
-    trace: TraceEstimator | None = None
-    history: bool = False
-    rng: Seed = 0
-
-    def __post_init__(self) -> None:
-        check_positive("tolerance", self.tolerance, zero=True)
-        check_count("max_iterations", self.max_iterations)
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         stop, precondition = self.stop, self.preconditioner
@@ -77,7 +69,7 @@ class CGNE:
             dof = next(traces) if probes else None
             if monitor.watch(x, lam, misfit=misfit, dof=dof) or norm(run.residual) <= least:
                 break
-            if lam and problem.is_minimum(x, lam, run.residual, self.tolerance):
+            if lam and is_minimum(problem, x, lam, run.residual, self.tolerance):
                 break
             if steps == self.max_iterations:
                 status = Status.MAX_ITERATIONS
@@ -86,6 +78,8 @@ class CGNE:
                 f"CGNE broke down at step {steps + 1}. Check that the preconditioner is positive "
                 "definite and that K and L give finite values, or use a larger lam."
             )
+        if lam and run.is_lost_in_rounding():
+            status = Status.ILL_CONDITIONED
         return monitor.finish(run.x, lam, steps, status, dof=dof)
 
 

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from savart._errors import InputError, check_choice
+from savart.solvers._linear import generic_vector, norm
 from savart.solvers._problem import Apply
 
 BACKENDS = ("auto", "cholmod", "superlu")
@@ -18,18 +19,22 @@ MAX_MEMORY = 4 * 2**30
 class SingularError(InputError):
     """KᵀK + λLᵀL is singular to working precision."""
 
-    def __init__(self, lam: float = np.nan) -> None:
+    def __init__(self, lam: float) -> None:
         super().__init__(
             f"KᵀK + λLᵀL is singular to working precision at lam={lam:.3g}. Either K and L share "
-            "a null space, which a small multiple of the identity among L's rows cures, or lam "
+            "a null space, which a small multiple of the identity under L cures, or lam "
             "is too extreme for a sparse factorisation: use Direct(backend='dense')."
         )
+
+
+class TooLargeError(InputError):
+    """A factorisation would not fit in the memory allowed."""
 
 
 def check_memory(needed: float, allowed: float) -> None:
     """Refuse a factorisation that would need more bytes than allowed."""
     if needed > allowed:
-        raise InputError(
+        raise TooLargeError(
             f"Factorising this problem would need about {needed / 2**30:.3g} GiB, over the limit "
             f"of {allowed / 2**30:.3g} GiB. Use method='hybrid', or raise Direct's max_memory."
         )
@@ -67,38 +72,45 @@ class SparseCholesky:
         self._terms = scipy.sparse.csc_matrix(K.T @ K + 1j * (L.T @ L))
         self._terms.sort_indices()
         check_memory(_BYTES_PER_ENTRY * _factor_entries(self._terms), max_memory)
+        self._K, self._L = K, L
         self._analysis: Any = None
 
     def __call__(self, lam: float) -> Apply:
         terms = self._terms
         values = terms.data.real + lam * terms.data.imag
         matrix = scipy.sparse.csc_matrix((values, terms.indices, terms.indptr), terms.shape)
-        factorise = self._by_cholmod if self._cholmod else self._by_superlu
-        inverse, pivots = factorise(matrix)
-        if not np.all(pivots > 8 * np.finfo(float).eps):
+        inverse = self._by_cholmod(matrix) if self._cholmod else _by_superlu(matrix)
+        if inverse is None or not self._is_sound(inverse, lam):
             raise SingularError(lam)
         return lambda rhs: inverse(np.asarray(rhs, float))
 
-    def _by_cholmod(self, matrix: Any) -> tuple[Any, Any]:
-        """The inverse, and the pivots relative to the matrix's diagonal."""
+    def _is_sound(self, inverse: Apply, lam: float) -> bool:
+        """Whether the factor agrees with K and L on the directions that they weigh least."""
+        load = generic_vector(self._K)
+        weak = inverse(load)
+        if not np.isfinite(weak).all():
+            return False
+        energy = norm(self._K @ weak) ** 2 + lam * norm(self._L @ weak) ** 2
+        return abs(weak @ load - energy) < 0.1 * energy
+
+    def _by_cholmod(self, matrix: Any) -> Apply | None:
         from sksparse import cholmod
 
         if self._analysis is None:
             self._analysis = cholmod.analyze(matrix)
         try:
-            factor = self._analysis.cholesky(matrix)
+            return self._analysis.cholesky(matrix)
         except cholmod.CholmodNotPositiveDefiniteError:
-            return None, 0.0
-        return factor, factor.D() / matrix.diagonal()[factor.P()]
+            return None
 
-    def _by_superlu(self, matrix: Any) -> tuple[Any, Any]:
-        try:
-            factor = splu(
-                matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-            )
-        except RuntimeError:
-            return None, 0.0
-        return factor.solve, factor.U.diagonal()[factor.perm_c] / matrix.diagonal()
+
+def _by_superlu(matrix: Any) -> Apply | None:
+    # A positive definite matrix needs no pivoting, which would spoil the ordering.
+    try:
+        factor = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+    return factor.solve
 
 
 # Two triangles of values with their indices.

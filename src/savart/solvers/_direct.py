@@ -18,7 +18,7 @@ from savart.solvers._cholesky import (
 )
 from savart.solvers._family import Modes, SpectralFamily
 from savart.solvers._gsvd import decompose
-from savart.solvers._linear import densify, generic_vector, is_identity, matrix_of, norm
+from savart.solvers._linear import densify, is_identity, matrix_of, norm
 from savart.solvers._problem import Apply, Problem
 from savart.solvers._rules import Choice, Rule
 from savart.solvers._sampled import Sample, choose_by_sampling
@@ -106,13 +106,17 @@ class Direct:
             inverse = factorise(lam)
             x = _refined(K, L, b, lam, inverse)
             fits = K @ inverse(K.T @ probes)
+            pull = lam * (L.T @ (L @ x))
+            drift = inverse(pull)  # −λ dx/dλ
             return Sample(
                 residual=norm(b - K @ x) ** 2,
                 penalty=norm(L @ x) ** 2,
-                change=norm(lam * (L @ inverse(L.T @ (L @ x)))) ** 2,
+                change=norm(L @ drift) ** 2,
                 trace=float(np.vdot(probes, fits)),
                 spare=float(np.vdot(probes, probes - fits)),
                 trace_squared=float(np.vdot(fits, fits)),
+                rise=2 * float(pull @ drift),
+                fall=float(np.vdot(fits, probes - fits)),
             )
 
         choice = choose_by_sampling(lam, sample, problem.size, problem.lam_range())
@@ -131,10 +135,6 @@ def dense_memory(problem: Problem) -> float:
 
 def _refined(K: Any, L: Any, b: Array, lam: float, inverse: Apply) -> Array:
     """The solution, with the digits that forming KᵀK cost won back by iterative refinement."""
-    # A factor that cannot give back a known vector has a null space that the pivots hid.
-    known = generic_vector(K)
-    if norm(inverse(K.T @ (K @ known) + lam * (L.T @ (L @ known))) - known) > 0.1 / known.size**0.5:
-        raise SingularError(lam)
     x = np.zeros(K.shape[1])
     for _ in range(8):
         correction = inverse(K.T @ (b - K @ x) - lam * (L.T @ (L @ x)))

@@ -5,21 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
-from savart._types import Array, Seed
-from savart.solvers._checks import check_count, check_positive
+from savart._types import Array
 from savart.solvers._family import Modes, SpectralFamily
 from savart.solvers._gsvd import GSVD, decompose
+from savart.solvers._iterative import Iterative
 from savart.solvers._linear import is_identity, norm, precision_of
 from savart.solvers._monitor import Monitor
-from savart.solvers._problem import Apply, Problem
+from savart.solvers._problem import Apply, Problem, is_minimum
 from savart.solvers._rules import Choice, Rule, WeightedGCV
 from savart.solvers._solution import Solution, Status, status_of
-from savart.solvers._stopping import Stops
-from savart.solvers._trace import Hutchinson, TraceEstimator, draw_probes
+from savart.solvers._trace import Hutchinson, draw_probes
 
 
 @dataclass(frozen=True, kw_only=True)
-class GolubKahan:
+class GolubKahan(Iterative):
     """Hybrid LSQR: minimise ‖Kx − b‖² + λ‖Lx‖² on a growing subspace, choosing λ on the way.
 
     The subspace comes from Golub-Kahan bidiagonalisation with full reorthogonalisation. With a
@@ -44,14 +43,6 @@ class GolubKahan:
 
     tolerance: float = 1e-3
     max_iterations: int = 500
-    stop: Stops = None
-    trace: TraceEstimator | None = None
-    history: bool = False
-    rng: Seed = 0
-
-    def __post_init__(self) -> None:
-        check_positive("tolerance", self.tolerance, zero=True)
-        check_count("max_iterations", self.max_iterations)
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         monitor = Monitor(problem, self.stop, self.history)
@@ -159,7 +150,7 @@ class _Projection:
         b, B, _ = self.projected()
         if norm(gradient) <= 4 * np.finfo(self._dtype).eps * norm(b @ B):
             return True
-        return self._problem.is_minimum(self.x, lam, gradient, tolerance)
+        return is_minimum(self._problem, self.x, lam, gradient, tolerance)
 
     def projected(self) -> tuple[Array, Array, Array | None]:
         """The small b, K and L; the last is None for the identity."""
@@ -223,14 +214,14 @@ class _Search:
 
     @property
     def is_settled(self) -> bool:
-        """Whether λ and the trace have held within 2% over the last four updates."""
+        """Whether λ and the trace have held within 5% over the last four updates."""
         if self._rule is None:
             return True
         recent = np.array(self._recent[-4:])
         if self._adaptive:
             # The mean weight drifts down for ever; steps beyond a solved problem only add noise.
             return len(recent) == 4
-        return len(recent) == 4 and bool(np.all(np.ptp(recent, axis=0) <= 0.02 * recent[-1]))
+        return len(recent) == 4 and bool(np.all(np.ptp(recent, axis=0) <= 0.05 * recent[-1]))
 
     def update(self, data: _Projection, step: int) -> None:
         self.last_step = step

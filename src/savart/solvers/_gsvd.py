@@ -13,9 +13,9 @@ from savart.solvers._problem import balance_of
 
 _EPS = float(np.finfo(float).eps)
 
-SHARED_NULL_SPACE = (
-    "K and L share a null space, so the solution is not unique. Add a small multiple of the "
-    "identity to L's rows, or fix the free unknowns."
+_SHARED_NULL_SPACE = (
+    "K and L share a null space, so the solution is not unique. Stack a small multiple of the "
+    "identity under L, or fix the free unknowns."
 )
 
 
@@ -78,11 +78,12 @@ def decompose(K: Array, L: Array | None) -> GSVD:
     sines = np.sqrt(np.maximum(1 - cosines**2, 0))
 
     # Cosines near 1 cannot tell small sines apart, so those directions are taken from L's side.
-    strong = np.count_nonzero(cosines > 0.99)
+    strong = int(np.count_nonzero(cosines > 0.99))
     if strong:
         directions = scipy.linalg.solve_triangular(triangle, right[:, :strong], check_finite=False)
         lower = np.pad(stacked[len(K) :] @ directions, ((0, max(strong - len(L), 0)), (0, 0)))
         _, small, turn = _svd(lower)
+        # L gives this much rounding error on a direction of its null space.
         blur = np.linalg.norm(triangle, axis=0) @ np.abs(directions @ turn) / np.sqrt(len(right))
         sines[:strong] = np.where(small > 4 * rounding * np.maximum(blur, 1), small, 0)
         right[:, :strong] = right[:, :strong] @ turn
@@ -116,9 +117,9 @@ def _svd(matrix: Array) -> tuple[Array, Array, Array]:
 def _check_full_rank(triangle: Array, rounding: float) -> None:
     lengths = np.linalg.norm(triangle, axis=0)
     if len(triangle) < lengths.size or not lengths.all():
-        raise InputError(SHARED_NULL_SPACE)
+        raise InputError(_SHARED_NULL_SPACE)
     # Columns are scaled first, as unknowns in different units are no sign of a null space.
     # A triangle is its own LU factorisation.
     scaled = triangle / lengths
     if scipy.linalg.lapack.dgecon(scaled, np.linalg.norm(scaled, 1))[0] < rounding:
-        raise InputError(SHARED_NULL_SPACE)
+        raise InputError(_SHARED_NULL_SPACE)

@@ -70,14 +70,15 @@ class Problem:
         """b − Kx."""
         return self.b - self.K.matvec(x)
 
-    def is_minimum(self, x: Array, lam: float, gradient: Array, tolerance: float) -> bool:
-        """Whether Kᵀ(b − Kx) − λLᵀLx, the `gradient`, is small against the penalty's pull.
 
-        For L = I this bounds the relative error of x by `tolerance`. A test against ‖Kᵀb‖ would
-        pass long before the weak modes have settled.
-        """
-        pull = lam * norm(self.L.matvec(x)) ** 2
-        return pull > 0 and norm(gradient) * norm(x) <= tolerance * pull
+def is_minimum(problem: Problem, x: Array, lam: float, gradient: Array, tolerance: float) -> bool:
+    """Whether Kᵀ(b − Kx) − λLᵀLx, the `gradient`, is small against the penalty's pull.
+
+    For L = I this bounds the relative error of x by `tolerance`. A test against ‖Kᵀb‖ would pass
+    long before the weak modes have settled.
+    """
+    pull = lam * norm(problem.L.matvec(x)) ** 2
+    return pull > 0 and norm(gradient) * norm(x) <= tolerance * pull
 
 
 def balance_of(norm_K: float, norm_L: float) -> float:

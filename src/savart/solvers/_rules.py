@@ -199,8 +199,8 @@ class _NoisierFamily:
 class Auto(Rule):
     """The larger λ of two rules that seldom fail together: `Likelihood`, and a guarded `GCV`.
 
-    GCV's guard matters only for ill-posed fits with few degrees of freedom. Both rules take the data to
-    hold noise of at least `noise_floor` times their root mean square, so that λ does not
+    GCV's guard matters only for ill-posed fits with few degrees of freedom. Both rules take the
+    data to hold noise of at least `noise_floor` times their root mean square, so that λ does not
     collapse on noiseless data.
     """
 
@@ -228,7 +228,7 @@ def _is_well_posed(family: Family) -> bool:
     low, high = family.bounds
     share = family.trace(low * 10.0 ** np.arange(np.log10(high / low))) / family.size
     spans = share[0] > 0.9 and share[-1] < 0.1
-    return spans and np.count_nonzero((share > 0.1) & (share < 0.9)) <= 5
+    return bool(spans and np.count_nonzero((share > 0.1) & (share < 0.9)) <= 5)
 
 
 def estimate_noise(family: Family) -> float:

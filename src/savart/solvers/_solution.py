@@ -15,6 +15,7 @@ class Status(StrEnum):
     MAX_ITERATIONS = "max_iterations"
     LAM_AT_LOWER_END = "lam_at_lower_end"
     LAM_AT_UPPER_END = "lam_at_upper_end"
+    ILL_CONDITIONED = "ill_conditioned"
     INFEASIBLE = "infeasible"
 
     @property
@@ -35,6 +36,8 @@ _ADVICE = {
     "If the data are noisy, choose another rule or give lam as a number.",
     Status.LAM_AT_UPPER_END: "lam is at the upper end of its range: the rule sees nothing but "
     "noise beyond what the penalty leaves free. Check the data and the model.",
+    Status.ILL_CONDITIONED: "lam is so small that rounding error spoils the normal equations. Use "
+    "a larger lam, double precision, or method='direct' or 'golub-kahan'.",
     Status.INFEASIBLE: "The data cannot be fitted under the bound. Raise the bound or check "
     "the model.",
 }

@@ -1,22 +1,29 @@
 """The entry point for any matrix or operator."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Protocol, cast, runtime_checkable
+
+import scipy.sparse
 
 from savart._errors import InputError, SavartWarning, check_choice
 from savart._types import Seed
 from savart.solvers._cg import CG
 from savart.solvers._cgne import CGNE
+from savart.solvers._cholesky import SparseCholesky, TooLargeError
 from savart.solvers._direct import Direct, dense_memory
 from savart.solvers._golub_kahan import GolubKahan
 from savart.solvers._inputs import build_problem, check_adjoint
+from savart.solvers._linear import is_identity, matrix_of, operator_norm
 from savart.solvers._problem import Problem
 from savart.solvers._rules import Rule, resolve_lam
 from savart.solvers._solution import Solution
 from savart.solvers._stopping import Stops
 from savart.solvers._subspace import Subspace
 from savart.solvers._trace import TraceEstimator
+
+_AUTO_MEMORY = 2**30
 
 
 @runtime_checkable
@@ -74,7 +81,7 @@ def solve(
         The data, one value for each row of K.
     method
         "direct", "cg", "cgne", "hybrid", "golub-kahan", or a solver object. "auto" factorises
-        small problems and iterates on large ones.
+        what fits in 1 GiB, and iterates otherwise.
     lam
         A number, a `Rule`, or a rule's name: "auto", "gcv", "wgcv", "rgcv", "likelihood",
         "discrepancy", "upre", "lcurve", "quasi". "cg" and "cgne" take "auto" to mean λ = 0 and
@@ -91,7 +98,7 @@ def solve(
     trace, rng
         The estimator of the influence matrix's trace, and the seed of its probes.
     history, truth
-        Whether to record each step, and the true x against which to record the error.
+        Whether to record each step, and the true x, which also turns the record on.
 
     Returns
     -------
@@ -107,11 +114,12 @@ def solve(
     problem = build_problem(
         K, b, L, weights=weights, x0=x0, preconditioner=preconditioner, truth=truth
     )
-    if method == "auto":
-        solver = _suitable_solver(problem, lam, stepwise=history or stop is not None)
     if not isinstance(solver, CG | Direct):
         check_adjoint("K", problem.K)
         check_adjoint("L", problem.L)
+    history = history or truth is not None
+    if method == "auto":
+        problem, solver = _plan(problem, lam, stepwise=history or stop is not None)
 
     settings: dict[str, Any] = {"stop": stop, "trace": trace, "history": history or None}
     if rng != 0 and hasattr(solver, "rng"):
@@ -124,12 +132,33 @@ def solve(
     return solution
 
 
-def _suitable_solver(problem: Problem, lam: float | Rule, stepwise: bool) -> Solver:
-    if not stepwise and dense_memory(problem) <= 2**30:
-        return Direct()
+def _plan(problem: Problem, lam: float | Rule, stepwise: bool) -> tuple[Problem, Solver]:
+    """The solver for method="auto", and the problem with a preconditioner if one can be had."""
+    small = dense_memory(problem) <= _AUTO_MEMORY
+    if small and not stepwise:
+        return problem, Direct(backend="dense")
+    if problem.preconditioner is None and lam != 0:
+        problem = replace(problem, preconditioner=_sparse_preconditioner(problem, stepwise))
     if not isinstance(lam, Rule):
-        return CGNE(stop=())
-    return Subspace()
+        return problem, CGNE(stop=())
+    # Without restarts, Golub-Kahan is sure to finish a small problem.
+    return problem, GolubKahan() if small and problem.preconditioner is None else Subspace()
+
+
+def _sparse_preconditioner(problem: Problem, stepwise: bool) -> SparseCholesky | None:
+    K, L = matrix_of(problem.K), matrix_of(problem.L)
+    if not scipy.sparse.issparse(L):
+        return None
+    # The exact factor would leave no steps to record or to stop.
+    if scipy.sparse.issparse(K) and not stepwise:
+        with suppress(TooLargeError):
+            return SparseCholesky(K, L, max_memory=_AUTO_MEMORY)
+    if not is_identity(problem.L):
+        # ‖K‖²I + λLᵀL takes L's share out of the condition number.
+        stand_in = operator_norm(problem.K) * scipy.sparse.identity(L.shape[1])
+        with suppress(TooLargeError):
+            return SparseCholesky(stand_in, L, max_memory=_AUTO_MEMORY)
+    return None
 
 
 def _configured(solver: Any, settings: dict[str, Any]) -> Solver:
