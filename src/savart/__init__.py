@@ -11,7 +11,12 @@ __version__ = "0.1.0"
 _HOMES = {
     "Response": "operators",
     "Result": "_result",
+    "load_result": "_result",
     "reconstruct": "_reconstruct",
+    "reconstruct_points": "_reconstruct_points",
+    "reconstruct_series": "_series",
+    "Series": "_series",
+    "response_from_dipole": "imaging._response",
     "set_threads": "_threads",
     "Solution": "solvers",
     "Status": "solvers",

@@ -6,18 +6,20 @@ from collections.abc import Callable
 from numpy.typing import ArrayLike
 
 from savart._errors import SavartWarning
+from savart._measurement import SETTINGS, unpack
 from savart._result import Result
 from savart._types import Seed
 from savart.imaging._inverter import Inverter
 from savart.imaging._setup import Setup
+from savart.io import FieldMap
 from savart.operators import Response
 from savart.solvers import Rule, Solver
 
 
 def reconstruct(
-    field: ArrayLike,
+    field: ArrayLike | FieldMap,
     *,
-    pixel: float | tuple[float, float],
+    pixel: float | tuple[float, float] | None = None,
     height: float,
     thickness: float = 0.0,
     sample: ArrayLike | None = None,
@@ -37,8 +39,8 @@ def reconstruct(
     method: str | Solver = "auto",
     lam: str | float | Rule = "auto",
     derivative_width: int | None = None,
-    unit: str = "T",
-    origin: tuple[float, float] = (0.0, 0.0),
+    unit: str | None = None,
+    origin: tuple[float, float] | None = None,
     rng: Seed = 0,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
@@ -51,9 +53,11 @@ def reconstruct(
     ----------
     field
         The map [y, x] in tesla; NaN marks a pixel that was not measured. With several axes, a
-        stack of one map for each.
+        stack of one map for each. A `FieldMap` or an `xarray.DataArray` brings its own pixel,
+        origin and unit. Bare arrays given beside a DataArray are laid out like it, while the
+        result's maps are always [y, x] with both ascending.
     pixel
-        The pixel size, or (dx, dy).
+        The pixel size, or (dx, dy). Required unless the field has coordinates.
     height
         From the sample's nearest face to the sensor; negative puts the sensor below.
     thickness
@@ -98,7 +102,7 @@ def reconstruct(
     unit
         The field's unit, if it is not tesla. The currents are then relative, and say so.
     origin
-        The position (x, y) of pixel [0, 0].
+        The position (x, y) of pixel [0, 0]; by default the field's own, or (0, 0).
     rng
         The seed of the trace probes.
     progress
@@ -114,32 +118,9 @@ def reconstruct(
     InputError
         If the input cannot be used.
     """
-    setup = Setup(
-        pixel=pixel,
-        height=height,
-        thickness=thickness,
-        sample=sample,
-        edges=edges,
-        applied_field=applied_field,
-        background=background,
-        line_offsets=line_offsets,
-        axis=axis,
-        psf=psf,
-        noise=noise,
-        reject_outliers=reject_outliers,
-        exclude_clipped=exclude_clipped,
-        anisotropy_field=anisotropy_field,
-        fit_height=fit_height,
-        penalty=penalty,
-        jc=jc,
-        method=method,
-        lam=lam,
-        derivative_width=derivative_width,
-        unit=unit,
-        origin=origin,
-        rng=rng,
-    )
-    result = Inverter(setup).invert(field, Result, progress)
+    settings = {name: value for name, value in locals().items() if name in SETTINGS}
+    values, settings = unpack(field, settings)
+    result = Inverter(Setup(**settings)).invert(values, Result, progress)
     for doubt in result.warnings:
         warnings.warn(doubt, SavartWarning, stacklevel=2)
     return result

@@ -21,8 +21,8 @@ class Placement:
 
     def orient(self, stored: Array) -> Array:
         """Turn an array from the file's order into the map's."""
-        values = stored.T if self.transposed else stored
-        return values[:: -1 if self.flip_y else 1, :: -1 if self.flip_x else 1]
+        values = stored.swapaxes(-1, -2) if self.transposed else stored
+        return values[..., :: -1 if self.flip_y else 1, :: -1 if self.flip_x else 1]
 
     def frame_window(self) -> tuple[slice, slice]:
         """The crop as rows and columns of the whole frame once that is oriented."""

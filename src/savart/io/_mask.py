@@ -55,25 +55,18 @@ def read_mask(
     ndarray of bool
         Shaped like ``like.field``.
     """
-    if align is not None:
-        check_choice("align", align, ("file", "map"))
-    if like.points is not None:
-        raise InputError("A mask needs a map on a regular grid, but this one is a list of points.")
-    rows, columns = like.field.shape
-    placement = like._placement or Placement(
-        (rows, columns), (slice(0, rows), slice(0, columns)), False, False, False, False
-    )
+    placement = _placement_of(like, align)
     request = Request(Path(path), channel, layout=layout, decimal=decimal, max_pixels=max_pixels)
     with explained(request.path):
         polygons = read_outlines(request) if format_of(request.path) == "text" else None
         if polygons:
             outlines, units = polygons
             centres = _centres(like, placement, [polygon_unit or unit for unit in units])
-            mask = inside(outlines, centres).reshape(rows, columns)
+            mask = inside(outlines, centres).reshape(like.field.shape)
         else:
             stored = load_frame(request, None)
             _check_coordinates(stored, like)
-            mask = _lay_over(stored, placement, align)
+            mask = _lay_over(_two_levels(stored.values), stored, placement, align)
         mask = np.ascontiguousarray(mask != invert)
         if not mask.any():
             raise InputError(
@@ -81,6 +74,26 @@ def read_mask(
                 f"dark, give {option('invert')}."
             )
     return mask
+
+
+def read_overlay(path: Path, like: FieldMap, *, align: str | None, max_pixels: int) -> Array:
+    """A map of numbers as stored, such as the noise's, laid over `like` as a mask would be."""
+    placement = _placement_of(like, align)
+    with explained(path):
+        stored = load_frame(Request(path, max_pixels=max_pixels), None)
+        _check_coordinates(stored, like)
+        return _lay_over(stored.values.astype(float), stored, placement, align)
+
+
+def _placement_of(like: FieldMap, align: str | None) -> Placement:
+    if align is not None:
+        check_choice("align", align, ("file", "map"))
+    if like.points is not None:
+        raise InputError("A mask needs a map on a regular grid, but this one is a list of points.")
+    rows, columns = like.field.shape[-2:]
+    return like._placement or Placement(
+        (rows, columns), (slice(0, rows), slice(0, columns)), False, False, False, False
+    )
 
 
 def _centres(like: FieldMap, placement: Placement, units: list[str | None]) -> Array:
@@ -137,8 +150,7 @@ def _two_levels(values: Array) -> Array:
     return np.asarray(levels > (low + high) / 2)
 
 
-def _lay_over(stored: Stored, placement: Placement, align: str | None) -> Array:
-    mask = _two_levels(stored.values)
+def _lay_over(mask: Array, stored: Stored, placement: Placement, align: str | None) -> Array:
     rows, columns = placement.frame_window()
     frame = placement.shape[:: -1 if placement.transposed else 1]
     cropped = (rows.stop - rows.start, columns.stop - columns.start)
@@ -154,12 +166,12 @@ def _lay_over(stored: Stored, placement: Placement, align: str | None) -> Array:
         raise InputError(
             f"It has {mask.shape} rows and columns, but the map has {frame}"
             + (f", or {cropped} once cropped" if cropped != frame else "")
-            + ". Save the mask at the map's size."
+            + ". Save it at the map's size."
         )
     if (
         align is None
         and len(readings) > 1
-        and not np.array_equal(readings["file"], readings["map"])
+        and not np.array_equal(readings["file"], readings["map"], equal_nan=True)
     ):
         raise InputError(
             "The map was flipped as it was read, and this matrix may follow either order. Give "

@@ -26,13 +26,13 @@ def listing(names: Sequence[str]) -> str:
     return shown if len(names) <= 40 else f"{shown} and {len(names) - 40} more"
 
 
-def need(module: str, what: str) -> Any:
-    """Import a reader from the `formats` extra."""
+def need(module: str, what: str, doing: str = "Reading") -> Any:
+    """Import a library from the `formats` extra."""
     try:
         return import_module(module)
     except ImportError as error:
         raise InputError(
-            f"Reading {what} needs {module}, from savart's `formats` extra: run "
+            f"{doing} {what} needs {module}, from savart's `formats` extra: run "
             'pip install ".[formats]" in your clone of savart.'
         ) from error
 

@@ -1,0 +1,106 @@
+"""The commands. Each imports its work only once it runs, to keep `--help` quick."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from savart import __version__
+from savart.cli._flags import Masking, Output, Physics, Reading, Sweeping
+from savart.cli._terminal import plain_messages
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+
+
+def main() -> None:
+    app(prog_name="savart")
+
+
+def _command(function: Callable[..., None]) -> None:
+    """Register a command, with a flag for each field of its dataclass arguments."""
+    own = inspect.signature(function).parameters
+    groups: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
+    flat = [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for name in own
+        for parameter in (
+            inspect.signature(groups[name]).parameters.values() if name in groups else [own[name]]
+        )
+    ]
+
+    def run(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
+        with plain_messages():
+            function(**values)
+
+    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    app.command(function.__name__, help=function.__doc__)(run)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"savart {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _savart(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Find the currents in a flat sample from a map of its magnetic field."""
+
+
+@_command
+def demo(
+    out: Annotated[Path, typer.Option(help="The folder to write in.", metavar="DIR")] = Path(
+        "savart-demo"
+    ),
+) -> None:
+    """Simulate a noisy map, invert it, and compare with the truth and the periodic FFT."""
+    from savart.cli._demo import run_demo
+
+    run_demo(out)
+
+
+@_command
+def info(
+    file: Annotated[Path, typer.Argument(help="A map, or a saved result.", metavar="FILE")],
+    reading: Reading,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show how a file is understood."""
+    from savart.cli._info import run_info
+
+    run_info(file, reading, json)
+
+
+@_command
+def invert(
+    files: Annotated[
+        list[Path], typer.Argument(help="Maps, stacks or folders of them.", metavar="FILE")
+    ],
+    reading: Reading,
+    physics: Physics,
+    masking: Masking,
+    output: Output,
+    sweeping: Sweeping,
+) -> None:
+    """Find the currents in one map, or in each of a series.
+
+    Example: savart invert scan.tif --pixel 1um --height 5um --field-unit 10uT
+    """
+    from savart.cli._invert import run_invert
+
+    run_invert(files, reading, physics, masking, output, sweeping)

@@ -1,0 +1,29 @@
+"""`savart info`."""
+
+from pathlib import Path
+
+from savart._result import load_result
+from savart.cli._flags import Reading
+from savart.cli._maps import read_options
+from savart.cli._terminal import show, show_json
+from savart.io import read_map
+from savart.io._listing import list_sources
+from savart.io._saved import is_saved_result
+
+
+def run_info(file: Path, reading: Reading, as_json: bool) -> None:
+    if not reading.channel and is_saved_result(file):
+        result = load_result(file)
+        facts, text = result.figures(), result.summary()
+    else:
+        options = read_options(reading)
+        frames = list_sources([file], options) if file.is_file() else []
+        options["frame"] = frames[0].frame if frames else None
+        scan = read_map(file, **options)
+        facts = {name: getattr(scan, name) for name in ("unit", "pixel", "origin", "height")}
+        facts |= {"shape": scan.field.shape, "frames": len(frames), "notes": scan.notes}
+        text = scan.describe()
+    if as_json:
+        show_json(facts)
+    else:
+        show(text)

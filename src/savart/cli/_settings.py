@@ -1,0 +1,107 @@
+"""The arguments of `reconstruct` that the flags stand for."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import savart
+from savart._errors import InputError
+from savart._measurement import unit_of
+from savart._types import Array
+from savart.cli import _values
+from savart.cli._flags import Masking, Physics, Reading
+from savart.io import FieldMap, read_map, read_mask
+from savart.io._mask import read_overlay
+from savart.io._request import MAX_PIXELS
+from savart.io._units import metres_per
+from savart.operators import Response
+
+
+def auxiliary_files(physics: Physics, masking: Masking) -> list[Path]:
+    """The files that flags name."""
+    named = (masking.mask, physics.noise, physics.psf, physics.jc)
+    return [Path(name) for name in named if name and _values.is_file(str(name))]
+
+
+def settings_for(
+    scan: FieldMap, reading: Reading, physics: Physics, masking: Masking
+) -> dict[str, Any]:
+    """Only what was given, so that the defaults are those of `reconstruct`."""
+    unit, limit = unit_of(scan, physics.relative_unit), reading.max_pixels or MAX_PIXELS
+    like = scan if scan.field.ndim < 3 else replace(scan, field=scan.field[0])
+
+    def overlay(path: str | Path) -> Array:
+        return read_overlay(Path(path), like, align=masking.align, max_pixels=limit)
+
+    parsers: dict[str, Any] = {
+        "height": lambda text: _values.length("--height", text),
+        "thickness": lambda text: _values.length("--thickness", text),
+        "applied_field": lambda text: _values.fields("--applied-field", text, unit),
+        "anisotropy_field": lambda text: _values.field("--anisotropy-field", text),
+        "origin": lambda text: _values.lengths("--origin", text, 2),
+        "axis": lambda texts: [*map(_values.axis, texts)] if texts[1:] else _values.axis(texts[0]),
+        "psf": lambda text: _psf(text, physics, limit),
+        "noise": overlay,
+        "jc": lambda text: overlay(text) if _values.as_number(text) is None else float(text),
+        "lam": lambda text: text if _values.as_number(text) is None else float(text),
+    }
+    defaults = asdict(Physics())
+    given = {name: v for name, v in asdict(physics).items() if v not in (defaults[name], [])}
+    for name in ("psf_pixel", "psf_dipole_height"):
+        if given.pop(name, None) and not _values.is_file(physics.psf or ""):
+            raise InputError(f"--{name.replace('_', '-')} needs --psf with the name of a file.")
+    settings = {name: parsers[name](v) if name in parsers else v for name, v in given.items()}
+    settings["unit"] = settings.pop("relative_unit", None)
+    if masking.mask is not None:
+        settings["sample"] = _sample(masking.mask, masking, like, physics.origin, limit)
+    elif replace(masking, align=None) != Masking():
+        raise InputError("--invert, --polygon-unit and the --mask-... flags need --mask.")
+    return settings
+
+
+def _sample(path: Path, masking: Masking, like: FieldMap, origin: str | None, limit: int) -> Array:
+    if origin is not None:
+        x, y = _values.lengths("--origin", origin, 2)
+        like = replace(like, origin=(x, y))
+    with _renaming({f"--{name}": f"--mask-{name}" for name in ("channel", "layout", "decimal")}):
+        return read_mask(
+            path,
+            like,
+            channel=masking.mask_channel,
+            invert=masking.invert,
+            align=masking.align,
+            polygon_unit=masking.polygon_unit,
+            layout=masking.mask_layout,
+            decimal=masking.mask_decimal,
+            max_pixels=limit,
+        )
+
+
+def _psf(text: str, physics: Physics, limit: int) -> float | Response:
+    if not _values.is_file(text):
+        if metres_per(text) is None:
+            raise InputError(f"--psf takes a length such as 2.5um or a file; {text!r} is neither.")
+        return _values.length("--psf", text)
+    pitch = _values.pixel("--psf-pixel", physics.psf_pixel) if physics.psf_pixel else None
+    with _renaming({"--pixel": "--psf-pixel"}):
+        image = read_map(text, pixel=pitch, max_pixels=limit)
+    if image.pixel is None:
+        raise InputError(f"{text} does not state its pixel size; give --psf-pixel.")
+    if physics.psf_dipole_height is None:
+        return Response(image.field, image.pixel)
+    height = _values.length("--psf-dipole-height", physics.psf_dipole_height)
+    return savart.response_from_dipole(image.field, pixel=image.pixel, height=height)
+
+
+@contextmanager
+def _renaming(flags: dict[str, str]) -> Iterator[None]:
+    """The readers' messages name the map's flags, but these files have their own."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+        for theirs, ours in flags.items():
+            message = message.replace(f"({theirs}", f"({ours}")
+        raise InputError(message) from error

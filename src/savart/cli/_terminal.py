@@ -1,0 +1,82 @@
+"""What the user sees. Results go to stdout; progress, notes, warnings and errors to stderr."""
+
+import json
+import logging
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TimeElapsedColumn
+from rich.text import Text
+
+from savart._errors import InputError, SavartWarning
+
+_STYLES = {"Error": "bold red", "Warning": "yellow", "Note": "cyan"}
+_stderr = Console(stderr=True, soft_wrap=True)
+
+
+def _printable(text: str, stream: Any) -> str:
+    """Files may hold escape sequences, and terminals may lack Greek."""
+    shown = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return shown.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def show(text: str) -> None:
+    print(_printable(text, sys.stdout))
+
+
+def show_json(content: dict[str, Any]) -> None:
+    print(json.dumps(content, indent=2, allow_nan=False))
+
+
+def tell(kind: str, text: str) -> None:
+    _stderr.print(Text.assemble((f"{kind}: ", _STYLES[kind]), _printable(text, sys.stderr)))
+
+
+@contextmanager
+def progress_bar(*, counted: bool = False) -> Iterator[Any]:
+    """Yields a function that takes Rich's `description`, or `completed` and `total`."""
+    stages = (SpinnerColumn(), "{task.description}", TimeElapsedColumn())
+    counts = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(
+        *(counts if counted else stages),
+        console=_stderr,
+        transient=True,
+        redirect_stdout=False,
+        disable=not _stderr.is_terminal,
+    ) as bar:
+        task = bar.add_task("Inverting", total=None)
+        yield lambda **state: bar.update(task, **state)
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """Print each warning once, and end on bad input without a traceback."""
+    told = set()
+
+    def tell_once(message: Warning | str, *where: Any) -> None:
+        if str(message) not in told:
+            told.add(str(message))
+            tell("Warning", str(message))
+
+    logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # It logs what the reader reports.
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", SavartWarning)
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        warnings.showwarning = tell_once  # type: ignore[assignment]
+        try:
+            yield
+        except (InputError, OSError) as error:
+            tell("Error", str(error))
+            raise typer.Exit(1) from None
+        except MemoryError:
+            tell("Error", "There is not enough memory. Use --crop, or the default --method.")
+            raise typer.Exit(1) from None
+        except KeyboardInterrupt:
+            tell("Error", "Interrupted. A series resumes when you run the same command again.")
+            raise typer.Exit(130) from None

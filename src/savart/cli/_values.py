@@ -1,0 +1,102 @@
+"""From the text of a flag to a value in SI units."""
+
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from savart._errors import InputError
+from savart._types import Array
+from savart.io import parse_field, parse_length
+
+_AXES = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)}
+
+
+def as_number(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
+def _quantity(flag: str, text: str, parse: Callable[[str], float]) -> float:
+    """Only zero and infinity are the same in every unit."""
+    number = as_number(text)
+    if number is not None and (number == 0 or math.isinf(number)):
+        return number
+    try:
+        return parse(text)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def length(flag: str, text: str) -> float:
+    return _quantity(flag, text, parse_length)
+
+
+def lengths(flag: str, text: str, count: int) -> tuple[float, ...]:
+    parts = text.split(",")
+    if len(parts) != count:
+        example = ",".join(f"{10 * n}um" for n in range(1, count + 1))
+        raise InputError(f"{flag} takes {count} lengths, as in {example}, not {text!r}.")
+    return tuple(length(flag, part) for part in parts)
+
+
+def pixel(flag: str, text: str) -> Any:
+    return lengths(flag, text, 2) if "," in text else length(flag, text)
+
+
+def field(flag: str, text: str, unit: str = "T") -> float:
+    """A field with its unit; or, for a map that is not in tesla, a number in the map's unit."""
+    if unit == "T":
+        return _quantity(flag, text, parse_field)
+    number = as_number(text)
+    if number is None:
+        raise InputError(f"{flag}: the map is in {unit}, so give a bare number, not {text!r}.")
+    return number
+
+
+def fields(flag: str, text: str, unit: str) -> float | list[float]:
+    """One field, or one for each axis."""
+    values = [field(flag, part, unit) for part in text.split(",")]
+    return values if len(values) > 1 else values[0]
+
+
+def sweep(text: str, count: int, unit: str) -> Array:
+    """The applied field of each of `count` frames."""
+    if is_file(text):
+        lines = Path(text).read_text("utf-8-sig", errors="replace").splitlines()
+        rows = [fields("--sweep", line, unit) for line in lines if line.strip()[:1] not in "#"]
+    elif text.count(":") == 1:
+        first, last = (field("--sweep", end, unit) for end in text.split(":"))
+        return np.linspace(first, last, count)
+    else:
+        rows = [field("--sweep", part, unit) for part in text.split(",")]
+    if len({np.shape(row) for row in rows}) > 1:
+        raise InputError(f"--sweep: each line of {text} must have as many fields as the first.")
+    return np.array(rows)
+
+
+def is_file(text: str) -> bool:
+    try:
+        return Path(text).is_file()
+    except OSError:  # A long list is no possible name.
+        return False
+
+
+def axis(text: str) -> tuple[Any, ...]:
+    parts = _AXES.get(text.lower()) or tuple(map(as_number, text.split(",")))
+    if len(parts) != 3 or None in parts:
+        raise InputError(f"--axis takes x, y, z or a direction such as 1,0,1, not {text!r}.")
+    return parts
+
+
+def crop(text: str) -> Any:
+    match = re.fullmatch(r"(\d*):(\d*),(\d*):(\d*)", text.replace(" ", ""))
+    if match is None:
+        raise InputError(f"--crop takes rows and columns, as in 60:980,200:1180, not {text!r}.")
+    top, bottom, left, right = (int(end) if end else None for end in match.groups())
+    return (top, bottom), (left, right)

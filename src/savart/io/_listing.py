@@ -1,0 +1,57 @@
+"""The frames in some files and folders, in order."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from savart._errors import InputError
+from savart.io._read import count_frames
+
+
+class Source(NamedTuple):
+    """A file, and which of its frames."""
+
+    path: Path
+    frame: int | None
+
+    def __str__(self) -> str:
+        return self.path.name if self.frame is None else f"{self.path.name}[{self.frame}]"
+
+
+def list_sources(
+    paths: Iterable[Path], options: Mapping[str, Any], ignored: Collection[Path] = ()
+) -> list[Source]:
+    """Every frame, for the `options` of `read_map`. Folders are listed without `ignored` files."""
+    sources = []
+    counting = {key: options[key] for key in {"channel", "frame_axis", "max_pixels"} & {*options}}
+    for path in [file for given in paths for file in _files_in(given, ignored)]:
+        chosen = options.get("frame")
+        try:
+            count = count_frames(path, **counting) if chosen is None else 1
+        except (InputError, OSError):  # It will fail again when read, and be reported then.
+            count = 1
+        sources += [Source(path, frame) for frame in (range(count) if count > 1 else [chosen])]
+    return sources
+
+
+def _files_in(path: Path, ignored: Collection[Path]) -> list[Path]:
+    if not path.exists():
+        raise FileNotFoundError(f"There is no file {path}; check its name and folder.")
+    if not path.is_dir():
+        return [path]
+    others = {file.resolve() for file in ignored}
+    files = [
+        file
+        for file in sorted(path.iterdir())
+        if file.is_file() and not file.name.startswith(".") and file.resolve() not in others
+    ]
+    if not files:
+        raise InputError(f"The folder {path} holds no files.")
+    return sorted(files, key=_by_numbers)
+
+
+def _by_numbers(file: Path) -> list[str | float]:
+    """So that 9 comes before 10, and 1.25 before 1.5."""
+    parts = re.split(r"(\d+(?:\.\d+)?)", file.name.casefold())
+    return [float(part) if index % 2 else part for index, part in enumerate(parts)]

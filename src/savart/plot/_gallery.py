@@ -1,0 +1,21 @@
+"""Several maps of current side by side, on one colour scale."""
+
+from collections.abc import Mapping
+
+from matplotlib.figure import Figure
+
+from savart._types import Array
+from savart.imaging._reconstruction import Reconstruction
+from savart.plot._panels import MapPanels, colour_limits, sized_figure
+
+
+def draw_gallery(
+    result: Reconstruction, maps: Mapping[str, Array], title: str, figure: Figure | None
+) -> Figure:
+    """The maps lie on the grid of `result`, in the unit of its J. The first sets the scale."""
+    panels = MapPanels(result)
+    figure = sized_figure(figure, (5 * len(maps), 1.4 + 3.4 * panels.aspect), title)
+    _, high = colour_limits(next(iter(maps.values())), signed=False)
+    for axes, (name, values) in zip(figure.subplots(1, len(maps)), maps.items(), strict=True):
+        panels.draw(axes, values, name, result.units["j"], (0, 1.3 * high))
+    return figure
