@@ -24,7 +24,9 @@ class Simulation:
 
     def error(self, jx: Array, jy: Array) -> float:
         """The relative L2 error of these currents."""
-        return float(np.linalg.norm([jx - self.jx, jy - self.jy]) / np.linalg.norm([self.jx, self.jy]))
+        return float(
+            np.linalg.norm([jx - self.jx, jy - self.jy]) / np.linalg.norm([self.jx, self.jy])
+        )
 
 
 def irregular_outline(shape: tuple[int, int], *, fill: float = 0.9) -> Array:

@@ -14,6 +14,7 @@ from savart.imaging._indicator import Indicator
 from savart.imaging._outliers import find_outliers
 from savart.imaging._survey import Survey, survey
 from savart.imaging._weighting import relative_weights
+from savart.solvers import Status
 
 Progress = Callable[[str], None]
 
@@ -71,6 +72,7 @@ def fit_cleanly(
             outliers = find_outliers(residual, fit.predicted, rejected, clipped)
         changed = np.count_nonzero(outliers ^ rejected) > 0.01 * np.count_nonzero(outliers)
         changed &= may_reject and count < _MOST_OUTLIER_ROUNDS
+        changed &= fit.solution.status != Status.MAX_ITERATIONS
         new_factor = indicator.factor(fit.g) if indicator else factor
         is_settled = bool(np.max(np.abs(new_factor - factor)) < _SETTLED_FACTOR)
         if not (again or changed or not is_settled) or count == _MOST_ROUNDS:

@@ -97,8 +97,8 @@ def _chain(first: LinearOperator, second: LinearOperator) -> LinearOperator:
 
 def solver_for(setup: Setup, size: int, itemsize: int) -> Solver:
     if setup.method in ("auto", "hybrid"):
-        basis = int(np.clip(_BASIS_BYTES // (3 * size * itemsize), 12, 48))
-        return Subspace(tolerance=TOLERANCE, max_iterations=400, max_basis=basis, rng=setup.rng)
+        basis = int(np.clip(_BASIS_BYTES // (3 * size * itemsize), 12, 120))
+        return Subspace(tolerance=TOLERANCE, max_iterations=600, max_basis=basis, rng=setup.rng)
     solver = resolve_solver(setup.method)
     takes_seed = isinstance(setup.method, str) and hasattr(solver, "rng")
     return replace(solver, rng=setup.rng) if takes_seed else solver  # type: ignore[type-var]
@@ -121,7 +121,7 @@ def needs_double(setup: Setup, shape: tuple[int, ...], lam: float) -> bool:
     v, u = (np.pi * np.geomspace(1 / size, 1, 24) for size in shape)
     gain, cost = _symbols(setup, u, v)
     sharp = (gain + lam * cost)[-12:, -12:]
-    return bool(sharp.min() < 1e-5 * gain.max())
+    return bool(sharp.min() < 5e-5 * gain.max())
 
 
 def fourier_dof(setup: Setup, used: Array, lam: float) -> float:

@@ -10,11 +10,10 @@ from savart.imaging._fit import Fit, Weighted, needs_double, solver_for
 from savart.imaging._model import Model
 from savart.imaging._noise import NoiseSpectrum
 from savart.imaging._setup import Setup
-from savart.imaging._survey import Survey
+from savart.imaging._survey import Survey, noise_floor
 from savart.solvers import Auto, Choice, Direct, Family, Rule
 from savart.solvers._rules import resolve_lam
 
-_FLOOR_BELOW_SURVEY = 5.0
 FLOOR_RULE = "Auto (spectrum)"
 
 
@@ -59,8 +58,8 @@ class Fitter:
         setup = self.setup
         lam = resolve_lam(setup.lam) if lam is None else lam
         if type(lam) is Auto:
-            floor = 0.0 if setup.method == "fft-j" else survey.lam / _FLOOR_BELOW_SURVEY
-            lam = Floored(lam.noise_floor, floor)
+            floor = 0.0 if setup.method == "fft-j" else survey.least_lam
+            lam = Floored(noise_floor(setup), floor)
         else:  # a rule asked for by name is the plain rule
             survey = replace(survey, noise=NoiseSpectrum())
         if setup.is_filter:

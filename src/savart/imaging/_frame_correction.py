@@ -14,9 +14,9 @@ from scipy import fft
 from savart._types import Array
 from savart.imaging._setup import Setup
 
-_FIELD_RANK = 5  # decay lengths that span the field from outside
+_FIELD_RANK = 6  # decay lengths that span the field from outside
 _KEPT_RANK = 3  # for each parity: a stiff, a soft and a kinked mode
-_REACH = 4.0  # waves shorter than 2π height / _REACH need no correction
+_REACH = 6.0  # waves shorter than 2π height / _REACH need no correction
 _CHUNK = 64
 
 
@@ -35,7 +35,9 @@ class FrameCorrection:
         along, n = shape[::-1] if across else shape
         step, step_along = setup.pixel[::-1] if across else setup.pixel
         wanted = _REACH * along * step_along / (np.pi * abs(setup.height))
-        waves = np.pi / along * np.arange(int(np.clip(wanted, 2, max(along / 3, 2))))
+        waves = (
+            np.pi / along * np.arange(int(np.clip(wanted, 2, max(along / 3, min(along, _CHUNK)))))
+        )
 
         def amplitude(normal: Array) -> Array:
             return np.sqrt(gain(waves, normal).T if across else gain(normal, waves))
@@ -72,7 +74,9 @@ class FrameCorrection:
                 _inverse_root(fields[rows], kink * np.sqrt(lam), root[rows, parity::2])
                 for rows in (slice(start, start + _CHUNK) for start in range(0, count, _CHUNK))
             ]
-            factors.append([np.concatenate(c, dtype=self._dtype) for c in zip(*chunks, strict=True)])
+            factors.append(
+                [np.concatenate(c, dtype=self._dtype) for c in zip(*chunks, strict=True)]
+            )
 
         def correct(modes: Array) -> None:
             for parity, (vectors, changes) in enumerate(factors):

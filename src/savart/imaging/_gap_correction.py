@@ -64,7 +64,9 @@ def gap_correction(
 def _block_means(values: Array, shape: tuple[int, int]) -> Array:
     for axis, count in enumerate(shape):
         starts = np.round(np.arange(count + 1) * values.shape[axis] / count).astype(int)
-        values = np.add.reduceat(values, starts[:-1], axis) / np.expand_dims(np.diff(starts), 1 - axis)
+        values = np.add.reduceat(values, starts[:-1], axis) / np.expand_dims(
+            np.diff(starts), 1 - axis
+        )
     return values
 
 

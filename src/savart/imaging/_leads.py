@@ -10,7 +10,9 @@ import numpy as np
 from savart._types import Array
 from savart.imaging._setup import Setup
 
-_TURNS = np.radians([-80, -55, -28, 28, 55, 80])
+_SLANTS = np.radians([-70, -35, 35, 70])  # from the frame on
+_TURNS = np.radians([-90, 90])  # further out
+_TURN_DISTANCES = np.array([0.5, 1.5, 5])  # in widths
 _WIDEST = 0.75  # of a side; beyond it too little free field is left to tell outside from inside
 _MOST_LEADS = 12
 _MOST_FILAMENTS = 8
@@ -22,19 +24,25 @@ def lead_fields(setup: Setup, shape: tuple[int, ...]) -> list[Array]:
         return []
     leads = sorted(_crossings(setup.sample, setup.pixel), key=lambda lead: -lead[2])
     x, y = (np.arange(n) * step for n, step in zip(shape[:0:-1], setup.pixel, strict=True))
+
+    def turned(starts: Array, outward: complex, angles: Array, depth: float) -> list[Array]:
+        offsets = [((x - p.real) / depth, (y - p.imag)[:, None] / depth) for p in starts]
+        straight, *others = (
+            sum(_half_wire(*offset, outward * np.exp(1j * angle), setup) for offset in offsets)
+            for angle in (0, *angles)
+        )
+        return [(field - straight) / np.std(field - straight) for field in others]
+
     fields = []
     for centre, outward, width in leads[:_MOST_LEADS]:
         depth = abs(setup.height) + min(setup.thickness / 2, width)
         count = int(np.clip(np.ceil(width / depth), 1, _MOST_FILAMENTS))
+        across = 1j * outward * width * ((np.arange(count) + 0.5) / count - 0.5)
         # Filaments blend into a strip when seen from as far as they are apart.
-        depth = max(depth, width / count)
-        starts = centre + 1j * outward * width * ((np.arange(count) + 0.5) / count - 0.5)
-        offsets = [((x - p.real) / depth, (y - p.imag)[:, None] / depth) for p in starts]
-        straight, *turned = (
-            sum(_half_wire(*offset, outward * np.exp(1j * turn), setup) for offset in offsets)
-            for turn in (0, *_TURNS)
-        )
-        fields += [(field - straight) / np.std(field - straight) for field in turned]
+        fields += turned(centre + across, outward, _SLANTS, max(depth, width / count))
+        for distance in _TURN_DISTANCES * max(width, 2 * depth):
+            corner = np.array([centre + distance * outward])
+            fields += turned(corner, outward, _TURNS, float(np.hypot(depth, width / 4)))
     return fields
 
 

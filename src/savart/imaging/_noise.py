@@ -55,7 +55,9 @@ class NoiseSpectrum:
             return None
         transform = Transform((shape[-2], shape[-1]), periodic=False)
         root = np.sqrt(self.relative_power(transform))
-        return lambda white: transform.backward(transform.forward(white.reshape(shape)) * root).ravel()
+        return lambda white: transform.backward(
+            transform.forward(white.reshape(shape)) * root
+        ).ravel()
 
     def correlation(self, shape: tuple[int, int]) -> tuple[float, float]:
         """Between neighbouring pixels along x and along y."""

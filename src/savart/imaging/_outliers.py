@@ -8,6 +8,7 @@ from savart._types import Array
 _NORMAL_MEDIAN = 0.6745  # of the absolute value
 _RING_RADII = (2, 4, 8, 16)
 _ISOLATION = 3.0
+_LEAST_SHARE = 0.005  # of the field's range; a model's own errors reach this
 _BLOCK = 8
 _MOST_CANDIDATES = 200_000
 
@@ -45,7 +46,7 @@ def find_outliers(residual: Array, predicted: Array, rejected: Array, clipped: A
     sigmas = np.sqrt(2 * np.log(residual.size)) + 1.2
     for index, misfit in enumerate(residual):
         sigma = robust_sigma(np.where(clipped[index], np.nan, misfit) if clipped.any() else misfit)
-        large = np.abs(misfit) > max(sigmas * sigma, 1e-6 * np.ptp(predicted[index]))
+        large = np.abs(misfit) > max(sigmas * sigma, _LEAST_SHARE * np.ptp(predicted[index]))
         if not large.any():
             continue
         misfit = np.nan_to_num(misfit)
@@ -67,7 +68,10 @@ def _isolated_peaks(misfit: Array, predicted: Array, large: Array, ignored: Arra
     for radius in _RING_RADII:
         y, x = np.mgrid[-radius : radius + 1, -radius : radius + 1]
         on_ring = np.maximum(abs(x), abs(y)) == radius
-        at = rows[undecided, None] + margin + y[on_ring], columns[undecided, None] + margin + x[on_ring]
+        at = (
+            rows[undecided, None] + margin + y[on_ring],
+            columns[undecided, None] + margin + x[on_ring],
+        )
         # A ridge crosses the ring twice; a second hot pixel only once.
         level = np.partition(around[at] / heights[undecided, None], -2, axis=1)[:, -2]
         isolated = level < 1 / _ISOLATION
@@ -90,18 +94,20 @@ def _noisy_regions(misfit: Array, predicted: Array, sigma: float) -> Array:
     """Blocks whose pixel-to-pixel scatter dwarfs the noise and rivals the signal."""
     if min(misfit.shape) < 4 * _BLOCK:
         return np.zeros(misfit.shape, bool)
-    checker = np.diff(np.diff(misfit + predicted, axis=0), axis=1) / 2
+    checker = np.diff(np.diff(misfit, axis=0), axis=1) / 2
     scatter = _block_medians(np.abs(checker), misfit.shape) / _NORMAL_MEDIAN
     noisy = scatter > 5 * max(sigma, np.median(scatter))
-    noisy &= scatter > 0.1 * np.ptp(_block_medians(predicted, misfit.shape)[~noisy])
+    noisy &= scatter > 0.03 * np.ptp(_block_medians(predicted, misfit.shape))
     # The rim of a noisy region is less noisy, but no more to be trusted.
-    noisy = ndimage.binary_propagation(noisy, mask=scatter > 2.5 * np.median(scatter))
+    noisy = ndimage.binary_dilation(noisy, iterations=4, mask=scatter > 2.5 * np.median(scatter))
     noisy = ndimage.binary_dilation(noisy, np.ones((3, 3)))
     return noisy.repeat(_BLOCK, 0).repeat(_BLOCK, 1)[: misfit.shape[0], : misfit.shape[1]]
 
 
 def _block_medians(values: Array, shape: tuple[int, ...]) -> Array:
     rows, columns = (-(-size // _BLOCK) for size in shape)
-    missing = [(0, count * _BLOCK - n) for count, n in zip((rows, columns), values.shape, strict=True)]
+    missing = [
+        (0, count * _BLOCK - n) for count, n in zip((rows, columns), values.shape, strict=True)
+    ]
     blocks = np.pad(values, missing, mode="reflect").reshape(rows, _BLOCK, columns, _BLOCK)
     return np.median(blocks.swapaxes(1, 2).reshape(rows, columns, -1), axis=2)

@@ -45,12 +45,15 @@ def describe(result: "Reconstruction") -> str:
     height = f"{result.height:.4g} m"
     if result.height_error is not None:
         fixed = np.isfinite(result.height_error)
-        height += f" ± {result.height_error:.2g} m" if fixed else " (the guess; not fixed by the data)"
+        height += (
+            f" ± {result.height_error:.2g} m" if fixed else " (the guess; not fixed by the data)"
+        )
     kind = "slab" if np.isinf(setup.thickness) else f"film of {setup.thickness:.4g} m"
     along_x, along_y = result.noise_correlation
     colour = f"neighbours correlate by {along_x:.2f} along x and {along_y:.2f} along y"
     lines = {
-        "map": "{} × {} pixels".format(*result.g.shape) + " of {:.4g} × {:.4g} m".format(*setup.pixel),
+        "map": "{} × {} pixels".format(*result.g.shape)
+        + " of {:.4g} × {:.4g} m".format(*setup.pixel),
         "sample": f"{kind if setup.thickness else 'sheet'}, {setup.edges} edges",
         "height": height,
         "|J|": f"peak {figures['peak_j']:.3g}, mean {figures['mean_j']:.3g} {units['j']}"

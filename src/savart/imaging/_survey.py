@@ -11,6 +11,7 @@ from savart.imaging._noise import LINE_BANDS, NoiseSpectrum, line_band
 from savart.imaging._setup import Setup
 from savart.operators._cell import mean_gain
 from savart.operators._smoothness import smoothness_spectrum
+from savart.solvers import Auto
 from savart.solvers._fourier import Transform
 
 _MEDIAN_SQUARE = 0.4549  # of a standard normal variable
@@ -25,31 +26,48 @@ _BLURS = np.geomspace(0.5, 12, 24)  # pixels
 class Survey:
     """What the spectrum shows.
 
+    `lam` is a guess at λ, and `least_lam` the lowest that the data and the model can bear.
     `sharpening` is the factor by which the power of the implied J, times k, grows over the last
     octave of the signal. It is about 1/4 for steps in J and 1 for thin wires.
     """
 
     noise: NoiseSpectrum
     lam: float
+    least_lam: float
     sharpening: float
+
+
+def noise_floor(setup: Setup) -> float:
+    """The least noise to assume, as a share of the map's root mean square.
+
+    Masks and edges are models too coarse to fit data much better than this.
+    """
+    if isinstance(setup.lam, Auto):
+        return setup.lam.noise_floor
+    exact = setup.edges in ("periodic", "mirror") and not setup.is_masked
+    return Auto().noise_floor if exact else 5e-4
 
 
 def survey(maps: Array, setup: Setup) -> Survey:
     """Survey a stack of maps whose gaps have been filled."""
-    maps = maps / (np.abs(maps).max() or 1.0)
-    (rows, white), (columns, other_white) = _line_noise(maps), _line_noise(maps.mT)
-    noise = NoiseSpectrum(min(white, other_white) or 1.0, rows, columns)
+    maps = maps - maps.mean(axis=(1, 2), keepdims=True)
+    maps /= np.sqrt(np.vdot(maps, maps) / maps.size) or 1.0
+    least = noise_floor(setup) ** 2 + 1e-30
+    (rows, white), (columns, other_white) = (_line_noise(m, least) for m in (maps, maps.mT))
+    noise = NoiseSpectrum(min(white, other_white), rows, columns)
     if setup.line_offsets is not None:  # the fit takes them away
         getattr(noise, setup.line_offsets)[0] = 0
-    rings = _Rings(maps, setup)
+    rings = _Rings(maps, setup, least)
     floor = rings.mean_of(noise.power(*rings.centres))
-    signal, scale = rings.fit(floor)
+    scale = rings.fit(floor)
     noise, floor = rings.add_blur(noise, scale, floor)
     above = rings.power > 2.5 * floor
-    return Survey(noise, rings.balance(floor, signal), rings.sharpening(floor, above))
+    lam = rings.balance(floor)
+    least_lam = max(lam / 5, rings.lam_for_depth((30 * noise_floor(setup)) ** 2))
+    return Survey(noise, max(lam, least_lam), least_lam, rings.sharpening(floor, above))
 
 
-def _line_noise(maps: Array) -> tuple[Array, float]:
+def _line_noise(maps: Array, least: float) -> tuple[Array, float]:
     """The excess power in each band along rows, and the white level.
 
     Differences across rows remove the signal of a sensor that is not very low, and the median
@@ -57,12 +75,12 @@ def _line_noise(maps: Array) -> tuple[Array, float]:
     """
     count = maps.shape[-2] - _LINE_ORDER
     if count < 16:
-        return np.zeros(LINE_BANDS.size - 1), 0.0
+        return np.zeros(LINE_BANDS.size - 1), least
     starts = np.unique(np.linspace(0, count - 1, _MOST_LINES).astype(int))
     taps = np.diff(np.eye(_LINE_ORDER + 1), _LINE_ORDER, axis=0)[0]
     lines = sum(tap * maps[:, starts + i] for i, tap in enumerate(taps / np.linalg.norm(taps)))
     squares = fft.dct(lines, norm="ortho").reshape(-1, maps.shape[-1]) ** 2
-    power = np.median(squares, axis=0) / _MEDIAN_SQUARE
+    power = np.median(squares, axis=0) / _MEDIAN_SQUARE + least
     bands = line_band(np.pi * np.arange(power.size) / power.size)
     modes = np.bincount(bands, minlength=LINE_BANDS.size - 1)
     means = np.bincount(bands, power, modes.size) / np.maximum(modes, 1)
@@ -77,14 +95,19 @@ def _line_noise(maps: Array) -> tuple[Array, float]:
 class _Rings:
     """The windowed periodogram, averaged in rings of equal logarithmic width."""
 
-    def __init__(self, maps: Array, setup: Setup) -> None:
-        ny, nx = shape = tuple(fft.prev_fast_len(n, real=True) for n in maps.shape[1:])
+    def __init__(self, maps: Array, setup: Setup, least: float) -> None:
+        ny, nx = shape = tuple(fft.prev_fast_len(n - 2, real=True) for n in maps.shape[1:])
         self._transform = Transform((ny, nx), periodic=False)
-        self._tapers = [tukey(n + 2, 0.5)[1:-1] for n in shape]
-        maps = maps[:, :ny, :nx] - maps.mean(axis=(1, 2), keepdims=True)
-        maps *= self._tapers[0][:, None] / np.sqrt(np.mean(self._tapers[0] ** 2))
+        self._tapers = [tukey(n + 2, 0.5)[1:-1] ** 2 for n in shape]
+        # The Laplacian flattens the spectrum, so that the window leaks less from its peak.
+        maps = maps[:, : ny + 2, : nx + 2]
+        maps = np.diff(maps[:, 1:-1], 2, axis=2) + np.diff(maps[:, :, 1:-1], 2, axis=1)
+        maps *= (self._tapers[0] / np.sqrt(np.mean(self._tapers[0] ** 2)))[:, None]
         maps *= self._tapers[1] / np.sqrt(np.mean(self._tapers[1] ** 2))
         self._modes = self._transform.forward(maps)
+        flattening = smoothness_spectrum(*self._transform.frequencies(), (1.0, 1.0))
+        flattening[0, 0] = np.inf
+        self._modes /= flattening
         edges_y, edges_x = (
             np.unique(np.r_[0, np.geomspace(1, n, int(12 * np.log(n)) + 2).round().astype(int)])
             for n in shape
@@ -105,7 +128,7 @@ class _Rings:
         self._ring_of = rings.ravel()
         self._filled = np.bincount(self._ring_of, self._counts.ravel()) > 0
         self.sizes = np.bincount(self._ring_of, self._counts.ravel())[self._filled]
-        self.power = self.mean_of(sums / np.maximum(self._counts, 1)) + 1e-32
+        self.power = self.mean_of(sums / np.maximum(self._counts, 1)) + least
         self.k = self.mean_of(self._k)
         self._gain = mean_gain(setup.cells(), u, v)
         self.gain = self.mean_of(self._gain) + 1e-30 * self._gain.max()
@@ -116,13 +139,13 @@ class _Rings:
     def mean_of(self, cells: Array) -> Array:
         return np.bincount(self._ring_of, (cells * self._counts).ravel())[self._filled] / self.sizes
 
-    def fit(self, floor: Array) -> tuple[Array, float]:
-        """The signal's power, and the factor on the noise `floor`, that fit the rings best."""
+    def fit(self, floor: Array) -> float:
+        """The factor on the noise `floor` that, beside a signal, fits the rings best."""
         models = np.stack(np.broadcast_arrays(self._signals, floor), axis=1)
         amounts, misfits = self._regress(models)
         best = np.argmin(misfits)
         self._plain_misfit = misfits[best]
-        return amounts[best, 0] * self._signals[best], amounts[best, 1]
+        return float(amounts[best, 1])
 
     def add_blur(
         self, noise: NoiseSpectrum, scale: float, floor: Array
@@ -151,13 +174,18 @@ class _Rings:
         )
         return blurred, parts[1] + parts[2]
 
-    def balance(self, floor: Array, signal: Array) -> float:
+    def balance(self, floor: Array) -> float:
         """The λ whose filter turns over where the signal sinks into the noise."""
         above = np.flatnonzero(self.power > 2 * floor)
         sunk = np.flatnonzero(np.diff(above, append=self.k.size + 9) > 2)
         last = above[sunk[0]] if above.size else 0
         ratio = max(self.power[last] / (floor[last] + 1e-32) - 1, 1.0)
         return float(self.gain[last] / self.cost[last] / ratio)
+
+    def lam_for_depth(self, depth: float) -> float:
+        """The λ that keeps the fit from reaching modes whose gain is `depth` times the peak's."""
+        peak = np.argmax(self.gain)
+        return float(np.max((depth * self._gain.max() - self.gain[peak:]) / self.cost[peak:]))
 
     def sharpening(self, floor: Array, above: Array) -> float:
         clear = np.flatnonzero(np.logical_and.accumulate(above))

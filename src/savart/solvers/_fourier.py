@@ -118,11 +118,16 @@ class Diagonal:
     def _family(self, data: Array, gain: Array) -> SpectralFamily:
         counts = np.broadcast_to(self.transform.counts(), gain.shape)
         balance = gain.max() / self.cost.max()
-        bounds = self.lam_bounds or (1e-14 * balance, 1e3 * max(self.transform.shape) ** 4 * balance)
+        bounds = self.lam_bounds or (
+            1e-14 * balance,
+            1e3 * max(self.transform.shape) ** 4 * balance,
+        )
         ratio = np.divide(gain, self.cost, out=np.full_like(gain, np.inf), where=self.cost > 0)
         ratio = np.clip(ratio, 1e-4 * bounds[0], 1e8 * bounds[1]).ravel()
         bins = (np.log(ratio / (1e-4 * bounds[0])) * _BINS_PER_E_FOLD + 0.5).astype(np.intp)
-        power, share = (np.bincount(bins, (w * counts).ravel()) for w in (_squared(data), self.noise))
+        power, share = (
+            np.bincount(bins, (w * counts).ravel()) for w in (_squared(data), self.noise)
+        )
         used = np.flatnonzero(share + power)
         gains, costs = 1e-4 * bounds[0] * np.exp(used / _BINS_PER_E_FOLD), np.ones(used.size)
         return SpectralFamily(
@@ -160,7 +165,9 @@ class Fourier:
         symbols = []
         for name, apply in (("K", K.matvec), ("LᵀL", lambda x: L.rmatvec(L.matvec(x)))):
             symbols.append(fft.rfft2(apply(impulse).reshape(self.shape)))
-            filtered = transform.backward(symbols[-1] * transform.forward(trial.reshape(self.shape)))
+            filtered = transform.backward(
+                symbols[-1] * transform.forward(trial.reshape(self.shape))
+            )
             if norm(filtered.ravel() - apply(trial)) > 1e-5 * norm(filtered.ravel()):
                 raise InputError(
                     f"{name}, with any weights, is not a circular convolution. Use method='hybrid'."

@@ -9,6 +9,7 @@ from savart.solvers._linear import norm, precision_of
 from savart.solvers._problem import Apply, Problem
 
 _EPS = np.finfo(float).eps
+_LEAST_NOVELTY = 0.05
 # A restart keeps the solutions for these multiples of λ, so that rules still see a curve.
 _KEPT_MULTIPLES = np.array([1.0, 0.3, 3.0, 0.1, 10.0])
 
@@ -72,25 +73,45 @@ class Projection:
         if self.size == len(self._basis):
             self._restart(lam)
         gradient = _rescaled(gradient)
-        self.add(gradient if precondition is None else precondition(gradient), residual)
+        self.add(gradient if precondition is None else precondition(gradient), lam, residual)
 
-    def add(self, vector: Array, residual: Array | None = None) -> None:
+    def add(self, vector: Array, lam: float, residual: Array | None = None) -> None:
         """Add a direction. `residual` is that of the centre, and b before the first step."""
         new = self.size
         self._basis[new] = _rescaled(vector)
-        self._image[new] = self._K.matvec(self._basis[new])
-        root = float(np.sqrt(self._unit))
-        rough = self._L.matvec(self._basis[new]) * root
-        # Both terms of the objective come out of order one, whatever the units.
-        scale = 1 / (float(np.hypot(norm(self._image[new]), norm(rough))) or 1.0)
-        self._basis[new] *= scale
-        self._image[new] *= scale
-        rough *= scale
-        self._stiffness[new] = self._L.rmatvec(rough) * root
-        self._fit = _bordered(self._fit, self._image[: new + 1] @ self._image[new])
-        self._roughness = _bordered(self._roughness, self._basis[: new + 1] @ self._stiffness[new])
+        self._apply_operators(new)
+        fit, roughness = self._products(new)
+        # A direction that lies almost within the subspace would drown in rounding.
+        row, relative = fit + lam / self._unit * roughness, lam / self._unit
+        overlaps = self._directions.T @ row[:-1]
+        shares = overlaps / (self._gain + relative * self._cost)
+        novelty = 1 - overlaps @ shares / (row[-1] or 1.0)
+        if novelty < _LEAST_NOVELTY:
+            for vectors in (self._basis, self._image, self._stiffness):
+                vectors[new] -= self._combine(self._directions @ shares, vectors)
+            if novelty < _LEAST_NOVELTY**3:
+                self._apply_operators(new)
+            fit, roughness = self._products(new)
+        self._fit, self._roughness = (
+            _bordered(self._fit, fit),
+            _bordered(self._roughness, roughness),
+        )
         pull = self._image[new] @ (self._b if residual is None else residual)
         self._pull, self._centre = np.append(self._pull, pull), np.append(self._centre, 0.0)
+
+    def _apply_operators(self, index: int) -> None:
+        vector, root = self._basis[index], float(np.sqrt(self._unit))
+        image, rough = self._K.matvec(vector), self._L.matvec(vector) * root
+        # Both terms of the objective come out of order one, whatever the units.
+        scale = 1 / (float(np.hypot(norm(image), norm(rough))) or 1.0)
+        vector *= scale
+        rough *= scale
+        np.multiply(image, scale, out=self._image[index], casting="same_kind")
+        np.multiply(self._L.rmatvec(rough), root, out=self._stiffness[index], casting="same_kind")
+
+    def _products(self, index: int) -> tuple[Array, Array]:
+        fit = self._image[: index + 1] @ self._image[index]
+        return fit.astype(float), (self._basis[: index + 1] @ self._stiffness[index]).astype(float)
 
     def diagonalise(self, lam: float) -> None:
         """Find the modes of the small problem, most accurately for λ near `lam`."""
@@ -133,6 +154,7 @@ class Projection:
         self._visited = [to_kept[:, : y.size] @ y for y in self._visited]
         self._centre, self._pull = to_kept @ self._centre, kept.T @ self._pull
         self._fit, self._roughness = (kept.T @ m @ kept for m in (self._fit, self._roughness))
+        self.diagonalise(lam)
 
 
 def _rescaled(vector: Array) -> Array:

@@ -19,7 +19,8 @@ from savart.solvers._trace import TraceEstimator, draw_probes
 # The subspace knows nothing of λ far below those it was grown for.
 _TRUSTED_FALL = 30.0
 _LARGEST_RISE = 100.0
-_STALE_PRECONDITIONER = 1.6
+_LONGEST_HOLD = 50
+_STALE_PRECONDITIONER = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +93,7 @@ class _Run:
             for b in (problem.b, *probes)
         )
         if problem.x0 is not None:
-            self._data.add(problem.x0)
+            self._data.add(problem.x0, self.lam)
             self._data.diagonalise(self.lam)
         self.unsettled = [self._data, *self._probes]
         self._preconditioner: tuple[float, Apply] | None = None
@@ -108,18 +109,18 @@ class _Run:
             projection.expand(self.lam, precondition)
             projection.diagonalise(self.lam)
         # Slow progress shows only over a longer look back.
-        lately = max(2, count // 8)
-        # A rule fed on a young subspace does worse than a good guess.
-        moved = self._data.movement(self.lam, lately)
-        self._trusts_guess &= count < 10 and moved > max(self._penalty(), self._rounding)
-        if self._rule is not None and not self._trusts_guess:
+        lately = max(2, count // 6)
+        # A rule that is fed on a young subspace does worse than a good guess.
+        is_young = self._data.movement(self.lam, lately) > max(self._let_through(), self._rounding)
+        holds = self._trusts_guess and is_young and count % _LONGEST_HOLD
+        if self._rule is not None and not holds:
             self._move_lam(self._rule)
         if self._probes:
             self.dof = float(self._family().trace(np.array([self.lam]))[0])
         limit = self._slack / 2 * (self.dof or 0.0) / max(len(self._probes), 1)
         self.unsettled = [p for p in self._probes if p.movement(self.lam, lately) > limit]
         limit = self._tolerance**2 * self._penalty() + self._rounding
-        if self._trusts_guess or self._data.movement(self.lam, lately) > limit or self._is_adrift():
+        if holds or self._data.movement(self.lam, lately) > limit or self._is_adrift():
             self.unsettled.append(self._data)
 
     def _move_lam(self, rule: Rule) -> None:
@@ -141,6 +142,14 @@ class _Run:
     def _penalty(self) -> float:
         at, modes = np.array([self.lam]), self._data.modes
         return float(((modes.kept(at) * modes.lost(at)) @ modes.power)[0])
+
+    def _let_through(self) -> float:
+        """The squared noise that the fit takes up, judged so that a wild iterate cannot inflate it."""
+        if not self._probes:
+            return self._penalty()
+        at, family = np.array([self.lam]), self._family()
+        dof = family.trace(at)[0]
+        return min(self._penalty(), family.residual(at)[0] * dof / max(family.size - dof, 1.0))
 
     def _family(self) -> SpectralFamily:
         modes = [probe.modes for probe in self._probes]
