@@ -37,7 +37,7 @@ def run(size: int, out: Path) -> None:
     repeated, alone = clean.with_noise(NOISE), clean_alone.with_noise(NOISE)
     with panels(out, 6, 1, 2) as (a, b):
         draw_map(a, np.hypot(*repeated.j) / repeated.jc, "$|J| / J_c$")
-        a.set_title("made to resemble the paper's")
+        a.set_title("a stand-in for the paper's")
         draw_field_surface(b, repeated, f"α = {NOISE}")
     compare_methods(repeated, alone, out)
     compare_edges(alone)
@@ -51,7 +51,7 @@ def compare_methods(repeated: Scene, alone: Scene, out: Path) -> None:
     cg, cgne = step_curves(alone, CG, 40), step_curves(alone, CGNE, 80)
     with panels(out, 7, 3, 2) as (a, b, c, d, e, f):
         draw_profiles(a, repeated, {f"$λ_{{GCV}}$ = {tikhonov.lam:.1e}": tikhonov.jx}, "Tikhonov")
-        lams = tikhonov.lam * np.logspace(-8, 8, 49)
+        lams = tikhonov.lam * np.logspace(-8, 8, 33)
         draw_curves(b, filter_curves(repeated, "fft", lams), LAM_LABEL)
         draw_profiles(
             c, repeated, {f"$k_c$ = {cutoff(repeated, hann.lam):.0f}": hann.jx}, "Hanning"
@@ -59,7 +59,7 @@ def compare_methods(repeated: Scene, alone: Scene, out: Path) -> None:
         draw_curves(d, windows, "$k_c$")
         currents = {
             f"{width}-point derivative": best_iterate(alone, CG, cg, derivative_width=width).jx
-            for width in (5, 11)
+            for width in (11, 5)
         }
         draw_profiles(e, alone, currents, f"CG, k = {cg.best:.0f}")
         draw_curves(f, cg, "k", "linear")

@@ -35,18 +35,18 @@ def _geometry(scene: Scene) -> dict[str, Any]:
 
 
 def best_filter(scene: Scene, method: str) -> savart.Result:
-    """The result of least D: walk downhill from GCV's parameter, then refine."""
+    """The result of least D: walk downhill by decades from GCV's parameter, then refine."""
 
     @cache
     def log_error(steps: float) -> float:
-        return np.log(scene.error(invert(scene, method, lam=start * 4.0**steps).g))
+        return np.log(scene.error(invert(scene, method, lam=start * 10.0**steps).g))
 
     start = invert(scene, method, lam="gcv").lam
     steps, direction = 0, 1 if log_error(1) < log_error(0) else -1
     while log_error(steps + direction) < log_error(steps) - 1e-4:
         steps += direction
-    found = minimize_scalar(log_error, bounds=(steps - 1, steps + 1), options={"xatol": 3e-3})
-    return invert(scene, method, lam=start * 4.0**found.x)
+    found = minimize_scalar(log_error, bounds=(steps - 1, steps + 1), options={"xatol": 2e-3})
+    return invert(scene, method, lam=start * 10.0**found.x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,5 +108,5 @@ def cutoff(scene: Scene, wavelength: Array | float) -> Array | float:
 
 
 def hann_curves(scene: Scene, largest_cutoff: float) -> Curves:
-    cutoffs = np.geomspace(4, largest_cutoff, 40)
+    cutoffs = np.geomspace(4, largest_cutoff, 30)
     return replace(filter_curves(scene, "hann", cutoff(scene, cutoffs)), parameter=cutoffs)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -28,26 +29,29 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
 def panels(out: Path, number: int, rows: int = 1, columns: int = 1) -> Iterator[list[Axes]]:
     """The axes of one figure, lettered as in the paper, and saved on leaving."""
     width = 7 if rows * columns == 1 else 5.2 * columns
-    figure = Figure(figsize=(width, 1.2 + 3.4 * rows), layout="constrained")
-    figure.suptitle(f"Figure {number}")
+    height = 0.6 + 4 * rows
+    figure = Figure(figsize=(width, height))
+    # Margins in inches: an automatic layout would double the time spent drawing.
+    figure.subplots_adjust(0.9 / width, 0.6 / height, 1 - 0.3 / width, 1 - 0.7 / height, 0.25, 0.3)
+    figure.suptitle(f"Figure {number}", y=1 - 0.1 / height)
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     if len(axes) > 1:
         for letter, panel in zip("abcdef", axes, strict=False):
             panel.set_title(f"({letter})", loc="left")
     yield axes
-    figure.savefig(out / f"figure_{number:02}.png", dpi=130)
+    figure.savefig(out / f"figure_{number:02}.png", dpi=110)
 
 
 def draw_profiles(axes: Axes, scene: Scene, currents: Mapping[str, Array], title: str = "") -> None:
     """Jx along the middle column of each map in `currents`, over the true one."""
     y, middle = centres(scene.size) / MICRON, scene.size // 2
     axes.plot(y, scene.j[0, :, middle] / scene.jc, color="0.75", linewidth=3.5, label="exact")
-    for label, jx in currents.items():
-        colour = "black" if len(currents) == 1 else None
-        axes.plot(y, jx[:, middle] / scene.jc, color=colour, linewidth=1, label=label)
+    for (label, jx), style in zip(currents.items(), cycle(("k-", "C1--", "C0:", "C2-.", "C3-"))):
+        axes.plot(y, jx[:, middle] / scene.jc, style, linewidth=1.1, label=label)
     reach = 1.4 * y[scene.sample[:, middle]].max()
     axes.set(xlim=(-reach, reach), xlabel="y (µm)", ylabel="$J_x / J_c$", title=title)
-    axes.legend(fontsize="small", loc="lower left" if scene.j[0, middle + 2, middle] < 0 else 2)
+    falling = scene.j[0, middle + 2, middle] < 0
+    axes.legend(fontsize="small", loc="lower left" if falling else "upper left")
 
 
 def draw_curves(axes: Axes, curves: Curves, parameter: str, scale: str = "log") -> None:
@@ -76,5 +80,6 @@ def draw_field_surface(axes: Axes, scene: Scene, title: str) -> Axes:
     x = centres(scene.size) / MICRON
     surface.plot_surface(x, x[:, None], 1e3 * scene.field, rcount=96, ccount=96, cmap="viridis")
     surface.set(xlabel="x (µm)", ylabel="y (µm)", zlabel="$B_z$ (mT)", title=title)
+    surface.locator_params(nbins=3)
     surface.set_box_aspect(None, zoom=0.88)
     return surface

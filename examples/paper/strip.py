@@ -24,6 +24,8 @@ def run(size: int, out: Path) -> None:
         inset.plot(y / MICRON, 1e3 * strip.field(y, 0.0), "k", linewidth=1)
 
     rows = [_row(name, "lone strip", alone, result) for name, result in results.items()]
+    sharp = invert(alone, "fft", lam="gcv", derivative_width=None)
+    rows.append(_row("Tikhonov, savart's differences", "lone strip", alone, sharp))
     for name, result in _papers_methods(repeated).items():
         rows.append(_row(name, "repeated strip", repeated, result))
     noisy = replace(alone.with_noise(0.001), edges="open")
@@ -37,12 +39,10 @@ def run(size: int, out: Path) -> None:
 
 
 def _papers_methods(scene: Scene) -> dict[str, Result]:
-    # The mean field, which no periodic current makes, would derail CG.
-    level = replace(scene, field=scene.field - scene.field.mean())
     return {
         "Tikhonov": invert(scene, "fft", lam="gcv"),
         "Hanning": best_filter(scene, "hann"),
-        "CG": best_iterate(level, CG, step_curves(level, CG, scene.size // 4)),
+        "CG": best_iterate(scene, CG, step_curves(scene, CG, scene.size // 4)),
     }
 
 

@@ -21,12 +21,11 @@ from report import (
     panels,
     print_table,
 )
-from scenes import MICRON, Scene, centres, measure, uniform_square
+from scenes import MICRON, PAPER_SIZE, Scene, centres, measure, uniform_square
 
 from savart.solvers import CG
 
 NOISE_LEVELS = (0.001, 0.01, 0.2)
-SEEDS = 5
 
 
 def run(size: int, out: Path) -> None:
@@ -34,7 +33,8 @@ def run(size: int, out: Path) -> None:
     scene = measure(square, size)
     draw_l_curve(scene.with_noise(0.01), out)
     draw_noise_levels(scene, out)
-    compare_gcv_with_best({"sheet": scene, "slab": measure(square, size, thickness=np.inf)})
+    slab = measure(square, size, thickness=np.inf)
+    compare_gcv_with_best({"sheet": scene, "slab": slab}, seeds=max(1, 5 * size // PAPER_SIZE))
     compare_on_clean_data(scene, out)
 
 
@@ -59,7 +59,7 @@ def draw_noise_levels(clean: Scene, out: Path) -> None:
             label = f"$λ_{{GCV}}$ = {result.lam:.1e}\n$λ_D$ = {best.lam:.1e}"
             draw_profiles(axes, scene, {label: result.jx}, f"α = {alpha}")
         x = centres(scene.size) / MICRON
-        inset = draw_field_surface(d, scene, f"α = {alpha}").inset_axes((-0.2, 0.75, 0.3, 0.2))
+        inset = draw_field_surface(d, scene, f"α = {alpha}").inset_axes((-0.25, 0.75, 0.3, 0.2))
         inset.plot(x, clean.field[scene.size // 2], "k", linewidth=1)
         inset.set(xticks=[], yticks=[], xlabel="no noise")
         levels = np.linspace(0.05, 0.95, 10) * scene.g.max()
@@ -68,12 +68,12 @@ def draw_noise_levels(clean: Scene, out: Path) -> None:
         e.set_title(f"streamlines, α = {alpha}")
 
 
-def compare_gcv_with_best(scenes: dict[str, Scene]) -> None:
+def compare_gcv_with_best(scenes: dict[str, Scene], seeds: int) -> None:
     rows = []
     for name, clean in scenes.items():
         for alpha in NOISE_LEVELS:
             trials = []
-            for scene in (clean.with_noise(alpha, seed) for seed in range(SEEDS)):
+            for scene in (clean.with_noise(alpha, seed) for seed in range(seeds)):
                 chosen, best = invert(scene, "fft", lam="gcv"), best_filter(scene, "fft")
                 error = scene.error(chosen.g)
                 trials.append((chosen.lam / best.lam, error / scene.error(best.g), error))
@@ -82,7 +82,7 @@ def compare_gcv_with_best(scenes: dict[str, Scene]) -> None:
             costs = f"{np.median(errors):.1e}", f"{excess.max():.3f}"
             rows.append((name, str(alpha), spread, *costs))
     print_table(
-        f"Figure 3 and the slab: GCV over {SEEDS} draws of noise (paper: λ_GCV/λ_D is 0.9 to 1.1)",
+        f"Figure 3 and the slab: GCV over {seeds} draws of noise (paper: λ_GCV/λ_D is 0.9 to 1.1)",
         ("sample", "α", "λ_GCV/λ_D, median (range)", "median D(λ_GCV)", "worst D(λ_GCV)/D(λ_D)"),
         rows,
     )
@@ -92,7 +92,7 @@ def compare_on_clean_data(scene: Scene, out: Path) -> None:
     square, size = uniform_square(scene.size), scene.size
     chosen, best = invert(scene, "fft", lam="gcv"), best_filter(scene, "fft")
     with panels(out, 4) as (axes,):
-        lams = chosen.lam * np.logspace(-10, 22, 33)
+        lams = chosen.lam * np.logspace(-6, 22, 29)
         draw_curves(axes, filter_curves(scene, "fft", lams), LAM_LABEL)
         axes.axvline(chosen.lam, color="0.6", linestyle=":")
         axes.set_title("no noise; dotted: the λ that lam='gcv' returns")
