@@ -9,6 +9,7 @@ from savart._errors import SavartWarning
 from savart._measurement import SETTINGS, unpack
 from savart._result import Result
 from savart._types import Seed
+from savart.imaging._diagnosis import doubts_about_setup
 from savart.imaging._inverter import Inverter
 from savart.imaging._setup import Setup
 from savart.io import FieldMap
@@ -120,7 +121,14 @@ def reconstruct(
     """
     settings = {name: value for name, value in locals().items() if name in SETTINGS}
     values, settings = unpack(field, settings)
-    result = Inverter(Setup(**settings)).invert(values, Result, progress)
-    for doubt in result.warnings:
+    setup = Setup(**settings)
+    rows, columns = setup.check_field(values).shape[1:]
+    # A slip in units can make the solve slow, so it is told first.
+    told = list(doubts_about_setup(setup, (rows, columns)))
+    for doubt in told:
         warnings.warn(doubt, SavartWarning, stacklevel=2)
+    result = Inverter(setup).invert(values, Result, progress)
+    for doubt in result.warnings:
+        if doubt not in told:
+            warnings.warn(doubt, SavartWarning, stacklevel=2)
     return result

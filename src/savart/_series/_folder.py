@@ -8,6 +8,7 @@ import numpy as np
 from savart._errors import InputError
 from savart._result import Result, load_result
 from savart._series._jobs import Job
+from savart._types import Array
 from savart.io._record import differing_settings
 
 TABLE = "series.csv"
@@ -35,6 +36,10 @@ class Folder:
 
     def load(self, index: int) -> Result:
         return load_result(frame_path(self.path, index))
+
+    def stream_function(self, index: int) -> Array:
+        with np.load(frame_path(self.path, index), allow_pickle=False) as arrays:
+            return arrays["g"]
 
     def verified(self, index: int, job: Job) -> Result:
         """The earlier result, if it is what this job would give."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ _SAME_PIXEL = 1e-3
 class Job(NamedTuple):
     values: Array
     setup: Setup
+    start: Array | None = None  # a guess of g
 
 
 def reason(error: BaseException) -> str:
@@ -55,6 +57,10 @@ class Jobs:
             self._given["rng"] = self._first.rng
             return
         raise InputError(f"No frame can be inverted. The first: {problems[0]}")
+
+    @property
+    def has_one_lam(self) -> bool:
+        return self.shared_lam is not None or isinstance(self._first.lam, Real)
 
     def make(self, index: int) -> Job:
         values, settings, stated_unit = self._load(index)

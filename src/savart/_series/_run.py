@@ -19,6 +19,10 @@ from savart._series._workers import Worker, check_client, invert_on_cluster
 
 Measure = Callable[[int, Result], Mapping[str, float]]
 
+# With one λ, frames start from their predecessor's currents. Breaking the chain at fixed frames
+# lets workers share a series, and gives the same results however it is run or resumed.
+_CHAIN = 10
+
 
 def reconstruct_series(
     frames: Any,
@@ -51,6 +55,7 @@ def reconstruct_series(
         The applied field of each frame, for a sweep.
     lam_from
         Choose λ on this frame, counted from 0, and use it for all. By default each has its own.
+        With one λ, chosen or given, frames start from their predecessor, which is quicker.
     measure
         Called here with each frame's number and result. It returns further columns for the table.
     client
@@ -132,9 +137,10 @@ class _Run:
             self._enter(index, folder.load(index))
 
     def invert_the_rest(self, client: Any) -> None:
-        due = self._make([index for index in range(len(self._frames)) if index not in self._rows])
-        here = ((index, self._worker.invert(job)) for index, job in due)
-        for index, outcome in here if client is None else invert_on_cluster(due, client):
+        count, length = len(self._frames), _CHAIN if self._jobs.has_one_lam else 1
+        chains = (self._chain(range(i, min(i + length, count))) for i in range(0, count, length))
+        here = ((index, self._worker.invert(job)) for chain in chains for index, job in chain)
+        for index, outcome in here if client is None else invert_on_cluster(chains, client):
             if isinstance(outcome, Result):
                 self._folder.save(index, outcome)
             self._enter(index, outcome)
@@ -160,6 +166,13 @@ class _Run:
                 f"(--lam-from). {outcome.status.advice}"
             )
         return outcome
+
+    def _chain(self, indices: range) -> Iterator[tuple[int, Job]]:
+        """The jobs that are due, each starting from the saved result of the frame before it."""
+        for index, job in self._make(index for index in indices if index not in self._rows):
+            follows = index - 1 in indices and "error" not in self._rows[index - 1]
+            start = self._folder.stream_function(index - 1) if follows else None
+            yield index, job._replace(start=start)
 
     def _make(self, indices: Iterable[int]) -> Iterator[tuple[int, Job]]:
         """The jobs of those frames that can be loaded; the others are entered as failed."""

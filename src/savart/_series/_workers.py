@@ -3,32 +3,53 @@
 import threading
 import uuid
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
 from savart._errors import InputError
 from savart._result import Result
 from savart._series._jobs import Job, reason
+from savart._types import Array
+from savart.imaging._fit import Fit
+from savart.imaging._fitter import Fitter
 from savart.imaging._inverter import Inverter
+from savart.imaging._setup import Setup
 
+Chain = Iterator[tuple[int, Job]]
 Outcome = tuple[int, Result | str]
 
 _on_worker = threading.local()
+
+
+class _StartedFitter(Fitter):
+    """Serves every frame with the same operators, and begins each from a guess."""
+
+    start: Array | None = None
+
+    def sharing_operators(self, setup: Setup) -> Fitter:
+        self.setup = setup
+        return self
+
+    def fit(self, *arguments: Any, start: Array | None = None, **options: Any) -> Fit:  # type: ignore[override]
+        return super().fit(*arguments, start=self.start if start is None else start, **options)
 
 
 class Worker:
     """Keeps its operators from job to job, which `Jobs` has checked to share one geometry."""
 
     def __init__(self) -> None:
-        self._inverter: Inverter | None = None
+        self._fitter: _StartedFitter | None = None
 
     def invert(self, job: Job) -> Result | str:
         """The result, or why there is none."""
-        self._inverter = self._inverter or Inverter(job.setup)
-        self._inverter.setup = job.setup
+        rows, columns = job.values.shape[-2:]
+        inverter = Inverter(job.setup)
+        inverter._fitter = self._fitter = self._fitter or _StartedFitter(job.setup, (rows, columns))
+        self._fitter.start = job.start
         try:
-            return self._inverter.invert(job.values, Result)
+            return inverter.invert(job.values, Result)
         except Exception as error:  # One frame must not cost the rest.
             return reason(error)
 
@@ -38,41 +59,62 @@ def check_client(client: Any) -> None:
         raise InputError(f"client must be a distributed.Client, not {client!r}.")
 
 
-def invert_on_cluster(jobs: Iterable[tuple[int, Job]], client: Any) -> Iterator[Outcome]:
-    """Each task carries all its data, so Dask can repeat it if its worker dies."""
-    from distributed import KilledWorker, as_completed
+def invert_on_cluster(chains: Iterator[Chain], client: Any) -> Iterator[Outcome]:
+    """Chains run side by side, and each is asked for a job once its last outcome was taken.
 
-    run, waiting, finishing = uuid.uuid4().hex, iter(jobs), as_completed(loop=client.loop)
-    running: dict[Any, int] = {}
+    A task carries all its data, so Dask can repeat it if its worker dies.
+    """
+    from distributed import as_completed
+
+    run, finishing = uuid.uuid4().hex, as_completed(loop=client.loop)
+    running: dict[Any, tuple[int, Chain]] = {}
+
+    def advance(chain: Chain) -> None:
+        for index, job in islice(chain, 1):
+            with _cluster_errors(), warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                future = client.submit(_invert_on_worker, run, *job, key=f"savart-{run}-{index}")
+            running[future] = index, chain
+            finishing.add(future)
+
     try:
         while True:
-            room = 2 * max(sum(client.nthreads().values()), 1) - len(running)
-            for index, job in islice(waiting, max(room, 0)):
-                with warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", "Sending large graph")
-                    future = client.submit(
-                        _invert_on_worker, run, *job, key=f"savart-{run}-{index}"
-                    )
-                running[future] = index
-                finishing.add(future)
+            with _cluster_errors():
+                most = 2 * max(sum(client.nthreads().values()), 1)
+            while len(running) < most and (waiting := next(chains, None)) is not None:
+                advance(waiting)
             if not running:
                 return
             future = next(finishing)
-            try:
-                outcome = future.result()
-            except KilledWorker:
-                outcome = "Every worker that took it died. They may be short of memory."
-            except Exception as error:
-                raise ConnectionError(
-                    f"The Dask cluster failed ({reason(error)}). Check that it is up and that its "
-                    "workers have this savart. Finished frames are saved; run again to resume."
-                ) from error
-            index = running.pop(future)
-            future.release()
-            yield index, outcome
+            index, chain = running.pop(future)
+            yield index, _outcome_of(future)
+            advance(chain)
     finally:
         for future in running:
             future.release()
+
+
+def _outcome_of(future: Any) -> Result | str:
+    from distributed import KilledWorker
+
+    with _cluster_errors():
+        try:
+            return future.result()
+        except KilledWorker:
+            return "Every worker that took it died. They may be short of memory."
+        finally:
+            future.release()
+
+
+@contextmanager
+def _cluster_errors() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise ConnectionError(
+            f"The Dask cluster failed ({reason(error)}). Check that it is up and that its workers "
+            "have this savart. Finished frames are saved; run again to resume."
+        ) from error
 
 
 def _invert_on_worker(run: str, *job: Any) -> Result | str:

@@ -42,7 +42,7 @@ def settings_for(
         "anisotropy_field": lambda text: _values.field("--anisotropy-field", text),
         "origin": lambda text: _values.lengths("--origin", text, 2),
         "axis": lambda texts: [*map(_values.axis, texts)] if texts[1:] else _values.axis(texts[0]),
-        "psf": lambda text: _psf(text, physics, limit),
+        "psf": lambda text: _psf(text, physics, reading.flip, limit),
         "noise": overlay,
         "jc": lambda text: overlay(text) if _values.as_number(text) is None else float(text),
         "lam": lambda text: text if _values.as_number(text) is None else float(text),
@@ -79,14 +79,14 @@ def _sample(path: Path, masking: Masking, like: FieldMap, origin: str | None, li
         )
 
 
-def _psf(text: str, physics: Physics, limit: int) -> float | Response:
+def _psf(text: str, physics: Physics, flip: str | None, limit: int) -> float | Response:
     if not _values.is_file(text):
         if metres_per(text) is None:
             raise InputError(f"--psf takes a length such as 2.5um or a file; {text!r} is neither.")
         return _values.length("--psf", text)
     pitch = _values.pixel("--psf-pixel", physics.psf_pixel) if physics.psf_pixel else None
     with _renaming({"--pixel": "--psf-pixel"}):
-        image = read_map(text, pixel=pitch, max_pixels=limit)
+        image = read_map(text, pixel=pitch, flip=flip, max_pixels=limit)
     if image.pixel is None:
         raise InputError(f"{text} does not state its pixel size; give --psf-pixel.")
     if physics.psf_dipole_height is None:

@@ -78,5 +78,5 @@ def plain_messages() -> Iterator[None]:
             tell("Error", "There is not enough memory. Use --crop, or the default --method.")
             raise typer.Exit(1) from None
         except KeyboardInterrupt:
-            tell("Error", "Interrupted. A series resumes when you run the same command again.")
+            tell("Error", "Interrupted. To resume a series, run it again without --overwrite.")
             raise typer.Exit(130) from None

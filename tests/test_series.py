@@ -1,0 +1,210 @@
+import csv
+import os
+import signal
+import weakref
+from functools import partial
+
+import numpy as np
+import pytest
+import xarray
+from distributed import Client
+from matplotlib.figure import Figure
+from result_cases import GEOMETRY, SAMPLE, assert_same_currents, measured
+
+import savart
+from savart import InputError, SavartWarning
+from savart.imaging import _fitter
+
+SETTINGS = GEOMETRY | {"sample": SAMPLE}
+STACK = np.array([measured(seed, strength=1 + seed / 20) for seed in range(24)])
+FEW = STACK[:4]
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(frames=FEW, folder="out", **options):
+        return savart.reconstruct_series(frames, out=tmp_path / folder, **SETTINGS | options)
+
+    return run
+
+
+def contents(folder):
+    return {path.name: (path.stat().st_ino, path.read_bytes()) for path in folder.glob("*.npz")}
+
+
+def interrupt_after(count):
+    def progress(done, total):
+        if done == count:
+            raise KeyboardInterrupt
+
+    return progress
+
+
+def assert_identical(found, expected):
+    assert found.table == expected.table
+    for index in range(len(expected.table)):
+        assert_same_currents(found.result(index), expected.result(index), 0)
+
+
+def test_frames_equal_separate_calls_and_share_their_operators(run, monkeypatch):
+    built, model = [], _fitter.Model
+    monkeypatch.setattr(_fitter, "Model", lambda *given: built.append(given[2]) or model(*given))
+    series = run()
+    assert len(built) == len(set(built)) > 0  # once for each precision
+    for index, field in enumerate(FEW):
+        alone = savart.reconstruct(field, **SETTINGS)
+        assert_same_currents(series.result(index), alone, 0)
+        assert series.table[index]["moment"] == alone.moment()
+
+
+def test_one_lam_serves_all_and_frames_start_from_their_predecessor(run):
+    series = run(lam_from=2)
+    lam = savart.reconstruct(FEW[2], **SETTINGS).lam
+    alone = savart.reconstruct(FEW[1], lam=lam, **SETTINGS)
+    assert {row["lam"] for row in series.table} == {lam}
+    assert_same_currents(series.result(1), alone, 1e-3)
+    assert series.table[1]["iterations"] < alone.iterations
+
+
+def test_a_sweep_takes_away_each_frames_field_and_is_plotted_against_it(run):
+    applied = np.array([0, 1e-4, 2e-4, 3e-4])
+    series = run(
+        FEW + applied[:, None, None], applied_fields=applied, measure=lambda i, r: {"i": i}
+    )
+    assert_same_currents(series.result(3), savart.reconstruct(FEW[3], **SETTINGS), 1e-4)
+    axes = series.plot(figure=Figure()).axes[-1]
+    np.testing.assert_array_equal(axes.lines[0].get_xydata().T, [applied, range(4)])
+    assert axes.get_xlabel() == "applied_field (T)"
+
+
+def test_folders_stacks_and_data_arrays_give_the_same(run, tmp_path):
+    (tmp_path / "maps").mkdir()
+    for name, field in zip(("1.25", "1.5", "9", "10"), FEW, strict=True):
+        np.save(tmp_path / "maps" / f"B{name}.npy", 1e3 * field)
+    np.save(tmp_path / "stack.npy", FEW)
+    y, x = (np.arange(n) * d for n, d in zip(SAMPLE.shape, GEOMETRY["pixel"][::-1], strict=True))
+    array = xarray.DataArray(FEW, {"y": y, "x": x}, ("time", "y", "x")).transpose("y", "x", "time")
+    expected = run()
+    for series in (
+        run(tmp_path / "maps", "a", read={"unit": "mT"}),
+        run(tmp_path / "stack.npy", "b"),
+        run(array[::-1], "c", pixel=None, sample=SAMPLE[::-1]),
+    ):
+        for index in range(4):
+            assert_same_currents(series.result(index), expected.result(index), 1e-4)
+
+
+def test_bad_frames_are_reported_and_tried_again(run, tmp_path):
+    (tmp_path / "=cut.npy").write_bytes(b"\x93NUMPY")
+    other_unit = savart.io.FieldMap(FEW[1], unit="Hz")
+    frames = [tmp_path / "=cut.npy", FEW[1], np.nan * FEW[0], FEW[0][1:], other_unit, lambda: 1 / 0]
+    with pytest.warns(SavartWarning, match="5 of 7 frames failed"):
+        series = run([*frames, STACK[6]])
+    causes = ["truncated", "no finite", "shape", "unit", "ZeroDivisionError"]
+    assert list(series.failures) == [0, 2, 3, 4, 5]
+    assert all(c in text for c, text in zip(causes, series.failures.values(), strict=True))
+    with pytest.raises(InputError, match="no result"):
+        series.result(2)
+    with (series.folder / "series.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert (rows[0]["source"], rows[0]["status"]) == ("'=cut.npy", "failed")
+    assert float(rows[6]["peak_j (A/m)"]) == series.result(6).j.max()
+    assert not run(STACK[:7]).failures
+
+
+@pytest.mark.parametrize("lam_from", [None, 3])
+def test_a_run_resumes_without_touching_finished_frames(run, tmp_path, lam_from):
+    with pytest.raises(KeyboardInterrupt):
+        run(lam_from=lam_from, progress=interrupt_after(2))
+    finished = contents(tmp_path / "out")
+    series = run(lam_from=lam_from)
+    assert len(finished) == 2
+    assert finished.items() < contents(series.folder).items()
+    assert_identical(series, run(folder="whole", lam_from=lam_from))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"height": 2.1e-6}, "other height"),
+        ({"sample": np.roll(SAMPLE, 1)}, "other sample"),
+        ({"lam_from": 3}, "other lam"),
+        ({"applied_fields": [0, 1e-9, 0, 0]}, "other applied_field"),
+        ({"frames": STACK[[0, 5, 2, 3]]}, "other data"),
+        ({"frames": FEW[:1]}, "more than these"),
+        ({"sample": SAMPLE[1:], "overwrite": True}, "No frame"),
+    ],
+)
+def test_results_of_another_run_are_neither_mixed_in_nor_lost(run, tmp_path, options, message):
+    before = contents(run(FEW[:2]).folder)
+    with pytest.raises(InputError, match=message):
+        run(**options)
+    assert contents(tmp_path / "out") == before
+
+
+def test_an_interrupted_replacement_leaves_no_old_frame(run, tmp_path):
+    run()
+    with pytest.raises(KeyboardInterrupt):
+        run(thickness=1e-7, overwrite=True, progress=interrupt_after(1))
+    assert [path.name for path in (tmp_path / "out").iterdir()] == ["frame_00000.npz"]
+    assert run(thickness=1e-7).units["peak_j"] == "A/m²"
+
+
+def test_frames_and_results_are_let_go(run):
+    watched, alive = [], []
+
+    def load(index):
+        field = STACK[index].copy()
+        watched.append(weakref.ref(field))
+        return field
+
+    def measure(index, result):
+        watched.append(weakref.ref(result.g))
+        alive.append(sum(reference() is not None for reference in watched))
+        return {}
+
+    run([partial(load, index) for index in range(12)], measure=measure)
+    assert len(alive) == 12
+    assert max(alive) <= 4
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"frames": FEW[0]}, r"\[frame, y, x\]"),
+        ({"frames": []}, "empty"),
+        ({"frames": iter(FEW)}, "more than once"),
+        ({"hieght": 1}, "Unknown argument hieght"),
+        ({"height": None}, "height"),
+        ({"edges": "shut"}, "edges"),
+        ({"applied_fields": [0, 0]}, "each of the 4"),
+        ({"applied_fields": [0] * 4, "applied_field": 1}, "not both"),
+        ({"lam_from": 4}, "from 0 to 3"),
+        ({"lam_from": 0, "lam": 1.0}, "leave lam_from"),
+        ({"lam_from": 1, "frames": [FEW[0], np.nan * FEW[1]]}, "cannot choose"),
+        ({"client": "somewhere"}, "distributed.Client"),
+    ],
+)
+def test_bad_arguments_write_nothing(run, tmp_path, options, message):
+    with pytest.raises(InputError, match=message):
+        run(**options)
+    assert not (tmp_path / "out").exists()
+
+
+def test_dask_gives_the_same_results_though_a_worker_is_killed(run, tmp_path):
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with Client(host="127.0.0.1", local_directory=tmp_path, silence_logs=50, **options) as client:
+        victim = min(client.run(os.getpid).values())
+
+        def kill_midway(done, total):
+            if done == 8:
+                os.kill(victim, signal.SIGKILL)
+
+        remote = run(STACK, "remote", lam_from=5, client=client, progress=kill_midway)
+        assert victim not in client.run(os.getpid, on_error="ignore").values()
+        assert_identical(remote, run(STACK, "local", lam_from=5))
+        assert_identical(run(folder="each remote", client=client), run(folder="each local"))
+
+        with pytest.raises(ConnectionError, match="resume"):
+            run(STACK, "cut", client=client, progress=lambda *_: client.close())
+        assert contents(tmp_path / "cut")
