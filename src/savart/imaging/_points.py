@@ -35,6 +35,7 @@ _STENCIL = 8  # pixels each way
 _HEIGHT_TOLERANCE = 1e-4
 _MOST_ROUNDS = 8
 _FEWEST_POINTS = 16
+_LOUDEST_BLURRED_NOISE = 0.1  # of the map's standard deviation
 _ROUGH_SOLVER = Subspace(tolerance=0.3, max_iterations=40, max_basis=40)
 
 
@@ -125,26 +126,27 @@ class _Scan:
         lam = resolve_lam(self._setup.lam)
         self._weigh(weights)
         progress("Surveying")
-        seen, colour, is_auto = self._first_survey(isinstance(lam, Rule)), None, type(lam) is Auto
+        guess, floor = self._first_survey(refined=isinstance(lam, Rule))
+        colour, is_auto = None, type(lam) is Auto
         size = max(self._data.size, self._squared.size)
         solver = solver_for(self._setup, 2 * size, self._model.dtype.itemsize)
         for count in range(1, _MOST_ROUNDS + 1):
             progress("Solving" if count == 1 else f"Solving again, round {count}")
-            floor = self._density * seen.least_lam
             rule = Floored(noise_floor(self._setup), floor) if is_auto else lam
-            self._solve(solver, rule, self._density * seen.lam, colour)
-            solution, seen = self.fit.solution, self._map.survey
+            self._solve(solver, rule, guess, colour)
+            solution = self.fit.solution
+            guess, new_floor = self._advice(self._map.survey)
             outliers = self._outliers(weights, clipped)
             rejected = (weights > 0) & (self.weights == 0)
             again = bool(np.sum(outliers ^ rejected) > 0.01 * outliers.sum())
             if is_auto and not again:
-                new_floor = self._density * seen.least_lam
                 known, colour = colour, _colour_along_scan(self._misfit())
                 is_held = solution.lam < 1.01 * floor
                 again = new_floor > 2 * solution.lam or (is_held and new_floor < floor / 2)
                 again |= known is None and colour is not None
             if not again or count == _MOST_ROUNDS or solution.status == Status.MAX_ITERATIONS:
                 break
+            floor = new_floor
             self._weigh(np.where(outliers, 0.0, weights))
 
     def noise(self) -> float:
@@ -166,21 +168,28 @@ class _Scan:
         self._squared = self._bins.sums(weights**2)
         self._density = float(self._squared[self._covered].mean())
 
-    def _first_survey(self, refined: bool) -> Survey:
-        """The survey of the binned points, `refined` by rough fits.
+    def _first_survey(self, refined: bool) -> tuple[float, float]:
+        """The advice on λ from the binned points, `refined` by rough fits.
 
         Moving the points to the pixels' centres looks like noise. Each fit takes away more of
         the slope that causes it.
         """
         known = self._squared[None] > 0
         means = self._bins.sums(self.weights**2 * self._data) / np.where(known, self._squared, 1)
-        seen = survey(fill_gaps(means, known), self._setup)
+        guess, floor = self._advice(survey(fill_gaps(means, known), self._setup))
         for _ in range(_MOST_ROUNDS if refined else 0):
-            self._solve(_ROUGH_SOLVER, self._density * seen.lam)
-            earlier, seen = seen, self._map.survey
-            if seen.lam > earlier.lam / 3:
+            self._solve(_ROUGH_SOLVER, earlier := guess)
+            guess, floor = self._advice(self._map.survey)
+            if guess > earlier / 3:
                 break
-        return seen
+        return guess, floor
+
+    def _advice(self, seen: Survey) -> tuple[float, float]:
+        """A guess at λ, and a floor for it."""
+        # On a small map, smooth signal can pass for blurred noise, but only for very loud noise.
+        variance = seen.noise.blurred / (4 * np.pi * np.prod(seen.noise.blur) or 1)
+        floor = seen.least_lam if variance <= _LOUDEST_BLURRED_NOISE**2 else 0.0
+        return self._density * seen.lam, self._density * floor
 
     def _solve(
         self,
