@@ -4,9 +4,10 @@ import numpy as np
 from scipy import ndimage
 
 from savart._types import Array
+from savart.imaging._setup import Setup
 
 _NORMAL_MEDIAN = 0.6745  # of the absolute value
-_RING_RADII = (2, 4, 8, 16)
+_RING_RADII = (2, 4, 8)
 _ISOLATION = 3.0
 _LEAST_SHARE = 0.005  # of the field's range; a model's own errors reach this
 _BLOCK = 8
@@ -34,59 +35,85 @@ def robust_sigma(residual: Array) -> float:
     return float(np.median(sample)) / _NORMAL_MEDIAN if sample.size else 0.0
 
 
-def find_outliers(residual: Array, predicted: Array, rejected: Array, clipped: Array) -> Array:
+def find_outliers(
+    residual: Array, predicted: Array, rejected: Array, clipped: Array, setup: Setup
+) -> Array:
     """Outliers in a stack of weighted residuals, which are NaN where nothing was measured.
 
     A large residual alone does not condemn a pixel: a model that does not fit leaves large
-    residuals too, in lines and patches, and these must stay in sight. `rejected` holds the
-    outliers known so far.
+    residuals too, and so does a real feature that λ smooths. These must stay in sight. `rejected`
+    holds the outliers known so far.
     """
     found = np.zeros(residual.shape, bool)
     # Gaussian noise passes this less than once in a thousand maps.
     sigmas = np.sqrt(2 * np.log(residual.size)) + 1.2
-    for index, misfit in enumerate(residual):
+    for index, (misfit, fitted) in enumerate(zip(residual, predicted, strict=True)):
         sigma = robust_sigma(np.where(clipped[index], np.nan, misfit) if clipped.any() else misfit)
-        large = np.abs(misfit) > max(sigmas * sigma, _LEAST_SHARE * np.ptp(predicted[index]))
+        large = np.abs(misfit) > max(sigmas * sigma, _LEAST_SHARE * np.ptp(fitted))
         if not large.any():
             continue
+        junk = _noisy_regions(np.nan_to_num(misfit), fitted, sigma)
+        suspects = large & ~junk & _too_sharp(misfit, fitted, setup)
         misfit = np.nan_to_num(misfit)
-        junk = _noisy_regions(misfit, predicted[index], sigma)
-        peaks = _isolated_peaks(misfit, predicted[index], large & ~junk, rejected[index] | junk)
-        found[index] = _with_skirts(peaks, misfit, sigma) | junk
+        peaks = _isolated(misfit, suspects, rejected[index] | junk)
+        found[index] = _whole_specks(peaks, misfit, sigma, rejected[index]) | junk
     return found & np.isfinite(residual)
 
 
-def _isolated_peaks(misfit: Array, predicted: Array, large: Array, ignored: Array) -> Array:
-    """Peaks far above a ring around them, and above what a discretised field can be off by."""
-    rows, columns = (index[:_MOST_CANDIDATES] for index in np.nonzero(large))
-    heights = misfit[rows, columns]
-    bend = ndimage.maximum_filter(np.abs(ndimage.laplace(predicted, mode="nearest")), 3)
-    undecided = np.flatnonzero(np.abs(heights) > 0.5 * bend[rows, columns])
+def differ_much(outliers: Array, rejected: Array, residual: Array) -> bool:
+    """Whether a fit without `outliers` would differ enough from one without `rejected`."""
+    if not rejected.any() or np.sum(rejected & ~outliers) > 0.1 * np.sum(rejected):
+        return bool((outliers ^ rejected).any())
+    fitted = residual[~rejected]
+    return bool(np.sum(residual[outliers & ~rejected] ** 2) > 0.02 * np.nansum(fitted**2))
+
+
+def _too_sharp(misfit: Array, predicted: Array, setup: Setup) -> Array:
+    """Where the misfit is sharper than a field, and larger than a discretised field's error."""
+    height = abs(setup.height) / max(setup.pixel)
+    bend = ndimage.laplace(np.nan_to_num(misfit), mode="nearest")
+    noise = robust_sigma(np.where(np.isnan(misfit), np.nan, bend))
+    # The sharpest field, a dipole's, bends by 12/height² of its size.
+    natural = np.clip(20 / height**2, 0.15, 0.9) * np.abs(misfit)
+    field_bend = ndimage.maximum_filter(np.abs(ndimage.laplace(predicted, mode="nearest")), 3)
+    if setup.is_masked and height < 1:  # a low sensor sees that the true rim is no staircase
+        rim = ndimage.morphological_gradient(setup.sample.astype(np.uint8), 3) > 0
+        field_bend[rim] /= height**2
+    return (np.abs(bend) > natural + 2.5 * noise) & (np.abs(misfit) > 0.5 * field_bend)
+
+
+def _isolated(misfit: Array, suspects: Array, ignored: Array) -> Array:
+    """The suspects that stand far above a ring around them."""
+    rows, columns = (index[:_MOST_CANDIDATES] for index in np.nonzero(suspects))
     margin = _RING_RADII[-1]
-    around = np.pad(np.where(ignored, 0, misfit), margin, mode="reflect")
+    around = np.pad(misfit * ~ignored, margin, mode="reflect")
     peaks = np.zeros(misfit.shape, bool)
     for radius in _RING_RADII:
         y, x = np.mgrid[-radius : radius + 1, -radius : radius + 1]
         on_ring = np.maximum(abs(x), abs(y)) == radius
-        at = (
-            rows[undecided, None] + margin + y[on_ring],
-            columns[undecided, None] + margin + x[on_ring],
-        )
+        ring = around[rows[:, None] + margin + y[on_ring], columns[:, None] + margin + x[on_ring]]
         # A ridge crosses the ring twice; a second hot pixel only once.
-        level = np.partition(around[at] / heights[undecided, None], -2, axis=1)[:, -2]
+        level = np.partition(ring / misfit[rows, columns, None], -2, axis=1)[:, -2]
         isolated = level < 1 / _ISOLATION
-        peaks[rows[undecided[isolated]], columns[undecided[isolated]]] = True
-        undecided = undecided[~isolated]
+        peaks[rows[isolated], columns[isolated]] = True
+        rows, columns = rows[~isolated], columns[~isolated]
     return peaks
 
 
-def _with_skirts(peaks: Array, misfit: Array, sigma: float) -> Array:
-    """Dust has soft edges: take in neighbours that err clearly, and the same way."""
+def _whole_specks(peaks: Array, misfit: Array, sigma: float, rejected: Array) -> Array:
+    """Dust is sharp only at its rim: add the neighbours that err nearly as much, the same way."""
     found = peaks.copy()
+    nearby = ndimage.maximum_filter(np.abs(misfit) * peaks, 9)
     for sign in (1, -1):
-        seeds = peaks & (sign * misfit > 0)
-        if seeds.any():
-            found |= ndimage.binary_dilation(seeds, iterations=2, mask=sign * misfit > 3 * sigma)
+        errs = sign * misfit > np.maximum(3 * sigma, 0.1 * nearby)
+        if not (seeds := peaks & errs).any():
+            continue
+        speck = ndimage.binary_dilation(seeds, iterations=4, mask=errs)
+        # The fit has followed a speck that it was given, and hides its middle. So leave out more
+        # than is sure; the next fit shows the speck whole, and takes back the rest.
+        fresh = (speck & ~rejected).astype(np.float32)
+        crowded = seeds & ~rejected & (ndimage.uniform_filter(fresh, 3) > 2.5 / 9)
+        found |= speck | ndimage.maximum_filter(crowded, 7)
     return found
 
 
