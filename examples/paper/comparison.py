@@ -23,7 +23,7 @@ from report import (
     panels,
     print_table,
 )
-from scenes import Scene, measure, rippled_square
+from scenes import Scene, measure, rippled_square, uniform_square
 
 from savart.solvers import CG, CGNE
 
@@ -84,6 +84,7 @@ def compare_methods(repeated: Scene, alone: Scene, out: Path) -> None:
     by_eq_15 = cutoff(repeated, windows.parameter[np.nanargmin(windows.gcv)])
     unfiltered = invert(repeated, "fft", lam=0).g
     bad_start = step_curves(alone, CG, alone.size // 2, start=unfiltered)
+    plain = measure(uniform_square(alone.size), alone.size, edges="closed").with_noise(NOISE)
     rows = [
         ("Tikhonov, D(λ_GCV)", "3.8e-6", f"{repeated.error(tikhonov.g):.1e}"),
         ("Tikhonov, λ_GCV/λ_D", "close to 1", f"{tikhonov.lam / best.lam:.2f}"),
@@ -93,9 +94,11 @@ def compare_methods(repeated: Scene, alone: Scene, out: Path) -> None:
         ("CGNE, least D", "7e-5 at step 34", cgne.least_error()),
         ("CGNE, stopped by savart", "", stopped_by_itself("cgne")),
         ("CGNE, least D, periodic K", "", step_curves(repeated, CGNE, 80).least_error()),
+        ("CGNE, least D, uniform square", "", step_curves(plain, CGNE, 80).least_error()),
         ("CG, least D", "2.2e-3 at step 8", cg.least_error()),
         ("CG, stopped by Eq. 17", "step 10", stopped_by_itself("cg")),
         ("CG, least D, periodic K", "", step_curves(repeated, CG, 40).least_error()),
+        ("CG, least D, uniform square", "", step_curves(plain, CG, 40).least_error()),
         ("The unfiltered inverse, D", "", f"{repeated.error(unfiltered):.1e}"),
         ("CG from there, least D", "above 1e6 for 5000 steps", bad_start.least_error()),
     ]

@@ -18,9 +18,8 @@ def run(size: int, out: Path) -> None:
 
 def sweep_heights(size: int, out: Path) -> None:
     alphas = (0, 0.001)
-    heights = [height for height in HEIGHTS if height <= size / 8]
-    lams, errors = np.empty((2, len(heights), len(alphas)))
-    for row, height in enumerate(heights):
+    lams, errors = np.empty((2, len(HEIGHTS), len(alphas)))
+    for row, height in enumerate(HEIGHTS):
         clean = measure(uniform_square(size), size, height=height * MICRON)
         for column, alpha in enumerate(alphas):
             best = best_filter(clean.with_noise(alpha), "fft")
@@ -28,7 +27,7 @@ def sweep_heights(size: int, out: Path) -> None:
     with panels(out, 9, 1, 2) as both:
         series = ((errors, "o-", "D($λ_D$)"), (lams, "^-", f"best {LAM_LABEL}"))
         for axes, (values, style, label) in zip(both, series, strict=True):
-            axes.semilogy(heights, values, style, label=[f"α = {alpha}" for alpha in alphas])
+            axes.semilogy(HEIGHTS, values, style, label=[f"α = {alpha}" for alpha in alphas])
             axes.set(xlabel="z (µm)", ylabel=label)
             axes.legend()
     print_table(
@@ -36,7 +35,7 @@ def sweep_heights(size: int, out: Path) -> None:
         ("z (µm)", *(f"{name}, α = {alpha}" for name in ("D", "λ_D") for alpha in alphas)),
         [
             (str(height), *(f"{value:.1e}" for value in values))
-            for height, values in zip(heights, np.hstack([errors, lams]), strict=True)
+            for height, values in zip(HEIGHTS, np.hstack([errors, lams]), strict=True)
         ],
     )
 

@@ -1,52 +1,53 @@
 """The paper's methods, and the search for each one's best parameter with the truth in hand."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
+from filters import Filter
 from scenes import PIXEL, Array, Scene
 from scipy.optimize import minimize_scalar
 
 import savart
-from savart.operators import BiotSavart, Smoothness
 from savart.solvers import CG, CGNE, Callback, Count, Step
 
-PAPER_DERIVATIVE_WIDTH = 5
+PAPER_OPTIONS = {"derivative_width": 5, "reject_outliers": False}
+_NEGLIGIBLE_GAIN = 0.01
 
 
 def invert(scene: Scene, method: Any, **options: Any) -> savart.Result:
-    """`reconstruct`, with the paper's derivatives unless `options` say otherwise."""
-    arguments = _geometry(scene) | {"derivative_width": PAPER_DERIVATIVE_WIDTH} | options
+    """`reconstruct`, with the paper's options unless `options` say otherwise."""
+    arguments = scene.geometry | PAPER_OPTIONS | options
     with warnings.catch_warnings():
-        # Sweeps try bad parameters on purpose. The result still lists its warnings.
+        # Noiseless data and bad parameters are tried on purpose.
         warnings.simplefilter("ignore", savart.SavartWarning)
         return savart.reconstruct(scene.field, method=method, **arguments)
 
 
-def _geometry(scene: Scene) -> dict[str, Any]:
-    return {
-        "pixel": PIXEL,
-        "height": scene.height,
-        "thickness": scene.thickness,
-        "edges": scene.edges,
-    }
-
-
 def best_filter(scene: Scene, method: str) -> savart.Result:
-    """The result of least D: walk downhill by decades from GCV's parameter, then refine."""
+    """savart's result at the parameter of least D."""
+    sweep, start = Filter(scene, method), invert(scene, method, lam="gcv").lam
+    return invert(scene, method, lam=minimise(lambda lam: scene.error(sweep.stream(lam)), start))
+
+
+def minimise(error: Callable[[float], float], start: float) -> float:
+    """The parameter of least `error`: walk downhill from `start` by decades, then refine."""
 
     @cache
-    def log_error(steps: float) -> float:
-        return np.log(scene.error(invert(scene, method, lam=start * 10.0**steps).g))
+    def log_error(decades: float) -> float:
+        return np.log(error(start * 10.0**decades))
 
-    start = invert(scene, method, lam="gcv").lam
-    steps, direction = 0, 1 if log_error(1) < log_error(0) else -1
-    while log_error(steps + direction) < log_error(steps) - 1e-4:
-        steps += direction
-    found = minimize_scalar(log_error, bounds=(steps - 1, steps + 1), options={"xatol": 2e-3})
-    return invert(scene, method, lam=start * 10.0**found.x)
+    decades, direction = 0, 1 if log_error(1) < log_error(0) else -1
+    while log_error(decades + direction) < log_error(decades) - _NEGLIGIBLE_GAIN:
+        decades += direction
+    # Without noise the error may level off, and then there is no minimum to refine.
+    around = decades - 1, decades + 1
+    if max(map(log_error, around)) > log_error(decades) + 10 * _NEGLIGIBLE_GAIN:
+        decades = minimize_scalar(log_error, bounds=around, options={"xatol": 1e-3}).x
+    return start * 10.0**decades
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +69,12 @@ class Curves:
 
 
 def filter_curves(scene: Scene, method: str, lams: Array) -> Curves:
-    penalty = Smoothness(np.ones(scene.g.shape, bool), pixel=PIXEL, edges="periodic")
-    rows = []
+    sweep, rows = Filter(scene, method), []
     for lam in lams:
-        result = invert(scene, method, lam=lam)
-        residual = np.sum(result.residual**2) / np.sum(scene.field**2)
-        spare = 1 - result.dof / scene.field.size
-        gcv = residual / spare**2 if spare > 1e-12 else np.nan
-        rows.append((scene.error(result.g), residual, gcv, np.sum((penalty @ result.g) ** 2)))
+        residual = np.sum((sweep.predicted(lam) - scene.field) ** 2) / np.sum(scene.field**2)
+        removed = sweep.share_removed(lam)
+        gcv = residual / removed**2 if removed > 1e-12 else np.nan
+        rows.append((scene.error(sweep.stream(lam)), residual, gcv, sweep.roughness(lam)))
     return Curves(lams, *np.transpose(rows))
 
 
@@ -83,8 +82,7 @@ def step_curves(
     scene: Scene, solver: type[CG | CGNE], steps: int, start: Array | None = None
 ) -> Curves:
     """Each iterate of CG or CGNE with λ = 0, from g = 0 or from `start`."""
-    K = BiotSavart(scene.g.shape, **_geometry(scene))
-    # No periodic sheet or film makes a uniform field, and CG diverges if asked to fit one.
+    # No periodic sheet or film makes a uniform field, so CG cannot fit the mean.
     b = scene.field.ravel() - (scene.field.mean() if scene.edges == "periodic" else 0.0)
     rows = []
 
@@ -92,7 +90,8 @@ def step_curves(
         rows.append((step.iteration, scene.error(step.x), step.residual**2 / (b @ b)))
 
     method = solver(stop=[Callback(record), Count(steps)], tolerance=0, max_iterations=steps)
-    savart.solve(K, b, method=method, lam=0, x0=None if start is None else start.ravel())
+    x0 = None if start is None else start.ravel()
+    savart.solve(scene.operator(), b, method=method, lam=0, x0=x0)
     return Curves(*np.transpose(rows))
 
 
@@ -108,5 +107,5 @@ def cutoff(scene: Scene, wavelength: Array | float) -> Array | float:
 
 
 def hann_curves(scene: Scene, largest_cutoff: float) -> Curves:
-    cutoffs = np.geomspace(4, largest_cutoff, 30)
+    cutoffs = np.geomspace(4, largest_cutoff, 80)
     return replace(filter_curves(scene, "hann", cutoff(scene, cutoffs)), parameter=cutoffs)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +42,18 @@ class Scene:
     @property
     def sample(self) -> NDArray[np.bool_]:
         return self.g != 0
+
+    @property
+    def geometry(self) -> dict[str, Any]:
+        return {
+            "pixel": PIXEL,
+            "height": self.height,
+            "thickness": self.thickness,
+            "edges": self.edges,
+        }
+
+    def operator(self) -> BiotSavart:
+        return BiotSavart(self.g.shape, **self.geometry)
 
     def with_noise(self, alpha: float, seed: int = 0) -> "Scene":
         """Add white noise whose standard deviation is `alpha` times the peak field."""

@@ -3,13 +3,16 @@
 from pathlib import Path
 
 import numpy as np
+from filters import Filter
 from methods import (
+    Curves,
     best_filter,
     best_iterate,
     cutoff,
     filter_curves,
     hann_curves,
     invert,
+    minimise,
     step_curves,
 )
 from report import (
@@ -21,11 +24,12 @@ from report import (
     panels,
     print_table,
 )
-from scenes import MICRON, PAPER_SIZE, Scene, centres, measure, uniform_square
+from scenes import MICRON, Scene, centres, measure, uniform_square
 
 from savart.solvers import CG
 
 NOISE_LEVELS = (0.001, 0.01, 0.2)
+SEEDS = 5
 
 
 def run(size: int, out: Path) -> None:
@@ -34,7 +38,7 @@ def run(size: int, out: Path) -> None:
     draw_l_curve(scene.with_noise(0.01), out)
     draw_noise_levels(scene, out)
     slab = measure(square, size, thickness=np.inf)
-    compare_gcv_with_best({"sheet": scene, "slab": slab}, seeds=max(1, 5 * size // PAPER_SIZE))
+    compare_gcv_with_best({"sheet": scene, "slab": slab})
     compare_on_clean_data(scene, out)
 
 
@@ -43,7 +47,7 @@ def draw_l_curve(scene: Scene, out: Path) -> None:
     decades = np.arange(-18, 13) / 2
     curves = filter_curves(scene, "fft", best * 10**decades)
     with panels(out, 2) as (axes,):
-        inset = axes.inset_axes((0.55, 0.55, 0.4, 0.38), title="linear scales")
+        inset = axes.inset_axes((0.55, 0.52, 0.4, 0.36), title="linear scales")
         for panel, scale in ((axes, "log"), (inset, "linear")):
             panel.plot(curves.residual, curves.roughness, "ko-", markevery=decades == 0, mfc="none")
             panel.set(xscale=scale, yscale=scale)
@@ -68,24 +72,30 @@ def draw_noise_levels(clean: Scene, out: Path) -> None:
         e.set_title(f"streamlines, α = {alpha}")
 
 
-def compare_gcv_with_best(scenes: dict[str, Scene], seeds: int) -> None:
+def compare_gcv_with_best(scenes: dict[str, Scene]) -> None:
     rows = []
     for name, clean in scenes.items():
         for alpha in NOISE_LEVELS:
-            trials = []
-            for scene in (clean.with_noise(alpha, seed) for seed in range(seeds)):
-                chosen, best = invert(scene, "fft", lam="gcv"), best_filter(scene, "fft")
-                error = scene.error(chosen.g)
-                trials.append((chosen.lam / best.lam, error / scene.error(best.g), error))
-            ratios, excess, errors = np.transpose(trials)
-            spread = f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+            trials = [_try_gcv(clean, alpha, seed) for seed in range(SEEDS)]
+            *ratios, errors, excess = np.transpose(trials)
+            spreads = (f"{np.median(r):.2f} ({r.min():.2f} to {r.max():.2f})" for r in ratios)
             costs = f"{np.median(errors):.1e}", f"{excess.max():.3f}"
-            rows.append((name, str(alpha), spread, *costs))
+            rows.append((name, str(alpha), *spreads, *costs))
     print_table(
-        f"Figure 3 and the slab: GCV over {seeds} draws of noise (paper: λ_GCV/λ_D is 0.9 to 1.1)",
-        ("sample", "α", "λ_GCV/λ_D, median (range)", "median D(λ_GCV)", "worst D(λ_GCV)/D(λ_D)"),
+        f"Figure 3 and the slab: median (range) of {SEEDS} draws (paper: λ_GCV/λ_D is 0.9 to 1.1)",
+        ("sample", "α", "λ_GCV/λ_D", "λ_GCV/λ_T", "D(λ_GCV)", "worst D(λ_GCV)/D(λ_D)"),
         rows,
     )
+
+
+def _try_gcv(clean: Scene, alpha: float, seed: int) -> tuple[float, ...]:
+    """λ_D is best for g, and λ_T for the noiseless field, which is what GCV aims at."""
+    scene = clean.with_noise(alpha, seed)
+    chosen, sweep = invert(scene, "fft", lam="gcv"), Filter(scene, "fft")
+    lam_d = minimise(lambda lam: scene.error(sweep.stream(lam)), chosen.lam)
+    lam_t = minimise(lambda lam: np.sum((sweep.predicted(lam) - clean.field) ** 2), chosen.lam)
+    error, least = scene.error(chosen.g), scene.error(sweep.stream(lam_d))
+    return chosen.lam / lam_d, chosen.lam / lam_t, error, error / least
 
 
 def compare_on_clean_data(scene: Scene, out: Path) -> None:
@@ -106,13 +116,13 @@ def compare_on_clean_data(scene: Scene, out: Path) -> None:
         draw_curves(d, steps, "k")
 
     own, own_alone = (measure(square, size, edges=e, oversample=1) for e in ("periodic", "closed"))
-    good = steps.parameter[steps.error < 1e-6]
     hann_best = f"{scene.error(hann.g):.1e} at kc = {cutoff(scene, hann.lam):.0f}"
     rows = [
         ("Tikhonov, D(λ_D)", "8.1e-8", f"{scene.error(best.g):.1e}"),
         ("Tikhonov, D(λ_GCV)", "below 1e-6", f"{scene.error(chosen.g):.1e}, {chosen.status}"),
         ("Hanning, least D", "below 1e-6 at kc = 1604", hann_best),
-        ("CG, first step with D < 1e-6", "19", f"{good[0]:.0f}" if good.size else "none"),
+        ("CG, first step with D < 1e-6", "19", _first_good_step(steps)),
+        ("the same, periodic K", "", _first_good_step(step_curves(scene, CG, 40))),
         ("CG, least D", "decades lower, at step 40725", steps.least_error()),
         ("Tikhonov, D(λ_D), data from K itself", "", f"{own.error(best_filter(own, 'fft').g):.1e}"),
         (
@@ -122,3 +132,8 @@ def compare_on_clean_data(scene: Scene, out: Path) -> None:
         ),
     ]
     print_table("Figures 4 and 5: no noise", BESIDE_THE_PAPER, rows)
+
+
+def _first_good_step(curves: Curves) -> str:
+    good = curves.parameter[curves.error < 1e-6]
+    return f"{good[0]:.0f}" if good.size else "none"
