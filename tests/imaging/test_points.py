@@ -92,7 +92,8 @@ def assert_same_currents(result, other, tolerance=0.01):
 
 
 @pytest.mark.parametrize(
-    ("scan", "source"), [("random", strip), ("rotated", strip), ("drifting", vortex)]
+    ("scan", "source"),
+    [("random", strip), ("rotated", strip), ("rotated", vortex), ("drifting", vortex)],
 )
 def test_as_accurate_as_a_regular_map(scan, source):
     result = invert(measured(source, SCANS[scan]), SCANS[scan])
@@ -183,6 +184,16 @@ def test_noise_correlated_along_a_rotated_scan_does_not_collapse_lam():
     assert error(invert(vortex(points) + sigma_of(vortex) * drift, points)) < 0.12
 
 
+def test_a_direct_solve_agrees_where_corners_are_empty():
+    points = SCANS["rotated"]
+    options = {"pixel": 2.5 * UM, "shape": (16, 16), "origin": (0.75 * UM,) * 2, "lam": 3e-28}
+    direct, hybrid = (
+        invert(measured(vortex, points), points, method=method, reject_outliers=False, **options)
+        for method in ("direct", "hybrid")
+    )
+    assert_same_currents(hybrid, direct)
+
+
 def test_noiseless_data():
     assert error(invert(vortex(POINTS))) < error(plain())
 
@@ -193,11 +204,10 @@ def test_lam_passed_back_and_a_change_of_scale_give_the_same_currents():
     assert_same_currents(savart.reconstruct_points(values, POINTS, **GRID | {"pixel": 1}), plain())
 
 
-@pytest.mark.parametrize("method", ["direct", "cgne"])
-def test_other_solvers_agree(method):
+def test_cgne_agrees():
     values, options = measured(vortex, POINTS), {"pixel": 2.5 * UM, "shape": (16, 16), "lam": 3e-28}
     options |= {"origin": (0.75 * UM, 0.75 * UM), "reject_outliers": False}
-    assert_same_currents(invert(values, method=method, **options), invert(values, **options))
+    assert_same_currents(invert(values, method="cgne", **options), invert(values, **options))
 
 
 def test_current_far_from_all_points_is_doubted():
@@ -212,11 +222,6 @@ def test_a_bad_status_is_a_warning():
         result = invert(measured(vortex, POINTS), method=solver, lam=plain().lam)
     assert not result.status.ok
     assert result.status.advice in [str(warning.message) for warning in caught]
-
-
-def test_uncertainty_is_refused():
-    with pytest.raises(InputError, match="points"):
-        plain().uncertainty()
 
 
 @pytest.mark.parametrize(

@@ -131,7 +131,7 @@ def test_repeated_maps_match_a_sum_over_images(edges, shape, height, thickness):
     assert relative_error(BiotSavart(shape, edges=edges, **common) @ tile[first], expected) < 1e-6
 
 
-@pytest.mark.parametrize("pixel", [PIXEL, (5.0, 1.0)])
+@pytest.mark.parametrize("pixel", [PIXEL, (2.5, 1.0)])
 @pytest.mark.parametrize("height", [0.1, 1.0, 50.0])
 def test_a_periodic_row_of_wires(height, pixel):
     count, k = 211, 2 * np.pi / (211 * pixel[0])

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from pylops import Diagonal, VStack
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator
 
@@ -167,6 +168,18 @@ class _Scan:
         self._covered = self._bins.covered(weights > 0)
         self._squared = self._bins.sums(weights**2)
         self._density = float(self._squared[self._covered].mean())
+        self._L = self._penalty(~self._covered & ~self._bins.hull(weights > 0))
+
+    def _penalty(self, beyond: Array) -> LinearOperator:
+        """Smoothness, and J itself `beyond` the scan.
+
+        Left free, huge currents there would fit the noise with a smooth field over the scan.
+        """
+        model, setup = self._model, self._setup
+        if setup.is_masked or setup.edges == "closed" or not beyond.any():
+            return model.L
+        damping = np.tile(beyond.ravel() / max(abs(setup.height), *setup.pixel), 2)
+        return VStack([model.L, Diagonal(damping) @ model.current])
 
     def _first_survey(self, refined: bool) -> tuple[float, float]:
         """The advice on λ from the binned points, `refined` by rough fits.
@@ -204,7 +217,7 @@ class _Scan:
         problem = Problem(
             K=_chain(weighting, self._K),
             b=weighting.matvec(self._data),
-            L=model.L,
+            L=self._L,
             observed=None if used.all() else used,
             preconditioner=PointsPreconditioner(model, setup, self._squared, self._density),
             lam_guess=guess,
@@ -250,7 +263,7 @@ class _Scan:
             self._map.fit.predicted,
             bins.sums(usable & (self.weights == 0))[None] > 0,
             bins.sums(clipped)[None] > 0,
-            abs(self._setup.height) / max(self._setup.pixel),
+            self._setup,
         )
         return bins.at_points(pixels) & large
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
+from scipy.spatial import ConvexHull
 
 from savart._checks import check_shape
 from savart._errors import InputError
@@ -74,3 +75,12 @@ class Bins:
         pixel = self._setup.pixel
         distance = distance_transform_edt(self.sums(used) == 0, sampling=pixel[::-1])
         return distance <= max(abs(self._setup.height), 1.5 * max(pixel))
+
+    def hull(self, used: Array) -> Array:
+        """The pixels inside the convex hull of the points."""
+        y, x = np.ogrid[: self._shape[0], : self._shape[1]]
+        inside = np.ones(self._shape, bool)
+        # Joggling lets points on one line pass.
+        for along_x, along_y, offset in ConvexHull(self.places[used], qhull_options="QJ").equations:
+            inside &= along_x * x + along_y * y + offset <= 0
+        return inside
