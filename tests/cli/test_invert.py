@@ -112,6 +112,8 @@ def test_a_response_comes_from_a_file_or_from_a_dipoles_image(invert):
     dipole = (2 - x**2 - y**2) / (1 + x**2 + y**2) ** 2.5
     np.savez("dipole.npz", image=dipole, pixel="0.25um")
     np.save("blur.npy", np.exp(-(x**2 + y**2) * 8))
+    np.savez("high.npz", image=np.load("blur.npy"), pixel="0.25um", standoff="1um")
+    assert "--psf-dipole-height" in invert("map.npy --psf high.npz --out other").stderr
     assert "--psf-pixel" in invert("map.npy --psf blur.npy", 1).stderr
     invert("map.npy --psf blur.npy --psf-pixel 0.25um")
     np.testing.assert_array_equal(saved().setup.psf.values, np.load("blur.npy"))
@@ -218,6 +220,7 @@ def test_a_folder_with_a_bad_frame_is_resumed_once_that_is_mended(invert, pictur
     line = f"maps --mask maps/mask.npy --sweep 0:2mT --lam-from 2 --export tif {ACROSS} --json"
     outcome = invert(line, 3)
     assert json.loads(outcome.stdout)["failed"] == [1]
+    assert "3 of 3 frames" in outcome.stderr
     assert "Frame 1 (1.npy)" in outcome.stderr
     np.save("maps/1.npy", measured(1) + 1e-3)
     rows = json.loads(invert(line).stdout)["frames"]

@@ -12,6 +12,7 @@ from savart._measurement import unit_of
 from savart._types import Array
 from savart.cli import _values
 from savart.cli._flags import Masking, Physics, Reading
+from savart.cli._terminal import tell
 from savart.io import FieldMap, read_map, read_mask
 from savart.io._mask import read_overlay
 from savart.io._request import MAX_PIXELS
@@ -90,7 +91,14 @@ def _psf(text: str, physics: Physics, flip: str | None, limit: int) -> float | R
     if image.pixel is None:
         raise InputError(f"{text} does not state its pixel size; give --psf-pixel.")
     if physics.psf_dipole_height is None:
-        return Response(image.field, image.pixel)
+        response = Response(image.field, image.pixel)
+        if image.height:
+            tell(
+                "Warning",
+                f"{text} states a height of {image.height:g} m, but is taken as the blur itself. "
+                "If it is the image of a dipole, give --psf-dipole-height.",
+            )
+        return response
     height = _values.length("--psf-dipole-height", physics.psf_dipole_height)
     return savart.response_from_dipole(image.field, pixel=image.pixel, height=height)
 

@@ -36,7 +36,8 @@ def invert_single(plan: Plan) -> None:
         output.out.mkdir(parents=True, exist_ok=True)
         result.save(targets[0], overwrite=output.overwrite)
         save_picture(result.plot(title=name, figure=Figure()), targets[1])
-        update(description="Finding error bars" if output.uncertainty else "Exporting")
+        if output.uncertainty:
+            update(description="Finding error bars")
         errors = readouts.write(result, output.out / "result")
         if errors is not None:
             maps = {"Error of |J|": errors.j, "Error of Jx": errors.jx, "Error of Jy": errors.jy}

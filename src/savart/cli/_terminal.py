@@ -38,9 +38,18 @@ def tell(kind: str, text: str) -> None:
     _stderr.print(Text.assemble((f"{kind}: ", _STYLES[kind]), _printable(text, sys.stderr)))
 
 
+def _log_progress(description: str = "", completed: int = 0, total: int = 1) -> None:
+    """A log file gets a line for each stage, or for each tenth of a count."""
+    if description or 10 * completed // total > 10 * (completed - 1) // total:
+        _stderr.print(Text(description or f"{completed} of {total} frames"))
+
+
 @contextmanager
 def progress_bar(*, counted: bool = False) -> Iterator[Any]:
     """Yields a function that takes Rich's `description`, or `completed` and `total`."""
+    if not _stderr.is_terminal:
+        yield _log_progress
+        return
     stages = (SpinnerColumn(), "{task.description}", TimeElapsedColumn())
     counts = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(
@@ -48,7 +57,6 @@ def progress_bar(*, counted: bool = False) -> Iterator[Any]:
         console=_stderr,
         transient=True,
         redirect_stdout=False,
-        disable=not _stderr.is_terminal,
     ) as bar:
         task = bar.add_task("Inverting", total=None)
         yield lambda **state: bar.update(task, **state)

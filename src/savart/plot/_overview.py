@@ -24,8 +24,8 @@ def draw_overview(result: Reconstruction, title: str | None, figure: Figure | No
     doubts = "\n".join(
         fill(f"Warning: {doubt}", 150, break_on_hyphens=False) for doubt in result.warnings
     )
-    height = (len(fields) + 1) * (1.1 + 4 * panels.aspect) + 0.16 * len(doubts.splitlines())
-    figure = sized_figure(figure, (11.5, height + 0.3), title)
+    height = (len(fields) + 1) * (1.0 + 3.8 * panels.aspect) + 0.16 * len(doubts.splitlines())
+    figure = sized_figure(figure, (12, height + 0.3), title)
     *rows, (currents, choice) = figure.subplots(len(fields) + 1, 2)
     for index, (left, right) in enumerate(rows):
         field, residual, rejected = fields[index], residuals[index], rejections[index]

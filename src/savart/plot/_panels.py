@@ -23,7 +23,7 @@ def sized_figure(figure: Figure | None, size: tuple[float, float], title: str | 
 
         figure = pyplot.figure()
     figure.set_size_inches(*size)
-    figure.set_layout_engine("constrained")
+    figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.08)
     if title:
         figure.suptitle(title.encode(errors="replace").decode(), **PLAIN)
     return figure
