@@ -1,5 +1,6 @@
 """`savart invert` for a series."""
 
+import logging
 import warnings
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -92,6 +93,8 @@ def _connect(address: str | None) -> AbstractContextManager[Any]:
         raise InputError(
             '--scheduler needs Dask: run pip install ".[dask]" in your clone of savart.'
         ) from error
+    for name in ("distributed", "distributed.client"):  # They log tracebacks of what is reported.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
