@@ -16,9 +16,7 @@ K, b = blur(30, 30)
 
 @pytest.mark.parametrize("x0", [None, np.ones(30)], ids=["cold", "warm"])
 @pytest.mark.parametrize("method", ["cg", *TIKHONOV])
-def test_zero_data(method, x0, request):
-    if method == "hybrid":
-        request.applymarker(pytest.mark.xfail(reason="Subspace warns that it sees no noise"))
+def test_zero_data(method, x0):
     solution = savart.solve(K, np.zeros(30), method=method, x0=x0)
     assert np.abs(solution.x).max() < 1e-12
     assert solution.status.ok

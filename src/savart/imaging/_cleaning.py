@@ -8,8 +8,7 @@ import numpy as np
 from savart._errors import InputError
 from savart._types import Array
 from savart.imaging._fit import Fit
-from savart.imaging._fitter import FLOOR_RULE, Fitter
-from savart.imaging._gaps import fill_gaps
+from savart.imaging._fitter import Fitter
 from savart.imaging._indicator import Indicator
 from savart.imaging._outliers import differ_much, find_outliers
 from savart.imaging._survey import Survey, survey
@@ -48,7 +47,6 @@ def fit_cleanly(
     indicator = None if setup.anisotropy_field is None else Indicator(setup, fitter.shape)
     may_reject = setup.reject_outliers and not (setup.is_filter or setup.is_cg)
     factor: Array | float = 1.0
-    refill = False
     rejected, fit, iterations = np.zeros_like(usable), None, 0
     for count in range(1, _MOST_ROUNDS + 1):
         progress("Solving" if count == 1 else f"Solving again, round {count}")
@@ -56,16 +54,12 @@ def fit_cleanly(
         if np.count_nonzero(used) < 16:
             raise InputError("Fewer than 16 pixels are left to fit. Check the map and the crop.")
         data = reading * factor - applied if indicator or applied.any() else reading
-        filled = np.where(used, data, fit.predicted) if fit and refill else fill_gaps(data, used)
-        seen = survey(filled, setup)
+        seen = survey(data, setup, used)
         # A fit that outliers have ruined is a worse start than none.
         start = fit.g if fit is not None and fit.solution.lam < 30 * seen.lam else None
         fit = fitter.fit(data, used, seen, start=start)
         iterations += fit.solution.iterations
 
-        # Filled gaps pass for noise, so a λ that rests on a rough filling deserves a second look.
-        choice = fit.solution.choice
-        floored = choice is not None and choice.rule == FLOOR_RULE
         outliers, changed = rejected, False
         if setup.reject_outliers:
             residual = data - fit.predicted
@@ -78,9 +72,7 @@ def fit_cleanly(
         changed &= fit.solution.status != Status.MAX_ITERATIONS
         new_factor = indicator.factor(fit.g) if indicator else factor
         is_settled = bool(np.max(np.abs(new_factor - factor)) < _SETTLED_FACTOR)
-        again = floored and not (refill or changed or used.all())
-        refill = not changed and (refill or again)
-        if not (again or changed or not is_settled) or count == _MOST_ROUNDS:
+        if (is_settled and not changed) or count == _MOST_ROUNDS:
             break
         factor, rejected = new_factor, outliers if changed else rejected
     assert fit is not None

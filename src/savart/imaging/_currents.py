@@ -27,4 +27,4 @@ class Differentiator:
         mode, (dx, dy) = _SAVGOL_MODES[setup.edges], setup.pixel
         along_y = savgol_filter(g, width, 2, deriv=1, axis=0, mode=mode) / dy
         along_x = savgol_filter(g, width, 2, deriv=1, axis=1, mode=mode) / dx
-        return np.array([along_y, -along_x])
+        return np.array([along_y, -along_x]) * setup.inside(g.shape)

@@ -41,18 +41,20 @@ class Weighted:
     def __init__(self, model: Model, setup: Setup, used: Array) -> None:
         self.model, self._setup, self.used = model, setup, used
         self.weights = relative_weights(setup, used)
+        self.squared_weights = (
+            None if self.weights is None else model.crop(self.weights**2).mean(axis=0)
+        )
         self.weighting = Weighting(self.weights, model.backgrounds, setup.line_offsets, model.dtype)
         self.K = model.K if self.weighting.is_identity else _chain(self.weighting, model.K)
 
     def problem(self, data: Array, survey: Survey | None = None) -> Problem:
         b = np.where(self.used, data, 0.0).ravel()
-        squared = None if self.weights is None else self.model.crop(self.weights**2).mean(axis=0)
         problem = Problem(
             K=self.K,
             b=b if self.weighting.is_identity else self.weighting.matvec(b),
             L=self.model.L,
             observed=None if self.used.all() else self.used.ravel(),
-            preconditioner=lambda lam: self.model.preconditioner.given(squared)(lam),
+            preconditioner=lambda lam: self.model.preconditioner.given(self.squared_weights)(lam),
             lam_bounds=lam_bounds(self._setup, data.shape[1:]),
         )
         if survey is None:

@@ -14,8 +14,6 @@ from savart.imaging._survey import Survey, noise_floor
 from savart.solvers import Auto, Choice, Direct, Family, Rule
 from savart.solvers._rules import resolve_lam
 
-FLOOR_RULE = "Auto (spectrum)"
-
 
 @dataclass(frozen=True)
 class Floored(Auto):
@@ -31,7 +29,7 @@ class Floored(Auto):
         choice = super().choose(family)
         if choice.lam >= self.floor:
             return choice
-        return replace(choice, lam=self.floor, rule=FLOOR_RULE, end=None)
+        return replace(choice, lam=self.floor, rule="Auto (spectrum)", end=None)
 
 
 class Fitter:
@@ -57,10 +55,12 @@ class Fitter:
         """Fit the `used` pixels of a stack of maps with the smooth penalty, from g = `start`."""
         setup = self.setup
         lam = resolve_lam(setup.lam) if lam is None else lam
+        if setup.penalty == "tv" and not isinstance(lam, Rule):
+            lam = Auto()  # the number is total variation's weight
         if type(lam) is Auto:
             floor = 0.0 if setup.method == "fft-j" else survey.least_lam
             lam = Floored(noise_floor(setup), floor)
-        else:  # a rule asked for by name is the plain rule
+        elif isinstance(lam, Rule):  # a rule asked for by name is the plain rule
             survey = replace(survey, noise=NoiseSpectrum())
         if setup.is_filter:
             check_filter(setup, used)
@@ -71,7 +71,7 @@ class Fitter:
             problem = weighted.symmetric_problem(data)
         else:
             problem = weighted.problem(data, survey)
-        if start is not None and self._is_hybrid:
+        if start is not None and self._is_hybrid and not isinstance(lam, Rule):
             problem = replace(problem, x0=weighted.model.unknowns(start))
         solver = solver_for(setup, data.size, weighted.model.dtype.itemsize)
         return weighted.fit(data, solver.solve(problem, lam))

@@ -1,12 +1,13 @@
 """What patches without data add to the preconditioner.
 
 Taking data away subtracts a term from KᵀK. By Woodbury's identity, the inverse then gains a
-term that holds (I − A)⁻¹ on the patches, with A the influence matrix of the complete map. I − A
-is close to a polynomial in the Laplacian, so this is one sparse solve, on a grid no finer than
-the fit resolves.
+term that holds (I − A)⁻¹ on the patches, with A the influence matrix of the complete map. That is
+solved on a grid no finer than the fit resolves, by a few steps of CG. Their own preconditioner is
+a sparse factorisation, since I − A is close to a polynomial in the Laplacian.
 """
 
 from collections.abc import Callable
+from itertools import islice
 
 import numpy as np
 from scipy import fft, sparse
@@ -17,15 +18,18 @@ from savart._types import Array
 from savart.operators._convolution import fast_size
 from savart.operators._differences import faces, matrix_along
 from savart.operators._smoothness import smoothness_spectrum
+from savart.solvers._cg import Recurrence
 
 _DEAD = 0.3  # of the typical weight
 _MOST_UNKNOWNS = 80_000
+_INNER_TOLERANCE = 0.02
+_MOST_INNER_STEPS = 20
 
 
 def gap_correction(
     weights: Array, gain: Array, penalty: Array, pixel: tuple[float, float], dtype: np.dtype
-) -> tuple[Callable[[Array], None] | None, float]:
-    """The in-place correction of cosine modes, if any, and the typical W² outside the patches.
+) -> tuple[Callable[[Array], Array] | None, float]:
+    """What to add to the lowest cosine modes, if anything, and the typical W² outside the patches.
 
     `weights` is a map of W², NaN where no current flows. `gain` and `penalty` are the symbols
     of KᵀK and λLᵀL.
@@ -45,18 +49,33 @@ def gap_correction(
     steps = pixel[0] * weights.shape[1] / nx, pixel[1] * weights.shape[0] / ny
     gain, penalty = typical * gain[:ny, :nx], penalty[:ny, :nx]
     lost = np.divide(penalty, gain + penalty, out=np.ones_like(gain), where=gain > 0)
-    share = coarse[dead] / typical
-    inner = _lost_matrix(lost, steps, dead) + sparse.diags_array(share / (1 - share))
-    solve = splu(
-        inner.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-    ).solve
     root_kept = np.sqrt(1 - lost).astype(dtype)
+    lost[0, 0] = min(lost[0, 1], lost[1, 0])  # a free constant has no say in the patches
+    share = coarse[dead] / typical
+    share /= 1 - share
+    sparse_inner = _lost_matrix(lost, steps, dead) + sparse.diags_array(share)
+    rough_solve = splu(
+        sparse_inner.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    ).solve
 
-    def correct(modes: Array) -> None:
-        band = modes[:ny, :nx]
-        patches = np.zeros((ny, nx), dtype)
-        patches[dead] = solve(fft.idctn(band * root_kept, norm="ortho")[dead].astype(float))
-        band += fft.dctn(patches, norm="ortho") * root_kept
+    def modes_of(values: Array) -> Array:
+        patches = np.zeros((ny, nx))
+        patches[dead] = values
+        return fft.dctn(patches, norm="ortho", overwrite_x=True)
+
+    def values_of(modes: Array) -> Array:
+        return fft.idctn(modes, norm="ortho", overwrite_x=True)[dead]
+
+    def correct(modes: Array) -> Array:
+        wanted = values_of(modes[:ny, :nx] * root_kept).astype(float)
+        run = Recurrence(lambda x: values_of(modes_of(x) * lost) + share * x, wanted, rough_solve)
+        before = 0.0
+        for _ in islice(run, _MOST_INNER_STEPS):
+            gained = float(wanted @ run.x)
+            if gained - before < _INNER_TOLERANCE**2 * gained:
+                break
+            before = gained
+        return modes_of(run.x).astype(dtype) * root_kept
 
     return correct, typical
 

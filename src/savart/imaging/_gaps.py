@@ -1,19 +1,56 @@
 """Smooth stand-ins for missing pixels, where a transform needs a complete map."""
 
+from collections import deque
+from itertools import islice
+
 import numpy as np
-from scipy.ndimage import correlate1d
+from scipy import ndimage
 
 from savart._types import Array
+from savart.solvers._cg import Recurrence
+from savart.solvers._fourier import Transform
+
+_BLUR = [0.25, 0.5, 0.25]
+_SMOOTHING_STEPS = 16
 
 
-def fill_gaps(maps: Array, known: Array) -> Array:
-    """Interpolate over what is not `known`, at each place from the finest scale that has data."""
+def fill_gaps(maps: Array, known: Array, height: float) -> Array:
+    """Interpolate over what is not `known`, for a sensor `height` pixels up.
+
+    Narrow gaps get the values that add least to the wavenumbers that no such field holds.
+    """
     if known.all():
         return maps
-    return np.where(known, maps, _spread(np.where(known, maps, 0.0), known.astype(float)))
+    filled = np.where(known, maps, _spread(np.where(known, maps, 0.0), known.astype(float)))
+    transform, gaps = Transform((maps.shape[1], maps.shape[2]), periodic=False), ~known
+    u, v = transform.frequencies()
+    excess = (np.hypot(u, v[:, None]) * max(height, 3) / 5) ** 8
+    high_pass = (excess / (1 + excess)).astype(np.float32)
+
+    def sharp_part(values: Array) -> Array:
+        return transform.backward(transform.forward(values) * high_pass)[gaps]
+
+    def apply(change: Array) -> Array:
+        changes = np.zeros(maps.shape, np.float32)
+        changes[gaps] = change
+        return sharp_part(changes)
+
+    run = Recurrence(apply, -sharp_part(filled).astype(np.float32))
+    deque(islice(run, _SMOOTHING_STEPS), maxlen=0)
+    filled[gaps] += run.x
+    return filled
+
+
+def away_from_patches(known: Array, height: float) -> Array:
+    """A smooth window that is zero on gaps too wide to fill well. `height` is in pixels."""
+    sigma = float(np.clip(height, 3, 8))
+    patches = ndimage.uniform_filter(known.astype(np.float32), 4) < 0.2
+    near = ndimage.maximum_filter(patches, 2 * round(2 * sigma + 2) + 1)
+    return ndimage.gaussian_filter((~near).astype(np.float32), sigma, truncate=5)
 
 
 def _spread(sums: Array, weights: Array) -> Array:
+    """Local means, at each place from the finest scale that has data."""
     sums, weights = _blurred(sums), _blurred(weights)
     mean = np.divide(sums, weights, out=np.zeros_like(sums), where=weights > 0)
     if weights.min() > 0.1 or max(sums.shape[1:]) <= 2:
@@ -24,4 +61,4 @@ def _spread(sums: Array, weights: Array) -> Array:
 
 
 def _blurred(maps: Array) -> Array:
-    return correlate1d(correlate1d(maps, [0.25, 0.5, 0.25], axis=1), [0.25, 0.5, 0.25], axis=2)
+    return ndimage.correlate1d(ndimage.correlate1d(maps, _BLUR, axis=1), _BLUR, axis=2)

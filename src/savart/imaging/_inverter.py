@@ -50,13 +50,14 @@ class Inverter:
             self._fitter = Fitter(setup, shape)
         fitter, height_error = self._fitter.sharing_operators(setup), None
         if setup.fit_height:
-            height, height_error, doubt = fit_height(fitter, reading, usable, clipped, progress)
-            fitter = Fitter(setup.at_height(height), shape)
-            doubts += [doubt] if doubt else []
+            height = fit_height(setup, reading, usable, clipped, progress)
+            fitter, height_error = Fitter(setup.at_height(height.value), shape), height.error
+            doubts += [height.doubt] if height.doubt else []
         cleaned = fit_cleanly(fitter, reading, usable, clipped, progress)
         noise = _noise_level(setup, cleaned)
         if not setup.is_linear:
-            cleaned = fit_sharply(fitter, cleaned, noise, progress)
+            progress("Sharpening" if setup.penalty == "tv" else "Applying the bound")
+            cleaned = fit_sharply(fitter, cleaned)
         doubts += doubts_about_fit(setup, cleaned, clipped, noise)
 
         fit, solution = cleaned.fit, cleaned.fit.solution

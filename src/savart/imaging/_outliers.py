@@ -70,7 +70,7 @@ def differ_much(outliers: Array, rejected: Array, residual: Array) -> bool:
 
 def _too_sharp(misfit: Array, predicted: Array, setup: Setup) -> Array:
     """Where the misfit is sharper than a field, and larger than a discretised field's error."""
-    height = abs(setup.height) / max(setup.pixel)
+    height = setup.height_in_pixels
     bend = ndimage.laplace(np.nan_to_num(misfit), mode="nearest")
     noise = robust_sigma(np.where(np.isnan(misfit), np.nan, bend))
     # The sharpest field, a dipole's, bends by 12/height² of its size.

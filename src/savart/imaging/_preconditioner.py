@@ -48,42 +48,52 @@ class Preconditioner:
 
     def given(self, squared_weights: Array | None) -> Callable[[float], Apply]:
         """What `Problem.preconditioner` takes, for a map of W² over the window."""
-        return self._unweighted if squared_weights is None else partial(self._at, squared_weights)
+        return self._unweighted if squared_weights is None else partial(self.at, squared_weights)
 
     def _unweighted(self, lam: float) -> Apply:
         """The frames of a series share λ, and so this."""
         last = self._last
         if last is None or last[0] != lam:
-            last = self._last = lam, self._at(None, lam)
+            last = self._last = lam, self.at(None, lam)
         return last[1]
 
-    def _at(self, squared_weights: Array | None, lam: float) -> Apply:
-        gaps, typical = None, 1.0
+    def at(self, squared_weights: Array | None, lam: float, current_weight: float = 0.0) -> Apply:
+        """For one λ. A `current_weight` adds that multiple of Σ|J|² to the objective."""
+        penalty, gaps, typical = lam * self._cost, None, 1.0
+        if current_weight:
+            penalty += current_weight * np.sqrt(self._cost)
         if squared_weights is not None:
             typical = float(squared_weights[self._inside].mean()) or 1.0
             if not self._transform.periodic:
                 weights = np.full(self._transform.shape, np.nan)
                 weights[self._place] = np.where(self._inside, squared_weights, np.nan)
                 gaps, typical = gap_correction(
-                    weights, self._gain, lam * self._cost, self._pixel, self._dtype
+                    weights, self._gain, penalty, self._pixel, self._dtype
                 )
-        # The solvers normalise what comes back, but CG needs one fixed scale, so keep it true.
-        symbol = self._gain + lam / typical * self._cost
+        symbol = self._gain + penalty / typical
         floor = np.finfo(self._dtype).eps ** 2 * self._gain.max()
         root = np.where(symbol > 0, 1 / np.sqrt(typical * np.maximum(symbol, floor)), 0)
-        root = root.astype(self._dtype)
         frames = [frame.at(symbol, lam / typical) for frame in self._frames]
-        middle = [*frames, *([gaps] if gaps else []), *frames[::-1]]
-        return partial(self._apply, root, middle)
+        return partial(self._apply, root.astype(self._dtype), [*frames, *frames[::-1]], gaps)
 
-    def _apply(self, root: Array, middle: list[Callable[[Array], None]], residual: Array) -> Array:
+    def _apply(
+        self,
+        root: Array,
+        frames: list[Callable[[Array], None]],
+        gaps: Apply | None,
+        residual: Array,
+    ) -> Array:
         spread = residual if self._mask is None else self._mask.matvec(residual)
         g = np.zeros(self._transform.shape, self._dtype)
         g[self._place] = spread.reshape(self._inside.shape)
         modes = self._transform.forward(g)
         modes *= root
-        for correct in middle:
+        # Added, not chained: where a gap meets the frame, each would amplify the other.
+        in_gaps = None if gaps is None else gaps(modes)
+        for correct in frames:
             correct(modes)
+        if in_gaps is not None:
+            modes[: in_gaps.shape[0], : in_gaps.shape[1]] += in_gaps
         modes *= root
         g = self._transform.backward(modes)[self._place].ravel()
         return g if self._mask is None else self._mask.rmatvec(g)

@@ -21,7 +21,7 @@ from savart._types import Array, Seed
 from savart.operators._biot_savart import cell_responses
 from savart.operators._blur import Response, check_psf
 from savart.operators._cell import CellResponse
-from savart.solvers import CG, Rule, Solver
+from savart.solvers import CG, CGNE, Rule, Solver
 from savart.solvers._rules import resolve_lam
 from savart.solvers._solve import SOLVERS, resolve_solver
 
@@ -102,6 +102,10 @@ class Setup:
         """What turns a step in g into a current; a slab's is per metre of depth."""
         return self.thickness if 0 < self.thickness < np.inf else 1.0
 
+    @property
+    def height_in_pixels(self) -> float:
+        return float(abs(self.height) / max(self.pixel))
+
     def inside(self, shape: tuple[int, int]) -> Array:
         """Where current may flow."""
         return np.ones(shape, bool) if self.sample is None else self.sample
@@ -145,13 +149,18 @@ class Setup:
         return np.where(finite, values, np.nan).reshape(-1, *shape)
 
     def _edges_of_method(self) -> str:
-        """Fourier filters are periodic by nature, and CG needs a symmetric K."""
+        """Fourier filters are periodic by nature, and CG needs a symmetric K.
+
+        Open edges also need a penalty, which an iteration that is stopped early does not have.
+        """
         check_choice("edges", self.edges, EDGES)
         if isinstance(self.method, str):
             check_choice("method", self.method, ["auto", *FILTERS, *SOLVERS])
         else:
             resolve_solver(self.method)
-        if self.edges == "open" and (self.is_filter or self.is_cg):
+        is_cgne = self.method == "cgne" or isinstance(self.method, CGNE)
+        stops_early = is_cgne and (self.lam == 0 or isinstance(resolve_lam(self.lam), Rule))
+        if self.edges == "open" and (self.is_filter or self.is_cg or stops_early):
             return "periodic" if self.is_filter else "closed"
         return self.edges
 
@@ -182,6 +191,8 @@ class Setup:
             raise InputError('penalty="tv" and jc have their own solver; leave method out.')
         if self.jc is not None and self.derivative_width is not None:
             raise InputError("jc bounds the default derivative; leave derivative_width out.")
+        if self.method == "fft-j" and self.derivative_width is not None:
+            raise InputError("method='fft-j' takes no derivative; leave derivative_width out.")
         if self.fit_height and self.method not in ("auto", "hybrid"):
             raise InputError("fit_height needs the hybrid solver; leave method out.")
 

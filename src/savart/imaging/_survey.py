@@ -7,6 +7,7 @@ from scipy import fft
 from scipy.signal.windows import tukey
 
 from savart._types import Array
+from savart.imaging._gaps import away_from_patches, fill_gaps
 from savart.imaging._noise import LINE_BANDS, NoiseSpectrum, line_band
 from savart.imaging._setup import Setup
 from savart.operators._cell import mean_gain
@@ -19,6 +20,7 @@ _LINE_ORDER = 6  # of the difference across scan lines that removes the signal
 _MOST_LINES = 160
 _RINGS_PER_E_FOLD = 7
 _SIGNAL_SLOPES = np.arange(2.0, 8.0)  # g's power falls as k^-3 for wires and k^-5 for steps in J
+_LOUDEST_BLURRED = 0.3  # of the map's standard deviation
 _BLURS = np.geomspace(0.5, 12, 24)  # pixels
 
 
@@ -48,8 +50,10 @@ def noise_floor(setup: Setup) -> float:
     return Auto().noise_floor if exact else 5e-4
 
 
-def survey(maps: Array, setup: Setup) -> Survey:
-    """Survey a stack of maps whose gaps have been filled."""
+def survey(maps: Array, setup: Setup, known: Array | None = None) -> Survey:
+    """Survey a stack of maps whose pixels are `known`; by default all are."""
+    if known is not None:
+        maps = fill_gaps(maps, known, setup.height_in_pixels)
     maps = maps - maps.mean(axis=(1, 2), keepdims=True)
     maps /= np.sqrt(np.vdot(maps, maps) / maps.size) or 1.0
     least = noise_floor(setup) ** 2 + 1e-30
@@ -57,7 +61,7 @@ def survey(maps: Array, setup: Setup) -> Survey:
     noise = NoiseSpectrum(min(white, other_white), rows, columns)
     if setup.line_offsets is not None:  # the fit takes them away
         getattr(noise, setup.line_offsets)[0] = 0
-    rings = _Rings(maps, setup, least)
+    rings = _Rings(maps, setup, least, known)
     floor = rings.mean_of(noise.power(*rings.centres))
     scale = rings.fit(floor)
     noise, floor = rings.add_blur(noise, scale, floor)
@@ -95,15 +99,20 @@ def _line_noise(maps: Array, least: float) -> tuple[Array, float]:
 class _Rings:
     """The windowed periodogram, averaged in rings of equal logarithmic width."""
 
-    def __init__(self, maps: Array, setup: Setup, least: float) -> None:
+    def __init__(self, maps: Array, setup: Setup, least: float, known: Array | None) -> None:
         ny, nx = shape = tuple(fft.prev_fast_len(n - 2, real=True) for n in maps.shape[1:])
         self._transform = Transform((ny, nx), periodic=False)
-        self._tapers = [tukey(n + 2, 0.5)[1:-1] ** 2 for n in shape]
+        self._window = np.outer(*(tukey(n + 2, 0.5)[1:-1] ** 2 for n in shape))
+        if known is not None and not known.all():
+            reach = setup.height_in_pixels
+            clear = (
+                self._window * away_from_patches(known.all(axis=0), reach)[1 : ny + 1, 1 : nx + 1]
+            )
+            self._window = clear if clear.sum() > 0.1 * self._window.sum() else self._window
         # The Laplacian flattens the spectrum, so that the window leaks less from its peak.
         maps = maps[:, : ny + 2, : nx + 2]
         maps = np.diff(maps[:, 1:-1], 2, axis=2) + np.diff(maps[:, :, 1:-1], 2, axis=1)
-        maps *= (self._tapers[0] / np.sqrt(np.mean(self._tapers[0] ** 2)))[:, None]
-        maps *= self._tapers[1] / np.sqrt(np.mean(self._tapers[1] ** 2))
+        maps *= self._window / np.sqrt(np.mean(self._window**2))
         self._modes = self._transform.forward(maps)
         flattening = smoothness_spectrum(*self._transform.frequencies(), (1.0, 1.0))
         flattening[0, 0] = np.inf
@@ -159,6 +168,10 @@ class _Rings:
         sigma, dominant = _BLURS[best % _BLURS.size], parts[2] > 0.7 * parts.sum(axis=0)
         # Noise that is blurred beyond all signal cannot be told from it.
         is_plausible = dominant.sum() > 2 and (parts[0] > 3 * parts[2])[self.k * sigma < 1].any()
+        # Smooth signal can pass for noise that is very loud, or has but a few blobs in the map.
+        blob = 4 * np.pi * sigma**2
+        is_plausible &= amounts[best, 2] / blob < _LOUDEST_BLURRED**2
+        is_plausible &= self._modes.size > 40 * blob
         if not (misfits[best] < 0.5 * self._plain_misfit and is_plausible):
             return noise, scale * floor
         if not self._is_even_over_the_map(self.k[dominant][0], self.k[dominant][-1]):
@@ -218,5 +231,5 @@ class _Rings:
         # The lowest octave matters most, and its smooth limits keep each edge in its place.
         centre = np.sqrt(low * min(high, 2 * low))
         band = self._transform.backward(self._modes * np.exp(-8 * np.log(k / centre + 1e-9) ** 2))
-        squares = band[:, self._tapers[0] > 0.7][:, :, self._tapers[1] > 0.7] ** 2
+        squares = band[:, self._window > 0.7 * self._window.max()] ** 2
         return bool(np.median(squares) > 0.6 * _MEDIAN_SQUARE * squares.mean())

@@ -5,7 +5,10 @@ from savart.solvers._cgne import CGNE
 from savart.solvers._cholesky import SparseCholesky
 from savart.solvers._direct import Direct
 from savart.solvers._family import Family
+from savart.solvers._fourier import Fourier
 from savart.solvers._golub_kahan import GolubKahan
+from savart.solvers._nonsmooth import Bounded, TotalVariation
+from savart.solvers._plan import Solver
 from savart.solvers._problem import Problem
 from savart.solvers._rules import (
     GCV,
@@ -21,7 +24,7 @@ from savart.solvers._rules import (
     WeightedGCV,
 )
 from savart.solvers._solution import History, Solution, Status
-from savart.solvers._solve import Solver, solve
+from savart.solvers._solve import solve
 from savart.solvers._stopping import (
     Callback,
     Count,
@@ -50,6 +53,7 @@ __all__ = [
     "GCV",
     "UPRE",
     "Auto",
+    "Bounded",
     "Callback",
     "Choice",
     "Count",
@@ -58,6 +62,7 @@ __all__ = [
     "Discrepancy",
     "ExactTrace",
     "Family",
+    "Fourier",
     "GolubKahan",
     "History",
     "HutchPlusPlus",
@@ -79,6 +84,7 @@ __all__ = [
     "StopAtMinimum",
     "Subspace",
     "Tolerance",
+    "TotalVariation",
     "TraceEstimate",
     "TraceEstimator",
     "TraceGCV",

@@ -81,19 +81,19 @@ class Diagonal:
         rule picks a Tikhonov solution, and kc is the cutoff whose gradient comes closest to it.
         """
         if not isinstance(lam, Rule):
-            return _hann(wavenumber, lam), lam, None
+            return hann_window(wavenumber, lam), lam, None
         kept, _, choice = self.tikhonov(data, lam)
         power = _squared(self.unknowns(data, 1.0) * wavenumber) * self.transform.counts()
         rings = (wavenumber * (max(data.shape) / wavenumber.max()) + 0.5).astype(np.intp).ravel()
         k = np.arange(rings.max() + 1) * wavenumber.max() / max(data.shape)
         whole, shared = (np.bincount(rings, w.ravel()) for w in (power, power * kept))
         lams = 2 * np.pi / np.geomspace(100 * k[-1], k[1], 400)
-        windows = _hann(k, lams[:, None])
+        windows = hann_window(k, lams[:, None])
         scores = windows**2 @ whole - 2 * windows @ shared + np.sum(power * kept**2)
         best = float(lams[np.argmin(scores)])
         assert choice is not None
         choice = replace(choice, lam=best, lams=lams, scores=scores, rule=f"Hann by {choice.rule}")
-        return _hann(wavenumber, best), best, choice
+        return hann_window(wavenumber, best), best, choice
 
     def unknowns(self, data: Array, kept: Array | float) -> Array:
         """The modes of x that explain the share `kept` of `data`."""
@@ -184,5 +184,5 @@ def _squared(values: Array) -> Array:
     return values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2
 
 
-def _hann(wavenumber: Array, wavelength: Array | float) -> Array:
+def hann_window(wavenumber: Array, wavelength: Array | float) -> Array:
     return (1 + np.cos(np.minimum(wavenumber * wavelength / 2, np.pi))) / 2

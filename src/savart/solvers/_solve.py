@@ -1,38 +1,23 @@
 """The entry point for any matrix or operator."""
 
 import warnings
-from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Protocol, cast, runtime_checkable
-
-import scipy.sparse
+from typing import Any, cast
 
 from savart._errors import InputError, SavartWarning, check_choice
 from savart._types import Seed
 from savart.solvers._cg import CG
 from savart.solvers._cgne import CGNE
-from savart.solvers._cholesky import SparseCholesky, TooLargeError
-from savart.solvers._direct import Direct, dense_memory
+from savart.solvers._direct import Direct
 from savart.solvers._golub_kahan import GolubKahan
 from savart.solvers._inputs import build_problem, check_adjoint
-from savart.solvers._linear import is_identity, matrix_of, operator_norm
-from savart.solvers._problem import Problem
+from savart.solvers._nonsmooth import Bounded, TotalVariation
+from savart.solvers._plan import Solver, plan
 from savart.solvers._rules import Rule, resolve_lam
 from savart.solvers._solution import Solution
 from savart.solvers._stopping import Stops
 from savart.solvers._subspace import Subspace
 from savart.solvers._trace import TraceEstimator
-
-_AUTO_MEMORY = 2**30
-
-
-@runtime_checkable
-class Solver(Protocol):
-    """What `solve` takes as its `method`."""
-
-    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
-        """Solve for this λ, or for the one that the rule chooses. Report trouble by status."""
-
 
 SOLVERS: dict[str, type[Solver]] = {
     "direct": Direct,
@@ -61,6 +46,8 @@ def solve(
     method: str | Solver = "auto",
     lam: str | float | Rule = "auto",
     *,
+    penalty: str = "smooth",
+    bounds: tuple[Any, Any] | None = None,
     weights: Any = None,
     x0: Any = None,
     preconditioner: Any = None,
@@ -86,6 +73,10 @@ def solve(
         A number, a `Rule`, or a rule's name: "auto", "gcv", "wgcv", "rgcv", "likelihood",
         "discrepancy", "upre", "lcurve", "quasi". "cg" and "cgne" take "auto" to mean λ = 0 and
         stop early by themselves.
+    penalty
+        "tv" puts λ Σ|(Lx)ᵢ| in place of λ‖Lx‖²; see `TotalVariation`.
+    bounds
+        (lower, upper) on x, such as (0, None); see `Bounded`.
     weights
         The diagonal of W: 1/σ for each datum. A weight of zero leaves a datum out, even a NaN.
     x0
@@ -118,10 +109,18 @@ def solve(
         check_adjoint("K", problem.K)
         check_adjoint("L", problem.L)
     history = history or truth is not None
-    if method == "auto":
-        problem, solver = _plan(problem, lam, stepwise=history or stop is not None)
+    check_choice("penalty", penalty, ("smooth", "tv"))
+    if method == "auto" and (penalty == "tv" or bounds is not None):
+        solver = TotalVariation() if penalty == "tv" else Bounded()
+    elif method == "auto":
+        problem, solver = plan(problem, lam, stepwise=history or stop is not None)
 
     settings: dict[str, Any] = {"stop": stop, "trace": trace, "history": history or None}
+    if (penalty == "tv" and not isinstance(solver, TotalVariation)) or (
+        bounds is not None and not isinstance(solver, Bounded | TotalVariation)
+    ):
+        raise InputError('penalty="tv" and bounds have their own solver; leave method out.')
+    settings["bounds"] = bounds
     if rng != 0 and hasattr(solver, "rng"):
         settings["rng"] = rng
     if isinstance(solver, CG | CGNE) and problem.preconditioner is not None:
@@ -130,35 +129,6 @@ def solve(
     if not solution.status.ok:
         warnings.warn(solution.status.advice, SavartWarning, stacklevel=2)
     return solution
-
-
-def _plan(problem: Problem, lam: float | Rule, stepwise: bool) -> tuple[Problem, Solver]:
-    """The solver for method="auto", and the problem with a preconditioner if one can be had."""
-    small = dense_memory(problem) <= _AUTO_MEMORY
-    if small and not stepwise:
-        return problem, Direct(backend="dense")
-    if problem.preconditioner is None and lam != 0:
-        problem = replace(problem, preconditioner=_sparse_preconditioner(problem, stepwise))
-    if not isinstance(lam, Rule):
-        return problem, CGNE(stop=())
-    # Without restarts, Golub-Kahan is sure to finish a small problem.
-    return problem, GolubKahan() if small and problem.preconditioner is None else Subspace()
-
-
-def _sparse_preconditioner(problem: Problem, stepwise: bool) -> SparseCholesky | None:
-    K, L = matrix_of(problem.K), matrix_of(problem.L)
-    if not scipy.sparse.issparse(L):
-        return None
-    # The exact factor would leave no steps to record or to stop.
-    if scipy.sparse.issparse(K) and not stepwise:
-        with suppress(TooLargeError):
-            return SparseCholesky(K, L, max_memory=_AUTO_MEMORY)
-    if not is_identity(problem.L):
-        # ‖K‖²I + λLᵀL takes L's share out of the condition number.
-        stand_in = operator_norm(problem.K) * scipy.sparse.identity(L.shape[1])
-        with suppress(TooLargeError):
-            return SparseCholesky(stand_in, L, max_memory=_AUTO_MEMORY)
-    return None
 
 
 def _configured(solver: Any, settings: dict[str, Any]) -> Solver:

@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from savart._types import Seed
-from savart.solvers._checks import check_count, check_positive
+from savart._types import Array
+from savart.solvers._checks import check_count
 from savart.solvers._family import Modes, SpectralFamily
+from savart.solvers._iterative import Iterative
 from savart.solvers._linear import norm, precision_of
 from savart.solvers._monitor import Monitor
 from savart.solvers._problem import Apply, Problem
 from savart.solvers._projection import Projection
 from savart.solvers._rules import Choice, Rule
-from savart.solvers._solution import Solution, status_of
-from savart.solvers._stopping import Stops
-from savart.solvers._trace import TraceEstimator, draw_probes
+from savart.solvers._solution import Solution, Status, status_of
+from savart.solvers._trace import draw_probes
 
 # The subspace knows nothing of λ far below those it was grown for.
 _TRUSTED_FALL = 30.0
@@ -24,7 +24,7 @@ _STALE_PRECONDITIONER = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Subspace:
+class Subspace(Iterative):
     """Minimise ‖Kx − b‖² + λ‖Lx‖² on a subspace grown from preconditioned residuals.
 
     The projected problem is solved for all λ at once, so the rule can move λ at each step and no
@@ -50,18 +50,16 @@ class Subspace:
     tolerance: float = 1e-6
     max_iterations: int = 1000
     max_basis: int = 80
-    trace: TraceEstimator | None = None
-    stop: Stops = None
-    history: bool = False
-    rng: Seed = 0
 
     def __post_init__(self) -> None:
-        check_positive("tolerance", self.tolerance, zero=True)
-        check_count("max_iterations", self.max_iterations)
+        super().__post_init__()
         check_count("max_basis", self.max_basis, least=10)
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         monitor = Monitor(problem, self.stop, self.history)
+        if not problem.b.any():  # x = 0 for every λ, so there is none to choose
+            value = problem.lam_guess or problem.lam_range()[1] if isinstance(lam, Rule) else lam
+            return monitor.finish(np.zeros(problem.K.shape[1]), value, 0, Status.CONVERGED, dof=0.0)
         run = _Run(self, problem, lam, traced=isinstance(lam, Rule) or monitor.needs_dof)
         steps, stopped = 0, False
         while run.unsettled and steps < self.max_iterations and not stopped:
@@ -100,19 +98,22 @@ class _Run:
         self._rounding = (10 * float(np.finfo(precision_of(problem.K)).eps) * norm(problem.b)) ** 2
         self._trusts_guess = problem.lam_guess is not None
 
-    def solution(self) -> np.ndarray:
+    def solution(self) -> Array:
         return self._data.solution(self.lam)
 
     def step(self, count: int) -> None:
         precondition = self._precondition()
+        # A good start leaves no residual, so nothing would show the rule how x varies with λ.
+        explores = self._rule is not None and self._problem.x0 is not None and count <= 8
         for projection in self.unsettled:
-            projection.expand(self.lam, precondition)
+            aside = 4.0 ** (-1) ** count if explores and projection is self._data else 1.0
+            projection.expand(self.lam * aside, precondition)
             projection.diagonalise(self.lam)
         # Slow progress shows only over a longer look back.
         lately = max(2, count // 6)
         # A rule that is fed on a young subspace does worse than a good guess.
         is_young = self._data.movement(self.lam, lately) > max(self._let_through(), self._rounding)
-        holds = self._trusts_guess and is_young and count % _LONGEST_HOLD
+        holds = explores or (self._trusts_guess and is_young and count % _LONGEST_HOLD)
         if self._rule is not None and not holds:
             self._move_lam(self._rule)
         if self._probes:

@@ -1,0 +1,84 @@
+"""The non-smooth terms that ADMM splits off: a sum of norms, and bounds."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from savart._types import Array
+
+
+class Split(Protocol):
+    """A term f(Dx) of the objective, with D its `operator`."""
+
+    @property
+    def operator(self) -> LinearOperator: ...
+
+    def nearest(self, values: Array, stiffness: float) -> Array:
+        """The z that minimises f(z) + stiffness · ‖z − values‖²."""
+
+    def violation(self, values: Array) -> float:
+        """How far `values` lie outside what f allows, as a share of the allowed."""
+
+
+def group_norms(values: Array, groups: int) -> Array:
+    """The length of each vector, where `values` lists first components, then second, and so on."""
+    scale = max(float(values.max()), -float(values.min())) or 1.0  # SI squares can overflow
+    parts = values.reshape(groups, -1) / scale
+    return np.sqrt(np.einsum("ij,ij->j", parts, parts)) * scale
+
+
+@dataclass(frozen=True, eq=False)
+class NormSum:
+    """`weight` times the sum of the lengths of the vectors in Dx."""
+
+    operator: LinearOperator
+    groups: int
+    weight: float
+
+    def nearest(self, values: Array, stiffness: float) -> Array:
+        threshold = self.weight / (2 * stiffness)
+        lengths = np.maximum(group_norms(values, self.groups), max(threshold, 1e-37))
+        return (values.reshape(self.groups, -1) * (1 - threshold / lengths)).ravel()
+
+    def violation(self, values: Array) -> float:
+        return 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """Keeps Dx between `lower` and `upper`. The caller clips the last iterate."""
+
+    operator: LinearOperator
+    lower: Array
+    upper: Array
+
+    def nearest(self, values: Array, stiffness: float) -> Array:
+        return np.clip(values, self.lower, self.upper)
+
+    def violation(self, values: Array) -> float:
+        return 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Ball:
+    """Keeps the length of each vector in Dx at or below its `radius`."""
+
+    operator: LinearOperator
+    groups: int
+    radius: Array
+
+    def nearest(self, values: Array, stiffness: float) -> Array:
+        lengths = group_norms(values, self.groups)
+        shrink = np.divide(
+            self.radius, lengths, out=np.ones_like(lengths), where=lengths > self.radius
+        )
+        return (values.reshape(self.groups, -1) * shrink).ravel()
+
+    def violation(self, values: Array) -> float:
+        lengths = group_norms(values, self.groups)
+        # A radius of zero can only be met to a share of the others.
+        scale = np.where(self.radius > 0, self.radius, 0.1 * lengths.max() or 1.0)
+        over = lengths > self.radius
+        return float(np.max((lengths - self.radius)[over] / scale[over], initial=0.0))
