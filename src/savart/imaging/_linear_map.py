@@ -18,7 +18,7 @@ _TIGHT, _LOOSE = 1e-3, 0.05
 
 
 class IterativeMap:
-    samples = 56
+    samples = 100
 
     def __init__(self, setup: Setup, used: Array, lam: float) -> None:
         shape = used.shape[1], used.shape[2]
@@ -64,7 +64,7 @@ class IterativeMap:
 class FilterMap:
     """The same for the FFT fast path."""
 
-    samples = 24
+    samples = 48
 
     def __init__(self, setup: Setup, used: Array, lam: float) -> None:
         shape = used.shape[1], used.shape[2]

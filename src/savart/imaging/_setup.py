@@ -76,6 +76,13 @@ class Setup:
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        if np.ndim(self.jc) == 2 and not self.jc.all():  # no current may flow where jc is zero
+            allowed = check_mask("sample", self.inside(self.jc.shape), self.jc.shape) & (
+                self.jc > 0
+            )
+            object.__setattr__(
+                self, "sample", check_mask("sample, where jc is above zero,", allowed)
+            )
         resolve_lam(self.lam)
         check_choice("penalty", self.penalty, ("smooth", "tv"))
         self._check_options()

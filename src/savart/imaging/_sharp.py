@@ -25,13 +25,17 @@ def fit_sharply(fitter: Fitter, cleaned: Cleaned) -> Cleaned:
         limit = model.crop(np.broadcast_to(setup.jc, fitter.shape))
         bound = Ball(model.current, 2, limit.ravel().astype(model.dtype))
     preconditioner = partial(model.preconditioner.at, weighted.squared_weights)
+    # A bound keeps the rim's pixels from carrying the current that a mask cuts off.
+    misfit = np.clip(0.1 / setup.height_in_pixels, 0.03, 0.1) if setup.is_masked else 0.03
     if setup.penalty == "tv":
         lam = resolve_lam(setup.lam)
-        solver = TotalVariation(groups=3, tolerance=_TOLERANCE, max_iterations=_MOST_STEPS)
+        solver = TotalVariation(
+            groups=3, tolerance=_TOLERANCE, max_iterations=_MOST_STEPS, misfit=misfit
+        )
         weight = None if isinstance(lam, Rule) else lam
         solution = solver.refine(problem, smooth, weight, bound, preconditioner)
     else:
-        bounded = Bounded(tolerance=_TOLERANCE, max_iterations=_MOST_STEPS)
+        bounded = Bounded(tolerance=_TOLERANCE, max_iterations=_MOST_STEPS, misfit=misfit)
         solution = bounded.refine(problem, smooth, bound, preconditioner)
     fit = replace(weighted.fit(cleaned.data, solution), dof=cleaned.fit.dof)
     return replace(cleaned, fit=fit, iterations=cleaned.iterations + solution.iterations)

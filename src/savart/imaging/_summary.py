@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import ndimage
 
 if TYPE_CHECKING:
     from savart.imaging._reconstruction import Reconstruction
@@ -11,6 +12,8 @@ if TYPE_CHECKING:
 def figures_of(result: "Reconstruction") -> dict[str, Any]:
     """Numbers that are not finite become None, as JSON has no name for them."""
     setup = result.setup
+    # Rim pixels also carry the current of the slivers that the mask cuts off.
+    core = ndimage.binary_erosion(setup.inside(result.g.shape), border_value=1)
     figures = {
         "shape": list(result.g.shape),
         "pixel": list(setup.pixel),
@@ -29,7 +32,7 @@ def figures_of(result: "Reconstruction") -> dict[str, Any]:
         "missing": int(np.isnan(result.field).sum()),
         "rejected": int(result.rejected.sum()),
         "clipped": int(result.clipped.sum()),
-        "peak_j": float(result.j.max()),
+        "peak_j": float(result.j[core if core.any() else ...].max()),
         "mean_j": result.mean_j(),
         "units": result.units,
         "warnings": list(result.warnings),

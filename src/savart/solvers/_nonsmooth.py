@@ -28,6 +28,7 @@ class _Splitting:
     bounds: tuple[Any, Any] | None = None
     tolerance: float = 1e-4
     max_iterations: int = 20_000
+    misfit: float = 0.03
 
     def __post_init__(self) -> None:
         check_positive("tolerance", self.tolerance)
@@ -52,7 +53,7 @@ class _Splitting:
         x = admm.x.astype(float) if box is None else box.nearest(admm.x.astype(float), 1.0)
         residual = norm(problem.misfit(x))
         status = Status.MAX_ITERATIONS if not converged else smooth.status
-        if bound is not None and _is_much_worse(problem, smooth, residual, bound, x):
+        if bound is not None and _is_much_worse(problem, smooth, residual, bound, x, self.misfit):
             status = Status.INFEASIBLE
         return replace(
             smooth,
@@ -77,6 +78,9 @@ class Bounded(_Splitting):
         (lower, upper), each a number, one value for each unknown, or None.
     tolerance, max_iterations
         Converged means that ADMM's relative primal and dual residuals are below `tolerance`.
+    misfit
+        The status is "infeasible" if the bounds add more to the residual than noise explains, and
+        more than this share of ‖b‖.
     """
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
@@ -106,7 +110,7 @@ class TotalVariation(_Splitting):
     groups
         L is a stack of this many blocks, such as the differences along x and along y, and each
         (Lx)ᵢ is a vector with one entry from each. This makes the penalty isotropic.
-    bounds, tolerance, max_iterations
+    bounds, tolerance, max_iterations, misfit
         As for `Bounded`.
     """
 
@@ -180,7 +184,7 @@ def _stiffness(problem: Problem, smooth: Solution, bound: Split) -> float:
 
 
 def _is_much_worse(
-    problem: Problem, smooth: Solution, residual: float, bound: Split, x: Array
+    problem: Problem, smooth: Solution, residual: float, bound: Split, x: Array, share: float
 ) -> bool:
     """Whether the bound costs more misfit than all the noise that the free fit had absorbed."""
     values = 1.02 * bound.operator.matvec(x)
@@ -188,5 +192,5 @@ def _is_much_worse(
         bound.nearest(values, 1.0), values, atol=0
     )
     noise = _noise_variance(problem, smooth) * (2 * (smooth.dof or 0.0) + 5 * np.sqrt(problem.size))
-    allowed = smooth.residual**2 + max(noise, (0.01 * norm(problem.b)) ** 2)
+    allowed = smooth.residual**2 + max(noise, (share * norm(problem.b)) ** 2)
     return is_active and residual**2 > allowed

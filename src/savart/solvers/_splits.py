@@ -78,7 +78,5 @@ class Ball:
 
     def violation(self, values: Array) -> float:
         lengths = group_norms(values, self.groups)
-        # A radius of zero can only be met to a share of the others.
-        scale = np.where(self.radius > 0, self.radius, 0.1 * lengths.max() or 1.0)
-        over = lengths > self.radius
-        return float(np.max((lengths - self.radius)[over] / scale[over], initial=0.0))
+        over = (lengths > self.radius) & (self.radius > 0)
+        return float(np.max(lengths[over] / self.radius[over] - 1, initial=0.0))
