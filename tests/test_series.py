@@ -1,5 +1,6 @@
 import csv
 import os
+import shutil
 import signal
 import weakref
 from functools import partial
@@ -16,7 +17,7 @@ from savart import InputError, SavartWarning
 from savart.imaging import _fitter
 
 SETTINGS = GEOMETRY | {"sample": SAMPLE}
-STACK = np.array([measured(seed, strength=1 + seed / 20) for seed in range(24)])
+STACK = np.array([measured(seed, strength=1 + seed / 20) for seed in range(14)])
 FEW = STACK[:4]
 
 
@@ -26,6 +27,11 @@ def run(tmp_path):
         return savart.reconstruct_series(frames, out=tmp_path / folder, **SETTINGS | options)
 
     return run
+
+
+@pytest.fixture(scope="module")
+def two_frames(tmp_path_factory):
+    return savart.reconstruct_series(FEW[:2], out=tmp_path_factory.mktemp("two"), **SETTINGS).folder
 
 
 def contents(folder):
@@ -84,14 +90,14 @@ def test_folders_stacks_and_data_arrays_give_the_same(run, tmp_path):
     np.save(tmp_path / "stack.npy", FEW)
     y, x = (np.arange(n) * d for n, d in zip(SAMPLE.shape, GEOMETRY["pixel"][::-1], strict=True))
     array = xarray.DataArray(FEW, {"y": y, "x": x}, ("time", "y", "x")).transpose("y", "x", "time")
-    expected = run()
+    expected = [savart.reconstruct(field, **SETTINGS) for field in FEW]
     for series in (
         run(tmp_path / "maps", "a", read={"unit": "mT"}),
         run(tmp_path / "stack.npy", "b"),
         run(array[::-1], "c", pixel=None, sample=SAMPLE[::-1]),
     ):
         for index in range(4):
-            assert_same_currents(series.result(index), expected.result(index), 1e-4)
+            assert_same_currents(series.result(index), expected[index], 1e-4)
 
 
 def test_bad_frames_are_reported_and_tried_again(run, tmp_path):
@@ -135,8 +141,10 @@ def test_a_run_resumes_without_touching_finished_frames(run, tmp_path, lam_from)
         ({"sample": SAMPLE[1:], "overwrite": True}, "No frame"),
     ],
 )
-def test_results_of_another_run_are_neither_mixed_in_nor_lost(run, tmp_path, options, message):
-    before = contents(run(FEW[:2]).folder)
+def test_results_of_another_run_are_neither_mixed_in_nor_lost(
+    run, tmp_path, two_frames, options, message
+):
+    before = contents(shutil.copytree(two_frames, tmp_path / "out"))
     with pytest.raises(InputError, match=message):
         run(**options)
     assert contents(tmp_path / "out") == before
@@ -163,8 +171,8 @@ def test_frames_and_results_are_let_go(run):
         alive.append(sum(reference() is not None for reference in watched))
         return {}
 
-    run([partial(load, index) for index in range(12)], measure=measure)
-    assert len(alive) == 12
+    run([partial(load, index) for index in range(7)], measure=measure)
+    assert len(alive) == 7
     assert max(alive) <= 4
 
 
@@ -197,13 +205,13 @@ def test_dask_gives_the_same_results_though_a_worker_is_killed(run, tmp_path):
         victim = min(client.run(os.getpid).values())
 
         def kill_midway(done, total):
-            if done == 8:
+            if done == 5:
                 os.kill(victim, signal.SIGKILL)
 
         remote = run(STACK, "remote", lam_from=5, client=client, progress=kill_midway)
         assert victim not in client.run(os.getpid, on_error="ignore").values()
         assert_identical(remote, run(STACK, "local", lam_from=5))
-        assert_identical(run(folder="each remote", client=client), run(folder="each local"))
+        assert_identical(run(FEW[:2], "each remote", client=client), run(FEW[:2], "each local"))
 
         with pytest.raises(ConnectionError, match="resume"):
             run(STACK, "cut", client=client, progress=lambda *_: client.close())

@@ -160,7 +160,7 @@ def test_nothing_is_replaced_without_the_flag_or_by_a_run_that_fails(invert, mon
 
 
 def test_a_warning_is_printed_once(invert):
-    assert invert("map.npy --height 2mm").output.count("Check their units") == 1
+    assert invert("map.npy --background 0").output.count("cannot be told apart") == 1
 
 
 @pytest.mark.parametrize(
@@ -189,6 +189,7 @@ def test_a_warning_is_printed_once(invert):
         ("map.npy --psf-dipole-height 1um", "needs --psf"),
         ("map.npy --export pdf", "Cannot export"),
         ("map.npy --current-through 0,0,1mm,0", "outside the map"),
+        ("map.npy --uncertainty --penalty tv", "linear fit"),
         ("map.npy --threads 0", "thread"),
         ("map.npy --lam-from 0", "need a series"),
         ("map.npy --out mask.npy/in", "no folder"),

@@ -32,8 +32,10 @@ class _StartedFitter(Fitter):
         self.setup = setup
         return self
 
-    def fit(self, *arguments: Any, start: Array | None = None, **options: Any) -> Fit:  # type: ignore[override]
-        return super().fit(*arguments, start=self.start if start is None else start, **options)
+    def fit(self, *arguments: Any, **options: Any) -> Fit:
+        if options.get("start") is None:
+            options["start"] = self.start
+        return super().fit(*arguments, **options)
 
 
 class Worker:

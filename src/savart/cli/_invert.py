@@ -40,6 +40,12 @@ def run_invert(
         )
     if physics.height is None and scan.height:
         notes.append(f"The height, {scan.height:g} m, is the file's.")
+    is_linear = physics.penalty != "tv" and physics.jc is None
+    if output.uncertainty and not (is_linear and scan.points is None):
+        raise InputError(
+            "--uncertainty needs a linear fit of a regular map: no --penalty tv, --jc or scattered "
+            "points. Leave out one or the other."
+        )
     if scan.points is None:
         values, arguments = unpack(scan, settings)
         readouts.check_lines(Setup(**arguments), values.shape[-2:])
