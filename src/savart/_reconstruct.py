@@ -127,7 +127,7 @@ def reconstruct(
     told = list(doubts_about_setup(setup, (rows, columns)))
     for doubt in told:
         warnings.warn(doubt, SavartWarning, stacklevel=2)
-    result = Inverter(setup).invert(values, Result, progress)
+    result = Inverter().invert(values, setup, Result, progress)
     for doubt in result.warnings:
         if doubt not in told:
             warnings.warn(doubt, SavartWarning, stacklevel=2)

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
@@ -166,5 +167,8 @@ def test_a_file_of_format_version_1_still_loads():
     assert old.choice.rule == "RobustGCV"
     np.testing.assert_array_equal(setup.sample, SAMPLE)
     assert old.current_through((0, 16.5e-6), (11e-6, 16.5e-6)) == pytest.approx(1e-3, rel=0.02)
-    again = savart.reconstruct(old.field, **vars(setup) | {"lam": old.lam})
+    again = savart.reconstruct(
+        old.field,
+        **{f.name: getattr(setup, f.name) for f in dataclasses.fields(setup)} | {"lam": old.lam},
+    )
     assert_same_currents(again, old, 0.02)

@@ -11,11 +11,7 @@ from typing import Any
 from savart._errors import InputError
 from savart._result import Result
 from savart._series._jobs import Job, reason
-from savart._types import Array
-from savart.imaging._fit import Fit
-from savart.imaging._fitter import Fitter
 from savart.imaging._inverter import Inverter
-from savart.imaging._setup import Setup
 
 Chain = Iterator[tuple[int, Job]]
 Outcome = tuple[int, Result | str]
@@ -23,35 +19,16 @@ Outcome = tuple[int, Result | str]
 _on_worker = threading.local()
 
 
-class _StartedFitter(Fitter):
-    """Serves every frame with the same operators, and begins each from a guess."""
-
-    start: Array | None = None
-
-    def sharing_operators(self, setup: Setup) -> Fitter:
-        self.setup = setup
-        return self
-
-    def fit(self, *arguments: Any, **options: Any) -> Fit:
-        if options.get("start") is None:
-            options["start"] = self.start
-        return super().fit(*arguments, **options)
-
-
 class Worker:
     """Keeps its operators from job to job, which `Jobs` has checked to share one geometry."""
 
     def __init__(self) -> None:
-        self._fitter: _StartedFitter | None = None
+        self._inverter = Inverter()
 
     def invert(self, job: Job) -> Result | str:
         """The result, or why there is none."""
-        rows, columns = job.values.shape[-2:]
-        inverter = Inverter(job.setup)
-        inverter._fitter = self._fitter = self._fitter or _StartedFitter(job.setup, (rows, columns))
-        self._fitter.start = job.start
         try:
-            return inverter.invert(job.values, Result)
+            return self._inverter.invert(job.values, job.setup, Result, start=job.start)
         except Exception as error:  # One frame must not cost the rest.
             return reason(error)
 

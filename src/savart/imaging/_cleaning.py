@@ -24,15 +24,11 @@ _SETTLED_FACTOR = 2e-3
 
 @dataclass(frozen=True, eq=False)
 class Cleaned:
-    """The last round. `data` is the reading times `factor`, less the applied field.
-
-    `outliers` are those in sight in the last residual; all but `used` pixels were left out.
-    """
+    """The last round. `data` is the reading times `factor`, less the applied field."""
 
     data: Array
     factor: Array | float
     used: Array
-    outliers: Array
     survey: Survey
     fit: Fit
     iterations: int
@@ -40,7 +36,12 @@ class Cleaned:
 
 
 def fit_cleanly(
-    fitter: Fitter, reading: Array, usable: Array, clipped: Array, progress: Progress
+    fitter: Fitter,
+    reading: Array,
+    usable: Array,
+    clipped: Array,
+    progress: Progress,
+    start: Array | None = None,
 ) -> Cleaned:
     setup = fitter.setup
     applied = np.reshape(setup.applied_field, (-1, 1, 1))
@@ -56,19 +57,20 @@ def fit_cleanly(
         data = reading * factor - applied if indicator or applied.any() else reading
         seen = survey(data, setup, used)
         # A fit that outliers have ruined is a worse start than none.
-        start = fit.g if fit is not None and fit.solution.lam < 30 * seen.lam else None
+        if fit is not None:
+            start = fit.g if fit.solution.lam < 30 * seen.lam else None
         fit = fitter.fit(data, used, seen, start=start)
         iterations += fit.solution.iterations
 
         outliers, changed = rejected, False
-        if setup.reject_outliers:
+        if may_reject:
             residual = data - fit.predicted
             weights = relative_weights(setup, usable)
             if weights is not None:
                 residual = np.where(usable, residual * weights, np.nan)
             outliers = find_outliers(residual, fit.predicted, rejected, clipped, setup)
             changed = differ_much(outliers, rejected, residual)
-        changed &= may_reject and count < _MOST_OUTLIER_ROUNDS
+        changed &= count < _MOST_OUTLIER_ROUNDS
         changed &= fit.solution.status != Status.MAX_ITERATIONS
         new_factor = indicator.factor(fit.g) if indicator else factor
         is_settled = bool(np.max(np.abs(new_factor - factor)) < _SETTLED_FACTOR)
@@ -76,4 +78,4 @@ def fit_cleanly(
             break
         factor, rejected = new_factor, outliers if changed else rejected
     assert fit is not None
-    return Cleaned(data, factor, used, outliers, seen, fit, iterations, is_settled)
+    return Cleaned(data, factor, used, seen, fit, iterations, is_settled)

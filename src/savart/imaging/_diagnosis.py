@@ -16,10 +16,11 @@ _BLOCK = 8
 
 def doubts_about_setup(setup: Setup, shape: tuple[int, int]) -> Iterator[str]:
     ratio = abs(setup.height) / np.sqrt(np.prod(setup.pixel))
-    if not 5e-3 < ratio < 1e3:
+    if not 5e-3 < ratio < 1e3 or setup.resolves_nothing(shape):
         yield (
             f"The height ({setup.height:g} m) is {ratio:.3g} times the pixel size "
             f"({setup.pixel[0]:g} m). Check their units: both must be in metres."
+            + (" From so far no current can be resolved." if setup.resolves_nothing(shape) else "")
         )
     if 1e5 * max(setup.pixel) < setup.thickness < np.inf:
         yield f"The thickness ({setup.thickness:g} m) dwarfs the map. Check that it is in metres."
@@ -53,11 +54,6 @@ def doubts_about_fit(setup: Setup, cleaned: Cleaned, clipped: Array, noise: floa
             "look clipped. They were fitted as they are; exclude_clipped=True (--exclude-clipped) "
             "leaves them out."
         )
-    if (setup.is_filter or setup.is_cg) and cleaned.outliers.any():
-        yield (
-            f"{cleaned.outliers.sum()} pixels look like outliers, which this method cannot leave "
-            "out. Use method='auto'."
-        )
     if not cleaned.is_settled:
         yield "The correction for in-plane field did not settle. Check anisotropy_field."
     span = np.ptp(fit.g)
@@ -65,6 +61,11 @@ def doubts_about_fit(setup: Setup, cleaned: Cleaned, clipped: Array, noise: floa
         yield (
             "Current runs along the closed frame, as it does when a lead crosses it. "
             "Use edges='open'."
+        )
+    if setup.edges == "open" and not setup.is_masked and _leaves_at_a_slant(fit.g, setup):
+        yield (
+            "Current crosses the frame at a slant, and the map does not show where it goes. This "
+            "can put an error of 10% or so on large-scale currents; a `sample` mask removes it."
         )
     if setup.edges == "periodic" and _has_seam(cleaned.data, noise):
         yield (
@@ -86,6 +87,21 @@ def doubts_about_fit(setup: Setup, cleaned: Cleaned, clipped: Array, noise: floa
             f"The residual has structure, {share:.0%} of the signal, so the model does not fit. "
             f"Likely causes: {causes}."
         )
+
+
+def _leaves_at_a_slant(g: Array, setup: Setup) -> bool:
+    """Whether much of the current crosses the frame, and moves along it while doing so."""
+    depth = int(np.clip(2 * setup.height_in_pixels, 3, min(g.shape) / 4))
+    least = 0.3 * np.ptp(g)
+    for lines, (along, across) in ((g, setup.pixel), (g.T, setup.pixel[::-1])):
+        # The outermost pixels stand in for all beyond them, so look a little way in.
+        for inwards in (lines, lines[::-1]):
+            edge, outer, inner = inwards[[0, depth, 2 * depth]]
+            rise = np.gradient(outer + inner) / (2 * along)
+            slant = np.sum(np.abs(rise * (inner - outer))) / (depth * across)
+            if np.ptp(edge) > least and slant > 0.25 * np.sum(rise**2):
+                return True
+    return False
 
 
 def _has_seam(data: Array, noise: float) -> bool:

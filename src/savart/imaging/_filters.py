@@ -28,7 +28,7 @@ def obstacle_to_filter(setup: Setup, used: Array) -> str | None:
         "a non-linear penalty": not setup.is_linear,
     }
     if setup.edges == "mirror":
-        obstacles["mirror edges with a lopsided sensor"] = not setup.cells()[0].is_even
+        obstacles["mirror edges with a lopsided sensor"] = not setup.cells[0].is_even
         obstacles["mirror edges for the direct kernel"] = setup.method == "fft-j"
     return next((name for name, present in obstacles.items() if present), None)
 
@@ -51,7 +51,7 @@ class Filter:
         self._kx, self._ky = u / setup.pixel[0], v[:, None] / setup.pixel[1]
         self.diagonal = Diagonal(
             self._transform,
-            setup.cells()[0].spectrum(u, v),
+            setup.cells[0].spectrum(u, v),
             smoothness_spectrum(u, v, setup.pixel) ** 2,
             lam_bounds=lam_bounds(setup, shape),
         )

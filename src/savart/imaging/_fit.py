@@ -17,7 +17,7 @@ from savart.solvers import Problem, Solution, Solver, Subspace
 from savart.solvers._solve import resolve_solver
 
 # The iteration's error, as a share of the error that the noise causes.
-TOLERANCE = 0.02
+TOLERANCE = 0.03
 _BASIS_BYTES = 2**31
 
 
@@ -107,7 +107,7 @@ def solver_for(setup: Setup, size: int, itemsize: int) -> Solver:
 
 
 def _symbols(setup: Setup, u: Array, v: Array) -> tuple[Array, Array]:
-    return mean_gain(setup.cells(), u, v), smoothness_spectrum(u, v, setup.pixel) ** 2
+    return mean_gain(setup.cells, u, v), smoothness_spectrum(u, v, setup.pixel) ** 2
 
 
 def lam_bounds(setup: Setup, shape: tuple[int, ...]) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from savart.imaging._model import Model
 from savart.imaging._noise import NoiseSpectrum
 from savart.imaging._setup import Setup
 from savart.imaging._survey import Survey, noise_floor
-from savart.solvers import Auto, Choice, Direct, Family, Rule
+from savart.solvers import Auto, Choice, Direct, Family, Rule, Solution, Status
 from savart.solvers._rules import resolve_lam
 
 
@@ -30,6 +30,18 @@ class Floored(Auto):
         if choice.lam >= self.floor:
             return choice
         return replace(choice, lam=self.floor, rule="Auto (spectrum)", end=None)
+
+
+def _no_current(data: Array, used: Array) -> Fit:
+    solution = Solution(
+        x=np.zeros(0),
+        lam=np.inf,
+        iterations=0,
+        status=Status.LAM_AT_UPPER_END,
+        residual=float(np.linalg.norm(data[used])),
+        penalty=0.0,
+    )
+    return Fit(np.zeros(data.shape[1:]), np.zeros(data.shape), solution, 0.0)
 
 
 class Fitter:
@@ -62,6 +74,8 @@ class Fitter:
             lam = Floored(noise_floor(setup), floor)
         elif isinstance(lam, Rule):  # a rule asked for by name is the plain rule
             survey = replace(survey, noise=NoiseSpectrum())
+        if setup.resolves_nothing(self.shape):
+            return _no_current(data, used)
         if setup.is_filter:
             check_filter(setup, used)
         if setup.is_filter or (setup.method == "auto" and not obstacle_to_filter(setup, used)):

@@ -130,23 +130,22 @@ class _Search:
             if abs(places[-1]) > _REACH + _STRIDE:
                 raise _UnfixedError("the fit improves up to the end of the search, a factor of 5")
             scores.append(self._score(cleaned, mask, places[-1]))
-        return _vertex(places[-3:], scores[-3:])[0]
+        return _vertex(places[-3:], scores[-3:], cleaned.used)[0]
 
     def _refine(self, cleaned: Cleaned, mask: Array, position: float) -> tuple[float, float, float]:
         """The minimum near `position`, its standard error, and the least score."""
         step = _NUDGE
-        for _ in range(6):
+        for _ in range(8):
             places = [position - step, position, position + step]
             scores = [self._score(cleaned, mask, place) for place in places]
-            if scores[0] + scores[2] - 2 * scores[1] < 10:  # lost in the scores' own scatter
+            if max(scores) - min(scores) < 10:  # lost in the scores' own scatter
                 step *= 2
-                if step > 2 * _LARGEST_ERROR + 0.1:
+                if step > 2 * _LARGEST_ERROR:
                     break
-                continue
-            best, error = _vertex(places, scores)
-            if abs(best - position) <= 1.2 * step:
-                return best, error, min(scores)
-            position += float(np.clip(best - position, -3 * step, 3 * step))
+            elif min(scores) < scores[1] - 2:
+                position = places[int(np.argmin(scores))]
+            else:
+                return *_vertex(places, scores, cleaned.used), min(scores)
         raise _UnfixedError("heights far apart fit it equally well")
 
 
@@ -156,9 +155,12 @@ def _score(used: Array, dof: float, residual: float) -> float:
     return float(2 * count * np.log((residual + 1e-300) / max(count - dof, 1.0)))
 
 
-def _vertex(places: list[float], scores: list[float]) -> tuple[float, float]:
+def _vertex(places: list[float], scores: list[float], used: Array) -> tuple[float, float]:
     """The minimum of the parabola through three scores, and where it has risen by one."""
-    curvature, slope, _ = np.polyfit(places, scores, 2)
+    # It is GCV itself that is quadratic, and its logarithm only while the noise dominates.
+    count = np.count_nonzero(used)
+    rises = count * np.expm1((np.array(scores) - min(scores)) / count)
+    curvature, slope, _ = np.polyfit(places, rises, 2)
     if not curvature > 0:
         raise _UnfixedError("all heights fit it equally well")
     return float(-slope / (2 * curvature)), float(curvature**-0.5)

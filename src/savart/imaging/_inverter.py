@@ -1,6 +1,5 @@
 """The whole way from a measured map to its currents."""
 
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,26 +22,31 @@ R = TypeVar("R", bound=Reconstruction)
 
 
 class Inverter:
-    """Inverts maps with one setup. The operators are built for the first map, and kept."""
+    """Builds its operators for the first map and keeps them, so all setups must share a geometry."""
 
-    def __init__(self, setup: Setup) -> None:
-        self.setup = setup
+    def __init__(self) -> None:
         self._fitter: Fitter | None = None
 
-    def with_lam(self, lam: float) -> "Inverter":
-        """An inverter for a fixed λ that shares these operators."""
-        other = Inverter(replace(self.setup, lam=lam))
-        other._fitter = self._fitter
-        return other
+    def invert(
+        self,
+        field: Any,
+        setup: Setup,
+        kind: type[R],
+        progress: Progress | None = None,
+        start: Array | None = None,
+    ) -> R:
+        """The result, as an instance of `kind`. Doubts are in its `warnings`, and not raised.
 
-    def invert(self, field: Any, kind: type[R], progress: Progress | None = None) -> R:
-        """The result, as an instance of `kind`. Doubts are in its `warnings`, and not raised."""
-        reading = self.setup.check_field(field)
-        with one_blas_thread(self.setup.method in ("auto", "hybrid") or self.setup.is_filter):
-            return self._invert(reading, kind, progress or (lambda stage: None))
+        `start` is a guess at g, which helps if λ is given.
+        """
+        reading = setup.check_field(field)
+        with one_blas_thread(setup.method in ("auto", "hybrid") or setup.is_filter):
+            return self._invert(reading, setup, kind, progress or (lambda stage: None), start)
 
-    def _invert(self, reading: Array, kind: type[R], progress: Progress) -> R:
-        setup, shape = self.setup, (reading.shape[1], reading.shape[2])
+    def _invert(
+        self, reading: Array, setup: Setup, kind: type[R], progress: Progress, start: Array | None
+    ) -> R:
+        shape = reading.shape[1], reading.shape[2]
         doubts = list(doubts_about_setup(setup, shape))
         clipped = find_clipped(reading)
         usable = usable_pixels(setup, reading, clipped)
@@ -53,9 +57,9 @@ class Inverter:
             height = fit_height(setup, reading, usable, clipped, progress)
             fitter, height_error = Fitter(setup.at_height(height.value), shape), height.error
             doubts += [height.doubt] if height.doubt else []
-        cleaned = fit_cleanly(fitter, reading, usable, clipped, progress)
+        cleaned = fit_cleanly(fitter, reading, usable, clipped, progress, start)
         noise = _noise_level(setup, cleaned)
-        if not setup.is_linear:
+        if not (setup.is_linear or setup.resolves_nothing(shape)):
             progress("Sharpening" if setup.penalty == "tv" else "Applying the bound")
             cleaned = fit_sharply(fitter, cleaned)
         doubts += doubts_about_fit(setup, cleaned, clipped, noise)

@@ -7,6 +7,7 @@ from numpy.typing import DTypeLike
 from pylops import LinearOperator
 
 from savart._types import Array
+from savart.imaging._corner_correction import CornerCorrection
 from savart.imaging._preconditioner import Preconditioner
 from savart.imaging._setup import Setup
 from savart.imaging._weighting import background_terms
@@ -54,7 +55,12 @@ class Model:
 
     @cached_property
     def preconditioner(self) -> Preconditioner:
-        return Preconditioner(self._setup, self._inside, self._edges, self._mask, self.dtype)
+        is_even = all(cell.is_even for cell in self._setup.cells)
+        is_plain = self._edges == "open" and self._mask is None and is_even
+        corners = CornerCorrection(self.K, self.L, self._shape) if is_plain else None
+        return Preconditioner(
+            self._setup, self._inside, self._edges, self._mask, self.dtype, corners
+        )
 
     def field_operator(self, height: float, axis: Array, psf: object = None) -> BiotSavart:
         """Maps g within the window to a field."""

@@ -11,6 +11,7 @@ _RING_RADII = (2, 4, 8)
 _ISOLATION = 3.0
 _LEAST_SHARE = 0.005  # of the field's range; a model's own errors reach this
 _BLOCK = 8
+_AROUND = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
 _MOST_CANDIDATES = 200_000
 
 
@@ -52,11 +53,13 @@ def find_outliers(
         large = np.abs(misfit) > max(sigmas * sigma, _LEAST_SHARE * np.ptp(fitted))
         if not large.any():
             continue
-        junk = _noisy_regions(np.nan_to_num(misfit), fitted, sigma)
-        suspects = large & ~junk & _too_sharp(misfit, fitted, setup)
-        misfit = np.nan_to_num(misfit)
-        peaks = _isolated(misfit, suspects, rejected[index] | junk)
-        found[index] = _whole_specks(peaks, misfit, sigma, rejected[index]) | junk
+        complete = np.nan_to_num(misfit)
+        sharp = _too_sharp(large, complete, fitted, np.isfinite(misfit), setup)
+        if not sharp.any():
+            continue
+        junk = _noisy_regions(complete, fitted, sigma)
+        peaks = _isolated(complete, sharp & ~junk, rejected[index] | junk)
+        found[index] = _whole_specks(peaks, complete, sigma, rejected[index]) | junk
     return found & np.isfinite(residual)
 
 
@@ -68,18 +71,34 @@ def differ_much(outliers: Array, rejected: Array, residual: Array) -> bool:
     return bool(np.sum(residual[outliers & ~rejected] ** 2) > 0.02 * np.nansum(fitted**2))
 
 
-def _too_sharp(misfit: Array, predicted: Array, setup: Setup) -> Array:
-    """Where the misfit is sharper than a field, and larger than a discretised field's error."""
-    height = setup.height_in_pixels
-    bend = ndimage.laplace(np.nan_to_num(misfit), mode="nearest")
-    noise = robust_sigma(np.where(np.isnan(misfit), np.nan, bend))
+def _too_sharp(large: Array, misfit: Array, fitted: Array, known: Array, setup: Setup) -> Array:
+    """The `large` misfits that are sharper than a field, and beyond a discretised field's error."""
+    height, (rows, columns) = setup.height_in_pixels, np.nonzero(large)
+    sample = np.unravel_index(np.flatnonzero(known)[:: known.size // 20_000 | 1], known.shape)
+    noise = robust_sigma(_bend(misfit, *sample))
     # The sharpest field, a dipole's, bends by 12/height² of its size.
-    natural = np.clip(20 / height**2, 0.15, 0.9) * np.abs(misfit)
-    field_bend = ndimage.maximum_filter(np.abs(ndimage.laplace(predicted, mode="nearest")), 3)
+    natural = np.clip(20 / height**2, 0.15, 0.9) * np.abs(misfit[rows, columns])
+    is_sharp = _bend(misfit, rows, columns) > natural + 2.5 * noise
+    rows, columns = rows[is_sharp], columns[is_sharp]
+    around = rows + _AROUND[0], columns + _AROUND[1]
+    error = 0.5 * _bend(fitted, *around).max(axis=0)
     if setup.is_masked and height < 1:  # a low sensor sees that the true rim is no staircase
-        rim = ndimage.morphological_gradient(setup.sample.astype(np.uint8), 3) > 0
-        field_bend[rim] /= height**2
-    return (np.abs(bend) > natural + 2.5 * noise) & (np.abs(misfit) > 0.5 * field_bend)
+        inside = _at(setup.sample, *around)
+        error[inside.any(axis=0) & ~inside.all(axis=0)] /= height**2
+    sharp = np.zeros_like(large)
+    sharp[rows, columns] = np.abs(misfit[rows, columns]) > error
+    return sharp
+
+
+def _at(values: Array, rows: Array, columns: Array) -> Array:
+    return values[rows.clip(0, values.shape[0] - 1), columns.clip(0, values.shape[1] - 1)]
+
+
+def _bend(values: Array, rows: Array, columns: Array) -> Array:
+    """The size of the Laplacian at these pixels."""
+    steps = ((0, 1), (0, -1), (1, 0), (-1, 0))
+    neighbours = sum(_at(values, rows + j, columns + i) for j, i in steps)
+    return np.abs(neighbours - 4 * _at(values, rows, columns))
 
 
 def _isolated(misfit: Array, suspects: Array, ignored: Array) -> Array:

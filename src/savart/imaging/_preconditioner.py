@@ -7,6 +7,7 @@ import numpy as np
 from pylops import LinearOperator
 
 from savart._types import Array
+from savart.imaging._corner_correction import CornerCorrection
 from savart.imaging._frame_correction import FrameCorrection
 from savart.imaging._gap_correction import gap_correction
 from savart.imaging._setup import Setup
@@ -23,7 +24,13 @@ class Preconditioner:
     """Divides each mode by its symbol, with corrections for open edges and for gaps in the data."""
 
     def __init__(
-        self, setup: Setup, inside: Array, edges: str, mask: LinearOperator | None, dtype: np.dtype
+        self,
+        setup: Setup,
+        inside: Array,
+        edges: str,
+        mask: LinearOperator | None,
+        dtype: np.dtype,
+        corners: CornerCorrection | None,
     ) -> None:
         self._inside, self._mask, self._dtype, self._pixel = inside, mask, dtype, setup.pixel
         margin = _MARGIN if edges == "closed" else 0
@@ -31,7 +38,7 @@ class Preconditioner:
         self._place = np.s_[margin : margin + inside.shape[0], margin : margin + inside.shape[1]]
         self._transform = Transform((ny, nx), periodic=edges == "periodic")
         u, v = self._transform.frequencies()
-        gain = partial(mean_gain, setup.cells())
+        gain = partial(mean_gain, setup.cells)
         self._gain = gain(u, v)
         self._cost = smoothness_spectrum(u, v, setup.pixel) ** 2
         if edges == "closed":
@@ -44,6 +51,7 @@ class Preconditioner:
             for direction in (0, 1)
             if edges == "open" and free_sides[direction]
         ]
+        self._corners = corners
         self._last: tuple[float, Apply] | None = None
 
     def given(self, squared_weights: Array | None) -> Callable[[float], Apply]:
@@ -72,28 +80,31 @@ class Preconditioner:
                 )
         symbol = self._gain + penalty / typical
         floor = np.finfo(self._dtype).eps ** 2 * self._gain.max()
-        root = np.where(symbol > 0, 1 / np.sqrt(typical * np.maximum(symbol, floor)), 0)
+        root = np.where(symbol > 0, np.maximum(symbol, floor) ** -0.5, 0).astype(self._dtype)
         frames = [frame.at(symbol, lam / typical) for frame in self._frames]
-        return partial(self._apply, root.astype(self._dtype), [*frames, *frames[::-1]], gaps)
 
-    def _apply(
-        self,
-        root: Array,
-        frames: list[Callable[[Array], None]],
-        gaps: Apply | None,
-        residual: Array,
-    ) -> Array:
+        def at_frames(modes: Array) -> Array:
+            for correct in (*frames, *frames[::-1]):
+                correct(modes)
+            return modes
+
+        complete: Apply = partial(self._sandwich, root, at_frames)
+        if self._corners is not None and lam and not current_weight:
+            complete = self._corners.around(complete, lam / typical)
+        if gaps is None:
+            return complete if typical == 1 else lambda residual: complete(residual) / typical
+        # Added, not chained: where a gap meets the frame, each would amplify the other.
+        in_gaps = partial(self._sandwich, root, gaps)
+        return lambda residual: (complete(residual) + in_gaps(residual)) / typical
+
+    def _sandwich(self, root: Array, middle: Apply, residual: Array) -> Array:
+        """Apply `middle` to the modes, between two factors of the symbol's inverse root."""
         spread = residual if self._mask is None else self._mask.matvec(residual)
         g = np.zeros(self._transform.shape, self._dtype)
         g[self._place] = spread.reshape(self._inside.shape)
         modes = self._transform.forward(g)
         modes *= root
-        # Added, not chained: where a gap meets the frame, each would amplify the other.
-        in_gaps = None if gaps is None else gaps(modes)
-        for correct in frames:
-            correct(modes)
-        if in_gaps is not None:
-            modes[: in_gaps.shape[0], : in_gaps.shape[1]] += in_gaps
-        modes *= root
+        modes = middle(modes)
+        modes *= root[: modes.shape[0], : modes.shape[1]]
         g = self._transform.backward(modes)[self._place].ravel()
         return g if self._mask is None else self._mask.rmatvec(g)

@@ -22,7 +22,7 @@ def response_from_dipole(
     """
     # A sheet's g is a density of dipoles, so the g that explains the image is the blur.
     setup = Setup(pixel=pixel, height=height, edges="closed", background=0, reject_outliers=False)
-    g = Inverter(setup).invert(image, Reconstruction).g
+    g = Inverter().invert(image, setup, Reconstruction).g
     g = g * np.sign(g.flat[np.argmax(np.abs(g))])
     # Faint wide skirts are the inversion's least certain part, and would outweigh the core.
     islands, _ = ndimage.label(g > 0.05 * g.max())

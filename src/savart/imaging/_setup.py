@@ -1,6 +1,7 @@
 """Everything that describes a measurement and its inversion, apart from the map itself."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -113,10 +114,15 @@ class Setup:
     def height_in_pixels(self) -> float:
         return float(abs(self.height) / max(self.pixel))
 
+    def resolves_nothing(self, shape: tuple[int, ...]) -> bool:
+        """Whether the sensor is so far away that all detail within the map is below rounding."""
+        return abs(self.height) > 5 * max(np.multiply(self.pixel, shape[::-1]))
+
     def inside(self, shape: tuple[int, int]) -> Array:
         """Where current may flow."""
         return np.ones(shape, bool) if self.sample is None else self.sample
 
+    @cached_property
     def cells(self) -> list[CellResponse]:
         return cell_responses(self.pixel, self.height, self.thickness, self.axis, self.psf)
 

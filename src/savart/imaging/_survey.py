@@ -52,6 +52,8 @@ def noise_floor(setup: Setup) -> float:
 
 def survey(maps: Array, setup: Setup, known: Array | None = None) -> Survey:
     """Survey a stack of maps whose pixels are `known`; by default all are."""
+    if setup.resolves_nothing(maps.shape[1:]):
+        return Survey(NoiseSpectrum(), 0.0, 0.0, 0.0)
     if known is not None:
         maps = fill_gaps(maps, known, setup.height_in_pixels)
     maps = maps - maps.mean(axis=(1, 2), keepdims=True)
@@ -139,7 +141,7 @@ class _Rings:
         self.sizes = np.bincount(self._ring_of, self._counts.ravel())[self._filled]
         self.power = self.mean_of(sums / np.maximum(self._counts, 1)) + least
         self.k = self.mean_of(self._k)
-        self._gain = mean_gain(setup.cells(), u, v)
+        self._gain = mean_gain(setup.cells, u, v)
         self.gain = self.mean_of(self._gain) + 1e-30 * self._gain.max()
         self.cost = self.mean_of(smoothness_spectrum(u, v, setup.pixel) ** 2)
         shapes = np.array([self.mean_of(self._gain * self._k**-p) for p in _SIGNAL_SLOPES])

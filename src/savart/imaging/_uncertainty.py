@@ -9,8 +9,8 @@ from savart._errors import InputError
 from savart._threads import one_blas_thread
 from savart._types import Array, Seed
 from savart.imaging._currents import Differentiator
-from savart.imaging._lines import crossing_weights
 from savart.imaging._linear_map import FilterMap, IterativeMap
+from savart.imaging._lines import crossing_weights
 from savart.imaging._setup import Setup
 from savart.imaging._weighting import usable_pixels
 from savart.operators._cell import mean_gain
@@ -104,7 +104,7 @@ def _resolution(setup: Setup, used: Array, lam: float) -> float:
     if setup.method == "hann":
         kept = hann_window(np.hypot(kx, ky), lam)
     else:
-        gain = used.mean() * mean_gain(setup.cells(), u, v)
+        gain = used.mean() * mean_gain(setup.cells, u, v)
         cost = smoothness_spectrum(u, v, setup.pixel) ** 2
         kept = gain / (gain + lam * cost * (ky**2 if setup.method == "fft-j" else 1))
     widths = []

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
-from savart._threads import workers
 from savart._types import Array
 from savart.operators._cell import CellResponse
 from savart.operators._convolution import fast_size
@@ -18,7 +17,6 @@ class Border:
 
     def __init__(self, cell: CellResponse, shape: tuple[int, int], dtype: DTypeLike) -> None:
         ny, nx = self._shape = shape
-        self._periods = fast_size(2 * ny - 1), fast_size(2 * nx - 1)
         # Offsets of the sensors from the near and the far side of what lies beyond each edge.
         x_spans, y_spans = _outward_spans(nx), _outward_spans(ny)
 
@@ -30,9 +28,9 @@ class Border:
             sides = [cell.corners(0.5 - nx, 2 * nx, *y) for y in (low, high)]
             return np.diff(sides[1] - sides[0], axis=1)
 
-        self._spectra = [
-            _spectra([strips_along_x(*span) for span in x_spans], self._periods[0], dtype),
-            _spectra([strips_along_y(*span) for span in y_spans], self._periods[1], dtype),
+        self._strips = [
+            _Strips([strips_along_x(*span) for span in x_spans], dtype),
+            _Strips([strips_along_y(*span) for span in y_spans], dtype),
         ]
         quadrants = [
             (cell.corners(*x1, *y1) - cell.corners(*x0, *y1))
@@ -43,35 +41,57 @@ class Border:
         self._quadrants = np.array(quadrants, dtype).reshape(4, -1)
 
     def add_forward(self, g: Array, field: Array) -> None:
-        threads = workers(g.size)
-        for lines, out, spectra, period in zip(
-            (g.T, g), (field.T, field), self._spectra, self._periods, strict=True
-        ):
-            first, last = fft.rfft(lines[[0, -1]], period)
-            mixed = spectra[0] * first
-            mixed += spectra[1] * last
-            out += fft.irfft(mixed, period, workers=threads)[:, : out.shape[1]]
+        sides, ends = self._strips
+        field += np.hstack([sides.forward(g.T[[0, -1]]).T, ends.profiles]) @ np.vstack(
+            [sides.profiles.T, ends.forward(g[[0, -1]])]
+        )
         field += (g[[0, 0, -1, -1], [0, -1, 0, -1]] @ self._quadrants).reshape(self._shape)
 
     def add_adjoint(self, field: Array, g: Array) -> None:
-        threads = workers(g.size)
-        for lines, out, spectra, period in zip(
-            (field.T, field), (g.T, g), self._spectra, self._periods, strict=True
-        ):
-            mixed = fft.rfft(lines, period, workers=threads)
-            np.conjugate(mixed, out=mixed)
-            for end in (0, -1):
-                line = fft.irfft((spectra[end] * mixed).sum(axis=0).conj(), period)
-                out[end] += line[: out.shape[1]]
+        for strips, lines, out in zip(self._strips, (field.T, field), (g.T, g), strict=True):
+            first, last = strips.adjoint(strips.profiles.T @ lines)
+            out[0] += first
+            out[-1] += last
         np.add.at(g, ([0, 0, -1, -1], [0, -1, 0, -1]), self._quadrants @ field.ravel())
+
+
+class _Strips:
+    """The strips beyond two opposite edges.
+
+    Their field changes smoothly with the distance from the edge, so a few `profiles` span it to
+    rounding, and each needs but one 1-D convolution along the edge.
+    """
+
+    def __init__(self, tables: list[Array], dtype: DTypeLike) -> None:
+        """`tables` are indexed [distance from the first edge, offset along it]."""
+        width = tables[0].shape[1]
+        self._length, self._period = (width + 1) // 2, fast_size(width)
+        profiles = _column_space(np.hstack(tables), np.finfo(dtype).eps)
+        padded = np.zeros((2, profiles.shape[1], self._period), dtype)
+        padded[..., :width] = [profiles.T @ table for table in tables]
+        self._spectra = fft.rfft(np.roll(padded, -(width // 2), axis=-1))
+        self.profiles = profiles.astype(dtype)
+
+    def forward(self, lines: Array) -> Array:
+        mixed = np.sum(self._spectra * fft.rfft(lines, self._period)[:, None], axis=0)
+        return fft.irfft(mixed, self._period)[:, : self._length]
+
+    def adjoint(self, shares: Array) -> Array:
+        mixed = np.sum(self._spectra.conj() * fft.rfft(shares, self._period), axis=1)
+        return fft.irfft(mixed, self._period)[:, : self._length]
+
+
+def _column_space(matrix: Array, precision: float) -> Array:
+    """An orthonormal basis, from a sketch that grows until it holds more than the matrix does."""
+    count, rng = 48 if precision > 1e-10 else 96, np.random.default_rng(0)
+    while True:
+        sketch = matrix @ rng.standard_normal((matrix.shape[1], count))
+        basis, values, _ = np.linalg.svd(sketch, full_matrices=False)
+        rank = max(np.count_nonzero(values > max(0.03 * precision, 1e-14) * values[0]), 1)
+        if rank + 10 <= count or count >= len(matrix):
+            return basis[:, :rank]
+        count *= 2
 
 
 def _outward_spans(count: int) -> list[tuple[tuple[float, int], tuple[float, int]]]:
     return [((0.5, count), (_FAR, 1)), ((-_FAR, 1), (0.5 - count, count))]
-
-
-def _spectra(tables: list[Array], period: int, dtype: DTypeLike) -> Array:
-    width = tables[0].shape[1]
-    padded = np.zeros((2, len(tables[0]), period), dtype)
-    padded[..., :width] = tables
-    return fft.rfft(np.roll(padded, -(width // 2), axis=-1), workers=workers(padded.size))

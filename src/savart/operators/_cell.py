@@ -1,15 +1,18 @@
 """What a sensor reads from one cell of a regular grid, in real space and in Fourier space."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
+from scipy.interpolate import BarycentricInterpolator
 from scipy.signal import fftconvolve
 
 from savart._types import Array
 from savart.operators._blur import Blur
 from savart.operators._kernels import corner_field, transfer
 
+_LOWEST = 0.05  # pixels
 _NEGLIGIBLE_DECAY = 23.0  # e^-23 = 1e-10
 
 
@@ -63,29 +66,42 @@ class CellResponse:
         Sampling at pixel centres folds higher frequencies into the band. Their sum is smooth
         there, so it is computed on a few Chebyshev nodes and interpolated.
         """
+        if abs(self.height) < _LOWEST * min(self.pixel):
+            return sum(share * cell.spectrum(u, v) for share, cell in self._higher_cells)
         spectrum = self._continuous_spectrum(u, v)
-        folds = [
-            int(_NEGLIGIBLE_DECAY * p / (2 * np.pi * abs(self.height)) + 0.5) for p in self.pixel
-        ]
-        if not any(folds):
-            return spectrum
-        count = int(24 * max(self.pixel) / min(self.pixel))
-        if self.blur is not None:
-            count += 2 * max(self.blur.weights.shape) // min(self.blur.steps)
-        nodes = chebpts1(count)
-        shifts_x = 2 * np.pi * np.arange(-folds[0], folds[0] + 1)
-        all_u = np.add.outer(shifts_x, np.pi * nodes).ravel()
-        folded = np.zeros((count, count), spectrum.dtype)
-        for fold in range(-folds[1], folds[1] + 1):
-            band = self._continuous_spectrum(all_u, np.pi * (nodes + 2 * fold))
-            band = band.reshape(count, -1, count)
-            folded += (band if fold else band[:, shifts_x != 0]).sum(axis=1)
-        to_series = np.linalg.inv(chebvander(nodes, count - 1))
-        to_u, to_v = (chebvander(w / np.pi, count - 1) @ to_series for w in (u, v))
-        spectrum += to_v @ folded @ to_u.T
+        if self._folded is not None:
+            rows, columns = self._folded.shape
+            along_y, along_x = chebvander(v / np.pi, rows - 1), chebvander(u / np.pi, columns - 1)
+            spectrum += along_y @ self._folded @ along_x.T
         if np.isfinite(self.thickness):  # a constant g has no field, exactly
             spectrum[np.ix_(v == 0, u == 0)] = 0
         return spectrum
+
+    @cached_property
+    def _higher_cells(self) -> list[tuple[float, "CellResponse"]]:
+        """Too many bands fold in this low, but the field at pixel centres is smooth in height."""
+        heights = np.copysign(min(self.pixel), self.height) * _LOWEST * np.linspace(1.01, 2.5, 6)
+        shares = BarycentricInterpolator(heights, np.eye(heights.size))(self.height)
+        return [(s, replace(self, height=h)) for s, h in zip(shares, heights, strict=True)]
+
+    @cached_property
+    def _folded(self) -> Array | None:
+        """The Chebyshev series of all that folds into the band."""
+        reach = _NEGLIGIBLE_DECAY / (2 * np.pi * abs(self.height))
+        folds_x, folds_y = (int(reach * size + 0.5) for size in self.pixel)
+        if not (folds_x or folds_y):
+            return None
+        # Along the shorter side of a pixel the band is wider, and needs more nodes.
+        extra = 0 if self.blur is None else 2 * max(self.blur.weights.shape) // min(self.blur.steps)
+        x, y = (chebpts1(int(24 * max(self.pixel) / size) + extra) for size in self.pixel)
+        shifts = 2 * np.pi * np.arange(-folds_x, folds_x + 1)
+        all_u, folded = np.add.outer(shifts, np.pi * x).ravel(), np.zeros((y.size, x.size))
+        for fold in range(-folds_y, folds_y + 1):
+            band = self._continuous_spectrum(all_u, np.pi * (y + 2 * fold))
+            band = band.reshape(y.size, -1, x.size)
+            folded = folded + (band if fold else band[:, shifts != 0]).sum(axis=1)
+        series = np.linalg.solve(chebvander(y, y.size - 1), folded)
+        return np.linalg.solve(chebvander(x, x.size - 1), series.T).T
 
     def _sharp_corners(self, x: Array, y: Array) -> Array:
         dx, dy = self.pixel

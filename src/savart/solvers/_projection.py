@@ -61,12 +61,12 @@ class Projection:
         step[: earlier.size] -= earlier
         return float(step @ self._normal_matrix(lam) @ step) * self._norm**2
 
-    def expand(self, lam: float, precondition: Apply | None) -> None:
-        """Add the preconditioned residual of the normal equations at `lam`."""
-        weights = self._weights(lam)
-        self._visited.append(weights)
+    def expand(self, lam: float, precondition: Apply | None, aside: float = 1.0) -> None:
+        """Add the preconditioned residual of the normal equations at `aside` times `lam`."""
+        self._visited.append(self._weights(lam))
+        weights = self._weights(aside * lam)
         residual = self._b - self._combine(weights, self._image)
-        gradient = self._combine(-lam / self._unit * weights, self._stiffness)
+        gradient = self._combine(-aside * lam / self._unit * weights, self._stiffness)
         gradient += self._K.rmatvec(residual)
         self._centre, self._centre_residual = weights, norm(residual) ** 2
         self._pull = (self._image[: self.size] @ residual).astype(float)

@@ -18,8 +18,9 @@ from savart.solvers._trace import draw_probes
 
 # The subspace knows nothing of λ far below those it was grown for.
 _TRUSTED_FALL = 30.0
-_LARGEST_RISE = 100.0
-_LONGEST_HOLD = 50
+_LARGEST_RISE = 4.0
+_ASIDE = 2.5
+_LEAST_EXPLORING, _MOST_EXPLORING = 5, 50
 _STALE_PRECONDITIONER = 2.0
 
 
@@ -78,7 +79,7 @@ class _Run:
     def __init__(self, solver: Subspace, problem: Problem, lam: float | Rule, traced: bool) -> None:
         self._problem, self._tolerance = problem, solver.tolerance
         # A random trace is uncertain by per cent, so λ and the trace need not be finer than this.
-        self._slack = float(np.clip(solver.tolerance, 2e-3, 3e-2))
+        self._slack = float(np.clip(2 * solver.tolerance, 2e-3, 0.06))
         self._rule = lam if isinstance(lam, Rule) else None
         self._range = problem.lam_range() if self._rule or not lam else (lam, lam)
         typical = problem.lam_guess or _first_lam(problem, self._range)
@@ -96,32 +97,36 @@ class _Run:
         self.unsettled = [self._data, *self._probes]
         self._preconditioner: tuple[float, Apply] | None = None
         self._rounding = (10 * float(np.finfo(precision_of(problem.K)).eps) * norm(problem.b)) ** 2
-        self._trusts_guess = problem.lam_guess is not None
+        self._has_guess, self._is_exploring = problem.lam_guess is not None, self._rule is not None
 
     def solution(self) -> Array:
         return self._data.solution(self.lam)
 
     def step(self, count: int) -> None:
         precondition = self._precondition()
-        # A good start leaves no residual, so nothing would show the rule how x varies with λ.
-        explores = self._rule is not None and self._problem.x0 is not None and count <= 8
+        # With a good preconditioner or start, residuals at one λ do not show how x varies with λ.
+        aside = _ASIDE ** (-1) ** count if self._is_exploring else 1.0
         for projection in self.unsettled:
-            aside = 4.0 ** (-1) ** count if explores and projection is self._data else 1.0
-            projection.expand(self.lam * aside, precondition)
+            projection.expand(self.lam, precondition, aside)
             projection.diagonalise(self.lam)
         # Slow progress shows only over a longer look back.
-        lately = max(2, count // 6)
-        # A rule that is fed on a young subspace does worse than a good guess.
-        is_young = self._data.movement(self.lam, lately) > max(self._let_through(), self._rounding)
-        holds = explores or (self._trusts_guess and is_young and count % _LONGEST_HOLD)
-        if self._rule is not None and not holds:
+        lately = max(2, count // 6 - 1)
+        if self._is_exploring:
+            moved = self._data.movement(self.lam, lately)
+            # A rule that is fed on a young subspace does worse than a good guess.
+            is_young = self._has_guess and moved > max(self._let_through(), self._rounding)
+            self._is_exploring = count < _LEAST_EXPLORING or (is_young and count < _MOST_EXPLORING)
+        if self._rule is not None and not self._is_exploring:
             self._move_lam(self._rule)
         if self._probes:
             self.dof = float(self._family().trace(np.array([self.lam]))[0])
-        limit = self._slack / 2 * (self.dof or 0.0) / max(len(self._probes), 1)
-        self.unsettled = [p for p in self._probes if p.movement(self.lam, lately) > limit]
+        limit = self._slack / 5 * (self.dof or 0.0) / max(len(self._probes), 1)
+        young = count < _LEAST_EXPLORING
+        self.unsettled = [
+            p for p in self._probes if young or p.movement(self.lam, lately - 1) > limit
+        ]
         limit = self._tolerance**2 * self._penalty() + self._rounding
-        if holds or self._data.movement(self.lam, lately) > limit or self._is_adrift():
+        if self._is_exploring or self._data.movement(self.lam, lately) > limit or self._is_adrift():
             self.unsettled.append(self._data)
 
     def _move_lam(self, rule: Rule) -> None:
@@ -130,6 +135,7 @@ class _Run:
             choice = replace(choice, end=None)
         self.choice = choice
         if self._is_adrift():
+            # The trace is poorly known far above the λ tried, which can fake a minimum there.
             self.lam = min(choice.lam, _LARGEST_RISE * self.lam)
         if not self._is_adrift():
             self.choice = replace(choice, lam=self.lam)

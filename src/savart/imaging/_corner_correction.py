@@ -1,0 +1,107 @@
+"""What the corners of an open, unmasked map add to the preconditioner.
+
+Each corner pixel stands for a whole quadrant, which leaves about four modes for each corner that
+the rest of the preconditioner misjudges by orders of magnitude. CG would spend a step or two on
+each. But the problem is symmetric about both centre lines, so one product with its matrix serves
+all four classes of even and odd maps at once, and a few products find them all.
+"""
+
+import numpy as np
+from pylops import LinearOperator
+
+from savart._types import Array
+from savart.solvers._linear import norm
+from savart.solvers._problem import Apply
+
+_STEPS = 6
+
+
+class CornerCorrection:
+    """Holds a small subspace Z for each class, on which the preconditioner is made exact."""
+
+    def __init__(self, K: LinearOperator, L: LinearOperator, shape: tuple[int, int]) -> None:
+        self._K, self._L, self._shape = K, L, shape
+        self._trained: tuple[float, Array, Array, Array] | None = None
+
+    def around(self, precondition: Apply, lam: float) -> Apply:
+        """ZZᵀ + (I − ZZᵀA) M (I − AZZᵀ), with M the given preconditioner and ZᵀAZ = I."""
+        if self._trained is None or not 1 / 8 < lam / self._trained[0] < 8:
+            self._trained = lam, *self._train(precondition, lam)
+        trained_for, basis, fit, stiffness = self._trained
+        images = fit + lam / trained_for * stiffness
+        values, vectors = np.linalg.eigh((basis @ images.mT).astype(float))
+        scale = np.where(values > 1e-4, np.maximum(values, 1e-4) ** -0.5, 0)
+        mixing = (vectors * scale[:, None]).mT.astype(basis.dtype)
+        basis, images = mixing @ basis, mixing @ images
+
+        def apply(residual: Array) -> Array:
+            classes = self._split(residual)
+            shares = (basis @ classes[..., None]).mT
+            rough = self._split(precondition(self._join(classes - (shares @ images)[:, 0])))
+            shares = shares - (images @ rough[..., None]).mT
+            return self._join(rough + (shares @ basis)[:, 0])
+
+        return apply
+
+    def _train(self, precondition: Apply, lam: float) -> tuple[Array, Array, Array]:
+        """Lanczos vectors from one corner: Z, KᵀKZ and λLᵀLZ, each [class, step, pixel]."""
+        K, L, root = self._K, self._L, float(np.sqrt(lam))
+        corner = np.zeros(K.shape[1], K.dtype)
+        corner[0] = 1
+        vectors = self._split(corner)
+        basis, fit, stiffness = np.zeros((3, 4, _STEPS, vectors.shape[1]), K.dtype)
+        for step in range(_STEPS):
+            for _ in range(2):
+                overlaps = (fit[:, :step] + stiffness[:, :step]) @ vectors[..., None]
+                vectors -= (overlaps.mT @ basis[:, :step])[:, 0]
+            vectors /= np.array([[norm(vector) or 1.0] for vector in vectors], K.dtype)
+            x = self._join(vectors)
+            products = K.rmatvec(K.matvec(x)), L.rmatvec(L.matvec(x) * root) * root
+            parts = vectors, *map(self._split, products)
+            energy = np.sum(vectors * (parts[1] + parts[2]), axis=1, keepdims=True)
+            scale = np.divide(1, np.sqrt(abs(energy)), out=np.zeros_like(energy), where=energy > 0)
+            basis[:, step], fit[:, step], stiffness[:, step] = (part * scale for part in parts)
+            vectors = self._split(precondition(self._join(fit[:, step] + stiffness[:, step])))
+        return basis, fit, stiffness
+
+    def _split(self, x: Array) -> Array:
+        """The four classes of a map, each as one quarter; an orthogonal transform."""
+        return _fold(_fold(x.reshape(self._shape), -2), -1).reshape(4, -1)
+
+    def _join(self, classes: Array) -> Array:
+        ny, nx = self._shape
+        quarters = classes.reshape(2, 2, (ny + 1) // 2, (nx + 1) // 2)
+        return _unfold(_unfold(quarters, -1, nx), -2, ny).ravel()
+
+
+def _ends(values: Array, axis: int) -> tuple[Array, Array]:
+    """Views of the two halves from the outside in. They share any middle line."""
+    lines = np.moveaxis(values, axis, -1)
+    half = (lines.shape[-1] + 1) // 2
+    return np.moveaxis(lines[..., :half], -1, axis), np.moveaxis(
+        lines[..., ::-1][..., :half], -1, axis
+    )
+
+
+def _fold(values: Array, axis: int) -> Array:
+    near, far = _ends(values, axis)
+    folded = np.empty((2, *near.shape), values.dtype)
+    np.add(near, far, out=folded[0])
+    np.subtract(near, far, out=folded[1])
+    folded *= 0.5**0.5
+    if values.shape[axis] % 2:
+        np.moveaxis(folded, axis, 0)[-1] *= 0.5**0.5
+    return folded
+
+
+def _unfold(folded: Array, axis: int, size: int) -> Array:
+    shape = list(folded.shape[1:])
+    shape[axis] = size
+    values = np.empty(shape, folded.dtype)
+    near, far = _ends(values, axis)
+    np.subtract(folded[0], folded[1], out=far)
+    np.add(folded[0], folded[1], out=near)
+    values *= 0.5**0.5
+    if size % 2:
+        np.moveaxis(values, axis, 0)[size // 2] *= 2**0.5
+    return values
