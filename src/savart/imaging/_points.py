@@ -16,13 +16,11 @@ from savart.imaging._currents import Differentiator
 from savart.imaging._diagnosis import doubts_about_fit, doubts_about_setup
 from savart.imaging._fit import Fit, _chain, fourier_dof, lam_bounds, solver_for
 from savart.imaging._fitter import Floored
-from savart.imaging._gaps import fill_gaps
 from savart.imaging._inverter import R
 from savart.imaging._model import Model, is_enclosed, level
 from savart.imaging._noise import NoiseSpectrum, line_band
 from savart.imaging._outliers import find_clipped, find_outliers, robust_sigma
 from savart.imaging._points_grid import Bins, within_grid
-from savart.imaging._points_preconditioner import PointsPreconditioner
 from savart.imaging._setup import Setup
 from savart.imaging._survey import Survey, noise_floor, survey
 from savart.imaging._weighting import Weighting, relative_weights, usable_pixels
@@ -36,7 +34,6 @@ _STENCIL = 8  # pixels each way
 _HEIGHT_TOLERANCE = 1e-4
 _MOST_ROUNDS = 8
 _FEWEST_POINTS = 16
-_LOUDEST_BLURRED_NOISE = 0.1  # of the map's standard deviation
 _ROUGH_SOLVER = Subspace(tolerance=0.3, max_iterations=40, max_basis=40)
 
 
@@ -189,7 +186,7 @@ class _Scan:
         """
         known = self._squared[None] > 0
         means = self._bins.sums(self.weights**2 * self._data) / np.where(known, self._squared, 1)
-        guess, floor = self._advice(survey(fill_gaps(means, known), self._setup))
+        guess, floor = self._advice(survey(means, self._setup, known))
         for _ in range(_MOST_ROUNDS if refined else 0):
             self._solve(_ROUGH_SOLVER, earlier := guess)
             guess, floor = self._advice(self._map.survey)
@@ -199,10 +196,7 @@ class _Scan:
 
     def _advice(self, seen: Survey) -> tuple[float, float]:
         """A guess at λ, and a floor for it."""
-        # On a small map, smooth signal can pass for blurred noise, but only for very loud noise.
-        variance = seen.noise.blurred / (4 * np.pi * np.prod(seen.noise.blur) or 1)
-        floor = seen.least_lam if variance <= _LOUDEST_BLURRED_NOISE**2 else 0.0
-        return self._density * seen.lam, self._density * floor
+        return self._density * seen.lam, self._density * seen.least_lam
 
     def _solve(
         self,
@@ -219,7 +213,7 @@ class _Scan:
             b=weighting.matvec(self._data),
             L=self._L,
             observed=None if used.all() else used,
-            preconditioner=PointsPreconditioner(model, setup, self._squared, self._density),
+            preconditioner=model.preconditioner.given(model.crop(self._squared)),
             lam_guess=guess,
             lam_bounds=(low * self._density, high * self._density),
             colour=colour,
@@ -243,9 +237,9 @@ class _Scan:
         """The regular map that holds what the points hold: the fit, plus the binned residual."""
         field = self._model.K.matvec(self.fit.solution.x).reshape(1, *self._shape)
         data = field + self._bins.sums(self._misfit() * self.weights) / self._density
-        fit, none = replace(self.fit, predicted=field), np.zeros(data.shape, bool)
+        fit = replace(self.fit, predicted=field)
         return Cleaned(
-            data, 1.0, self._covered[None], none, survey(data, self._setup), fit, 0, True
+            data, 1.0, self._covered[None], survey(data, self._setup), fit, 0, True
         )
 
     def _outliers(self, weights: Array, clipped: Array) -> Array:
