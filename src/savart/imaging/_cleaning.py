@@ -13,12 +13,14 @@ from savart.imaging._indicator import Indicator
 from savart.imaging._outliers import differ_much, find_outliers
 from savart.imaging._survey import Survey, survey
 from savart.imaging._weighting import relative_weights
-from savart.solvers import Status
+from savart.solvers import Auto, Status
+from savart.solvers._rules import resolve_lam
 
 Progress = Callable[[str], None]
 
 _MOST_OUTLIER_ROUNDS = 6
 _MOST_ROUNDS = 25
+_GLANCE = 258
 _SETTLED_FACTOR = 2e-3
 
 
@@ -48,6 +50,10 @@ def fit_cleanly(
     indicator = None if setup.anisotropy_field is None else Indicator(setup, fitter.shape)
     may_reject = setup.reject_outliers and not (setup.is_filter or setup.is_cg)
     factor: Array | float = 1.0
+    # A filter with a plain rule needs the survey only for the report, and the middle will do.
+    is_plain = setup.is_filter and not isinstance(resolve_lam(setup.lam), Auto)
+    margins = [max(size - _GLANCE, 0) // 2 * is_plain for size in fitter.shape]
+    glance = (slice(None), *(slice(margin, -margin or None) for margin in margins))
     rejected, fit, iterations = np.zeros_like(usable), None, 0
     for count in range(1, _MOST_ROUNDS + 1):
         progress("Solving" if count == 1 else f"Solving again, round {count}")
@@ -55,7 +61,7 @@ def fit_cleanly(
         if np.count_nonzero(used) < 16:
             raise InputError("Fewer than 16 pixels are left to fit. Check the map and the crop.")
         data = reading * factor - applied if indicator or applied.any() else reading
-        seen = survey(data, setup, used)
+        seen = survey(data[glance], setup, used[glance])
         # A fit that outliers have ruined is a worse start than none.
         if fit is not None:
             start = fit.g if fit.solution.lam < 30 * seen.lam else None

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from savart._errors import InputError
+from savart._threads import workers
 from savart._types import Array
 from savart.imaging._model import Model
 from savart.imaging._setup import Setup
@@ -100,7 +101,13 @@ def _chain(first: LinearOperator, second: LinearOperator) -> LinearOperator:
 def solver_for(setup: Setup, size: int, itemsize: int) -> Solver:
     if setup.method in ("auto", "hybrid"):
         basis = int(np.clip(_BASIS_BYTES // (3 * size * itemsize), 12, 120))
-        return Subspace(tolerance=TOLERANCE, max_iterations=600, max_basis=basis, rng=setup.rng)
+        return Subspace(
+            tolerance=TOLERANCE,
+            max_iterations=600,
+            max_basis=basis,
+            threads=min(workers(size), 2),
+            rng=setup.rng,
+        )
     solver = resolve_solver(setup.method)
     takes_seed = isinstance(setup.method, str) and hasattr(solver, "rng")
     return replace(solver, rng=setup.rng) if takes_seed else solver  # type: ignore[type-var]
@@ -123,7 +130,8 @@ def needs_double(setup: Setup, shape: tuple[int, ...], lam: float) -> bool:
     v, u = (np.pi * np.geomspace(1 / size, 1, 24) for size in shape)
     gain, cost = _symbols(setup, u, v)
     sharp = (gain + lam * cost)[-12:, -12:]
-    return bool(sharp.min() < 5e-5 * gain.max())
+    # Across a wide map, g is large against the field that its differences make.
+    return bool(sharp.min() < 5e-5 * gain.max() or max(shape) > 2500 * setup.height_in_pixels)
 
 
 def fourier_dof(setup: Setup, used: Array, lam: float) -> float:

@@ -17,7 +17,7 @@ from savart.solvers._fourier import Transform
 
 _MEDIAN_SQUARE = 0.4549  # of a standard normal variable
 _LINE_ORDER = 6  # of the difference across scan lines that removes the signal
-_MOST_LINES = 160
+_MOST_LINES = 128
 _RINGS_PER_E_FOLD = 7
 _SIGNAL_SLOPES = np.arange(2.0, 8.0)  # g's power falls as k^-3 for wires and k^-5 for steps in J
 _LOUDEST_BLURRED = 0.3  # of the map's standard deviation
@@ -58,6 +58,7 @@ def survey(maps: Array, setup: Setup, known: Array | None = None) -> Survey:
         maps = fill_gaps(maps, known, setup.height_in_pixels)
     maps = maps - maps.mean(axis=(1, 2), keepdims=True)
     maps /= np.sqrt(np.vdot(maps, maps) / maps.size) or 1.0
+    maps = maps.astype(np.float32 if noise_floor(setup) > 1e-5 else float)
     least = noise_floor(setup) ** 2 + 1e-30
     (rows, white), (columns, other_white) = (_line_noise(m, least) for m in (maps, maps.mT))
     noise = NoiseSpectrum(min(white, other_white), rows, columns)
@@ -84,9 +85,11 @@ def _line_noise(maps: Array, least: float) -> tuple[Array, float]:
         return np.zeros(LINE_BANDS.size - 1), least
     starts = np.unique(np.linspace(0, count - 1, _MOST_LINES).astype(int))
     taps = np.diff(np.eye(_LINE_ORDER + 1), _LINE_ORDER, axis=0)[0]
-    lines = sum(tap * maps[:, starts + i] for i, tap in enumerate(taps / np.linalg.norm(taps)))
+    lines = (taps / np.linalg.norm(taps)) @ maps[:, starts[:, None] + np.arange(taps.size)]
     squares = fft.dct(lines, norm="ortho").reshape(-1, maps.shape[-1]) ** 2
-    power = np.median(squares, axis=0) / _MEDIAN_SQUARE + least
+    # Sorting in single precision is several times quicker than np.median.
+    middle = np.sort(squares.T.astype(np.float32, order="C"))[:, len(squares) // 2]
+    power = middle.astype(float) / _MEDIAN_SQUARE + least
     bands = line_band(np.pi * np.arange(power.size) / power.size)
     modes = np.bincount(bands, minlength=LINE_BANDS.size - 1)
     means = np.bincount(bands, power, modes.size) / np.maximum(modes, 1)

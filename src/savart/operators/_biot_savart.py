@@ -97,7 +97,7 @@ class BiotSavart(LinearOperator):
             period = (2 * shape[0], 2 * shape[1]) if self._mirrored else shape
             u, v = 2 * np.pi * fft.rfftfreq(period[1]), 2 * np.pi * fft.fftfreq(period[0])
             spectra = np.array([cell.spectrum(u, v) for cell in cells])
-            self._convolution = Convolution(spectra, period, period, shape, dtype)
+            self._convolution = Convolution.of_spectra(spectra, period, shape, dtype)
         super().__init__(dtype=dtype, dims=source, dimsd=(*axes.shape[:-1], *shape))
 
     def _matvec(self, x: Array) -> Array:

@@ -1,5 +1,8 @@
 """Convolution by real FFTs that skip the zero padding."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
@@ -7,72 +10,102 @@ from scipy import fft
 from savart._threads import workers
 from savart._types import Array
 
+_SEAM = 40  # columns over which a table's two ends are joined
+
 
 def fast_size(least: int) -> int:
     return int(fft.next_fast_len(least, real=True))
 
 
-class Convolution:
-    """Circular convolution of one map, zero-padded to `period`, with a stack of kernels.
+@dataclass(frozen=True, eq=False)
+class _Band:
+    """Columns of the row spectrum that share a `period` down the columns."""
 
-    `spectra` are the kernels' `rfft2`. The result is cropped to `target`.
+    columns: slice
+    period: int
+    spectra: Array
+
+    @cached_property
+    def conjugates(self) -> Array:
+        return self.spectra.conj()
+
+
+class Convolution:
+    """Convolution of one map with a stack of kernels, cropped to `target`.
+
+    Rows are padded to `width` and transformed first, so that no transform runs over padding alone.
     """
 
     def __init__(
-        self,
-        spectra: Array,
-        period: tuple[int, int],
-        source: tuple[int, int],
-        target: tuple[int, int],
-        dtype: DTypeLike,
+        self, bands: list[_Band], width: int, source: tuple[int, int], target: tuple[int, int]
     ) -> None:
-        self._complex = np.result_type(dtype, np.complex64)
-        self._spectra = spectra.astype(self._complex if np.iscomplexobj(spectra) else dtype)
-        self._period, self._source, self._target = period, source, target
+        self._bands, self._width, self._source, self._target = bands, width, source, target
+
+    @classmethod
+    def of_spectra(
+        cls, spectra: Array, period: tuple[int, int], target: tuple[int, int], dtype: DTypeLike
+    ) -> "Convolution":
+        """The circular product with kernels whose `rfft2` are `spectra`."""
+        kind = np.result_type(dtype, np.complex64) if np.iscomplexobj(spectra) else dtype
+        return cls([_Band(slice(None), period[0], spectra.astype(kind))], period[1], period, target)
 
     @classmethod
     def of_tables(
         cls, tables: Array, source: tuple[int, int], target: tuple[int, int], dtype: DTypeLike
     ) -> "Convolution":
-        """The Toeplitz product with `tables`, which list offsets from 1 − source upwards."""
-        period = fast_size(tables.shape[1]), fast_size(tables.shape[2])
-        padded = np.zeros((len(tables), *period), dtype)
-        padded[:, : tables.shape[1], : tables.shape[2]] = tables
-        padded = np.roll(padded, (1 - source[0], 1 - source[1]), axis=(1, 2))
-        return cls(fft.rfft2(padded, workers=workers(padded.size)), period, source, target, dtype)
+        """The Toeplitz product with `tables`, which list offsets from 1 − source upwards.
+
+        A short wave along the rows makes a field that dies out within a few of them. Where what is
+        left is below rounding, that column needs only a little padding.
+        """
+        _, rows, columns = tables.shape
+        is_large = min(target) >= 128 and np.dtype(dtype) == np.float32
+        width = fast_size(columns + _SEAM * is_large)
+        lines = np.empty((len(tables), rows, width), dtype)
+        lines[..., :columns] = tables
+        # The padding is never seen, and a smooth one adds no short waves to the far rows.
+        blend = np.sin(np.linspace(0, np.pi / 2, width - columns + 2)[1:-1]) ** 2
+        lines[..., columns:] = tables[..., -1:] * (1 - blend) + tables[..., :1] * blend
+        lines = fft.rfft(np.roll(lines, 1 - source[1], axis=2), workers=workers(lines.size))
+
+        def band(part: slice, low: int, high: int) -> _Band:
+            """Keeps rows `low` to `high` of the tables."""
+            period = fast_size(max(rows - low, high, source[0], target[0]))
+            kept = fft.fft(lines[:, low:high, part], period, axis=1, workers=workers(lines.size))
+            shift = np.exp(-2j * np.pi * fft.fftfreq(period) * (low + 1 - source[0]))
+            kept *= shift.astype(kept.dtype)[:, None]
+            return _Band(part, period, kept)
+
+        if not is_large:
+            return cls([band(slice(None), 0, rows)], width, source, target)
+        sizes = np.abs(lines).sum(axis=0)
+        centre, reach = int(np.argmax(sizes.sum(axis=1))), int(3 * np.sqrt(target[0]))
+        low, high = max(centre - reach, 0), min(centre + reach + 1, rows)
+        left_out = sizes[:low].sum(axis=0) + sizes[high:].sum(axis=0)
+        matters = left_out > np.finfo(dtype).eps * sizes.sum(axis=0).max()
+        split = int(np.flatnonzero(matters).max(initial=0)) + 1
+        bands = [band(slice(split), 0, rows)]
+        if split < matters.size:
+            bands.append(band(slice(split, None), low, high))
+        return cls(bands, width, source, target)
 
     def forward(self, source: Array) -> Array:
-        spectrum = self._transform(source)
-        if len(self._spectra) > 1:
-            return np.stack([self._invert(spectrum * s, self._target) for s in self._spectra])
-        spectrum *= self._spectra[0]
-        return self._invert(spectrum, self._target)[None]
+        return self._filter(source[None], self._target, adjoint=False)
 
     def adjoint(self, targets: Array) -> Array:
-        # Correlation is convolution of the reversed map, which spares a conjugate spectrum.
-        total = self._transform(targets[0], reverse=True)
-        total *= self._spectra[0]
-        for target, spectrum in zip(targets[1:], self._spectra[1:], strict=True):
-            total += self._transform(target, reverse=True) * spectrum
-        return self._invert(total, self._source, reverse=True)
+        return self._filter(targets, self._source, adjoint=True)[0]
 
-    def _transform(self, values: Array, reverse: bool = False) -> Array:
-        (ny, nx), (rows, columns) = self._period, values.shape
-        threads = workers(ny * nx)
-        padded = np.zeros((rows, nx), values.dtype)
-        spectrum = np.zeros((ny, nx // 2 + 1), self._complex)
-        if reverse:
-            padded[:, nx - columns :] = values[::-1, ::-1]
-            spectrum[ny - rows :] = fft.rfft(padded, workers=threads)
-        else:
-            padded[:, :columns] = values
-            spectrum[:rows] = fft.rfft(padded, workers=threads)
-        return fft.fft(spectrum, axis=0, overwrite_x=True, workers=threads)
-
-    def _invert(self, spectrum: Array, shape: tuple[int, int], reverse: bool = False) -> Array:
-        (ny, nx), (rows, columns) = self._period, shape
-        threads = workers(ny * nx)
-        spectrum = fft.ifft(spectrum, axis=0, overwrite_x=True, workers=threads)
-        if reverse:
-            return fft.irfft(spectrum[ny - rows :], nx, workers=threads)[::-1, ::-1][:, :columns]
-        return fft.irfft(spectrum[:rows], nx, workers=threads)[:, :columns]
+    def _filter(self, maps: Array, shape: tuple[int, int], adjoint: bool) -> Array:
+        threads = workers(self._width * self._bands[0].period)
+        lines = fft.rfft(maps, self._width, workers=threads)
+        count = 1 if adjoint else len(self._bands[0].spectra)
+        filtered = np.empty((count, shape[0], lines.shape[2]), lines.dtype)
+        for band in self._bands:
+            modes = fft.fft(lines[..., band.columns], band.period, axis=1, workers=threads)
+            spectra = band.conjugates if adjoint else band.spectra
+            modes = np.multiply(modes, spectra, out=modes if len(modes) == len(spectra) else None)
+            if len(modes) > count:
+                modes = modes.sum(axis=0, keepdims=True)
+            modes = fft.ifft(modes, axis=1, overwrite_x=True, workers=threads)
+            filtered[..., band.columns] = modes[:, : shape[0]]
+        return fft.irfft(filtered, self._width, overwrite_x=True, workers=threads)[..., : shape[1]]

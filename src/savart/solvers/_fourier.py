@@ -105,7 +105,7 @@ class Diagonal:
     def solution(self, data: Array, kept: Array, lam: float, choice: Choice | None) -> Solution:
         modes, counts = self.unknowns(data, kept), self.transform.counts()
         return Solution(
-            residual=float(np.sqrt(np.sum(_squared(data) * (1 - kept) ** 2 @ counts))),
+            residual=float(np.sqrt(np.sum(_squared(data * (1 - kept)) @ counts))),
             penalty=float(np.sqrt(np.sum(_squared(modes) * self.cost @ counts))),
             dof=float(np.sum(kept * self.noise @ counts)),
             x=self.transform.backward(modes).ravel(),

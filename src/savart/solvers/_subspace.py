@@ -1,5 +1,7 @@
 """The preconditioned subspace hybrid, which chooses λ and the number of steps together."""
 
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +23,7 @@ _TRUSTED_FALL = 30.0
 _LARGEST_RISE = 4.0
 _ASIDE = 2.5
 _LEAST_EXPLORING, _MOST_EXPLORING = 5, 50
-_STALE_PRECONDITIONER = 2.0
+_STALE_PRECONDITIONER = 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +44,8 @@ class Subspace(Iterative):
         The most steps to take.
     max_basis
         The most vectors to hold. A full basis is compressed to the solutions for nearby λ.
+    threads
+        How many subspaces to grow at once. Above 1, the operators must be thread-safe.
     trace, rng
         The trace estimator, and the seed of its probes.
     stop, history
@@ -51,10 +55,12 @@ class Subspace(Iterative):
     tolerance: float = 1e-6
     max_iterations: int = 1000
     max_basis: int = 80
+    threads: int = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count("max_basis", self.max_basis, least=10)
+        check_count("threads", self.threads)
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         monitor = Monitor(problem, self.stop, self.history)
@@ -63,10 +69,11 @@ class Subspace(Iterative):
             return monitor.finish(np.zeros(problem.K.shape[1]), value, 0, Status.CONVERGED, dof=0.0)
         run = _Run(self, problem, lam, traced=isinstance(lam, Rule) or monitor.needs_dof)
         steps, stopped = 0, False
-        while run.unsettled and steps < self.max_iterations and not stopped:
-            steps += 1
-            run.step(steps)
-            stopped = monitor.active and monitor.watch(run.solution(), run.lam, dof=run.dof)
+        with ThreadPoolExecutor(self.threads) if self.threads > 1 else nullcontext() as pool:
+            while run.unsettled and steps < self.max_iterations and not stopped:
+                steps += 1
+                run.step(steps, pool)
+                stopped = monitor.active and monitor.watch(run.solution(), run.lam, dof=run.dof)
         status = status_of(run.choice, converged=not run.unsettled)
         return monitor.finish(
             run.solution(), run.lam, steps, status, dof=run.dof, choice=run.choice
@@ -102,19 +109,22 @@ class _Run:
     def solution(self) -> Array:
         return self._data.solution(self.lam)
 
-    def step(self, count: int) -> None:
+    def step(self, count: int, pool: Executor | None) -> None:
         precondition = self._precondition()
         # With a good preconditioner or start, residuals at one λ do not show how x varies with λ.
         aside = _ASIDE ** (-1) ** count if self._is_exploring else 1.0
-        for projection in self.unsettled:
+
+        def grow(projection: Projection) -> None:
             projection.expand(self.lam, precondition, aside)
             projection.diagonalise(self.lam)
+
+        list((pool.map if pool and len(self.unsettled) > 1 else map)(grow, self.unsettled))
         # Slow progress shows only over a longer look back.
         lately = max(2, count // 6 - 1)
         if self._is_exploring:
             moved = self._data.movement(self.lam, lately)
             # A rule that is fed on a young subspace does worse than a good guess.
-            is_young = self._has_guess and moved > max(self._let_through(), self._rounding)
+            is_young = self._has_guess and moved > max(self._let_through() / 4, self._rounding)
             self._is_exploring = count < _LEAST_EXPLORING or (is_young and count < _MOST_EXPLORING)
         if self._rule is not None and not self._is_exploring:
             self._move_lam(self._rule)
