@@ -13,7 +13,7 @@ from savart._types import Array
 from savart.solvers._linear import norm
 from savart.solvers._problem import Apply
 
-_STEPS = 6
+_STEPS = 5
 
 
 class CornerCorrection:

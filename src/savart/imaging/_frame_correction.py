@@ -7,103 +7,109 @@ cuts the steps for an unmasked map from over a hundred to about thirty.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import fft
 
+from savart._threads import workers
 from savart._types import Array
 from savart.imaging._setup import Setup
+from savart.operators._cell import mean_gain
 
-_FIELD_RANK = 6  # decay lengths that span the field from outside
-_KEPT_RANK = 3  # for each parity: a stiff, a soft and a kinked mode
-_REACH = 6.0  # waves shorter than 2π height / _REACH need no correction
+_DECAYS = 8  # lengths that, with the two outermost pixels, span the difference
+_REACH = 5.0  # waves shorter than 2π height / _REACH need no correction
+_SOFTEST = 1e-3
 _CHUNK = 64
 
 
 class FrameCorrection:
-    """For the two edges that lie `across` x (0) or y (1). Even and odd modes are independent."""
+    """For the two edges that lie `across` x (0) or y (1)."""
 
-    def __init__(
-        self,
-        gain: Callable[[Array, Array], Array],
-        shape: tuple[int, int],
-        setup: Setup,
-        across: int,
-        dtype: np.dtype,
-    ) -> None:
+    def __init__(self, setup: Setup, shape: tuple[int, int], across: int, dtype: np.dtype) -> None:
         self._across, self._dtype = across, dtype
         along, n = shape[::-1] if across else shape
         step, step_along = setup.pixel[::-1] if across else setup.pixel
         wanted = _REACH * along * step_along / (np.pi * abs(setup.height))
-        waves = (
-            np.pi / along * np.arange(int(np.clip(wanted, 2, max(along / 3, min(along, _CHUNK)))))
-        )
+        count = int(np.clip(wanted, 2, max(along / 3, min(along, _CHUNK))))
+        waves = np.pi / along * np.arange(count)
+        probes = _probes(n, abs(setup.height) / step)
+        # With an even sensor, even and odd probes do not mix, and are cheaper apart.
+        is_even = all(cell.is_even for cell in setup.cells)
+        self._groups = 2 if is_even and len(probes) % 2 == 0 else 1
 
-        def amplitude(normal: Array) -> Array:
-            return np.sqrt(gain(waves, normal).T if across else gain(normal, waves))
+        def oriented(
+            spectrum: Callable[[Array, Array], Array], normal: Array, sign: int = 1
+        ) -> Array:
+            return spectrum(sign * waves, normal).T if across else spectrum(normal, sign * waves)
 
-        shortest = min(max(abs(setup.height) / step / 2, 0.5), n / 4)
-        decays = np.exp(-np.arange(n) / np.geomspace(shortest, n / 2, _FIELD_RANK)[:, None])
-        period = 2 * fft.next_fast_len(2 * n, real=True)
-        endless = amplitude(2 * np.pi * fft.rfftfreq(period)).astype(np.float32)
-        mirrored = amplitude(np.pi * np.arange(n) / n)
-        self._fields: list[Array] = []
-        self._kinks: list[Array] = []
-        for parity, sign in enumerate((1, -1)):
-            probes = np.linalg.qr((decays + sign * decays[:, ::-1]).T).Q.T[: n // 2]
-            spread = fft.irfft(endless[:, None] * fft.rfft(probes.astype(np.float32), period))
-            # What falls outside belongs to the border cells, which reach out there.
-            opened, middle = spread[..., :n], (period + n) // 2
-            opened[..., -1] += spread[..., n:middle].sum(axis=-1)
-            opened[..., 0] += spread[..., middle:].sum(axis=-1)
-            closed_in = mirrored[:, None] * fft.dct(probes, norm="ortho")
-            pair = fft.dct(opened, norm="ortho")[..., parity::2], closed_in[..., parity::2]
-            self._fields.append(np.concatenate(pair, axis=1, dtype=np.float32))
-            kink = np.zeros(n)
-            kink[:2] = np.sqrt(2) / step**2 * np.array([1, -1])
-            self._kinks.append(fft.dct(kink, norm="ortho")[parity::2])
+        period = 2 * fft.next_fast_len(3 * n // 2 + 1, real=True)
+        outside = (period - n) // 2
+        continued = fft.rfft(np.pad(probes, [(0, 0), (outside, period - n - outside)], "edge"))
+        opened = np.zeros((count, len(probes), len(probes)))
+        for cell in setup.cells:
+            ahead = oriented(cell.spectrum, 2 * np.pi * fft.rfftfreq(period))
+            behind = (
+                ahead
+                if cell.is_even
+                else oriented(cell.spectrum, 2 * np.pi * fft.rfftfreq(period), -1)
+            )
+            # A cosine along the edges gives a cosine and, if the sensor leans that way, a sine.
+            for part in [ahead] if cell.is_even else [(ahead + behind) / 2, (ahead - behind) / 2j]:
+                for start in range(0, count, _CHUNK):
+                    modes = part[start : start + _CHUNK, None] * continued
+                    fields = fft.irfft(modes, workers=workers(modes.size))[
+                        ..., outside : outside + n
+                    ]
+                    opened[start : start + _CHUNK] += fields @ fields.mT
+        self._modes = fft.dct(probes, norm="ortho")
+        mirrored = oriented(partial(mean_gain, setup.cells), np.pi * np.arange(n) / n)
+        self._difference = opened - self._gram(mirrored)
+        kinks = np.array([probes[:, 0] - probes[:, 1], probes[:, -1] - probes[:, -2]]) / step**2
+        self._kinks = kinks.T @ kinks
 
     def at(self, symbol: Array, lam: float) -> Callable[[Array], None]:
         """Multiplies modes, in place, by (S^-½ A S^-½)^-½: A the open problem, S the `symbol`."""
-        count = len(self._fields[0])
+        count = len(self._difference)
         symbol = self._oriented(symbol)[:count]
-        root = np.divide(1, np.sqrt(symbol), out=np.zeros_like(symbol), where=symbol > 0)
-        factors = []
-        for parity, (fields, kink) in enumerate(zip(self._fields, self._kinks, strict=True)):
-            chunks = [
-                _inverse_root(fields[rows], kink * np.sqrt(lam), root[rows, parity::2])
-                for rows in (slice(start, start + _CHUNK) for start in range(0, count, _CHUNK))
-            ]
-            factors.append(
-                [np.concatenate(c, dtype=self._dtype) for c in zip(*chunks, strict=True)]
-            )
+        inverse = np.divide(1, symbol, out=np.zeros_like(symbol), where=symbol > 0)
+        unit = inverse.max(axis=1)[:, None]
+        gram = self._gram(inverse / unit)
+        difference = (self._difference - lam * self._kinks) * unit[..., None]
+        middle, size = np.zeros_like(gram), gram.shape[1] // self._groups
+        for start in range(0, gram.shape[1], size):
+            block = np.s_[:, start : start + size, start : start + size]
+            middle[block] = _inverse_root(gram[block], difference[block])
+        root, probes = np.sqrt(inverse / unit).astype(self._dtype), self._modes.astype(self._dtype)
 
         def correct(modes: Array) -> None:
-            for parity, (vectors, changes) in enumerate(factors):
-                part = self._oriented(modes)[:count, parity::2]
-                shares = (vectors @ np.ascontiguousarray(part)[..., None])[..., 0] * changes
-                part += (shares[:, None] @ vectors)[:, 0]
+            part = self._oriented(modes)[:count]
+            shares = (middle @ ((part * root) @ probes.T)[..., None])[..., 0]
+            part += (shares.astype(self._dtype) @ probes) * root
 
         return correct
+
+    def _gram(self, weights: Array) -> Array:
+        """The probes' products under each row of `weights` on their modes."""
+        pairs = self._modes[:, None] * self._modes
+        return (weights @ pairs.reshape(-1, weights.shape[1]).T).reshape(-1, *pairs.shape[:2])
 
     def _oriented(self, modes: Array) -> Array:
         return modes.T if self._across else modes
 
 
-def _inverse_root(fields: Array, kink: Array, root: Array) -> tuple[Array, Array]:
-    """Vectors v and numbers c with (I + UᵀSU)^-½ ≈ I + Σ c v vᵀ, for each wave.
+def _probes(size: int, height: float) -> Array:
+    """Orthonormal rows that decay from both ends: the even ones, then the odd."""
+    lengths = np.geomspace(min(max(height / 4, 0.5), size / 8), size, _DECAYS)
+    decays = np.vstack([np.eye(2, size), np.exp(-np.arange(size) / lengths[:, None])])
+    return np.vstack(
+        [np.linalg.qr((decays + sign * decays[:, ::-1]).T).Q.T[: size // 2] for sign in (1, -1)]
+    )
 
-    The first half of `fields` enters with the sign S = +1; the rest and `kink` with −1.
-    """
-    kinks = np.broadcast_to(kink, (len(fields), 1, kink.size))
-    factor = np.concatenate([fields, kinks], axis=1) * root[:, None]
-    signs = np.where(np.arange(factor.shape[1]) < fields.shape[1] // 2, 1.0, -1.0)
-    squares, axes = np.linalg.eigh(factor @ factor.mT)
-    lengths = np.sqrt(np.maximum(squares, 1e-12 * squares[:, -1:] + 1e-300))[:, None]
-    scaled = axes * lengths
-    shifts, rotation = np.linalg.eigh(scaled.mT @ (signs[:, None] * scaled))
-    values = np.maximum(1 + shifts, 1e-3)
-    largest = np.argsort(-np.abs(np.log(values)), axis=1)[:, :_KEPT_RANK]
-    rotation = np.take_along_axis(rotation, largest[:, None], axis=2)
-    changes = np.take_along_axis(values, largest, axis=1) ** -0.5 - 1
-    return (axes / lengths @ rotation).mT @ factor, changes
+
+def _inverse_root(gram: Array, middle: Array) -> Array:
+    """X with (I + UᵀHU)^-½ = I + UᵀXU for each wave, given UUᵀ = `gram` and H = `middle`."""
+    factor = np.linalg.cholesky(gram + 1e-13 * np.eye(gram.shape[1]))
+    shifts, rotation = np.linalg.eigh(factor.mT @ middle @ factor)
+    vectors = np.linalg.solve(factor.mT, rotation)
+    return vectors * (np.maximum(1 + shifts, _SOFTEST) ** -0.5 - 1)[:, None] @ vectors.mT

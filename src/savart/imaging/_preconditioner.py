@@ -38,8 +38,7 @@ class Preconditioner:
         self._place = np.s_[margin : margin + inside.shape[0], margin : margin + inside.shape[1]]
         self._transform = Transform((ny, nx), periodic=edges == "periodic")
         u, v = self._transform.frequencies()
-        gain = partial(mean_gain, setup.cells)
-        self._gain = gain(u, v)
+        self._gain = mean_gain(setup.cells, u, v)
         self._cost = smoothness_spectrum(u, v, setup.pixel) ** 2
         if edges == "closed":
             self._gain[0, 0] = max(self._gain[0, 0], self._gain[0, 1], self._gain[1, 0])
@@ -47,7 +46,7 @@ class Preconditioner:
             self._gain[np.s_[1:, 0] if setup.line_offsets == "rows" else np.s_[0, 1:]] = 0
         free_sides = [(inside[:, [0, -1]].mean() > 0.5), (inside[[0, -1]].mean() > 0.5)]
         self._frames = [
-            FrameCorrection(gain, (ny, nx), setup, across=direction, dtype=dtype)
+            FrameCorrection(setup, (ny, nx), across=direction, dtype=dtype)
             for direction in (0, 1)
             if edges == "open" and free_sides[direction]
         ]

@@ -1,5 +1,8 @@
 """The field of a map's border cells, continued outwards without end."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
@@ -11,33 +14,39 @@ from savart.operators._convolution import fast_size
 # Stands for infinity, in pixels. The closed forms reach their limits to about its inverse.
 _FAR = 1e13
 
+# The sensors' offsets, as (first, count), from the near and the far side of what lies outside.
+Span = tuple[tuple[float, int], tuple[float, int]]
+
 
 class Border:
     """Four rows of half-infinite strips, each a 1-D convolution, and four quadrants."""
 
     def __init__(self, cell: CellResponse, shape: tuple[int, int], dtype: DTypeLike) -> None:
         ny, nx = self._shape = shape
-        # Offsets of the sensors from the near and the far side of what lies beyond each edge.
         x_spans, y_spans = _outward_spans(nx), _outward_spans(ny)
 
-        def strips_along_x(low: tuple[float, int], high: tuple[float, int]) -> Array:
-            sides = [cell.corners(*x, 0.5 - ny, 2 * ny) for x in (low, high)]
+        def strips_along_x(span: Span) -> Array:
+            sides = [cell.corners(*x, 0.5 - ny, 2 * ny) for x in span]
             return np.diff(sides[1] - sides[0], axis=0).T
 
-        def strips_along_y(low: tuple[float, int], high: tuple[float, int]) -> Array:
-            sides = [cell.corners(0.5 - nx, 2 * nx, *y) for y in (low, high)]
+        def strips_along_y(span: Span) -> Array:
+            sides = [cell.corners(0.5 - nx, 2 * nx, *y) for y in span]
             return np.diff(sides[1] - sides[0], axis=1)
 
+        def quadrant(x: Span, y: Span) -> Array:
+            (x0, x1), (y0, y1) = x, y
+            upper = cell.corners(*x1, *y1) - cell.corners(*x0, *y1)
+            return upper - (cell.corners(*x1, *y0) - cell.corners(*x0, *y0))
+
+        def both(make: Callable[[Span], Array], spans: list[Span], axis: int) -> list[Array]:
+            first = make(spans[0])
+            return [first, np.flip(first, axis) if cell.is_even else make(spans[1])]
+
         self._strips = [
-            _Strips([strips_along_x(*span) for span in x_spans], dtype),
-            _Strips([strips_along_y(*span) for span in y_spans], dtype),
+            _Strips(both(strips_along_x, x_spans, 0), dtype),
+            _Strips(both(strips_along_y, y_spans, 0), dtype),
         ]
-        quadrants = [
-            (cell.corners(*x1, *y1) - cell.corners(*x0, *y1))
-            - (cell.corners(*x1, *y0) - cell.corners(*x0, *y0))
-            for y0, y1 in y_spans
-            for x0, x1 in x_spans
-        ]
+        quadrants = both(lambda y: np.array(both(partial(quadrant, y=y), x_spans, 1)), y_spans, 1)
         self._quadrants = np.array(quadrants, dtype).reshape(4, -1)
 
     def add_forward(self, g: Array, field: Array) -> None:
@@ -93,5 +102,5 @@ def _column_space(matrix: Array, precision: float) -> Array:
         count *= 2
 
 
-def _outward_spans(count: int) -> list[tuple[tuple[float, int], tuple[float, int]]]:
+def _outward_spans(count: int) -> list[Span]:
     return [((0.5, count), (_FAR, 1)), ((-_FAR, 1), (0.5 - count, count))]

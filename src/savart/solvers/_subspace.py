@@ -21,9 +21,9 @@ from savart.solvers._trace import draw_probes
 # The subspace knows nothing of λ far below those it was grown for.
 _TRUSTED_FALL = 30.0
 _LARGEST_RISE = 4.0
-_ASIDE = 2.5
+_WIDE, _NARROW = 2.5, 1.25  # factors on λ at which residuals are taken, by turns
 _LEAST_EXPLORING, _MOST_EXPLORING = 5, 50
-_STALE_PRECONDITIONER = 3.0
+_STALE_PRECONDITIONER = 2.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,6 +103,9 @@ class _Run:
             self._data.diagonalise(self.lam)
         self.unsettled = [self._data, *self._probes]
         self._preconditioner: tuple[float, Apply] | None = None
+        # Going on aside pins λ down, which costs a few steps and is wasted on a loose solve.
+        self._narrow = _NARROW if self._rule and solver.tolerance < 0.01 else 1.0
+        self._stale_steps = 0
         self._rounding = (10 * float(np.finfo(precision_of(problem.K)).eps) * norm(problem.b)) ** 2
         self._has_guess, self._is_exploring = problem.lam_guess is not None, self._rule is not None
 
@@ -112,7 +115,7 @@ class _Run:
     def step(self, count: int, pool: Executor | None) -> None:
         precondition = self._precondition()
         # With a good preconditioner or start, residuals at one λ do not show how x varies with λ.
-        aside = _ASIDE ** (-1) ** count if self._is_exploring else 1.0
+        aside = (_WIDE if self._is_exploring else self._narrow) ** (-1) ** count
 
         def grow(projection: Projection) -> None:
             projection.expand(self.lam, precondition, aside)
@@ -120,33 +123,43 @@ class _Run:
 
         list((pool.map if pool and len(self.unsettled) > 1 else map)(grow, self.unsettled))
         # Slow progress shows only over a longer look back.
-        lately = max(2, count // 6 - 1)
+        lately = max(2, count // 9)
         if self._is_exploring:
             moved = self._data.movement(self.lam, lately)
             # A rule that is fed on a young subspace does worse than a good guess.
             is_young = self._has_guess and moved > max(self._let_through() / 4, self._rounding)
             self._is_exploring = count < _LEAST_EXPLORING or (is_young and count < _MOST_EXPLORING)
-        if self._rule is not None and not self._is_exploring:
+        # In a slow solve the rule has little new to say after one step, unless it is the last.
+        is_due = count % (lately - 1) == 0 or not self._is_moving(lately)
+        if self._rule is not None and not self._is_exploring and is_due:
             self._move_lam(self._rule)
         if self._probes:
             self.dof = float(self._family().trace(np.array([self.lam]))[0])
         limit = self._slack / 5 * (self.dof or 0.0) / max(len(self._probes), 1)
-        young = count < _LEAST_EXPLORING
         self.unsettled = [
-            p for p in self._probes if young or p.movement(self.lam, lately - 1) > limit
+            probe
+            for probe in self._probes
+            if count < _LEAST_EXPLORING or probe.movement(self.lam, lately - 1) > limit
         ]
-        limit = self._tolerance**2 * self._penalty() + self._rounding
-        if self._is_exploring or self._data.movement(self.lam, lately) > limit or self._is_adrift():
+        if self._is_exploring or self._is_moving(lately) or self._is_adrift():
             self.unsettled.append(self._data)
 
+    def _is_moving(self, lately: int) -> bool:
+        limit = self._tolerance**2 * self._penalty() + self._rounding
+        return self._data.movement(self.lam, lately) > limit
+
     def _move_lam(self, rule: Rule) -> None:
-        choice = rule.choose(self._family())
+        family, highest = self._family(), _LARGEST_RISE * self.lam
+        choice = rule.choose(family)
+        if self._has_guess and choice.lam > highest:
+            # The trace is poorly known far above the λ tried, which can fake a minimum there.
+            near = rule.choose(replace(family, bounds=(family.bounds[0], highest)))
+            choice = near if near.end is None else choice
         if choice.end == "lower" and choice.lam <= self._lowest() * 1.01 > self._range[0] * 1.02:
             choice = replace(choice, end=None)
         self.choice = choice
         if self._is_adrift():
-            # The trace is poorly known far above the λ tried, which can fake a minimum there.
-            self.lam = min(choice.lam, _LARGEST_RISE * self.lam)
+            self.lam = min(choice.lam, highest)
         if not self._is_adrift():
             self.choice = replace(choice, lam=self.lam)
 
@@ -181,7 +194,10 @@ class _Run:
             return None
         built_for = self._preconditioner[0] if self._preconditioner else 0.0
         low, high = sorted([built_for, self.lam])
-        if self._preconditioner is None or high > _STALE_PRECONDITIONER * low:
+        # λ often comes back after one step, so wait for a second.
+        self._stale_steps = self._stale_steps + 1 if high > _STALE_PRECONDITIONER * low else 0
+        if self._preconditioner is None or self._stale_steps > 1:
+            self._stale_steps = 0
             self._preconditioner = None  # so that two are never held at once
             self._preconditioner = self.lam, self._problem.preconditioner(self.lam)
         return self._preconditioner[1]
