@@ -1,0 +1,116 @@
+"""savart's jobs on the standard map, and the same job for PyLops and SciPy."""
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pylops
+from measure import Run
+from pylops.optimization.leastsquares import regularized_inversion
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+import savart
+from savart.operators import BiotSavart, Current, SampleMask, Smoothness
+from savart.simulate import Simulation, critical_state, irregular_outline
+
+PIXEL, HEIGHT = 1e-6, 5e-6
+CASES = ("standard", "open", "missing", "tv", "fft")
+PEERS = ("pylops", "pylops-scan", "scipy-lsqr")
+EQUAL_ERROR = 1.02
+
+
+def write_scene(size: int, path: Path) -> None:
+    oversample = 3 if size <= 1024 else 1  # a finer grid would outgrow the memory
+    outline = irregular_outline((oversample * size,) * 2)
+    scene = critical_state(outline, pixel=PIXEL, height=HEIGHT, oversample=oversample)
+    np.savez(path, field=scene.field, jx=scene.jx, jy=scene.jy, sample=scene.sample)
+
+
+def savart_job(case: str, path: Path) -> Run:
+    scene = Simulation(**np.load(path))
+    field = scene.field
+    if case == "missing":
+        y, x = np.ogrid[0 : 1 : 1j * len(field), 0 : 1 : 1j * len(field)]
+        patch = np.hypot(x - 0.35, y - 0.5) < 0.08
+        field = np.where(
+            patch | (np.random.default_rng(1).random(field.shape) < 0.3), np.nan, field
+        )
+    options = {
+        "open": {},
+        "tv": {"sample": scene.sample, "penalty": "tv"},
+        "fft": {"method": "fft", "lam": "gcv"},
+    }.get(case, {"sample": scene.sample})
+    if case == "fft":  # the map is not periodic, and savart says so
+        warnings.simplefilter("ignore", savart.SavartWarning)
+
+    def run() -> tuple[int, Callable[[], float]]:
+        result = savart.reconstruct(field, pixel=PIXEL, height=HEIGHT, **options)
+        return result.iterations, lambda: scene.error(result.jx, result.jy)
+
+    return run
+
+
+class _Peer:
+    """The standard objective in pixel units, with λ and the least sufficient steps given free."""
+
+    def __init__(self, path: Path) -> None:
+        self.scene = scene = Simulation(**np.load(path))
+        ours = savart.reconstruct(scene.field, pixel=PIXEL, height=HEIGHT, sample=scene.sample)
+        self.mask = SampleMask(scene.sample, edges="closed")
+        self.K = BiotSavart(scene.field.shape, pixel=1, height=HEIGHT / PIXEL, edges="closed")
+        smoothness = Smoothness(scene.sample, pixel=1, edges="closed")
+        matrix = smoothness.tosparse() @ self.mask.tosparse()
+        self.L = matrix[np.diff(matrix.indptr) > 0]
+        self.b, self.root = scene.field.ravel() * PIXEL, np.sqrt(ours.lam) / PIXEL
+        self.current = Current(scene.sample, pixel=PIXEL, edges="closed") @ self.mask
+        self.steps = self._steps_to(EQUAL_ERROR * scene.error(ours.jx, ours.jy))
+
+    def error(self, x: np.ndarray) -> float:
+        return self.scene.error(*self.current.matvec(x).reshape(2, *self.scene.field.shape))
+
+    def stacked(self) -> tuple[LinearOperator, np.ndarray]:
+        K, L, rows = self.K @ self.mask, self.root * self.L, self.b.size
+        operator = LinearOperator(
+            (rows + L.shape[0], L.shape[1]),
+            lambda x: np.concatenate([K.matvec(x), L @ x]),
+            lambda y: K.rmatvec(y[:rows]) + L.T @ y[rows:],
+            dtype=float,
+        )
+        return operator, np.pad(self.b, (0, L.shape[0]))
+
+    def _steps_to(self, wanted: float) -> int:
+        """CGNE has the iterates of LSQR, and shows each."""
+        reached = savart.solvers.Callback(lambda step: self.error(step.x) <= wanted)
+        K = self.K @ self.mask
+        return savart.solve(K, self.b, self.L, "cgne", self.root**2, stop=reached).iterations
+
+
+def peer_job(case: str, path: Path) -> Run:
+    peer = _Peer(path)
+    size = len(peer.scene.field)
+    limits = {"iter_lim": peer.steps, "atol": 0, "btol": 0, "conlim": 0}
+    if case == "scipy-lsqr":  # on savart's own operator, which is quicker than Convolve2D
+        operator, b = peer.stacked()
+        return lambda: _outcome(peer, peer.steps, lsqr(operator, b, **limits)[0])
+
+    impulse = np.zeros((2 * size - 1,) * 2)
+    impulse[size - 1, size - 1] = 1
+    kernel = BiotSavart(impulse.shape, pixel=1, height=HEIGHT / PIXEL, edges="closed") @ impulse
+    penalty = pylops.MatrixMult(peer.L)
+    factors = [1.0] if case == "pylops" else np.logspace(1.75, -1.75, 15)
+
+    def run() -> tuple[int, Callable[[], float]]:
+        K = pylops.signalprocessing.Convolve2D((size, size), kernel, (size - 1, size - 1))
+        K, x, found = K @ peer.mask, None, []
+        for factor in factors:  # each from the one before
+            weight = peer.root * np.sqrt(factor)
+            x = regularized_inversion(K, peer.b, [penalty], x0=x, epsRs=[weight], **limits)[0]
+            found.append(x)
+        return peer.steps * len(found), lambda: min(map(peer.error, found))
+
+    return run
+
+
+def _outcome(peer: _Peer, steps: int, x: np.ndarray) -> tuple[int, Callable[[], float]]:
+    return steps, lambda: peer.error(x)
