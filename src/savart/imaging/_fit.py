@@ -142,4 +142,4 @@ def fourier_dof(setup: Setup, used: Array, lam: float) -> float:
     share = float(used.mean())
     kept = widths @ (share * gain / (share * gain + lam * cost)) @ widths / np.pi**2
     pixels = used[0].size if setup.sample is None else np.count_nonzero(setup.sample)
-    return float(min(kept * pixels, 0.99 * np.count_nonzero(used)))
+    return min(float(kept * pixels), 0.99 * int(used.sum()))

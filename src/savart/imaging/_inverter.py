@@ -22,7 +22,7 @@ R = TypeVar("R", bound=Reconstruction)
 
 
 class Inverter:
-    """Builds its operators for the first map and keeps them, so all setups must share a geometry."""
+    """Keeps the operators that it builds for its first map, so all must share one geometry."""
 
     def __init__(self) -> None:
         self._fitter: Fitter | None = None

@@ -8,6 +8,7 @@ from savart._types import Array
 from savart.solvers._fourier import Transform
 from savart.solvers._problem import Apply
 
+MEDIAN_SQUARE = 0.4549  # of a standard normal variable
 # Bands of wavenumber along a scan line, in radians per pixel: octaves, the first from zero.
 LINE_BANDS = np.pi * np.concatenate([[0], 2.0 ** np.arange(-11, 1)])
 _NONE = np.zeros(LINE_BANDS.size - 1)
@@ -50,7 +51,7 @@ class NoiseSpectrum:
         return power * (np.prod(transform.shape) / np.sum(power @ transform.counts()))
 
     def colour(self, shape: tuple[int, ...]) -> Apply | None:
-        """Maps white noise, flattened from `shape`, to noise of this spectrum and equal variance."""
+        """Maps white noise, flattened from `shape`, to equal noise of this spectrum."""
         if self.is_white:
             return None
         transform = Transform((shape[-2], shape[-1]), periodic=False)

@@ -59,7 +59,7 @@ class Weighting(LinearOperator):
             full = np.broadcast_to(self._weights, shape)
             totals = np.sum(full**2, axis=self._line_axis, keepdims=True)
             self._line_shares = full / np.where(totals > 0, totals, 1)
-            self.parameters += np.count_nonzero(totals)
+            self.parameters += int(np.count_nonzero(totals))
         self._terms = terms
         weighted = self._off_lines(terms * self._weights).reshape(len(terms), np.prod(shape))
         squares, axes = np.linalg.eigh(weighted @ weighted.T)

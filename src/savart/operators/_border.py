@@ -96,7 +96,7 @@ def _column_space(matrix: Array, precision: float) -> Array:
     while True:
         sketch = matrix @ rng.standard_normal((matrix.shape[1], count))
         basis, values, _ = np.linalg.svd(sketch, full_matrices=False)
-        rank = max(np.count_nonzero(values > max(0.03 * precision, 1e-14) * values[0]), 1)
+        rank = int(np.sum(values >= max(0.03 * precision, 1e-14) * values[0]))
         if rank + 10 <= count or count >= len(matrix):
             return basis[:, :rank]
         count *= 2

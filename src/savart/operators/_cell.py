@@ -67,7 +67,7 @@ class CellResponse:
         there, so it is computed on a few Chebyshev nodes and interpolated.
         """
         if abs(self.height) < _LOWEST * min(self.pixel):
-            return sum(share * cell.spectrum(u, v) for share, cell in self._higher_cells)
+            return np.sum([share * cell.spectrum(u, v) for share, cell in self._higher_cells], 0)
         spectrum = self._continuous_spectrum(u, v)
         if self._folded is not None:
             rows, columns = self._folded.shape

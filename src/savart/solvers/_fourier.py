@@ -67,10 +67,12 @@ class Diagonal:
     def tikhonov(self, data: Array, lam: float | Rule) -> tuple[Array, float, Choice | None]:
         """The share of each mode of `data` that the fit keeps, λ, and the rule's choice."""
         gain = _squared(self.kernel)
-        choice = lam.choose(self._family(data, gain)) if isinstance(lam, Rule) else None
-        value = choice.lam if choice is not None else lam
-        total = gain + value * self.cost
-        return np.divide(gain, total, out=np.ones_like(gain), where=total > 0), value, choice
+        choice = None
+        if isinstance(lam, Rule):
+            choice = lam.choose(self._family(data, gain))
+            lam = choice.lam
+        total = gain + lam * self.cost
+        return np.divide(gain, total, out=np.ones_like(gain), where=total > 0), lam, choice
 
     def hann(
         self, data: Array, lam: float | Rule, wavenumber: Array

@@ -148,7 +148,7 @@ class TotalVariation(_Splitting):
             group_norms(problem.L.matvec(generic_vector(problem.L)), self.groups)
         )
         let_through = _noise_variance(problem, smooth) * (smooth.dof or 0.0)
-        return float(_WEIGHT_OVER_NOISE * np.sqrt(smooth.lam * let_through / max(sites, 1)))
+        return float(_WEIGHT_OVER_NOISE * np.sqrt(smooth.lam * let_through / (sites or 1)))
 
 
 def _smooth_solution(problem: Problem, lam: float | Rule) -> Solution:

@@ -88,12 +88,12 @@ class _Run:
         # A random trace is uncertain by per cent, so λ and the trace need not be finer than this.
         self._slack = float(np.clip(2 * solver.tolerance, 2e-3, 0.06))
         self._rule = lam if isinstance(lam, Rule) else None
-        self._range = problem.lam_range() if self._rule or not lam else (lam, lam)
+        self._range = problem.lam_range() if isinstance(lam, Rule) or not lam else (lam, lam)
         typical = problem.lam_guess or _first_lam(problem, self._range)
         self.lam = typical if isinstance(lam, Rule) else lam
         self.choice: Choice | None = None
         self.dof: float | None = None
-        probes = draw_probes(problem, solver.trace, solver.rng) if traced else []
+        probes = draw_probes(problem, solver.trace, solver.rng) if traced else np.empty(0)
         self._data, *self._probes = (
             Projection(problem, b, self.lam or typical, solver.max_basis)
             for b in (problem.b, *probes)
@@ -174,7 +174,7 @@ class _Run:
         return float(((modes.kept(at) * modes.lost(at)) @ modes.power)[0])
 
     def _let_through(self) -> float:
-        """The squared noise that the fit takes up, judged so that a wild iterate cannot inflate it."""
+        """The squared noise that the fit takes up, which a wild iterate must not inflate."""
         if not self._probes:
             return self._penalty()
         at, family = np.array([self.lam]), self._family()
