@@ -1,0 +1,216 @@
+"""Missing pixels, outliers, backgrounds and correlated noise."""
+
+import numpy as np
+import pytest
+from scenes import (
+    CURRENT,
+    NV,
+    SHAPE,
+    UM,
+    along_rows,
+    blurred,
+    currents,
+    disc,
+    disc_result,
+    distance,
+    eddy,
+    lead,
+    offsets,
+)
+
+import savart
+
+HOT = ([3, 12, 28, 30, 41, 55], [60, 22, 31, 12, 40, 0])
+
+
+def change(result):
+    return distance(currents(result), currents(disc_result()))
+
+
+@pytest.mark.parametrize(
+    "gap",
+    [np.s_[28, 30], np.s_[::7], np.s_[:, 20:22], np.s_[14:24, 24:36], np.s_[:12, :20]],
+    ids=["pixel", "rows", "columns", "patch", "corner"],
+)
+def test_missing_data_are_left_out_and_filled_in(gap):
+    scene, field = disc(), disc().field()
+    field[gap] = np.nan
+    result = scene.invert(field)
+    assert change(result) < 0.04
+    assert np.abs(result.predicted - scene.b[2])[gap].max() < 0.04 * scene.peak
+    assert not result.rejected.any()
+
+
+def test_convergence_stays_quick_with_a_large_dead_patch():
+    scene, field = eddy(), eddy().field()
+    field[:30, :22] = np.nan
+    assert scene.invert(field).iterations < 50
+
+
+def test_infinite_and_masked_values_count_as_missing():
+    field, gap = disc().field(), np.eye(*SHAPE, dtype=bool)
+    expected = disc().invert(np.where(gap, np.nan, field)).g
+    assert np.array_equal(disc().invert(np.where(gap, np.inf, field)).g, expected)
+    assert np.array_equal(disc().invert(np.ma.array(field, mask=gap)).g, expected)
+
+
+def test_a_noise_map_weights_the_pixels_whatever_its_scale():
+    scene = eddy()
+    sigma = np.where(np.random.default_rng(3).random(SHAPE) < 0.3, 30.0, 1.0)
+    field = scene.field(2e-3, colour=lambda white: white * sigma)
+    weighted = scene.invert(field, noise=sigma)
+    assert scene.error(weighted) < 0.5 * scene.error(scene.invert(field, reject_outliers=False))
+    assert weighted.noise == pytest.approx(2e-3 * scene.peak, rel=0.1)
+    assert not weighted.rejected.any()
+    assert distance(scene.invert(field, noise=1e-9 * sigma).g, weighted.g) < 1e-3
+
+
+def test_clipped_pixels_are_reported_and_can_be_left_out():
+    scene, field = disc(), disc().field()
+    limit = 0.75 * scene.peak
+    kept = scene.invert_quietly(field.clip(max=limit))
+    dropped = scene.invert(field.clip(max=limit), exclude_clipped=True)
+    assert np.array_equal(kept.clipped, field >= limit)
+    assert "clipped" in " ".join(kept.warnings)
+    assert change(dropped) < 0.5 * change(kept)
+
+
+def test_coarse_digitisation_is_not_clipping():
+    step = 0.02 * disc().peak
+    assert not disc().invert(np.round(disc().field() / step) * step).clipped.any()
+
+
+@pytest.mark.parametrize("size", [0.2, -3, 1e4])
+@pytest.mark.parametrize("scene", [disc(), disc().unmasked()], ids=["masked", "unmasked"])
+def test_hot_pixels_are_found_and_do_no_harm(scene, size):
+    field = scene.field()
+    field[HOT] += size * scene.peak
+    result = scene.invert(field)
+    assert result.rejected[HOT].all()
+    assert result.rejected.sum() <= 12
+    assert distance(currents(result), currents(scene.invert())) < 0.02
+
+
+ABSORBED = pytest.mark.xfail(
+    strict=True, reason="the first fit lowers λ and absorbs the speck, so none of it is rejected"
+)
+
+
+@pytest.mark.parametrize(
+    ("scene", "speck", "size"),
+    [
+        pytest.param(disc(), np.s_[20:22, 36:38], -0.3, id="faint, on a masked sample"),
+        pytest.param(disc(), np.s_[4:8, 4:8], 1, id="beside a masked sample"),
+        pytest.param(disc().unmasked(), np.s_[20:23, 36:39], -1, id="on a sample"),
+        pytest.param(disc(), np.s_[20:22, 36:38], 1, id="2 wide, masked", marks=ABSORBED),
+        pytest.param(disc(), np.s_[20:23, 36:39], 1, id="3 wide, masked", marks=ABSORBED),
+        pytest.param(disc().unmasked(), np.s_[4:7, 4:7], 1, id="near a corner", marks=ABSORBED),
+    ],
+)
+def test_dust_is_found_whole(scene, speck, size):
+    dust = np.zeros(SHAPE, bool)
+    dust[speck] = True
+    result = scene.invert(scene.field() + size * scene.peak * dust)
+    assert result.rejected[dust].all()
+    assert result.rejected.sum() < 3 * dust.sum()
+    assert distance(currents(result), currents(scene.invert())) < 0.03
+
+
+def test_rejection_can_be_switched_off():
+    field = disc().field()
+    field[HOT] += 3 * disc().peak
+    result = disc().invert_quietly(field, reject_outliers=False)
+    assert not result.rejected.any()
+    assert change(result) > 0.03
+
+
+@pytest.mark.parametrize("masked", [True, False], ids=["masked", "unmasked"])
+@pytest.mark.parametrize("noise", [1e-4, 1e-2])
+@pytest.mark.parametrize("height", [0.5 * UM, UM])
+def test_clean_sharp_maps_lose_under_a_thousandth_of_their_pixels(height, noise, masked):
+    scene = disc(height, 8 * UM) if masked else disc(height, 8 * UM).unmasked()
+    assert scene.invert_quietly(scene.field(noise)).rejected.mean() < 1e-3
+
+
+@pytest.mark.parametrize("degree", [0, 1, 2])
+def test_a_polynomial_background_is_fitted_with_the_currents(degree):
+    scene, (x, y) = disc(), np.array(offsets()) / (30 * UM)
+    background = scene.peak * sum([2 + 0 * x, x - 0.5 * y, x * y + 0.7 * y**2][: degree + 1])
+    result = scene.invert(scene.field() + background, background=degree)
+    assert change(result) < 0.02
+    assert np.std(result.residual) == pytest.approx(0.01 * scene.peak, rel=0.05)
+
+
+def test_a_background_far_above_the_signal_costs_no_precision():
+    assert change(disc().invert(disc().field() + 1e5 * disc().peak, background=0)) < 0.02
+
+
+@pytest.mark.parametrize(("lines", "shape"), [("rows", (-1, 1)), ("columns", (1, -1))])
+def test_line_offsets_are_fitted_with_the_currents(lines, shape):
+    scene = disc()
+    jumps = np.random.default_rng(5).standard_normal(SHAPE[lines == "columns"]).reshape(shape)
+    field = scene.field() + 0.3 * scene.peak * jumps
+    field[17] = field[:, 40] = np.nan
+    result = scene.invert(field, line_offsets=lines)
+    assert change(result) < 0.03
+    assert result.noise == pytest.approx(0.01 * scene.peak, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("scene", "options"),
+    [
+        (eddy(), {"background": 1}),
+        (eddy(), {"line_offsets": "rows"}),
+        (lead(), {"line_offsets": "columns"}),
+    ],
+    ids=["polynomial", "rows", "along a lead"],
+)
+def test_a_background_that_currents_could_make_is_doubted(scene, options):
+    assert "cannot be told apart" in " ".join(scene.invert_quietly(**options).warnings)
+
+
+@pytest.mark.parametrize("colour", [along_rows, blurred])
+@pytest.mark.parametrize("scene", [eddy(), disc()], ids=["eddy", "disc"])
+def test_the_automatic_lam_survives_correlated_noise_where_gcv_fails(scene, colour):
+    field = scene.field(0.02, colour=colour)
+    result = scene.invert(field)
+    others = [scene.invert_quietly(field, lam=result.lam * f) for f in (0.1, 10, 100)]
+    assert scene.error(result) < 1.4 * min(map(scene.error, others))
+    assert scene.error(scene.invert_quietly(field, lam="gcv")) > 1.4 * scene.error(result)
+    assert result.noise == pytest.approx(0.02 * scene.peak, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("colour", "expected"),
+    [(along_rows, (0.89, 0)), (blurred, (0.78, 0.78)), (lambda w: along_rows(w.T).T, (0, 0.89))],
+    ids=["rows", "blurred", "columns"],
+)
+def test_the_correlation_of_the_noise_is_reported(colour, expected):
+    result = disc().invert(disc().field(0.02, colour=colour))
+    assert result.noise_correlation == pytest.approx(expected, abs=0.12)
+
+
+@pytest.mark.parametrize("scene", [eddy(), disc()], ids=["eddy", "disc"])
+def test_on_white_noise_the_automatic_lam_is_as_good_as_gcv(scene):
+    assert scene.error(scene.invert()) < 1.1 * scene.error(scene.invert(lam="gcv"))
+
+
+@pytest.mark.parametrize("penalty", ["smooth", "tv"])
+def test_a_mask_a_lead_a_tilted_axis_gaps_and_outliers_combine(penalty):
+    scene = lead(angle=0.3)
+    field = scene.field(axis=NV)
+    field[HOT] += 2 * scene.peak
+    field[17] = field[34:40, 22:30] = np.nan
+    result = scene.invert(field, axis=NV, penalty=penalty)
+    assert result.rejected[HOT].all()
+    assert result.rejected.sum() <= 12
+    assert scene.error(result) < 0.15
+    across = (55 * UM, 37 * UM), (5 * UM, 37 * UM)
+    assert result.current_through(*across) == pytest.approx(CURRENT, rel=0.02)
+
+
+def test_the_summary_counts_what_was_left_out():
+    field = disc().field()
+    field[HOT] += disc().peak
+    field[5] = np.nan
+    assert "64 missing, 6 rejected, 0 clipped" in str(savart.reconstruct(field, **disc().geometry))
