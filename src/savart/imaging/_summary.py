@@ -14,6 +14,9 @@ def figures_of(result: "Reconstruction") -> dict[str, Any]:
     setup = result.setup
     # Rim pixels also carry the current of the slivers that the mask cuts off.
     core = ndimage.binary_erosion(setup.inside(result.g.shape), border_value=1)
+    if result.points is None:  # and under a gap the current is a guess
+        seen = np.isfinite(result.field) & ~result.rejected
+        core &= seen.reshape(-1, *core.shape).any(axis=0)
     figures = {
         "shape": list(result.g.shape),
         "pixel": list(setup.pixel),

@@ -20,7 +20,7 @@ from savart.solvers._trace import draw_probes
 
 # The subspace knows nothing of λ far below those it was grown for.
 _TRUSTED_FALL = 30.0
-_LARGEST_RISE = 4.0
+_LARGEST_RISE = 2.5
 _WIDE, _NARROW = 2.5, 1.25  # factors on λ at which residuals are taken, by turns
 _LEAST_EXPLORING, _MOST_EXPLORING = 5, 50
 _STALE_PRECONDITIONER = 2.5
@@ -127,7 +127,7 @@ class _Run:
         if self._is_exploring:
             moved = self._data.movement(self.lam, lately)
             # A rule that is fed on a young subspace does worse than a good guess.
-            is_young = self._has_guess and moved > max(self._let_through() / 4, self._rounding)
+            is_young = self._has_guess and moved > max(self._let_through() / 16, self._rounding)
             self._is_exploring = count < _LEAST_EXPLORING or (is_young and count < _MOST_EXPLORING)
         # In a slow solve the rule has little new to say after one step, unless it is the last.
         is_due = count % (lately - 1) == 0 or not self._is_moving(lately)
