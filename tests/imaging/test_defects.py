@@ -132,6 +132,13 @@ def test_clean_sharp_maps_lose_under_a_thousandth_of_their_pixels(height, noise,
     assert scene.invert_quietly(scene.field(noise)).rejected.mean() < 1e-3
 
 
+@pytest.mark.xfail(strict=True, reason="the misfit of open edges at a corner passes for dust")
+@pytest.mark.parametrize("noise", [1e-4, 1e-3])
+def test_a_clean_map_whose_currents_reach_the_frame_keeps_its_corners(noise):
+    scene = eddy(shape=(48, 48), height=UM)
+    assert scene.invert(scene.field(noise)).rejected.mean() < 1e-3
+
+
 @pytest.mark.parametrize("degree", [0, 1, 2])
 def test_a_polynomial_background_is_fitted_with_the_currents(degree):
     scene, (x, y) = disc(), np.array(offsets()) / (30 * UM)

@@ -84,7 +84,7 @@ def test_the_moment_of_a_film_counts_its_thickness():
 
 def test_a_lead_has_no_moment():
     with pytest.raises(savart.InputError, match="crosses the frame"):
-        lead().invert().moment()
+        lead(angle=0.5).invert().moment()
 
 
 @pytest.mark.parametrize("height", [8 * UM, -5 * UM])
@@ -93,7 +93,7 @@ def test_the_field_is_predicted_at_any_height_and_along_any_axis(height):
 
 
 def test_the_field_of_a_lead_is_predicted_without_the_applied_field():
-    result = lead().invert(lead().field() + 1e-3, applied_field=1e-3)
+    result = lead().invert_quietly(lead().field() + 1e-3, applied_field=1e-3)
     assert distance(result.field_at(8 * UM), lead(height=8 * UM).b[2]) < 0.02
 
 

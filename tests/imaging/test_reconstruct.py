@@ -103,8 +103,8 @@ def test_every_edge_kind_suits_a_sample_well_inside_the_frame(edges):
 )
 def test_every_method_finds_an_eddy(method):
     scene = eddy(shape=(24, 28), depth=2.5 * UM, height=UM)
-    result = scene.invert(scene.field(1e-3), method=method)
-    assert scene.error(result) < (0.2 if method == "cg" else 0.12)
+    result = scene.invert(scene.field(3e-3), method=method)
+    assert scene.error(result) < (0.2 if method in ("cg", "cgne") else 0.12)
 
 
 @pytest.mark.parametrize("edges", ["periodic", "mirror"])
@@ -245,7 +245,18 @@ def test_small_maps_give_currents_of_the_right_sense_and_size(shape):
     assert scene.error(scene.invert_quietly()) < 0.5
 
 
-@pytest.mark.xfail(strict=True, raises=IndexError, reason="the rule is given an empty range of λ")
+EMPTY_RANGE = pytest.mark.xfail(
+    strict=True, raises=IndexError, reason="the first guess at λ lies below the rule's range"
+)
+
+
+@EMPTY_RANGE
+def test_a_narrow_eddy_under_a_low_sensor_is_found():
+    scene = eddy(height=UM, depth=1.5 * UM)
+    assert scene.error(scene.invert_quietly(scene.field(1e-3))) < 0.3
+
+
+@EMPTY_RANGE
 def test_the_smallest_maps_allowed_are_better_than_no_answer():
     for shape in [(4, 4), (4, 7), (6, 6), (7, 5), (9, 8), (12, 12)]:
         scene = eddy(shape=shape, height=UM, depth=1.5 * UM)

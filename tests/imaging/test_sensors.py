@@ -233,10 +233,21 @@ def test_a_model_that_does_not_fit_is_diagnosed(scene, options, words):
     assert words in " ".join(result.warnings)
 
 
+@pytest.mark.xfail(strict=True, reason="a low λ absorbs the misfit, and the field is not too sharp")
+def test_a_height_too_large_by_a_third_is_diagnosed_or_harmless():
+    result = disc().invert_quietly(height=4 * UM)
+    assert result.warnings or disc().error(result) < 0.5
+
+
+@pytest.mark.xfail(strict=True, reason="uniform J costs nothing, so λ runs to its upper end")
+def test_a_uniform_lead_is_not_called_noise():
+    assert lead().invert_quietly(lead().field(0.02, seed=2), method="direct").warnings == ()
+
+
 @pytest.mark.parametrize("noise", [1e-3, 1e-2, 0.1])
 @pytest.mark.parametrize(
     "scene",
-    [disc(), disc().unmasked(), disc(UM, 8 * UM), lead(), lead().unmasked(), eddy()],
+    [disc(), disc().unmasked(), disc(UM, 8 * UM), lead(angle=0.5), lead().unmasked(), eddy()],
     ids=["disc", "unmasked disc", "low ring", "lead", "unmasked lead", "eddy"],
 )
 def test_clean_maps_raise_no_doubt(scene, noise):
