@@ -54,7 +54,7 @@ def test_the_true_jc_raises_no_doubt_with_a_mask():
     assert disc().invert_quietly(jc=JC).warnings == ()
 
 
-@pytest.mark.xfail(strict=True, reason="ADMM's relative residuals do not fall when J is uniform")
+@pytest.mark.xfail(strict=True, reason="it runs out of steps in single precision when J is uniform")
 def test_total_variation_converges_on_a_uniform_lead_below_its_bound():
     field, sample = (values[:20, 16:44] for values in (lead().field(), lead().sample))
     result = lead().invert_quietly(field, sample=sample, penalty="tv", jc=1.05 * CURRENT / 12e-6)
