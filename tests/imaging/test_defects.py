@@ -91,20 +91,15 @@ def test_hot_pixels_are_found_and_do_no_harm(scene, size):
     assert distance(currents(result), currents(scene.invert())) < 0.02
 
 
-ABSORBED = pytest.mark.xfail(
-    strict=True, reason="the first fit lowers λ and absorbs the speck, so none of it is rejected"
-)
-
-
 @pytest.mark.parametrize(
     ("scene", "speck", "size"),
     [
         pytest.param(disc(), np.s_[20:22, 36:38], -0.3, id="faint, on a masked sample"),
         pytest.param(disc(), np.s_[4:8, 4:8], 1, id="beside a masked sample"),
         pytest.param(disc().unmasked(), np.s_[20:23, 36:39], -1, id="on a sample"),
-        pytest.param(disc(), np.s_[20:22, 36:38], 1, id="2 wide, masked", marks=ABSORBED),
-        pytest.param(disc(), np.s_[20:23, 36:39], 1, id="3 wide, masked", marks=ABSORBED),
-        pytest.param(disc().unmasked(), np.s_[4:7, 4:7], 1, id="near a corner", marks=ABSORBED),
+        pytest.param(disc(), np.s_[20:22, 36:38], 1, id="2 wide, masked"),
+        pytest.param(disc(), np.s_[20:23, 36:39], 1, id="3 wide, masked"),
+        pytest.param(disc().unmasked(), np.s_[4:7, 4:7], 1, id="near a corner"),
     ],
 )
 def test_dust_is_found_whole(scene, speck, size):
@@ -132,7 +127,6 @@ def test_clean_sharp_maps_lose_under_a_thousandth_of_their_pixels(height, noise,
     assert scene.invert_quietly(scene.field(noise)).rejected.mean() < 1e-3
 
 
-@pytest.mark.xfail(strict=True, reason="the misfit of open edges at a corner passes for dust")
 @pytest.mark.parametrize("noise", [1e-4, 1e-3])
 def test_a_clean_map_whose_currents_reach_the_frame_keeps_its_corners(noise):
     scene = eddy(shape=(48, 48), height=UM)

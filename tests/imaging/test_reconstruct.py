@@ -54,7 +54,6 @@ def test_a_masked_lead_that_leaves_at_a_slant_carries_its_current(angle):
     assert result.current_through(*ACROSS) == pytest.approx(CURRENT, rel=0.02)
 
 
-@pytest.mark.xfail(strict=True, reason="single precision fails at the large λ of a uniform lead")
 def test_a_uniform_lead_is_solved_as_well_as_by_factorisation():
     for angle, seed in [(np.pi / 2, 0), (0, 2), (0, 4), (0, 7)]:
         scene = lead(angle=angle)
@@ -245,18 +244,11 @@ def test_small_maps_give_currents_of_the_right_sense_and_size(shape):
     assert scene.error(scene.invert_quietly()) < 0.5
 
 
-EMPTY_RANGE = pytest.mark.xfail(
-    strict=True, raises=IndexError, reason="the first guess at λ lies below the rule's range"
-)
-
-
-@EMPTY_RANGE
 def test_a_narrow_eddy_under_a_low_sensor_is_found():
     scene = eddy(height=UM, depth=1.5 * UM)
     assert scene.error(scene.invert_quietly(scene.field(1e-3))) < 0.3
 
 
-@EMPTY_RANGE
 def test_the_smallest_maps_allowed_are_better_than_no_answer():
     for shape in [(4, 4), (4, 7), (6, 6), (7, 5), (9, 8), (12, 12)]:
         scene = eddy(shape=shape, height=UM, depth=1.5 * UM)

@@ -118,7 +118,6 @@ def test_the_image_of_a_dipole_gives_the_blur_the_right_way_round():
     assert likeness[0] == max(likeness) > 0.98
 
 
-@pytest.mark.xfail(strict=True, reason="taking 5% of the peak off the whole blur narrows it")
 def test_the_image_of_a_dipole_gives_the_width_of_the_blur():
     profile = response_seen_through(GAUSSIAN).values.sum(axis=0)
     assert np.cov(np.arange(profile.size), aweights=profile, ddof=0) ** 0.5 == pytest.approx(
@@ -163,16 +162,11 @@ def test_reversed_current_outside_fixes_the_height_without_a_mask(guess):
     assert abs(result.height - 3 * UM) < 3 * result.height_error
 
 
-NO_RIM = pytest.mark.xfail(
-    strict=True, reason="smooth tails pass for a rim, and the search returns the equivalent source"
-)
-
-
 @pytest.mark.parametrize(
     "scene",
     [
         pytest.param(waves("periodic"), id="waves"),
-        pytest.param(lorentzian_strip(), id="strip", marks=NO_RIM),
+        pytest.param(lorentzian_strip(), id="strip"),
     ],
 )
 def test_currents_without_a_rim_cannot_fix_the_height(scene):
@@ -233,13 +227,11 @@ def test_a_model_that_does_not_fit_is_diagnosed(scene, options, words):
     assert words in " ".join(result.warnings)
 
 
-@pytest.mark.xfail(strict=True, reason="a low λ absorbs the misfit, and the field is not too sharp")
 def test_a_height_too_large_by_a_third_is_diagnosed_or_harmless():
     result = disc().invert_quietly(height=4 * UM)
     assert result.warnings or disc().error(result) < 0.5
 
 
-@pytest.mark.xfail(strict=True, reason="uniform J costs nothing, so λ runs to its upper end")
 def test_a_uniform_lead_is_not_called_noise():
     assert lead().invert_quietly(lead().field(0.02, seed=2), method="direct").warnings == ()
 

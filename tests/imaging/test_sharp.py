@@ -49,12 +49,10 @@ def test_the_true_jc_holds_and_improves_the_currents(penalty):
     assert scene.error(bounded) < scene.error(free)
 
 
-@pytest.mark.xfail(strict=True, reason="the misfit at the rim is taken for a model that is wrong")
 def test_the_true_jc_raises_no_doubt_with_a_mask():
     assert disc().invert_quietly(jc=JC).warnings == ()
 
 
-@pytest.mark.xfail(strict=True, reason="it runs out of steps in single precision when J is uniform")
 def test_total_variation_converges_on_a_uniform_lead_below_its_bound():
     field, sample = (values[:20, 16:44] for values in (lead().field(), lead().sample))
     result = lead().invert_quietly(field, sample=sample, penalty="tv", jc=1.05 * CURRENT / 12e-6)

@@ -57,7 +57,6 @@ def test_the_automatic_choice_beats_plain_inversion_and_can_be_passed_back(windo
     )
 
 
-@pytest.mark.xfail(strict=True, reason="the mode counts as fitted, though x does not explain it")
 def test_a_mode_that_neither_operator_sees_stays_in_the_residual():
     K, b, L, _ = periodic_problem((8, 10))
     K = K - K.mean()

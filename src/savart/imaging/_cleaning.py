@@ -10,7 +10,7 @@ from savart._types import Array
 from savart.imaging._fit import Fit
 from savart.imaging._fitter import Fitter
 from savart.imaging._indicator import Indicator
-from savart.imaging._outliers import differ_much, find_outliers
+from savart.imaging._outliers import differ_much, find_outliers, screen
 from savart.imaging._survey import Survey, survey
 from savart.imaging._weighting import relative_weights
 from savart.solvers import Auto, Status
@@ -54,7 +54,8 @@ def fit_cleanly(
     is_plain = setup.is_filter and not isinstance(resolve_lam(setup.lam), Auto)
     margins = [max(size - _GLANCE, 0) // 2 * is_plain for size in fitter.shape]
     glance = (slice(None), *(slice(margin, -margin or None) for margin in margins))
-    rejected, fit, iterations = np.zeros_like(usable), None, 0
+    rejected = screen(reading, usable, clipped, setup) if may_reject else np.zeros_like(usable)
+    fit, iterations = None, 0
     for count in range(1, _MOST_ROUNDS + 1):
         progress("Solving" if count == 1 else f"Solving again, round {count}")
         used = usable & ~rejected

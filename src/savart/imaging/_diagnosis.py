@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import ndimage
 
 from savart._types import Array
 from savart.imaging._cleaning import Cleaned
@@ -77,6 +78,11 @@ def doubts_about_fit(setup: Setup, cleaned: Cleaned, clipped: Array, noise: floa
             "The field is sharper than currents at this height make it, unless they are "
             "point-like. The height may be too large: lower it, or use fit_height=True."
         )
+    elif setup.is_masked and _reverses_at_rim(fit.g, setup):
+        yield (
+            "The current reverses along the sample's rim. The height may be too large, the mask too "
+            "small, or the sensor blurred. Try fit_height=True or a larger mask."
+        )
     if (share := _structure(setup, cleaned, noise)) > 0.02:
         causes = (
             "current outside the mask, a wrong height, or a field from elsewhere (try background=1)"
@@ -102,6 +108,27 @@ def _leaves_at_a_slant(g: Array, setup: Setup) -> bool:
             if np.ptp(edge) > least and slant > 0.25 * np.sum(rise**2):
                 return True
     return False
+
+
+def _reverses_at_rim(g: Array, setup: Setup) -> bool:
+    """Whether strong currents near the rim largely cancel over the distance of the height."""
+    reach = max(round(setup.height_in_pixels), 2)
+    band = setup.sample & ~ndimage.minimum_filter(setup.sample, 2 * reach + 1, mode="nearest")
+    # In a narrow sample, opposite currents lie that close by right.
+    if not 0 < band.sum() < 0.6 * setup.sample.sum():
+        return False
+    slopes = np.array(
+        np.gradient(
+            g.astype(np.float32) / (np.ptp(g) or 1),
+            *np.divide(setup.pixel[::-1], max(setup.pixel)).tolist(),
+        )
+    )
+    size = np.hypot(*slopes)
+    gross = ndimage.uniform_filter(size, 2 * reach + 1)[band].mean()
+    net = np.hypot(
+        *ndimage.uniform_filter(slopes, (1, 2 * reach + 1, 2 * reach + 1))[:, band]
+    ).mean()
+    return bool(net < 0.85 * gross and size[band].mean() > size[setup.sample].mean())
 
 
 def _has_seam(data: Array, noise: float) -> bool:

@@ -18,7 +18,8 @@ from savart.solvers import Problem, Solution, Solver, Subspace
 from savart.solvers._solve import resolve_solver
 
 # The iteration's error, as a share of the error that the noise causes.
-TOLERANCE = 0.03
+_TOLERANCE = 0.03
+_SMALL = 15_000  # values; below this, steps are so cheap that the error is made smaller
 _BASIS_BYTES = 2**31
 
 
@@ -60,7 +61,11 @@ class Weighted:
         )
         if survey is None:
             return problem
-        return replace(problem, lam_guess=survey.lam, colour=survey.noise.colour(data.shape))
+        low, high = lam_bounds(self._setup, data.shape[1:])
+        if self.model.dtype == np.float32:
+            high = min(high, single_precision_range(self._setup, data.shape[1:])[1])
+        colour = survey.noise.colour(data.shape)
+        return replace(problem, lam_guess=survey.lam, lam_bounds=(low, high), colour=colour)
 
     def fit(self, data: Array, solution: Solution) -> Fit:
         field = self.model.K.matvec(solution.x).reshape(data.shape).astype(float)
@@ -102,7 +107,7 @@ def solver_for(setup: Setup, size: int, itemsize: int) -> Solver:
     if setup.method in ("auto", "hybrid"):
         basis = int(np.clip(_BASIS_BYTES // (3 * size * itemsize), 12, 120))
         return Subspace(
-            tolerance=TOLERANCE,
+            tolerance=max(_TOLERANCE * min(size / _SMALL, 1), 0.01),
             max_iterations=600,
             max_basis=basis,
             threads=min(workers(size), 2),
@@ -125,13 +130,20 @@ def lam_bounds(setup: Setup, shape: tuple[int, ...]) -> tuple[float, float]:
     return float(weakest / cost.max()), float(1e3 * (gain / cost).max())
 
 
-def needs_double(setup: Setup, shape: tuple[int, ...], lam: float) -> bool:
-    """Whether single precision's rounding, amplified by the inversion, would reach the currents."""
+def single_precision_range(setup: Setup, shape: tuple[int, ...]) -> tuple[float, float]:
+    """The λ for which single precision's rounding, once amplified, stays clear of the currents."""
+    # Across a wide map, g is large against the field that its differences make.
+    if max(shape) > 2500 * setup.height_in_pixels:
+        return np.inf, 0.0
     v, u = (np.pi * np.geomspace(1 / size, 1, 24) for size in shape)
     gain, cost = _symbols(setup, u, v)
-    sharp = (gain + lam * cost)[-12:, -12:]
-    # Across a wide map, g is large against the field that its differences make.
-    return bool(sharp.min() < 5e-5 * gain.max() or max(shape) > 2500 * setup.height_in_pixels)
+    least = ((5e-5 * gain.max() - gain) / cost)[-12:, -12:].max()
+    return float(least), float(5e3 * gain.max() / cost.max())
+
+
+def needs_double(setup: Setup, shape: tuple[int, ...], lam: float) -> bool:
+    low, high = single_precision_range(setup, shape)
+    return not low <= lam < 0.9 * high
 
 
 def fourier_dof(setup: Setup, used: Array, lam: float) -> float:

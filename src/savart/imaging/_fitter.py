@@ -80,19 +80,41 @@ class Fitter:
             check_filter(setup, used)
         if setup.is_filter or (setup.method == "auto" and not obstacle_to_filter(setup, used)):
             return self._filter.fit(data, lam, survey.noise)
-        weighted = self.weighted(used, survey.lam if isinstance(lam, Rule) else lam)
-        if setup.is_cg:
-            problem = weighted.symmetric_problem(data)
-        else:
-            problem = weighted.problem(data, survey)
+        guess = survey.lam if isinstance(lam, Rule) else lam
+        fit = self._iterate(self.weighted(used, guess), data, survey, lam, start)
+        found = fit.solution.lam
+        if self._is_double(found) and not self._is_double(guess):
+            survey = replace(survey, lam=found)
+            fit = self._iterate(self.weighted(used, found), data, survey, lam, start)
+        return fit
+
+    def _iterate(
+        self,
+        weighted: Weighted,
+        data: Array,
+        survey: Survey,
+        lam: float | Rule,
+        start: Array | None,
+    ) -> Fit:
+        setup = self.setup
+        problem = (
+            weighted.symmetric_problem(data) if setup.is_cg else weighted.problem(data, survey)
+        )
         if start is not None and self._is_hybrid and not isinstance(lam, Rule):
             problem = replace(problem, x0=weighted.model.unknowns(start))
-        solver = solver_for(setup, data.size, weighted.model.dtype.itemsize)
-        return weighted.fit(data, solver.solve(problem, lam))
+        solution = solver_for(setup, data.size, weighted.model.dtype.itemsize).solve(problem, lam)
+        # The penalty leaves a uniform current free. If that is all there is, no λ is too large.
+        is_explained = solution.residual < 0.9 * np.linalg.norm(problem.b)
+        if solution.status == Status.LAM_AT_UPPER_END and is_explained:
+            solution = replace(solution, status=Status.CONVERGED)
+        return weighted.fit(data, solution)
+
+    def _is_double(self, lam: float) -> bool:
+        return not self._is_hybrid or needs_double(self.setup, self.shape, lam)
 
     def weighted(self, used: Array, lam: float) -> Weighted:
         """The operators for these pixels, in the precision that `lam` needs."""
-        double = not self._is_hybrid or needs_double(self.setup, self.shape, lam)
+        double = self._is_double(lam)
         if double not in self._models:
             method = self.setup.method
             grounded = method in ("direct", "golub-kahan") or isinstance(method, Direct)

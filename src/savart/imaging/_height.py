@@ -101,6 +101,10 @@ class _Search:
                 Differentiator(setup, self._shape)(cleaned.fit.g), (0, 1.5, 1.5)
             )
         )
+        # A broad current near the sensor has the field of a thin one further off.
+        plateau = ndimage.distance_transform_edt(j > 0.45 * j.max(), sampling=setup.pixel[::-1])
+        if share < 0.2 and plateau.max() < abs(setup.height):
+            raise _UnfixedError("the currents show no plateau with a rim; give a `sample` mask")
         islands, _ = ndimage.label(j > share * j.max())
         strong = np.isin(islands, islands[j > 2.5 * share * j.max()])
         distance = ndimage.distance_transform_edt(~strong, sampling=setup.pixel[::-1])

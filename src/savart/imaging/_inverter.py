@@ -1,5 +1,6 @@
 """The whole way from a measured map to its currents."""
 
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -59,10 +60,13 @@ class Inverter:
             doubts += [height.doubt] if height.doubt else []
         cleaned = fit_cleanly(fitter, reading, usable, clipped, progress, start)
         noise = _noise_level(setup, cleaned)
+        judged = cleaned
         if not (setup.is_linear or setup.resolves_nothing(shape)):
             progress("Sharpening" if setup.penalty == "tv" else "Applying the bound")
             cleaned = fit_sharply(fitter, cleaned)
-        doubts += doubts_about_fit(setup, cleaned, clipped, noise)
+            # The free fit shows what is wrong with the model, and the status what the bound adds.
+            judged = replace(judged, fit=replace(judged.fit, solution=cleaned.fit.solution))
+        doubts += doubts_about_fit(fitter.setup, judged, clipped, noise)
 
         fit, solution = cleaned.fit, cleaned.fit.solution
         jx, jy = Differentiator(setup, shape)(fit.g) if fit.currents is None else fit.currents

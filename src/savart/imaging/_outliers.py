@@ -4,13 +4,16 @@ import numpy as np
 from scipy import ndimage
 
 from savart._types import Array
+from savart.imaging._gaps import fill_gaps
 from savart.imaging._setup import Setup
+from savart.imaging._weighting import relative_weights
 
 _NORMAL_MEDIAN = 0.6745  # of the absolute value
 _RING_RADII = (2, 4, 8)
 _ISOLATION = 3.0
 _LEAST_SHARE = 0.005  # of the field's range; a model's own errors reach this
 _BLOCK = 8
+_MEDIAN_WIDTH = 11
 _AROUND = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
 _MOST_CANDIDATES = 200_000
 
@@ -37,13 +40,18 @@ def robust_sigma(residual: Array) -> float:
 
 
 def find_outliers(
-    residual: Array, predicted: Array, rejected: Array, clipped: Array, setup: Setup
+    residual: Array,
+    predicted: Array,
+    rejected: Array,
+    clipped: Array,
+    setup: Setup,
+    skirt: float = 0.1,
 ) -> Array:
     """Outliers in a stack of weighted residuals, which are NaN where nothing was measured.
 
     A large residual alone does not condemn a pixel: a model that does not fit leaves large
     residuals too, and so does a real feature that λ smooths. These must stay in sight. `rejected`
-    holds the outliers known so far.
+    holds the outliers known so far. A speck ends where it falls to `skirt` times its peak.
     """
     found = np.zeros(residual.shape, bool)
     # Gaussian noise passes this less than once in a thousand maps.
@@ -59,8 +67,37 @@ def find_outliers(
             continue
         junk = _noisy_regions(complete, fitted, sigma)
         peaks = _isolated(complete, sharp & ~junk, rejected[index] | junk)
-        found[index] = _whole_specks(peaks, complete, sigma, rejected[index]) | junk
+        found[index] = _whole_specks(peaks, complete, sigma, rejected[index], skirt) | junk
     return found & np.isfinite(residual)
+
+
+def screen(data: Array, usable: Array, clipped: Array, setup: Setup) -> Array:
+    """Likely outliers before any fit, from a running median.
+
+    A fit that is given a bright speck lowers λ until it can follow it, and then hides it. Under a
+    low sensor real features are as sharp, so nothing is screened.
+    """
+    none = np.zeros_like(usable)
+    if setup.height_in_pixels < 1.5 or min(data.shape[1:]) < 2 * _MEDIAN_WIDTH:
+        return none
+    known = data if usable.all() else np.where(usable, data, np.nan)
+    twist = np.abs(np.diff(np.diff(known, 2, axis=1), 2, axis=2))
+    if not np.any(twist > max(12 * robust_sigma(twist), 0.05 * np.ptp(data[usable]))):
+        return none
+    smooth = fill_gaps(data, usable, setup.height_in_pixels)
+    for _ in range(2):  # along the rows, then the columns
+        padded = np.pad(smooth, [(0, 0), (0, 0), (_MEDIAN_WIDTH // 2,) * 2], mode="reflect")
+        windows = np.lib.stride_tricks.sliding_window_view(padded, _MEDIAN_WIDTH, axis=2)
+        smooth = np.partition(windows, _MEDIAN_WIDTH // 2)[..., _MEDIAN_WIDTH // 2].mT
+    weights = relative_weights(setup, usable)
+    return find_outliers(
+        (known - smooth) * (1 if weights is None else weights),
+        smooth,
+        none,
+        clipped,
+        setup,
+        skirt=0.85,
+    )
 
 
 def differ_much(outliers: Array, rejected: Array, residual: Array) -> bool:
@@ -85,6 +122,12 @@ def _too_sharp(large: Array, misfit: Array, fitted: Array, known: Array, setup: 
     if setup.is_masked and height < 1:  # a low sensor sees that the true rim is no staircase
         inside = _at(setup.sample, *around)
         error[inside.any(axis=0) & ~inside.all(axis=0)] /= height**2
+    if setup.edges == "open":  # a corner pixel stands for a quadrant, and fits less well
+        (ny, nx), near = misfit.shape, 4
+        is_corner = (np.minimum(rows, ny - 1 - rows) < near) & (
+            np.minimum(columns, nx - 1 - columns) < near
+        )
+        error[is_corner] = np.maximum(error[is_corner], 0.05 * np.ptp(fitted))
     sharp = np.zeros_like(large)
     sharp[rows, columns] = np.abs(misfit[rows, columns]) > error
     return sharp
@@ -119,12 +162,14 @@ def _isolated(misfit: Array, suspects: Array, ignored: Array) -> Array:
     return peaks
 
 
-def _whole_specks(peaks: Array, misfit: Array, sigma: float, rejected: Array) -> Array:
+def _whole_specks(
+    peaks: Array, misfit: Array, sigma: float, rejected: Array, skirt: float
+) -> Array:
     """Dust is sharp only at its rim: add the neighbours that err nearly as much, the same way."""
     found = peaks.copy()
     nearby = ndimage.maximum_filter(np.abs(misfit) * peaks, 9)
     for sign in (1, -1):
-        errs = sign * misfit > np.maximum(3 * sigma, 0.1 * nearby)
+        errs = sign * misfit > np.maximum(3 * sigma, skirt * nearby)
         if not (seeds := peaks & errs).any():
             continue
         speck = ndimage.binary_dilation(seeds, iterations=4, mask=errs)

@@ -26,8 +26,10 @@ def response_from_dipole(
     g = g * np.sign(g.flat[np.argmax(np.abs(g))])
     # Faint wide skirts are the inversion's least certain part, and would outweigh the core.
     islands, _ = ndimage.label(g > 0.05 * g.max())
-    blur = np.where(islands == islands.flat[np.argmax(g)], g - 0.05 * g.max(), 0.0)
-    if not blur.any() or blur[[0, -1]].any() or blur[:, [0, -1]].any():
+    core = islands == islands.flat[np.argmax(g)]
+    skirt = 0.3 * np.sqrt(core.sum() / np.pi)
+    blur = np.where(ndimage.distance_transform_edt(~core) <= skirt, np.maximum(g, 0), 0.0)
+    if not blur.any() or core[[0, -1]].any() or core[:, [0, -1]].any():
         raise InputError(
             "The image does not show one whole dipole. Use an image with the dipole well inside "
             "the frame, and check its pixel size and height."

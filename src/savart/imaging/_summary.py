@@ -57,6 +57,7 @@ def describe(result: "Reconstruction") -> str:
     kind = "slab" if np.isinf(setup.thickness) else f"film of {setup.thickness:.4g} m"
     along_x, along_y = result.noise_correlation
     colour = f"neighbours correlate by {along_x:.2f} along x and {along_y:.2f} along y"
+    end = result.choice and result.choice.end
     lines = {
         "map": "{} × {} pixels".format(*result.g.shape)
         + " of {:.4g} × {:.4g} m".format(*setup.pixel),
@@ -67,7 +68,8 @@ def describe(result: "Reconstruction") -> str:
         "noise": f"{result.noise:.3g} {setup.unit}, {colour if along_x or along_y else 'white'}",
         "pixels": "{missing} missing, {rejected} rejected, {clipped} clipped".format(**figures),
         "lam": f"{result.lam:.4g}, {setup.penalty} penalty"
-        + (f", chosen by {figures['rule']}" if figures["rule"] else ""),
+        + (f", chosen by {figures['rule']}" if figures["rule"] else "")
+        + (f", at the {end} end of its range" if end else ""),
         "status": f"{result.status} after {result.iterations} steps",
     }
     rows = [*lines.items(), *(("warning", warning) for warning in result.warnings)]

@@ -48,17 +48,16 @@ def survey(maps: Array, setup: Setup, known: Array | None = None) -> Survey:
         return Survey(NoiseSpectrum(), 0.0, 0.0, 0.0)
     if known is not None:
         maps = fill_gaps(maps, known, setup.height_in_pixels)
-    maps = maps - maps.mean(axis=(1, 2), keepdims=True)
+    offsets_along = {None: (1, 2), "rows": 2, "columns": 1}[setup.line_offsets]
+    maps = maps - maps.mean(axis=offsets_along, keepdims=True)
     maps /= np.sqrt(np.vdot(maps, maps) / maps.size) or 1.0
     maps = maps.astype(np.float32 if noise_floor(setup) > 1e-5 else float)
     least = noise_floor(setup) ** 2 + 1e-30
     (rows, white), (columns, other_white) = (_line_noise(m, least) for m in (maps, maps.mT))
     noise = NoiseSpectrum(min(white, other_white), rows, columns)
-    if setup.line_offsets is not None:  # the fit takes them away
-        getattr(noise, setup.line_offsets)[0] = 0
     rings = Rings(maps, setup, least, known)
     floor = rings.mean_of(noise.power(*rings.centres))
-    scale = rings.fit(floor)
+    scale = max(rings.fit(floor), least / noise.white)
     noise, floor = rings.add_blur(noise, scale, floor)
     above = rings.power > 2.5 * floor
     lam = rings.balance(floor)

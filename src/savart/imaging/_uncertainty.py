@@ -38,7 +38,7 @@ class Uncertainty:
         inside the sample.
     bias
         The stack (jx, jy) of what the fit would take from these currents if they were the truth.
-        The true currents are sharper, so this marks where bias is and understates its size.
+        The true currents are sharper, so this marks where bias is and may understate its size.
     """
 
     def __init__(self, result: "Reconstruction", samples: int | None, rng: Seed) -> None:

@@ -178,8 +178,11 @@ class Fourier:
         diagonal = Diagonal(transform, kernel, np.abs(cost), lam_bounds=problem.lam_bounds)
         data, (u, v) = transform.forward(problem.b.reshape(self.shape)), transform.frequencies()
         if self.window == "hann":
-            return diagonal.solution(data, *diagonal.hann(data, lam, np.hypot(u, v[:, None])))
-        return diagonal.solution(data, *diagonal.tikhonov(data, lam))
+            filtered = diagonal.hann(data, lam, np.hypot(u, v[:, None]))
+        else:
+            filtered = diagonal.tikhonov(data, lam)
+        solution = diagonal.solution(data, *filtered)
+        return replace(solution, residual=norm(problem.misfit(solution.x)))
 
 
 def _squared(values: Array) -> Array:

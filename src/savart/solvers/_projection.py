@@ -9,7 +9,7 @@ from savart.solvers._linear import norm, precision_of
 from savart.solvers._problem import Apply, Problem
 
 _EPS = np.finfo(float).eps
-_LEAST_NOVELTY = 0.05
+_LEAST_NOVELTY = 0.02
 # A restart keeps the solutions for these multiples of λ, so that rules still see a curve.
 _KEPT_MULTIPLES = np.array([1.0, 0.3, 3.0, 0.1, 10.0])
 
@@ -87,10 +87,9 @@ class Projection:
         shares = overlaps / (self._gain + relative * self._cost)
         novelty = 1 - overlaps @ shares / (row[-1] or 1.0)
         if novelty < _LEAST_NOVELTY:
-            for vectors in (self._basis, self._image, self._stiffness):
-                vectors[new] -= self._combine(self._directions @ shares, vectors)
-            if novelty < _LEAST_NOVELTY**3:
-                self._apply_operators(new)
+            self._basis[new] -= self._combine(self._directions @ shares, self._basis)
+            # Combining the stored images instead would compound their rounding.
+            self._apply_operators(new)
             fit, roughness = self._products(new)
         self._fit, self._roughness = (
             _bordered(self._fit, fit),

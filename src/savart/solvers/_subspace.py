@@ -90,7 +90,7 @@ class _Run:
         self._rule = lam if isinstance(lam, Rule) else None
         self._range = problem.lam_range() if isinstance(lam, Rule) or not lam else (lam, lam)
         typical = problem.lam_guess or _first_lam(problem, self._range)
-        self.lam = typical if isinstance(lam, Rule) else lam
+        self.lam = float(np.clip(typical, *self._range)) if isinstance(lam, Rule) else lam
         self.choice: Choice | None = None
         self.dof: float | None = None
         probes = draw_probes(problem, solver.trace, solver.rng) if traced else np.empty(0)
@@ -123,7 +123,7 @@ class _Run:
 
         list((pool.map if pool and len(self.unsettled) > 1 else map)(grow, self.unsettled))
         # Slow progress shows only over a longer look back.
-        lately = max(2, count // 9)
+        lately = max(2, count // 8)
         if self._is_exploring:
             moved = self._data.movement(self.lam, lately)
             # A rule that is fed on a young subspace does worse than a good guess.
