@@ -80,8 +80,8 @@ def doubts_about_fit(setup: Setup, cleaned: Cleaned, clipped: Array, noise: floa
         )
     elif setup.is_masked and _reverses_at_rim(fit.g, setup):
         yield (
-            "The current reverses along the sample's rim. The height may be too large, the mask too "
-            "small, or the sensor blurred. Try fit_height=True or a larger mask."
+            "The current reverses along the sample's rim. The height may be too large, the mask "
+            "too small, or the sensor blurred. Try fit_height=True or a larger mask."
         )
     if (share := _structure(setup, cleaned, noise)) > 0.02:
         causes = (

@@ -107,7 +107,7 @@ def solver_for(setup: Setup, size: int, itemsize: int) -> Solver:
     if setup.method in ("auto", "hybrid"):
         basis = int(np.clip(_BASIS_BYTES // (3 * size * itemsize), 12, 120))
         return Subspace(
-            tolerance=max(_TOLERANCE * min(size / _SMALL, 1), 0.01),
+            tolerance=max(_TOLERANCE * min(size / _SMALL, 1), 2e-3),
             max_iterations=600,
             max_basis=basis,
             threads=min(workers(size), 2),
