@@ -48,7 +48,7 @@ def survey(maps: Array, setup: Setup, known: Array | None = None) -> Survey:
         return Survey(NoiseSpectrum(), 0.0, 0.0, 0.0)
     if known is not None:
         maps = fill_gaps(maps, known, setup.height_in_pixels)
-    offsets_along = {None: (1, 2), "rows": 2, "columns": 1}[setup.line_offsets]
+    offsets_along = {None: (1, 2), "rows": (2,), "columns": (1,)}[setup.line_offsets]
     maps = maps - maps.mean(axis=offsets_along, keepdims=True)
     maps /= np.sqrt(np.vdot(maps, maps) / maps.size) or 1.0
     maps = maps.astype(np.float32 if noise_floor(setup) > 1e-5 else float)

@@ -178,10 +178,10 @@ class Fourier:
         diagonal = Diagonal(transform, kernel, np.abs(cost), lam_bounds=problem.lam_bounds)
         data, (u, v) = transform.forward(problem.b.reshape(self.shape)), transform.frequencies()
         if self.window == "hann":
-            filtered = diagonal.hann(data, lam, np.hypot(u, v[:, None]))
+            chosen = diagonal.hann(data, lam, np.hypot(u, v[:, None]))
         else:
-            filtered = diagonal.tikhonov(data, lam)
-        solution = diagonal.solution(data, *filtered)
+            chosen = diagonal.tikhonov(data, lam)
+        solution = diagonal.solution(data, *chosen)
         return replace(solution, residual=norm(problem.misfit(solution.x)))
 
 

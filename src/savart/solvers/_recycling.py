@@ -30,7 +30,10 @@ class Recycler:
                 return
             direction = self._precondition(residual / (norm(residual) or 1.0)).astype(x.dtype)
             direction /= norm(direction) or 1.0
-            direction -= (self._images[: self._count] @ direction) @ self._directions[: self._count]
+            # Those that stay need a second pass, or their rounding would upset every later solve.
+            for _ in range(1 + (self._count < len(self._directions))):
+                overlaps = self._images[: self._count] @ direction
+                direction -= overlaps @ self._directions[: self._count]
             if norm(direction) < 1e3 * np.finfo(x.dtype).eps:
                 return
             image = self._apply(direction)

@@ -124,8 +124,10 @@ class _Run:
         list((pool.map if pool and len(self.unsettled) > 1 else map)(grow, self.unsettled))
         # Slow progress shows only over a longer look back.
         lately = max(2, count // 8)
+        moved = self._data.movement(self.lam, lately)
+        if moved < self._slack**2 * self._penalty():  # λ is pinned, and x must now settle at it
+            self._narrow = 1.0
         if self._is_exploring:
-            moved = self._data.movement(self.lam, lately)
             # A rule that is fed on a young subspace does worse than a good guess.
             is_young = self._has_guess and moved > max(self._let_through() / 16, self._rounding)
             self._is_exploring = count < _LEAST_EXPLORING or (is_young and count < _MOST_EXPLORING)
