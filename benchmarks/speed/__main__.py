@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from measure import Run, in_own_process, measure
 
 # Beyond these sizes a run takes many minutes.
-LARGEST = {"pylops": 512, "scipy-lsqr": 512, "pylops-scan": 256, "cholmod": 128, "superlu": 128}
+LARGEST = dict.fromkeys(maps.PEERS, 512) | {"pylops-scan": 256, "cholmod": 128, "superlu": 128}
 DENSE_UNKNOWNS = 2000
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +17,8 @@ from savart.simulate import Simulation, critical_state, irregular_outline
 
 PIXEL, HEIGHT = 1e-6, 5e-6
 CASES = ("standard", "open", "missing", "tv", "fft")
-PEERS = ("pylops", "pylops-scan", "scipy-lsqr")
-EQUAL_ERROR = 1.02
+PEERS = ("pylops", "pylops-early", "pylops-scan", "scipy-lsqr", "scipy-lsqr-early")
+EARLY_ERROR = 1.02
 
 
 def write_scene(size: int, path: Path) -> None:
@@ -52,11 +53,16 @@ def savart_job(case: str, path: Path) -> Run:
 
 
 class _Peer:
-    """The standard objective in pixel units, with λ and the least sufficient steps given free."""
+    """The standard objective in pixel units, with λ and the least sufficient steps given free.
 
-    def __init__(self, path: Path) -> None:
+    The steps are those that come as close to the exact minimiser as savart does. If `early`, they
+    are those whose error against the true currents first comes near savart's.
+    """
+
+    def __init__(self, path: Path, early: bool) -> None:
         self.scene = scene = Simulation(**np.load(path))
-        ours = savart.reconstruct(scene.field, pixel=PIXEL, height=HEIGHT, sample=scene.sample)
+        known = {"pixel": PIXEL, "height": HEIGHT, "sample": scene.sample}
+        ours = savart.reconstruct(scene.field, **known)
         self.mask = SampleMask(scene.sample, edges="closed")
         self.K = BiotSavart(scene.field.shape, pixel=1, height=HEIGHT / PIXEL, edges="closed")
         smoothness = Smoothness(scene.sample, pixel=1, edges="closed")
@@ -64,10 +70,16 @@ class _Peer:
         self.L = matrix[np.diff(matrix.indptr) > 0]
         self.b, self.root = scene.field.ravel() * PIXEL, np.sqrt(ours.lam) / PIXEL
         self.current = Current(scene.sample, pixel=PIXEL, edges="closed") @ self.mask
-        self.steps = self._steps_to(EQUAL_ERROR * scene.error(ours.jx, ours.jy))
+        judge = scene
+        if not early:
+            tight = savart.solvers.Subspace(tolerance=1e-4)
+            exact = savart.reconstruct(scene.field, **known, lam=ours.lam, method=tight)
+            judge = replace(scene, jx=exact.jx, jy=exact.jy)
+        self.steps = self._steps_to(judge, judge.error(ours.jx, ours.jy) * EARLY_ERROR**early)
 
-    def error(self, x: np.ndarray) -> float:
-        return self.scene.error(*self.current.matvec(x).reshape(2, *self.scene.field.shape))
+    def error(self, x: np.ndarray, judge: Simulation | None = None) -> float:
+        currents = self.current.matvec(x).reshape(2, *self.scene.field.shape)
+        return (judge or self.scene).error(*currents)
 
     def stacked(self) -> tuple[LinearOperator, np.ndarray]:
         K, L, rows = self.K @ self.mask, self.root * self.L, self.b.size
@@ -79,18 +91,18 @@ class _Peer:
         )
         return operator, np.pad(self.b, (0, L.shape[0]))
 
-    def _steps_to(self, wanted: float) -> int:
+    def _steps_to(self, judge: Simulation, wanted: float) -> int:
         """CGNE has the iterates of LSQR, and shows each."""
-        reached = savart.solvers.Callback(lambda step: self.error(step.x) <= wanted)
+        reached = savart.solvers.Callback(lambda step: self.error(step.x, judge) <= wanted)
         K = self.K @ self.mask
         return savart.solve(K, self.b, self.L, "cgne", self.root**2, stop=reached).iterations
 
 
 def peer_job(case: str, path: Path) -> Run:
-    peer = _Peer(path)
+    peer = _Peer(path, early=case.endswith(("early", "scan")))
     size = len(peer.scene.field)
     limits = {"iter_lim": peer.steps, "atol": 0, "btol": 0, "conlim": 0}
-    if case == "scipy-lsqr":  # on savart's own operator, which is quicker than Convolve2D
+    if case.startswith("scipy"):  # on savart's own operator, which is quicker than Convolve2D
         operator, b = peer.stacked()
         return lambda: _outcome(peer, peer.steps, lsqr(operator, b, **limits)[0])
 
@@ -98,7 +110,7 @@ def peer_job(case: str, path: Path) -> Run:
     impulse[size - 1, size - 1] = 1
     kernel = BiotSavart(impulse.shape, pixel=1, height=HEIGHT / PIXEL, edges="closed") @ impulse
     penalty = pylops.MatrixMult(peer.L)
-    factors = [1.0] if case == "pylops" else np.logspace(1.75, -1.75, 15)
+    factors = np.logspace(1.75, -1.75, 15) if case == "pylops-scan" else [1.0]
 
     def run() -> tuple[int, Callable[[], float]]:
         K = pylops.signalprocessing.Convolve2D((size, size), kernel, (size - 1, size - 1))

@@ -94,7 +94,7 @@ def reconstruct(
     method
         "auto", "hybrid", "direct", "golub-kahan", "cgne", "cg", a solver object, or a Fourier
         filter: "fft", "hann", "fft-j". With open edges, the filters take the map as periodic and
-        "cg" takes it as closed.
+        an iteration that is stopped early takes it as closed.
     lam
         "auto", a rule's name such as "gcv", a rule object, or a number. For "hann" the number is
         the cutoff's wavelength.

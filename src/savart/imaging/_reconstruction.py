@@ -10,7 +10,7 @@ from savart._checks import check_axes, check_height, check_mask
 from savart._errors import InputError
 from savart._types import Array, Seed
 from savart.imaging._lines import Profile, crossing_weights, sample_line
-from savart.imaging._model import Model, is_enclosed
+from savart.imaging._model import Model, frame_of, is_enclosed
 from savart.imaging._noise import NoiseSpectrum
 from savart.imaging._setup import Setup
 from savart.imaging._summary import describe, figures_of
@@ -135,7 +135,7 @@ class Reconstruction:
 
     def moment(self) -> float:
         """The magnetic moment along z, in A·m²; for a slab, per metre of depth."""
-        border = np.concatenate([self.g[[0, -1]].ravel(), self.g[:, [0, -1]].ravel()])
+        border = frame_of(self.g)
         if is_enclosed(self.setup):
             outside = 0.0
         elif np.ptp(border) <= 0.1 * np.ptp(self.g):

@@ -33,9 +33,9 @@ def fit_sharply(fitter: Fitter, cleaned: Cleaned) -> Cleaned:
             groups=3, tolerance=_TOLERANCE, max_iterations=_MOST_STEPS, misfit=misfit
         )
         weight = None if isinstance(lam, Rule) else lam
-        solution = solver.refine(problem, smooth, weight, bound, preconditioner)
+        solution = solver._refine(problem, smooth, weight, bound, preconditioner)
     else:
         bounded = Bounded(tolerance=_TOLERANCE, max_iterations=_MOST_STEPS, misfit=misfit)
-        solution = bounded.refine(problem, smooth, bound, preconditioner)
+        solution = bounded._refine(problem, smooth, bound, preconditioner)
     fit = replace(weighted.fit(cleaned.data, solution), dof=cleaned.fit.dof)
     return replace(cleaned, fit=fit, iterations=cleaned.iterations + solution.iterations)

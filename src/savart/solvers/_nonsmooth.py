@@ -84,9 +84,9 @@ class Bounded(_Splitting):
     """
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
-        return self.refine(problem, _smooth_solution(problem, lam))
+        return self._refine(problem, _smooth_solution(problem, lam))
 
-    def refine(
+    def _refine(
         self,
         problem: Problem,
         smooth: Solution,
@@ -126,9 +126,9 @@ class TotalVariation(_Splitting):
                 f"L's {problem.L.shape[0]} rows do not form {self.groups} equal blocks."
             )
         smooth = _smooth_solution(problem, lam if isinstance(lam, Rule) else Auto())
-        return self.refine(problem, smooth, None if isinstance(lam, Rule) else lam)
+        return self._refine(problem, smooth, None if isinstance(lam, Rule) else lam)
 
-    def refine(
+    def _refine(
         self,
         problem: Problem,
         smooth: Solution,
