@@ -8,6 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 from savart._errors import InputError
 from savart._threads import workers
 from savart._types import Array
+from savart.imaging._gaps import widest_gap
 from savart.imaging._model import Model
 from savart.imaging._setup import Setup
 from savart.imaging._survey import Survey
@@ -20,6 +21,7 @@ from savart.solvers._solve import resolve_solver
 # The iteration's error, as a share of the error that the noise causes.
 _TOLERANCE = 0.03
 _SMALL = 15_000  # values; below this, steps are so cheap that the error is made smaller
+_WIDEST_GAP = 500  # pixels, in single precision at its largest λ
 _BASIS_BYTES = 2**31
 
 
@@ -141,8 +143,12 @@ def single_precision_range(setup: Setup, shape: tuple[int, ...]) -> tuple[float,
     return float(least), float(5e3 * gain.max() / cost.max())
 
 
-def needs_double(setup: Setup, shape: tuple[int, ...], lam: float) -> bool:
+def needs_double(setup: Setup, used: Array, lam: float) -> bool:
+    shape = used.shape[1], used.shape[2]
     low, high = single_precision_range(setup, shape)
+    # Under a wide gap only the penalty holds the longest waves, and it holds them weakly.
+    if gap := widest_gap(used, setup.inside(shape)):
+        low = max(low, high * (gap * max(setup.pixel) / min(setup.pixel) / _WIDEST_GAP) ** 4)
     return not low <= lam < 0.9 * high
 
 

@@ -83,7 +83,7 @@ class Fitter:
         guess = survey.lam if isinstance(lam, Rule) else lam
         fit = self._iterate(self.weighted(used, guess), data, survey, lam, start)
         found = fit.solution.lam
-        if self._is_double(found) and not self._is_double(guess):
+        if self._is_double(used, found) and not self._is_double(used, guess):
             survey = replace(survey, lam=found)
             fit = self._iterate(self.weighted(used, found), data, survey, lam, start)
         return fit
@@ -109,12 +109,12 @@ class Fitter:
             solution = replace(solution, status=Status.CONVERGED)
         return weighted.fit(data, solution)
 
-    def _is_double(self, lam: float) -> bool:
-        return not self._is_hybrid or needs_double(self.setup, self.shape, lam)
+    def _is_double(self, used: Array, lam: float) -> bool:
+        return not self._is_hybrid or needs_double(self.setup, used, lam)
 
     def weighted(self, used: Array, lam: float) -> Weighted:
         """The operators for these pixels, in the precision that `lam` needs."""
-        double = self._is_double(lam)
+        double = self._is_double(used, lam)
         if double not in self._models:
             method = self.setup.method
             grounded = method in ("direct", "golub-kahan") or isinstance(method, Direct)

@@ -12,6 +12,7 @@ from savart.solvers._fourier import Transform
 
 _BLUR = [0.25, 0.5, 0.25]
 _SMOOTHING_STEPS = 16
+_BLOCK = 4
 
 
 def fill_gaps(maps: Array, known: Array, height: float) -> Array:
@@ -39,6 +40,15 @@ def fill_gaps(maps: Array, known: Array, height: float) -> Array:
     deque(islice(run, _SMOOTHING_STEPS), maxlen=0)
     filled[gaps] += run.x
     return filled
+
+
+def widest_gap(known: Array, inside: Array) -> float:
+    """Roughly how far, in pixels, a pixel of the sample can be from the nearest known one."""
+    if known.all():
+        return 0.0
+    blocks = ndimage.maximum_filter(np.max(known, axis=0), _BLOCK)[::_BLOCK, ::_BLOCK]
+    distance = ndimage.distance_transform_edt(~blocks)[inside[::_BLOCK, ::_BLOCK]]
+    return _BLOCK * float(distance.max(initial=0))
 
 
 def away_from_patches(known: Array, height: float) -> Array:

@@ -22,7 +22,7 @@ class IterativeMap:
 
     def __init__(self, setup: Setup, used: Array, lam: float) -> None:
         shape = used.shape[1], used.shape[2]
-        self._model = Model(setup, shape, float if needs_double(setup, shape, lam) else np.float32)
+        self._model = Model(setup, shape, float if needs_double(setup, used, lam) else np.float32)
         weighted = Weighted(self._model, setup, used)
         self._K, self._root = weighted.K, float(np.sqrt(lam))
         self._differentiate = Differentiator(setup, shape)
