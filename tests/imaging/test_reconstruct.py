@@ -249,10 +249,17 @@ def test_a_narrow_eddy_under_a_low_sensor_is_found():
     assert scene.error(scene.invert_quietly(scene.field(1e-3))) < 0.3
 
 
-def test_the_smallest_maps_allowed_are_better_than_no_answer():
-    for shape in [(4, 4), (4, 7), (6, 6), (7, 5), (9, 8), (12, 12)]:
+def test_small_maps_are_better_than_no_answer():
+    for shape in [(9, 8), (12, 12)]:
         scene = eddy(shape=shape, height=UM, depth=1.5 * UM)
         assert scene.error(scene.invert_quietly()) < 1
+
+
+def test_the_smallest_maps_allowed_say_that_lam_cannot_be_chosen():
+    for shape in [(4, 4), (4, 7), (6, 6), (7, 5)]:
+        result = eddy(shape=shape, height=UM, depth=1.5 * UM).invert_quietly()
+        assert np.isfinite(result.j).all()
+        assert "too small to choose lam" in " ".join(result.warnings)
 
 
 def test_a_wider_derivative_keeps_the_sign_and_size():

@@ -1,6 +1,7 @@
 """Reasons to doubt a reconstruction, in plain words."""
 
 from collections.abc import Iterator
+from numbers import Real
 
 import numpy as np
 from scipy import ndimage
@@ -13,6 +14,7 @@ from savart.imaging._weighting import relative_weights
 from savart.solvers._fourier import Transform
 
 _BLOCK = 8
+_FEWEST_PIXELS = 50
 
 
 def doubts_about_setup(setup: Setup, shape: tuple[int, int]) -> Iterator[str]:
@@ -25,6 +27,8 @@ def doubts_about_setup(setup: Setup, shape: tuple[int, int]) -> Iterator[str]:
         )
     if 1e5 * max(setup.pixel) < setup.thickness < np.inf:
         yield f"The thickness ({setup.thickness:g} m) dwarfs the map. Check that it is in metres."
+    if np.prod(shape) < _FEWEST_PIXELS and not isinstance(setup.lam, Real):
+        yield f"A map of {np.prod(shape)} pixels is too small to choose lam from. Give it as a number."
     free = ~setup.inside(shape)
     if setup.background is not None and free.mean() < 0.05 and setup.edges in ("open", "closed"):
         yield (
