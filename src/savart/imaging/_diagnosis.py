@@ -28,7 +28,7 @@ def doubts_about_setup(setup: Setup, shape: tuple[int, int]) -> Iterator[str]:
     if 1e5 * max(setup.pixel) < setup.thickness < np.inf:
         yield f"The thickness ({setup.thickness:g} m) dwarfs the map. Check that it is in metres."
     if np.prod(shape) < _FEWEST_PIXELS and not isinstance(setup.lam, Real):
-        yield f"A map of {np.prod(shape)} pixels is too small to choose lam from. Give it as a number."
+        yield "The map is too small to choose lam from. Give lam as a number."
     free = ~setup.inside(shape)
     if setup.background is not None and free.mean() < 0.05 and setup.edges in ("open", "closed"):
         yield (
