@@ -9,6 +9,7 @@ from pylops import LinearOperator
 from savart._types import Array
 from savart.imaging._corner_correction import CornerCorrection
 from savart.imaging._preconditioner import Preconditioner
+from savart.imaging._rim_correction import RimCorrection
 from savart.imaging._setup import Setup
 from savart.imaging._weighting import background_terms
 from savart.operators import BiotSavart, Current, SampleMask, Smoothness
@@ -38,9 +39,8 @@ class Model:
             else None
         )
         self.K = self._on_unknowns(self.field_operator(setup.height, setup.axis, setup.psf))
-        self.L = self._on_unknowns(
-            Smoothness(self._inside, pixel=setup.pixel, edges=self._edges, dtype=dtype)
-        )
+        self._penalty = Smoothness(self._inside, pixel=setup.pixel, edges=self._edges, dtype=dtype)
+        self.L = self._on_unknowns(self._penalty)
 
     @cached_property
     def current(self) -> LinearOperator:
@@ -58,8 +58,10 @@ class Model:
         is_even = all(cell.is_even for cell in self._setup.cells)
         is_plain = self._edges == "open" and self._mask is None and is_even
         corners = CornerCorrection(self.K, self.L, self._shape) if is_plain else None
+        has_rim = self._edges == "closed" or not self._inside.all()
+        rim = RimCorrection(self._penalty, self._inside, self._setup.pixel, self._edges, self._mask) if has_rim else None
         return Preconditioner(
-            self._setup, self._inside, self._edges, self._mask, self.dtype, corners
+            self._setup, self._inside, self._edges, self._mask, self.dtype, corners, rim
         )
 
     def field_operator(self, height: float, axis: Array, psf: object = None) -> BiotSavart:

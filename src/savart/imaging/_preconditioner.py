@@ -10,6 +10,7 @@ from savart._types import Array
 from savart.imaging._corner_correction import CornerCorrection
 from savart.imaging._frame_correction import FrameCorrection
 from savart.imaging._gap_correction import gap_correction
+from savart.imaging._rim_correction import RimCorrection
 from savart.imaging._setup import Setup
 from savart.operators._cell import mean_gain
 from savart.operators._convolution import fast_size
@@ -21,7 +22,7 @@ _MARGIN = 12  # pixels between closed edges and the mirror of the cosine transfo
 
 
 class Preconditioner:
-    """Divides each mode by its symbol, with corrections for open edges and for gaps in the data."""
+    """Divides each mode by its symbol, with corrections for open edges, rims and gaps in the data."""
 
     def __init__(
         self,
@@ -31,6 +32,7 @@ class Preconditioner:
         mask: LinearOperator | None,
         dtype: np.dtype,
         corners: CornerCorrection | None,
+        rim: RimCorrection | None,
     ) -> None:
         self._inside, self._mask, self._dtype, self._pixel = inside, mask, dtype, setup.pixel
         margin = _MARGIN if edges == "closed" else 0
@@ -50,7 +52,7 @@ class Preconditioner:
             for direction in (0, 1)
             if edges == "open" and free_sides[direction]
         ]
-        self._corners = corners
+        self._corners, self._rim = corners, rim
         self._last: tuple[float, Apply] | None = None
 
     def given(self, squared_weights: Array | None) -> Callable[[float], Apply]:
@@ -90,6 +92,9 @@ class Preconditioner:
         complete: Apply = partial(self._sandwich, root, at_frames)
         if self._corners is not None and lam and not current_weight:
             complete = self._corners.around(complete, lam / typical)
+        if self._rim is not None and lam:
+            rest = self._gain.mean() + current_weight * np.sqrt(self._cost.mean()) / typical
+            complete = self._rim.around(complete, lam / typical, rest)
         if gaps is None:
             return complete if typical == 1 else lambda residual: complete(residual) / typical
         # Added, not chained: where a gap meets the frame, each would amplify the other.

@@ -90,6 +90,19 @@ class Smoothness(LinearOperator):
         g += faces_adjoint(along_x, 1, self._edges)
         return g.ravel()
 
+    def _normal_diagonal(self) -> Array:
+        """The diagonal of LᵀL as a map. It is exact but for the frame's own pixels."""
+        squares = self._weights.astype(float) ** 2
+        corners = np.pad(squares[2], [(1, 0), (1, 0)])
+        diagonal = corners[1:, 1:] + corners[1:, :-1] + corners[:-1, 1:] + corners[:-1, :-1]
+        for axis, slope in enumerate(self._slopes):
+            before, after = part(axis, None, -1), part(axis, 1, None)
+            low, high = (slope[before], slope[after]) if slope.ndim else (slope, slope)
+            rows = padded(squares[axis], axis, 1, "closed")
+            diagonal += (low + high) ** 2 * squares[axis]
+            diagonal += low**2 * rows[part(axis, None, -2)] + high**2 * rows[part(axis, 2, None)]
+        return diagonal
+
     def tosparse(self) -> sparse.csr_array:
         """L as a sparse matrix."""
         blocks = []
