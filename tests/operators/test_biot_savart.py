@@ -187,6 +187,7 @@ def test_single_precision(edges, thickness):
         ({"window": np.s_[::2, :], "edges": "closed"}, "window"),
         ({"window": np.s_[2:2, :], "edges": "closed"}, "window"),
         ({"window": (1, 2), "edges": "closed"}, "window"),
+        ({"window": (4, 4), "edges": "closed"}, "window"),
         ({"window": np.s_[:2], "edges": "closed"}, "window"),
         ({"dtype": int}, "dtype"),
         ({"dtype": "nonsense"}, "dtype"),

@@ -130,7 +130,7 @@ def _window_ranges(
 ) -> tuple[range, range]:
     if window is None:
         return range(shape[0]), range(shape[1])
-    with suppress(TypeError, ValueError):
+    with suppress(IndexError, TypeError, ValueError):
         rows, columns = (range(size)[part] for size, part in zip(shape, window, strict=True))
         if edges == "closed" and all(
             isinstance(r, range) and r and r.step == 1 for r in (rows, columns)

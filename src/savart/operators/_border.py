@@ -10,9 +10,7 @@ from scipy import fft
 from savart._types import Array
 from savart.operators._cell import CellResponse
 from savart.operators._convolution import fast_size
-
-# Stands for infinity, in pixels. The closed forms reach their limits to about its inverse.
-_FAR = 1e13
+from savart.operators._kernels import FAR
 
 # The sensors' offsets, as (first, count), from the near and the far side of what lies outside.
 Span = tuple[tuple[float, int], tuple[float, int]]
@@ -103,4 +101,4 @@ def _column_space(matrix: Array, precision: float) -> Array:
 
 
 def _outward_spans(count: int) -> list[Span]:
-    return [((0.5, count), (_FAR, 1)), ((-_FAR, 1), (0.5 - count, count))]
+    return [((0.5, count), (FAR, 1)), ((-FAR, 1), (0.5 - count, count))]

@@ -4,11 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
 
-from savart._checks import EDGES, check_mask, check_pixel
-from savart._errors import check_choice
+from savart._checks import check_pixel
 from savart._types import Array
 from savart.operators._differences import diff_adjoint, faces, faces_adjoint, padded, part
-from savart.operators._options import check_dtype
+from savart.operators._options import check_sample
 
 
 class Current(LinearOperator):
@@ -34,9 +33,8 @@ class Current(LinearOperator):
         edges: str = "open",
         dtype: DTypeLike = np.float64,
     ) -> None:
-        check_choice("edges", edges, EDGES)
-        dtype = check_dtype(dtype)
-        inside, (dx, dy) = check_mask("sample", sample), check_pixel(pixel)
+        inside, dtype = check_sample(sample, edges, dtype)
+        dx, dy = check_pixel(pixel)
         self._inside, self._edges, self._scales = inside, edges, (1 / dy, -1 / dx)
         self._shares: list[Array] = []
         self._smooth: list[Array] = []

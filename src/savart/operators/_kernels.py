@@ -5,6 +5,10 @@ from scipy.constants import mu_0
 
 from savart._types import Array
 
+# Stands for infinity, in units of the problem's size. The closed forms reach their limits to
+# about its inverse.
+FAR = 1e13
+
 
 def corner_field(x: Array, y: Array, z: Array | float, thickness: float, axis: Array) -> Array:
     """The field along `axis` at offset (x, y) from a cell's corner and height z, per unit g.

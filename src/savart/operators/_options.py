@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from savart._checks import real_array
-from savart._errors import InputError
+from savart._checks import EDGES, check_mask, real_array
+from savart._errors import InputError, check_choice
 from savart._types import Array
 
 
@@ -15,6 +15,12 @@ def check_dtype(dtype: Any) -> np.dtype:
         if np.dtype(dtype) in (np.float64, np.float32):
             return np.dtype(dtype)
     raise InputError(f"dtype must be float64 or float32, not {dtype!r}.")
+
+
+def check_sample(sample: Any, edges: str, dtype: Any) -> tuple[Array, np.dtype]:
+    """The mask and the type of an operator that acts on a sample."""
+    check_choice("edges", edges, EDGES)
+    return check_mask("sample", sample), check_dtype(dtype)
 
 
 def check_finite_field(thickness: float, axes: Array) -> None:

@@ -6,10 +6,8 @@ from pylops import LinearOperator
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
-from savart._checks import EDGES, check_mask
-from savart._errors import check_choice
 from savart._types import Array
-from savart.operators._options import check_dtype
+from savart.operators._options import check_sample
 
 
 class SampleMask(LinearOperator):
@@ -38,9 +36,7 @@ class SampleMask(LinearOperator):
         grounded: bool = True,
         dtype: DTypeLike = np.float64,
     ) -> None:
-        check_choice("edges", edges, EDGES)
-        dtype = check_dtype(dtype)
-        self._free = check_mask("sample", sample)
+        self._free, dtype = check_sample(sample, edges, dtype)
         regions, count = _label_regions(self._free, edges)
         sizes = np.bincount(regions.ravel(), minlength=count + 1)
         outer = np.unique(np.concatenate([regions[[0, -1]].ravel(), regions[:, [0, -1]].ravel()]))

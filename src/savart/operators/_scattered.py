@@ -8,9 +8,8 @@ from scipy import sparse
 from savart._checks import check_axes, check_thickness, real_array, real_number
 from savart._errors import InputError, check_choice
 from savart._types import Array
-from savart.operators._border import _FAR
 from savart.operators._interpolation import sampling_matrix
-from savart.operators._kernels import corner_field
+from savart.operators._kernels import FAR, corner_field
 from savart.operators._layers import Layers, layers_memory
 from savart.operators._options import check_dtype, check_finite_field, check_points
 
@@ -173,7 +172,7 @@ def _exact_matrix(
     axes: Array,
     dtype: np.dtype,
 ) -> Array:
-    far = _FAR * max(np.abs(points).max(), np.abs(corners[np.isfinite(corners)]).max(initial=0))
+    far = FAR * max(np.abs(points).max(), np.abs(corners[np.isfinite(corners)]).max(initial=0))
     x, y = np.clip(corners, -far, far).T
     matrix = np.empty((axes.size // 3, len(points), signs.shape[1]), dtype)
     step = max(_BLOCK // x.size, 1)

@@ -5,8 +5,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
 from scipy import sparse
 
-from savart._checks import EDGES, check_mask, check_pixel
-from savart._errors import check_choice
+from savart._checks import check_pixel
 from savart._types import Array
 from savart.operators._differences import (
     diff_adjoint,
@@ -16,7 +15,7 @@ from savart.operators._differences import (
     padded,
     part,
 )
-from savart.operators._options import check_dtype
+from savart.operators._options import check_sample
 
 # A mask places the rim only to half a pixel, so the current through it is held loosely.
 _RIM_WEIGHT = 0.2
@@ -44,9 +43,8 @@ class Smoothness(LinearOperator):
         edges: str = "open",
         dtype: DTypeLike = np.float64,
     ) -> None:
-        check_choice("edges", edges, EDGES)
-        dtype = check_dtype(dtype)
-        inside, (dx, dy) = check_mask("sample", sample), check_pixel(pixel)
+        inside, dtype = check_sample(sample, edges, dtype)
+        dx, dy = check_pixel(pixel)
         self._edges = edges
         self._slopes: list[Array] = []
         self._weights = np.empty((3, *inside.shape), dtype)
