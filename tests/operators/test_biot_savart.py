@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from operators.references import (
@@ -143,6 +145,18 @@ def test_a_periodic_row_of_wires(height, pixel):
         return mu_0 * k / (4 * np.pi) * np.sin(phase) / (np.cosh(k * height) - np.cos(phase))
 
     assert relative_error(K @ g, row_of_wires(-0.5) - row_of_wires(79.5)) < 1e-6
+
+
+def test_a_very_low_sensor_sees_the_closed_form_and_draws_no_global_random_numbers():
+    before = pickle.dumps(np.random.get_state())  # noqa: NPY002
+    g = np.tile(np.arange(8) < 1, (4, 1)).astype(float)
+    field = BiotSavart(g.shape, pixel=1.0, height=0.01, edges="periodic") @ g
+    assert pickle.dumps(np.random.get_state()) == before  # noqa: NPY002
+
+    k = 2 * np.pi / 8
+    phases = k * (np.arange(8) + np.array([[0.5], [-0.5]]))
+    wires = mu_0 * k / (4 * np.pi) * np.sin(phases) / (np.cosh(0.01 * k) - np.cos(phases))
+    assert relative_error(field[0], wires[0] - wires[1]) < 1e-4
 
 
 @pytest.mark.parametrize("window", [np.s_[2:5, 1:9], np.s_[:1, -3:], np.s_[:, :]])

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
-from scipy.interpolate import BarycentricInterpolator
 from scipy.signal import fftconvolve
 
 from savart._types import Array
 from savart.operators._blur import Blur
+from savart.operators._interpolation import lagrange_weights
 from savart.operators._kernels import corner_field, transfer
 
 _LOWEST = 0.05  # pixels
@@ -81,7 +81,7 @@ class CellResponse:
     def _higher_cells(self) -> list[tuple[float, "CellResponse"]]:
         """Too many bands fold in this low, but the field at pixel centres is smooth in height."""
         heights = np.copysign(min(self.pixel), self.height) * _LOWEST * np.linspace(1.01, 2.5, 6)
-        shares = BarycentricInterpolator(heights, np.eye(heights.size))(self.height)
+        shares = lagrange_weights(heights, np.array([self.height]))[0]
         return [(s, replace(self, height=h)) for s, h in zip(shares, heights, strict=True)]
 
     @cached_property
