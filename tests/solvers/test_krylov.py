@@ -20,7 +20,7 @@ from savart.solvers import (
     TraceGCV,
     Whiteness,
 )
-from savart.solvers._cg import conjugate_gradients
+from savart.solvers._cg import Recurrence
 
 K, b = blur(45, 30)
 IMAGE = problems.deblurring(48, noise=0.03)
@@ -44,9 +44,9 @@ def test_cg_iterates_are_those_of_scipy():
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_the_generator_works_in_the_precision_of_its_data(dtype):
+def test_the_recurrence_works_in_the_precision_of_its_data(dtype):
     diagonal = 1e-18 * np.array([1, 2, 3], dtype)
-    iterates = list(conjugate_gradients(lambda x: diagonal * x, diagonal))
+    iterates = list(Recurrence(lambda x: diagonal * x, diagonal))
     assert iterates[-1].dtype == dtype
     assert iterates[2] == pytest.approx(np.ones(3), rel=1e-5)
     assert iterates[0] != pytest.approx(np.ones(3), rel=0.1)

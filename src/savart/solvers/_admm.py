@@ -139,11 +139,10 @@ class ADMM:
             return Recycler(self._apply, self._preconditioner(lam, bound), self.x, _RECYCLED), 1
         if size * max(size, problem.K.shape[0]) <= _DENSE_ENTRIES:
             return Recycler(self._apply, self._dense_inverse(), self.x, 1), 1
-        usable = problem.preconditioner is not None and not bound
-        precondition = (
-            problem.preconditioner(lam) if problem.preconditioner and usable else np.array
-        )
-        return Recycler(self._apply, precondition, self.x, _RECYCLED), 3 if usable else 8
+        # The problem's own preconditioner knows nothing of a bound.
+        if problem.preconditioner is not None and not bound:
+            return Recycler(self._apply, problem.preconditioner(lam), self.x, _RECYCLED), 3
+        return Recycler(self._apply, np.array, self.x, _RECYCLED), 8
 
     def _dense_inverse(self) -> Apply:
         weighted = [(1.0, self._problem.K), (self._lam, self._problem.L)]

@@ -1,8 +1,8 @@
 """Conjugate gradients: the recurrence, and the solver for a symmetric K."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import count, islice
+from itertools import count
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
@@ -24,6 +24,8 @@ class Recurrence:
 
     The iteration ends when the residual is down to rounding, or with `broke_down` set when H or
     the preconditioner proves not to be positive definite.
+
+    Hestenes and Stiefel, J. Res. Natl. Bur. Stand. 49, 409 (1952).
     """
 
     def __init__(
@@ -88,19 +90,7 @@ class Recurrence:
         return unit * np.maximum(values, np.finfo(float).eps), energies[0] * vectors[0] ** 2
 
 
-def conjugate_gradients(
-    apply: Apply, rhs: Array, *, precondition: Apply | None = None, x0: Array | None = None
-) -> Iterator[Array]:
-    """Yield the iterates for a positive definite `apply`, until only rounding error is left.
-
-    There are none if the start already solves the system.
-
-    Hestenes and Stiefel, J. Res. Natl. Bur. Stand. 49, 409 (1952).
-    """
-    yield from Recurrence(apply, rhs, precondition, x0)
-
-
-def filtered_traces(run: Recurrence, probes: list[Recurrence], *, normal: bool) -> Iterator[float]:
+def _filtered_traces(run: Recurrence, probes: list[Recurrence], normal: bool) -> Iterator[float]:
     """Estimate the degrees of freedom of each iterate of `run`, advancing the probes alongside.
 
     An iterate keeps the share 1 − Π(1 − θ/θⱼ) of a mode of eigenvalue θ, where θⱼ are its Ritz
@@ -135,7 +125,41 @@ def early_stop(lam: float | Rule, stop: Stops, default: Stop, method: str) -> St
 
 
 @dataclass(frozen=True, kw_only=True)
-class CG(Iterative):
+class ConjugateGradients(Iterative):
+    """A base for the solvers that run a `Recurrence`."""
+
+    preconditioner: Apply | None = None
+
+    def _traces(
+        self, problem: Problem, run: Recurrence, start: Callable[[Array], Recurrence], normal: bool
+    ) -> Iterator[float]:
+        """The degrees of freedom of each iterate of `run`; `start` begins a like run on a probe."""
+        probes = [start(probe) for probe in draw_probes(problem, self.trace, self.rng)]
+        return _filtered_traces(run, probes, normal)
+
+    def _follow(
+        self,
+        progress: Iterator[tuple[Array, Array, bool]],
+        traces: Iterator[float] | None,
+        monitor: Monitor,
+        lam: float,
+    ) -> tuple[int, Status, float | None]:
+        """The steps taken, why they ended, and the last trace.
+
+        `progress` yields each x, its misfit, and whether it meets the tolerance.
+        """
+        steps, dof = 0, None
+        for steps, (x, misfit, is_solved) in enumerate(progress, 1):
+            dof = None if traces is None else next(traces)
+            if monitor.watch(x, lam, misfit=misfit, dof=dof) or is_solved:
+                break
+            if steps == self.max_iterations:
+                return steps, Status.MAX_ITERATIONS, dof
+        return steps, Status.CONVERGED, dof
+
+
+@dataclass(frozen=True, kw_only=True)
+class CG(ConjugateGradients):
     """Conjugate gradients on Kx = b for a symmetric positive definite K, stopped early.
 
     The number of steps regularises; λ is 0 and L plays no part.
@@ -157,7 +181,6 @@ class CG(Iterative):
 
     tolerance: float = 1e-10
     max_iterations: int = 2000
-    preconditioner: Apply | None = None
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         monitor = Monitor(problem, early_stop(lam, self.stop, CountGCV(), "cg"), self.history)
@@ -176,18 +199,15 @@ class CG(Iterative):
         run = start(problem.b, problem.x0 if problem.b.any() else None)
         if monitor.needs_dof and self.preconditioner is not None:
             raise InputError("CG has no trace with a preconditioner. Stop by another rule.")
-        probes = list(draw_probes(problem, self.trace, self.rng)) if monitor.needs_dof else []
-        traces = filtered_traces(run, [start(probe) for probe in probes], normal=False)
+        traces = self._traces(problem, run, start, normal=False) if monitor.needs_dof else None
 
-        steps, status, dof = 0, Status.CONVERGED, None
-        for steps, x in enumerate(islice(run, self.max_iterations), 1):
-            misfit = weights * run.residual
-            dof = next(traces) if probes else None
-            stopped = monitor.watch(x, 0.0, misfit=misfit, dof=dof)
-            if stopped or norm(misfit) <= self.tolerance * norm(problem.b):
-                break
-            if steps == self.max_iterations:
-                status = Status.MAX_ITERATIONS
+        def progress() -> Iterator[tuple[Array, Array, bool]]:
+            least = self.tolerance * norm(problem.b)
+            for x in run:
+                misfit = weights * run.residual
+                yield x, misfit, norm(misfit) <= least
+
+        steps, status, dof = self._follow(progress(), traces, monitor, 0.0)
         if run.broke_down:
             raise InputError(
                 f"CG broke down at step {steps + 1}: K or the preconditioner is not positive "

@@ -1,23 +1,21 @@
 """Conjugate gradients on the normal equations."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 
 from savart._errors import InputError
 from savart._types import Array
-from savart.solvers._cg import Recurrence, early_stop, filtered_traces
-from savart.solvers._iterative import Iterative
+from savart.solvers._cg import ConjugateGradients, Recurrence, early_stop
 from savart.solvers._linear import norm, precision_of
 from savart.solvers._monitor import Monitor
-from savart.solvers._problem import Apply, Problem, is_minimum
+from savart.solvers._problem import Problem, is_minimum
 from savart.solvers._rules import Rule
 from savart.solvers._solution import Solution, Status
 from savart.solvers._stopping import TraceGCV
-from savart.solvers._trace import draw_probes
 
 
 @dataclass(frozen=True, kw_only=True)
-class CGNE(Iterative):
+class CGNE(ConjugateGradients):
     """Conjugate gradients on (KᵀK + λLᵀL)x = Kᵀb, which minimise ‖Kx − b‖² + λ‖Lx‖².
 
     With λ > 0 it runs to convergence, unless `stop` ends it sooner so that λ and the number of
@@ -42,7 +40,6 @@ class CGNE(Iterative):
 
     tolerance: float = 1e-6
     max_iterations: int = 5000
-    preconditioner: Apply | None = None
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         stop, precondition = self.stop, self.preconditioner
@@ -58,21 +55,19 @@ class CGNE(Iterative):
             return Recurrence(normal, K.rmatvec(data.astype(dtype)).astype(dtype), precondition, x0)
 
         run = start(problem.b, problem.x0 if problem.b.any() else None)
-        misfit = problem.b if problem.x0 is None else problem.misfit(run.x)
-        least = 0.0 if lam else self.tolerance**2 * norm(K.rmatvec(problem.b.astype(dtype)))
-        probes = list(draw_probes(problem, self.trace, self.rng)) if monitor.needs_dof else []
-        traces = filtered_traces(run, [start(probe) for probe in probes], normal=True)
+        traces = self._traces(problem, run, start, normal=True) if monitor.needs_dof else None
 
-        steps, status, dof = 0, Status.CONVERGED, None
-        for steps, x in enumerate(islice(run, self.max_iterations), 1):
-            misfit = misfit - run.stride * normal.last_image
-            dof = next(traces) if probes else None
-            if monitor.watch(x, lam, misfit=misfit, dof=dof) or norm(run.residual) <= least:
-                break
-            if lam and is_minimum(problem, x, lam, run.residual, self.tolerance):
-                break
-            if steps == self.max_iterations:
-                status = Status.MAX_ITERATIONS
+        def progress(lam: float) -> Iterator[tuple[Array, Array, bool]]:
+            misfit = problem.b if problem.x0 is None else problem.misfit(run.x)
+            least = 0.0 if lam else self.tolerance**2 * norm(K.rmatvec(problem.b.astype(dtype)))
+            for x in run:
+                misfit = misfit - run.stride * normal.last_image
+                is_solved = norm(run.residual) <= least or (
+                    lam > 0 and is_minimum(problem, x, lam, run.residual, self.tolerance)
+                )
+                yield x, misfit, is_solved
+
+        steps, status, dof = self._follow(progress(lam), traces, monitor, lam)
         if run.broke_down:
             raise InputError(
                 f"CGNE broke down at step {steps + 1}. Check that the preconditioner is positive "

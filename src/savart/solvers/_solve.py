@@ -34,8 +34,7 @@ def resolve_solver(method: object) -> Solver:
         raise InputError(f"method is a class; pass an instance, {method.__name__}().")
     if isinstance(method, Solver):
         return method
-    if method != "auto":
-        check_choice("method", method, ["auto", *SOLVERS])
+    check_choice("method", method, ["auto", *SOLVERS])
     return SOLVERS["hybrid" if method == "auto" else cast(str, method)]()
 
 
@@ -115,12 +114,16 @@ def solve(
     elif method == "auto":
         problem, solver = plan(problem, lam, stepwise=history or stop is not None)
 
-    settings: dict[str, Any] = {"stop": stop, "trace": trace, "history": history or None}
     if (penalty == "tv" and not isinstance(solver, TotalVariation)) or (
         bounds is not None and not isinstance(solver, Bounded | TotalVariation)
     ):
         raise InputError('penalty="tv" and bounds have their own solver; leave method out.')
-    settings["bounds"] = bounds
+    settings: dict[str, Any] = {
+        "stop": stop,
+        "trace": trace,
+        "history": history or None,
+        "bounds": bounds,
+    }
     if rng != 0 and hasattr(solver, "rng"):
         settings["rng"] = rng
     if isinstance(solver, CG | CGNE) and problem.preconditioner is not None:

@@ -1,7 +1,7 @@
 """The non-smooth terms that ADMM splits off: a sum of norms, and bounds."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -9,17 +9,19 @@ from scipy.sparse.linalg import LinearOperator
 from savart._types import Array
 
 
-class Split(Protocol):
+@dataclass(frozen=True, eq=False)
+class Split(ABC):
     """A term f(Dx) of the objective, with D its `operator`."""
 
-    @property
-    def operator(self) -> LinearOperator: ...
+    operator: LinearOperator
 
+    @abstractmethod
     def nearest(self, values: Array, stiffness: float) -> Array:
         """The z that minimises f(z) + stiffness · ‖z − values‖²."""
 
     def violation(self, values: Array) -> float:
-        """How far `values` lie outside what f allows, as a share of the allowed."""
+        """How far `values` break a bound that ADMM itself must meet, as a share of the bound."""
+        return 0.0
 
 
 def group_norms(values: Array, groups: int) -> Array:
@@ -30,10 +32,9 @@ def group_norms(values: Array, groups: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class NormSum:
+class NormSum(Split):
     """`weight` times the sum of the lengths of the vectors in Dx."""
 
-    operator: LinearOperator
     groups: int
     weight: float
 
@@ -42,30 +43,22 @@ class NormSum:
         lengths = np.maximum(group_norms(values, self.groups), max(threshold, 1e-37))
         return (values.reshape(self.groups, -1) * (1 - threshold / lengths)).ravel()
 
-    def violation(self, values: Array) -> float:
-        return 0.0
-
 
 @dataclass(frozen=True, eq=False)
-class Box:
+class Box(Split):
     """Keeps Dx between `lower` and `upper`. The caller clips the last iterate."""
 
-    operator: LinearOperator
     lower: Array
     upper: Array
 
     def nearest(self, values: Array, stiffness: float) -> Array:
         return np.clip(values, self.lower, self.upper)
 
-    def violation(self, values: Array) -> float:
-        return 0.0
-
 
 @dataclass(frozen=True, eq=False)
-class Ball:
+class Ball(Split):
     """Keeps the length of each vector in Dx at or below its `radius`."""
 
-    operator: LinearOperator
     groups: int
     radius: Array
 
