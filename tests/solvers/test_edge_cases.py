@@ -46,6 +46,17 @@ def test_start_at_the_solution(method):
     assert savart.solve(2 * np.eye(30), b, None, method, 0, x0=b / 2).x == pytest.approx(b / 2)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "size"), [("f4", 1e-2), ("f4", 1e-6), ("f8", 1e-5), ("f8", 1e-15)]
+)
+@pytest.mark.parametrize("method", ["cg", *ITERATIVE])
+def test_a_start_in_the_wrong_units_does_no_harm(method, dtype, size):
+    A, data = K + np.eye(30), size * b
+    lam, stop = (0, []) if method == "cg" else (0.1, None)
+    solution = savart.solve(A.astype(dtype), data, None, method, lam, x0=np.ones(30), stop=stop)
+    assert distance(solution.x, minimiser(A, data, np.eye(30), lam)) < 1e-3
+
+
 @pytest.mark.parametrize("method", TIKHONOV)
 def test_data_that_no_x_can_fit(method):
     solution = savart.solve([[1, 0], [0, 1], [0, 0]], [0, 0, 5], None, method, 0.1)

@@ -23,7 +23,8 @@ class Recurrence:
     """Conjugate gradients on Hx = rhs, in the precision of rhs. Iterating yields each new x.
 
     The iteration ends when the residual is down to rounding, or with `broke_down` set when H or
-    the preconditioner proves not to be positive definite.
+    the preconditioner proves not to be positive definite. A start so far off that it would cost a
+    third of the digits is passed over for zero.
 
     Hestenes and Stiefel, J. Res. Natl. Bur. Stand. 49, 409 (1952).
     """
@@ -31,13 +32,19 @@ class Recurrence:
     def __init__(
         self, apply: Apply, rhs: Array, precondition: Apply | None = None, x0: Array | None = None
     ) -> None:
-        self.x = np.zeros_like(rhs) if x0 is None else x0.astype(rhs.dtype)
-        self.residual = rhs if x0 is None else (rhs - apply(self.x)).astype(rhs.dtype)
+        eps, size = float(np.finfo(rhs.dtype).eps), norm(rhs)
+        self.x, self.residual = np.zeros_like(rhs), rhs
+        if x0 is not None:
+            start = x0.astype(rhs.dtype)
+            residual = (rhs - apply(start)).astype(rhs.dtype)
+            # The start's rounding error stays in x, and the updated residual never shows it.
+            if norm(residual) < size / np.cbrt(eps):
+                self.x, self.residual = start, residual
         self.broke_down = False
         # x moved by `stride` times the vector that `apply` was last given.
         self.stride = 0.0
         self._apply, self._precondition = apply, precondition or (lambda vector: vector)
-        self._floor = 4 * float(np.finfo(rhs.dtype).eps) * (norm(rhs) or norm(self.residual))
+        self._floor = 4 * eps * size
         self._alphas: list[float] = []
         self._energies: list[float] = []
         self._steps = self._run()
@@ -196,7 +203,7 @@ class CG(ConjugateGradients):
             return Recurrence(apply, data.astype(dtype) / weights, precondition, x0)
 
         _check_symmetric(problem, apply)
-        run = start(problem.b, problem.x0 if problem.b.any() else None)
+        run = start(problem.b, problem.x0)
         if monitor.needs_dof and self.preconditioner is not None:
             raise InputError("CG has no trace with a preconditioner. Stop by another rule.")
         traces = self._traces(problem, run, start, normal=False) if monitor.needs_dof else None

@@ -54,7 +54,7 @@ class CGNE(ConjugateGradients):
         def start(data: Array, x0: Array | None = None) -> Recurrence:
             return Recurrence(normal, K.rmatvec(data.astype(dtype)).astype(dtype), precondition, x0)
 
-        run = start(problem.b, problem.x0 if problem.b.any() else None)
+        run = start(problem.b, problem.x0)
         traces = self._traces(problem, run, start, normal=True) if monitor.needs_dof else None
 
         def progress(lam: float) -> Iterator[tuple[Array, Array, bool]]:
