@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from scipy.linalg import circulant
+from scipy.sparse.linalg import LinearOperator
+from solver_cases import distance, minimiser
 
 import savart
 from savart.solvers import Fourier
@@ -65,13 +67,28 @@ def test_a_mode_that_neither_operator_sees_stays_in_the_residual():
     assert solution.residual == pytest.approx(np.linalg.norm(K @ solution.x - b))
 
 
+@pytest.mark.parametrize("lam", [0.02, "auto"])
+@pytest.mark.parametrize("shape", [(8, 10), (9, 7), (15, 21)])
+def test_an_unseen_mode_stays_empty_in_single_precision(shape, lam):
+    K, b, L, _ = periodic_problem(shape)
+    K, b = K - K.mean(), b - b.mean() + 0.1
+    single = LinearOperator(
+        K.shape, lambda x: np.float32(K @ x), lambda y: np.float32(y @ K), dtype=np.float32
+    )
+    solution = savart.solve(single, b, L, Fourier(shape), lam)
+    assert distance(solution.x, minimiser(K, b, L, solution.lam)) < 1e-4
+
+
 def test_what_no_filter_can_solve_is_refused():
     K, b, L, _ = periodic_problem((8, 10))
     for arguments, message in [
         ({"K": np.tril(K)}, "K, with any weights"),
         ({"weights": np.linspace(1, 2, 80)}, "K, with any weights"),
         ({"L": L[:-1]}, "LᵀL"),
+        ({"K": 0 * K}, "K is zero"),
+        ({"L": 0 * L}, "L is zero"),
         ({"method": Fourier((8, 8))}, "shape"),
+        ({"method": Fourier(80)}, "shape"),
         ({"method": Fourier((8, 10), "hamming")}, "window"),
     ]:
         with pytest.raises(savart.InputError, match=message):

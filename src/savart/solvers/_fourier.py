@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
+from savart._checks import check_shape
 from savart._errors import InputError, check_choice
 from savart._threads import workers
 from savart._types import Array
 from savart.solvers._family import Modes, SpectralFamily
-from savart.solvers._linear import generic_vector, norm
-from savart.solvers._problem import Problem
+from savart.solvers._linear import generic_vector, norm, precision_of
+from savart.solvers._problem import Apply, Problem, balance_of
 from savart.solvers._rules import Choice, Rule
 from savart.solvers._solution import Solution, status_of
 
@@ -117,13 +118,13 @@ class Diagonal:
             choice=choice,
         )
 
+    def _lam_range(self, gain: Array) -> tuple[float, float]:
+        balance = balance_of(np.sqrt(gain.max()), np.sqrt(self.cost.max()))
+        return 1e-14 * balance, 1e3 * max(self.transform.shape) ** 4 * balance
+
     def _family(self, data: Array, gain: Array) -> SpectralFamily:
         counts = np.broadcast_to(self.transform.counts(), gain.shape)
-        balance = gain.max() / self.cost.max()
-        bounds = self.lam_bounds or (
-            1e-14 * balance,
-            1e3 * max(self.transform.shape) ** 4 * balance,
-        )
+        bounds = self.lam_bounds or self._lam_range(gain)
         ratio = np.divide(gain, self.cost, out=np.full_like(gain, np.inf), where=self.cost > 0)
         ratio = np.clip(ratio, 1e-4 * bounds[0], 1e8 * bounds[1]).ravel()
         bins = (np.log(ratio / (1e-4 * bounds[0])) * _BINS_PER_E_FOLD + 0.5).astype(np.intp)
@@ -160,21 +161,12 @@ class Fourier:
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         check_choice("window", self.window, ("tikhonov", "hann"))
-        transform, K, L = Transform(self.shape, periodic=True), problem.K, problem.L
-        if len(self.shape) != 2 or K.shape != (np.prod(self.shape),) * 2:
+        transform, K, L = Transform(check_shape(self.shape), periodic=True), problem.K, problem.L
+        if K.shape != (np.prod(self.shape),) * 2:
             raise InputError(f"A K of shape {K.shape} does not act on maps of shape {self.shape}.")
-        impulse, trial = np.eye(1, K.shape[1])[0], generic_vector(K)
-        symbols = []
-        for name, apply in (("K", K.matvec), ("LᵀL", lambda x: L.rmatvec(L.matvec(x)))):
-            symbols.append(fft.rfft2(apply(impulse).reshape(self.shape)))
-            filtered = transform.backward(
-                symbols[-1] * transform.forward(trial.reshape(self.shape))
-            )
-            if norm(filtered.ravel() - apply(trial)) > 1e-5 * norm(filtered.ravel()):
-                raise InputError(
-                    f"{name}, with any weights, is not a circular convolution. Use method='hybrid'."
-                )
-        kernel, cost = (s * (np.abs(s) > 1e-15 * np.abs(s).max()) for s in symbols)
+        trial = generic_vector(K)
+        kernel = _symbol("K", K.matvec, transform, trial)
+        cost = _symbol("LᵀL", lambda x: L.rmatvec(L.matvec(x)), transform, trial)
         diagonal = Diagonal(transform, kernel, np.abs(cost), lam_bounds=problem.lam_bounds)
         data, (u, v) = transform.forward(problem.b.reshape(self.shape)), transform.frequencies()
         if self.window == "hann":
@@ -183,6 +175,20 @@ class Fourier:
             chosen = diagonal.tikhonov(data, lam)
         solution = diagonal.solution(data, *chosen)
         return replace(solution, residual=norm(problem.misfit(solution.x)))
+
+
+def _symbol(name: str, apply: Apply, transform: Transform, trial: Array) -> Array:
+    """The factor by which a circular convolution multiplies each mode."""
+    response = apply(np.eye(1, trial.size)[0])
+    symbol = fft.rfft2(response.reshape(transform.shape))
+    filtered = transform.backward(symbol * transform.forward(trial.reshape(transform.shape)))
+    if norm(filtered.ravel() - apply(trial)) > 1e-5 * norm(filtered.ravel()):
+        raise InputError(
+            f"{name}, with any weights, is not a circular convolution. Use method='hybrid'."
+        )
+    # A mode that K does not see must be exactly zero, or the filter divides by its rounding error.
+    rounding = 4.5 * np.finfo(precision_of(response)).eps * np.abs(symbol).max()
+    return symbol * (np.abs(symbol) > rounding)
 
 
 def _squared(values: Array) -> Array:
