@@ -5,6 +5,7 @@ import pytest
 from scenes import JC, NV, RADIUS, SHAPE, UM, disc, distance, offsets
 from scipy import ndimage
 
+from savart import InputError
 from savart.simulate import critical_state, irregular_outline
 
 # The middle one of each three fine pixels lies on a pixel of the map.
@@ -42,6 +43,12 @@ def test_noise_is_a_share_of_the_peak_and_follows_its_seed():
     assert np.std(noisy - clean) == pytest.approx(0.05 * np.abs(clean).max(), rel=0.03)
     assert np.array_equal(simulated(noise=0.05).field, noisy)
     assert not np.array_equal(simulated(noise=0.05, rng=1).field, noisy)
+
+
+@pytest.mark.parametrize("change", [{"oversample": 2}, {"oversample": 0}, {"pixel": (UM, 2 * UM)}])
+def test_a_grid_that_would_misplace_the_field_is_refused(change):
+    with pytest.raises(InputError, match=next(iter(change))):
+        critical_state(OUTLINE, **{"pixel": UM, "height": UM} | change)
 
 
 def test_the_irregular_outline_is_one_piece_clear_of_the_frame():

@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import distance_transform_edt
 
 from savart._checks import check_mask, check_pixel, check_shape
+from savart._errors import InputError
 from savart._types import Array, Seed
 from savart.operators import BiotSavart
+from savart.solvers._checks import check_count
 
 __all__ = ["Simulation", "critical_state", "irregular_outline"]
 
@@ -55,7 +57,15 @@ def critical_state(
     map, so that the data do not share the inversion's discretisation. `noise` is the standard
     deviation as a share of the peak field.
     """
-    fine, step = check_mask("outline", outline), check_pixel(pixel)[0] / oversample
+    check_count("oversample", oversample)
+    if oversample % 2 == 0:
+        raise InputError(
+            f"oversample is {oversample}, but must be odd to put pixel centres on the finer grid."
+        )
+    dx, dy = check_pixel(pixel)
+    if dx != dy:
+        raise InputError(f"pixel is {pixel!r}, but the simulation needs square pixels.")
+    fine, step = check_mask("outline", outline), dx / oversample
     rows, columns = (size // oversample for size in fine.shape)
     fine = fine[: rows * oversample, : columns * oversample]
     g = jc * step * (distance_transform_edt(np.pad(fine, 1))[1:-1, 1:-1] - 0.5 * fine)
