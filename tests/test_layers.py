@@ -1,5 +1,8 @@
 import ast
+from importlib.util import resolve_name
 from pathlib import Path
+
+import pytest
 
 import savart
 
@@ -20,14 +23,51 @@ def depth(part):
     return next((i for i, layer in enumerate(LAYERS) if part in layer), len(LAYERS) + (part in TOP))
 
 
+def imported_parts(source, package):
+    """The parts of savart that `source` imports. Bare `savart` offers the whole interface."""
+    for node in ast.walk(ast.parse(source)):
+        names = []
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            names = [f"{module}.{alias.name}" for alias in node.names]
+        for name in names:
+            root, part, *_ = *name.split("."), "__init__"
+            if root == "savart" and part != "__version__":
+                yield part
+
+
+def breaches(source, path):
+    """What the module at `path`, within savart, imports from beside or above its own part."""
+    part, package = path.with_suffix("").parts[0], ".".join(["savart", *path.parent.parts])
+    return [
+        target
+        for target in imported_parts(source, package)
+        if depth(target) > depth(part)
+        or (depth(target) == depth(part) < len(LAYERS) and target != part)
+    ]
+
+
 def test_imports_run_one_way():
-    upwards = []
-    for path in SOURCE.rglob("*.py"):
-        part = path.relative_to(SOURCE).with_suffix("").parts[0]
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("savart."):
-                target = node.module.split(".")[1]
-                is_beside = depth(target) == depth(part) < len(LAYERS) and target != part
-                if is_beside or depth(target) > depth(part):
-                    upwards.append(f"{path.relative_to(SOURCE)} imports {node.module}")
+    upwards = [
+        f"{path.relative_to(SOURCE)} imports {target}"
+        for path in SOURCE.rglob("*.py")
+        for target in breaches(path.read_text(encoding="utf-8"), path.relative_to(SOURCE))
+    ]
     assert upwards == []
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "from savart.operators._cell import CellResponse",
+        "from savart import imaging",
+        "from savart import reconstruct",
+        "from ..io import read_map",
+        "import savart.plot",
+        "import savart",
+    ],
+)
+def test_every_form_of_import_is_seen(source):
+    assert breaches(source, Path("solvers/_direct.py"))
