@@ -1,6 +1,7 @@
 """Degenerate problems give the right answer, and bad input a clear error."""
 
 import numpy as np
+import pylops
 import pytest
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
@@ -55,6 +56,13 @@ def test_a_start_in_the_wrong_units_does_no_harm(method, dtype, size):
     lam, stop = (0, []) if method == "cg" else (0.1, None)
     solution = savart.solve(A.astype(dtype), data, None, method, lam, x0=np.ones(30), stop=stop)
     assert distance(solution.x, minimiser(A, data, np.eye(30), lam)) < 1e-3
+
+
+@pytest.mark.parametrize("method", ITERATIVE)
+def test_an_operator_may_return_its_argument(method):
+    L = difference(30, 1)
+    solution = savart.solve(pylops.Identity(30), b, L, method, 2)
+    assert distance(solution.x, minimiser(np.eye(30), b, L, 2)) < 1e-3
 
 
 @pytest.mark.parametrize("method", TIKHONOV)

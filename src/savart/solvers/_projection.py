@@ -103,9 +103,9 @@ class Projection:
         image, rough = self._K.matvec(vector), self._L.matvec(vector) * root
         # Both terms of the objective come out of order one, whatever the units.
         scale = 1 / (float(np.hypot(norm(image), norm(rough))) or 1.0)
-        vector *= scale
-        rough *= scale
         np.multiply(image, scale, out=self._image[index], casting="same_kind")
+        vector *= scale  # only now, as K may have returned `vector` itself
+        rough *= scale
         np.multiply(self._L.rmatvec(rough), root, out=self._stiffness[index], casting="same_kind")
 
     def _products(self, index: int) -> tuple[Array, Array]:
