@@ -14,7 +14,7 @@ from result_cases import GEOMETRY, SAMPLE, assert_same_currents, measured
 
 import savart
 from savart import InputError, SavartWarning
-from savart.imaging import _fitter
+from savart.imaging import _geometry
 
 SETTINGS = GEOMETRY | {"sample": SAMPLE}
 STACK = np.array([measured(seed, strength=1 + seed / 20) for seed in range(14)])
@@ -53,8 +53,8 @@ def assert_identical(found, expected):
 
 
 def test_frames_equal_separate_calls_and_share_their_operators(run, monkeypatch):
-    built, model = [], _fitter.Model
-    monkeypatch.setattr(_fitter, "Model", lambda *given: built.append(given[2]) or model(*given))
+    built, model = [], _geometry.Model
+    monkeypatch.setattr(_geometry, "Model", lambda *given: built.append(given[2]) or model(*given))
     series = run()
     assert len(built) == len(set(built)) > 0  # once for each precision
     for index, field in enumerate(FEW):

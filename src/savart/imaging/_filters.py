@@ -6,9 +6,10 @@ import numpy as np
 
 from savart._errors import InputError
 from savart._types import Array
-from savart.imaging._fit import Fit, lam_bounds
+from savart.imaging._fit import Fit
 from savart.imaging._noise import NoiseSpectrum
 from savart.imaging._setup import Setup
+from savart.imaging._symbols import Symbols
 from savart.operators._smoothness import smoothness_spectrum
 from savart.solvers import Rule
 from savart.solvers._fourier import Diagonal, Transform
@@ -53,7 +54,7 @@ class Filter:
             self._transform,
             setup.cells[0].spectrum(u, v),
             smoothness_spectrum(u, v, setup.pixel) ** 2,
-            lam_bounds=lam_bounds(setup, shape),
+            lam_bounds=Symbols(setup, shape).lam_bounds,
         )
 
     def fit(self, data: Array, lam: float | Rule, noise: NoiseSpectrum) -> Fit:

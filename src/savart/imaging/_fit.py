@@ -8,20 +8,16 @@ from scipy.sparse.linalg import LinearOperator
 from savart._errors import InputError
 from savart._threads import workers
 from savart._types import Array
-from savart.imaging._gaps import widest_gap
 from savart.imaging._model import Model
 from savart.imaging._setup import Setup
 from savart.imaging._survey import Survey
 from savart.imaging._weighting import Weighting, relative_weights
-from savart.operators._cell import mean_gain
-from savart.operators._smoothness import smoothness_spectrum
 from savart.solvers import Problem, Solution, Solver, Subspace
 from savart.solvers._solve import resolve_solver
 
 # The iteration's error, as a share of the error that the noise causes.
 _TOLERANCE = 0.03
 _SMALL = 15_000  # values; below this, steps are so cheap that the error is made smaller
-_WIDEST_GAP = 500  # pixels, in single precision at its largest λ
 _BASIS_BYTES = 2**31
 
 
@@ -49,7 +45,7 @@ class Weighted:
             None if self.weights is None else model.crop(self.weights**2).mean(axis=0)
         )
         self.weighting = Weighting(self.weights, model.backgrounds, setup.line_offsets, model.dtype)
-        self.K = model.K if self.weighting.is_identity else _chain(self.weighting, model.K)
+        self.K = model.K if self.weighting.is_identity else chained(self.weighting, model.K)
 
     def problem(self, data: Array, survey: Survey | None = None) -> Problem:
         b = np.where(self.used, data, 0.0).ravel()
@@ -59,13 +55,13 @@ class Weighted:
             L=self.model.L,
             observed=None if self.used.all() else self.used.ravel(),
             preconditioner=lambda lam: self.model.preconditioner.given(self.squared_weights)(lam),
-            lam_bounds=lam_bounds(self._setup, data.shape[1:]),
+            lam_bounds=self.model.symbols.lam_bounds,
         )
         if survey is None:
             return problem
-        low, high = lam_bounds(self._setup, data.shape[1:])
+        low, high = self.model.symbols.lam_bounds
         if self.model.dtype == np.float32:
-            high = min(high, single_precision_range(self._setup, data.shape[1:])[1])
+            high = min(high, self.model.symbols.single_precision_range[1])
         colour = survey.noise.colour(data.shape)
         return replace(problem, lam_guess=survey.lam, lam_bounds=(low, high), colour=colour)
 
@@ -73,9 +69,11 @@ class Weighted:
         field = self.model.K.matvec(solution.x).reshape(data.shape).astype(float)
         if self.weighting.parameters:
             field += self.weighting.background(np.where(self.used, data - field, 0.0))
-        dof = solution.dof
-        if dof is None:
-            dof = fourier_dof(self._setup, self.used, solution.lam) if solution.lam else np.nan
+        dof = (
+            self.model.symbols.dof(self.used, solution.lam)
+            if solution.dof is None
+            else solution.dof
+        )
         return Fit(self.model.stream(solution.x), field, solution, dof + self.weighting.parameters)
 
     def symmetric_problem(self, data: Array) -> Problem:
@@ -95,7 +93,7 @@ class Weighted:
         return Problem(K=K, b=model.unknowns(self.problem(data).b.reshape(shape)), L=model.L)
 
 
-def _chain(first: LinearOperator, second: LinearOperator) -> LinearOperator:
+def chained(first: LinearOperator, second: LinearOperator) -> LinearOperator:
     """The product, whatever shapes PyLops gives the factors' flat vectors."""
     return LinearOperator(
         (first.shape[0], second.shape[1]),
@@ -106,7 +104,7 @@ def _chain(first: LinearOperator, second: LinearOperator) -> LinearOperator:
 
 
 def solver_for(setup: Setup, size: int, itemsize: int) -> Solver:
-    if setup.method in ("auto", "hybrid"):
+    if setup.is_hybrid:
         basis = int(np.clip(_BASIS_BYTES // (3 * size * itemsize), 12, 120))
         return Subspace(
             tolerance=max(_TOLERANCE * min(size / _SMALL, 1), 2e-3),
@@ -118,46 +116,3 @@ def solver_for(setup: Setup, size: int, itemsize: int) -> Solver:
     solver = resolve_solver(setup.method)
     takes_seed = isinstance(setup.method, str) and hasattr(solver, "rng")
     return replace(solver, rng=setup.rng) if takes_seed else solver  # type: ignore[type-var]
-
-
-def _symbols(setup: Setup, u: Array, v: Array) -> tuple[Array, Array]:
-    return mean_gain(setup.cells, u, v), smoothness_spectrum(u, v, setup.pixel) ** 2
-
-
-def lam_bounds(setup: Setup, shape: tuple[int, ...]) -> tuple[float, float]:
-    """From keeping all that rounding has not drowned, to smoothing away the longest wave."""
-    v, u = (np.pi * np.geomspace(1 / size, 1, 24) for size in shape)
-    gain, cost = _symbols(setup, u, v)
-    weakest = max(gain.min() * 1e-4, gain.max() * 1e-13)
-    return float(weakest / cost.max()), float(1e3 * (gain / cost).max())
-
-
-def single_precision_range(setup: Setup, shape: tuple[int, ...]) -> tuple[float, float]:
-    """The λ for which single precision's rounding, once amplified, stays clear of the currents."""
-    # Across a wide map, g is large against the field that its differences make.
-    if max(shape) > 2500 * setup.height_in_pixels:
-        return np.inf, 0.0
-    v, u = (np.pi * np.geomspace(1 / size, 1, 24) for size in shape)
-    gain, cost = _symbols(setup, u, v)
-    least = ((5e-5 * gain.max() - gain) / cost)[-12:, -12:].max()
-    return float(least), float(5e3 * gain.max() / cost.max())
-
-
-def needs_double(setup: Setup, used: Array, lam: float) -> bool:
-    shape = used.shape[1], used.shape[2]
-    low, high = single_precision_range(setup, shape)
-    # Under a wide gap only the penalty holds the longest waves, and it holds them weakly.
-    if gap := widest_gap(used, setup.inside(shape)):
-        low = max(low, high * (gap * max(setup.pixel) / min(setup.pixel) / _WIDEST_GAP) ** 4)
-    return not low <= lam < 0.9 * high
-
-
-def fourier_dof(setup: Setup, used: Array, lam: float) -> float:
-    """The degrees of freedom that the sample would have as part of an endless film."""
-    wavenumbers = np.pi * np.linspace(0, 1, 66)[1:] ** 2
-    centres, widths = np.diff(wavenumbers**2, prepend=0) / 2, np.diff(wavenumbers, prepend=0)
-    gain, cost = _symbols(setup, centres / widths, centres / widths)
-    share = float(used.mean())
-    kept = widths @ (share * gain / (share * gain + lam * cost)) @ widths / np.pi**2
-    pixels = used[0].size if setup.sample is None else np.count_nonzero(setup.sample)
-    return min(float(kept * pixels), 0.99 * int(used.sum()))

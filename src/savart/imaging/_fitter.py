@@ -1,17 +1,17 @@
-"""Chooses the way to solve, and keeps the operators of one geometry for the next solve."""
+"""Chooses the way to solve: a filter or a solver, its precision, and the rule for λ."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from savart._types import Array
-from savart.imaging._filters import Filter, check_filter, obstacle_to_filter
-from savart.imaging._fit import Fit, Weighted, needs_double, solver_for
-from savart.imaging._model import Model
+from savart.imaging._filters import check_filter, obstacle_to_filter
+from savart.imaging._fit import Fit, Weighted, solver_for
+from savart.imaging._geometry import Geometry
 from savart.imaging._noise import NoiseSpectrum
 from savart.imaging._setup import Setup
 from savart.imaging._survey import Survey, noise_floor
-from savart.solvers import Auto, Choice, Direct, Family, Rule, Solution, Status
+from savart.solvers import Auto, Choice, Family, Rule, Solution, Status
 from savart.solvers._rules import resolve_lam
 
 
@@ -45,16 +45,8 @@ def _no_current(data: Array, used: Array) -> Fit:
 
 
 class Fitter:
-    def __init__(self, setup: Setup, shape: tuple[int, int]) -> None:
-        self.setup, self.shape = setup, shape
-        self._models: dict[bool, Model] = {}
-        self._filters: list[Filter] = []
-
-    def sharing_operators(self, setup: Setup) -> "Fitter":
-        """A fitter for a setup that differs in nothing that the operators depend on."""
-        other = Fitter(setup, self.shape)
-        other._models, other._filters = self._models, self._filters
-        return other
+    def __init__(self, setup: Setup, geometry: Geometry) -> None:
+        self.setup, self.geometry, self.shape = setup, geometry, geometry.shape
 
     def fit(
         self,
@@ -79,11 +71,11 @@ class Fitter:
         if setup.is_filter:
             check_filter(setup, used)
         if setup.is_filter or (setup.method == "auto" and not obstacle_to_filter(setup, used)):
-            return self._filter.fit(data, lam, survey.noise)
+            return self.geometry.filter.fit(data, lam, survey.noise)
         guess = survey.lam if isinstance(lam, Rule) else lam
         fit = self._iterate(self.weighted(used, guess), data, survey, lam, start)
         found = fit.solution.lam
-        if self._is_double(used, found) and not self._is_double(used, guess):
+        if (self._precision(used, guess), self._precision(used, found)) == (np.float32, np.float64):
             survey = replace(survey, lam=found)
             fit = self._iterate(self.weighted(used, found), data, survey, lam, start)
         return fit
@@ -100,7 +92,7 @@ class Fitter:
         problem = (
             weighted.symmetric_problem(data) if setup.is_cg else weighted.problem(data, survey)
         )
-        if start is not None and self._is_hybrid and not isinstance(lam, Rule):
+        if start is not None and setup.is_hybrid and not isinstance(lam, Rule):
             problem = replace(problem, x0=weighted.model.unknowns(start))
         solution = solver_for(setup, data.size, weighted.model.dtype.itemsize).solve(problem, lam)
         # The penalty leaves a uniform current free. If that is all there is, no λ is too large.
@@ -109,25 +101,9 @@ class Fitter:
             solution = replace(solution, status=Status.CONVERGED)
         return weighted.fit(data, solution)
 
-    def _is_double(self, used: Array, lam: float) -> bool:
-        return not self._is_hybrid or needs_double(self.setup, used, lam)
-
     def weighted(self, used: Array, lam: float) -> Weighted:
         """The operators for these pixels, in the precision that `lam` needs."""
-        double = self._is_double(used, lam)
-        if double not in self._models:
-            method = self.setup.method
-            grounded = method in ("direct", "golub-kahan") or isinstance(method, Direct)
-            dtype = np.float64 if double else np.float32
-            self._models[double] = Model(self.setup, self.shape, dtype, grounded)
-        return Weighted(self._models[double], self.setup, used)
+        return Weighted(self.geometry.model(self._precision(used, lam)), self.setup, used)
 
-    @property
-    def _is_hybrid(self) -> bool:
-        return self.setup.method in ("auto", "hybrid")
-
-    @property
-    def _filter(self) -> Filter:
-        if not self._filters:
-            self._filters.append(Filter(self.setup, self.shape))
-        return self._filters[0]
+    def _precision(self, used: Array, lam: float) -> type[np.floating]:
+        return self.geometry.symbols.precision(used, lam) if self.setup.is_hybrid else np.float64

@@ -13,10 +13,11 @@ from scipy import ndimage
 from savart._types import Array
 from savart.imaging._cleaning import Cleaned, Progress, fit_cleanly
 from savart.imaging._currents import Differentiator
-from savart.imaging._fit import fourier_dof
 from savart.imaging._fitter import Fitter
+from savart.imaging._geometry import Geometry
 from savart.imaging._setup import Setup
 from savart.imaging._survey import survey
+from savart.imaging._symbols import Symbols
 
 _REACH = np.log(5.0)  # of the search, each way from the guess
 _STRIDE = np.log(1.4)
@@ -93,7 +94,9 @@ class _Search:
     def _prepare(self, position: float, share: float) -> tuple[Cleaned, Array]:
         """The map without its outliers, and a mask that holds all current above `share`."""
         setup = self._at(position)
-        cleaned = fit_cleanly(Fitter(setup, self._shape), *self._maps, lambda stage: None)
+        cleaned = fit_cleanly(
+            Fitter(setup, Geometry(setup, self._shape)), *self._maps, lambda stage: None
+        )
         if self._is_masked:
             return cleaned, setup.sample
         j = np.hypot(
@@ -120,7 +123,7 @@ class _Search:
         self._progress(f"Trying a height of {setup.height:.3g} m")
         seen = survey(cleaned.data, setup, cleaned.used)
         seen = replace(seen, noise=cleaned.survey.noise)  # so that all scores are alike
-        fit = Fitter(setup, self._shape).fit(cleaned.data, cleaned.used, seen)
+        fit = Fitter(setup, Geometry(setup, self._shape)).fit(cleaned.data, cleaned.used, seen)
         return _score(cleaned.used, fit.dof, fit.solution.residual)
 
     def _descend(self, cleaned: Cleaned, mask: Array, start: float) -> float:
@@ -174,5 +177,5 @@ def _noise_gain(setup: Setup, cleaned: Cleaned) -> float:
     """How much more than white noise the map's noise disturbs the modes that the fit keeps."""
     if cleaned.survey.noise.is_white:
         return 1.0
-    white = fourier_dof(setup, cleaned.used, cleaned.fit.solution.lam)
+    white = Symbols(setup, cleaned.fit.g.shape).dof(cleaned.used, cleaned.fit.solution.lam)
     return float(np.sqrt(max(cleaned.fit.dof / white, 1.0)))

@@ -8,9 +8,9 @@ import numpy as np
 from savart._threads import one_blas_thread
 from savart._types import Array
 from savart.imaging._cleaning import Cleaned, Progress, fit_cleanly
-from savart.imaging._currents import Differentiator
 from savart.imaging._diagnosis import doubts_about_fit, doubts_about_setup
 from savart.imaging._fitter import Fitter
+from savart.imaging._geometry import Geometry
 from savart.imaging._height import fit_height
 from savart.imaging._model import level
 from savart.imaging._outliers import find_clipped
@@ -26,7 +26,7 @@ class Inverter:
     """Keeps the operators that it builds for its first map, so all must share one geometry."""
 
     def __init__(self) -> None:
-        self._fitter: Fitter | None = None
+        self._geometry: Geometry | None = None
 
     def invert(
         self,
@@ -41,7 +41,7 @@ class Inverter:
         `start` is a guess at g, which helps if λ is given.
         """
         reading = setup.check_field(field)
-        with one_blas_thread(setup.method in ("auto", "hybrid") or setup.is_filter):
+        with one_blas_thread(setup.is_hybrid or setup.is_filter):
             return self._invert(reading, setup, kind, progress or (lambda stage: None), start)
 
     def _invert(
@@ -51,12 +51,13 @@ class Inverter:
         doubts = list(doubts_about_setup(setup, shape))
         clipped = find_clipped(reading)
         usable = usable_pixels(setup, reading, clipped)
-        if self._fitter is None or self._fitter.shape != shape:
-            self._fitter = Fitter(setup, shape)
-        fitter, height_error = self._fitter.sharing_operators(setup), None
+        if self._geometry is None or self._geometry.shape != shape:
+            self._geometry = Geometry(setup, shape)
+        fitter, height_error = Fitter(setup, self._geometry), None
         if setup.fit_height:
             height = fit_height(setup, reading, usable, clipped, progress)
-            fitter, height_error = Fitter(setup.at_height(height.value), shape), height.error
+            found, height_error = setup.at_height(height.value), height.error
+            fitter = Fitter(found, Geometry(found, shape))
             doubts += [height.doubt] if height.doubt else []
         cleaned = fit_cleanly(fitter, reading, usable, clipped, progress, start)
         noise = _noise_level(setup, cleaned)
@@ -69,7 +70,7 @@ class Inverter:
         doubts += doubts_about_fit(fitter.setup, judged, clipped, noise)
 
         fit, solution = cleaned.fit, cleaned.fit.solution
-        jx, jy = Differentiator(setup, shape)(fit.g) if fit.currents is None else fit.currents
+        jx, jy = self._geometry.differentiate(fit.g) if fit.currents is None else fit.currents
         predicted = fit.predicted + np.reshape(setup.applied_field, (-1, 1, 1))
         as_given = (*setup.axis.shape[:-1], *shape)
         return kind(

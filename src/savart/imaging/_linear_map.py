@@ -5,10 +5,11 @@ import numpy as np
 from savart._types import Array
 from savart.imaging._currents import Differentiator
 from savart.imaging._filters import Filter, obstacle_to_filter
-from savart.imaging._fit import Weighted, needs_double
+from savart.imaging._fit import Weighted
 from savart.imaging._model import Model
 from savart.imaging._noise import NoiseSpectrum
 from savart.imaging._setup import Setup
+from savart.imaging._symbols import Symbols
 from savart.solvers._recycling import Recycler
 
 _RECYCLED = 64
@@ -22,7 +23,7 @@ class IterativeMap:
 
     def __init__(self, setup: Setup, used: Array, lam: float) -> None:
         shape = used.shape[1], used.shape[2]
-        self._model = Model(setup, shape, float if needs_double(setup, used, lam) else np.float32)
+        self._model = Model(setup, shape, Symbols(setup, shape).precision(used, lam))
         weighted = Weighted(self._model, setup, used)
         self._K, self._root = weighted.K, float(np.sqrt(lam))
         self._differentiate = Differentiator(setup, shape)

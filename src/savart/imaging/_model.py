@@ -11,6 +11,7 @@ from savart.imaging._corner_correction import CornerCorrection
 from savart.imaging._preconditioner import Preconditioner
 from savart.imaging._rim_correction import RimCorrection
 from savart.imaging._setup import Setup
+from savart.imaging._symbols import Symbols
 from savart.imaging._weighting import background_terms
 from savart.operators import BiotSavart, Current, SampleMask, Smoothness
 
@@ -28,6 +29,7 @@ class Model:
         self, setup: Setup, shape: tuple[int, int], dtype: DTypeLike, grounded: bool = False
     ) -> None:
         self._setup, self._shape, self.dtype = setup, shape, np.dtype(dtype)
+        self.symbols = Symbols(setup, shape)
         inside = setup.inside(shape)
         self._edges = "closed" if is_enclosed(setup) else setup.edges
         self._window = _bounding_box(inside) if self._edges == "closed" else _WHOLE
@@ -59,7 +61,11 @@ class Model:
         is_plain = self._edges == "open" and self._mask is None and is_even
         corners = CornerCorrection(self.K, self.L, self._shape) if is_plain else None
         has_rim = self._edges == "closed" or not self._inside.all()
-        rim = RimCorrection(self._penalty, self._inside, self._setup.pixel, self._edges, self._mask) if has_rim else None
+        rim = (
+            RimCorrection(self._penalty, self._inside, self._setup.pixel, self._edges, self._mask)
+            if has_rim
+            else None
+        )
         return Preconditioner(
             self._setup, self._inside, self._edges, self._mask, self.dtype, corners, rim
         )

@@ -14,7 +14,7 @@ from savart._types import Array
 from savart.imaging._cleaning import Cleaned, Progress
 from savart.imaging._currents import Differentiator
 from savart.imaging._diagnosis import doubts_about_fit, doubts_about_setup
-from savart.imaging._fit import Fit, _chain, fourier_dof, lam_bounds, solver_for
+from savart.imaging._fit import Fit, chained, solver_for
 from savart.imaging._fitter import Floored
 from savart.imaging._inverter import R
 from savart.imaging._model import Model, is_enclosed, level
@@ -26,7 +26,7 @@ from savart.imaging._survey import Survey, noise_floor, survey
 from savart.imaging._weighting import Weighting, relative_weights, usable_pixels
 from savart.operators._interpolation import sampling_matrix
 from savart.operators._layers import Layers
-from savart.solvers import Auto, Direct, Problem, Rule, Solver, Status, Subspace
+from savart.solvers import Auto, Problem, Rule, Solver, Status, Subspace
 from savart.solvers._problem import Apply
 from savart.solvers._rules import resolve_lam
 
@@ -94,8 +94,7 @@ class _Scan:
     def __init__(self, points: Array, data: Array, setup: Setup, shape: tuple[int, int]) -> None:
         self._data, self._setup, self._shape = data, setup, shape
         self._bins = Bins(points, setup, shape)
-        grounded = setup.method in ("direct", "golub-kahan") or isinstance(setup.method, Direct)
-        self._model = model = Model(setup, shape, np.float64, grounded)
+        self._model = model = Model(setup, shape, np.float64, setup.needs_ground)
         # The maps keep the grid's own pitch. Finer ones would show a low sensor the ripple of
         # the pixels' edges, which real currents do not have.
         layers = Layers(
@@ -205,11 +204,11 @@ class _Scan:
         guess: float | None = None,
         colour: Apply | None = None,
     ) -> None:
-        model, setup, used = self._model, self._setup, self.weights > 0
+        model, used = self._model, self.weights > 0
         weighting = Weighting(self.weights, self._terms, None, model.dtype)
-        low, high = lam_bounds(setup, self._shape)
+        low, high = model.symbols.lam_bounds
         problem = Problem(
-            K=_chain(weighting, self._K),
+            K=chained(weighting, self._K),
             b=weighting.matvec(self._data),
             L=self._L,
             observed=None if used.all() else used,
@@ -224,8 +223,7 @@ class _Scan:
         field += weighting.background(self._data - field)
         dof = solution.dof
         if dof is None:
-            lam = solution.lam / self._density
-            dof = fourier_dof(setup, self._covered[None], lam) if lam else np.nan
+            dof = model.symbols.dof(self._covered[None], solution.lam / self._density)
             dof = min(dof, 0.99 * np.count_nonzero(used))
         self.fit = Fit(model.stream(solution.x), field, solution, dof + weighting.parameters)
         self._map = self._as_map()

@@ -22,7 +22,7 @@ from savart._types import Array, Seed
 from savart.operators._biot_savart import cell_responses
 from savart.operators._blur import Response, check_psf
 from savart.operators._cell import CellResponse
-from savart.solvers import CG, CGNE, Rule, Solver
+from savart.solvers import CG, CGNE, Direct, Rule, Solver
 from savart.solvers._rules import resolve_lam
 from savart.solvers._solve import SOLVERS, resolve_solver
 
@@ -96,6 +96,15 @@ class Setup:
     @property
     def is_cg(self) -> bool:
         return self.method == "cg" or isinstance(self.method, CG)
+
+    @property
+    def is_hybrid(self) -> bool:
+        return self.method in ("auto", "hybrid")
+
+    @property
+    def needs_ground(self) -> bool:
+        """Whether the method factorises a matrix, which a free constant in g would make singular."""
+        return self.method in ("direct", "golub-kahan") or isinstance(self.method, Direct)
 
     @property
     def is_linear(self) -> bool:
@@ -200,13 +209,13 @@ class Setup:
                 raise InputError("anisotropy_field must be a positive field in tesla.")
             if not np.array_equal(self.axis, (0, 0, 1)) or self.unit != "T":
                 raise InputError("anisotropy_field needs one map of Bz in tesla, with no axis.")
-        if not self.is_linear and self.method not in ("auto", "hybrid"):
+        if not self.is_linear and not self.is_hybrid:
             raise InputError('penalty="tv" and jc have their own solver; leave method out.')
         if self.jc is not None and self.derivative_width is not None:
             raise InputError("jc bounds the default derivative; leave derivative_width out.")
         if self.method == "fft-j" and self.derivative_width is not None:
             raise InputError("method='fft-j' takes no derivative; leave derivative_width out.")
-        if self.fit_height and self.method not in ("auto", "hybrid"):
+        if self.fit_height and not self.is_hybrid:
             raise InputError("fit_height needs the hybrid solver; leave method out.")
 
 
