@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from savart._errors import InputError
 from savart._measurement import SETTINGS, unpack
 from savart._series._frames import Frame
 from savart._types import Array
+from savart.imaging._fitter import Start
 from savart.imaging._setup import Setup
 from savart.io._record import differing_settings
 
@@ -22,7 +22,7 @@ _SAME_PIXEL = 1e-3
 class Job(NamedTuple):
     values: Array
     setup: Setup
-    start: Array | None = None  # a guess of g
+    start: Start | None = None
 
 
 def reason(error: BaseException) -> str:
@@ -59,8 +59,9 @@ class Jobs:
         raise InputError(f"No frame can be inverted. The first: {problems[0]}")
 
     @property
-    def has_one_lam(self) -> bool:
-        return self.shared_lam is not None or isinstance(self._first.lam, Real)
+    def gain_from_a_start(self) -> bool:
+        first = self._first
+        return first.is_hybrid and first.penalty == "smooth" and not first.fit_height
 
     def make(self, index: int) -> Job:
         values, settings, stated_unit = self._load(index)

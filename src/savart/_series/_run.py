@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from math import isqrt
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -16,12 +17,9 @@ from savart._series._frames import Frame, list_frames
 from savart._series._jobs import Job, Jobs, reason
 from savart._series._outcome import Series, conclude, row_of, units_of_row
 from savart._series._workers import Worker, check_client, invert_on_cluster
+from savart.imaging._fitter import Start
 
 Measure = Callable[[int, Result], Mapping[str, float]]
-
-# With one λ, frames start from their predecessor's currents. Breaking the chain at fixed frames
-# lets workers share a series, and gives the same results however it is run or resumed.
-_CHAIN = 10
 
 
 def reconstruct_series(
@@ -39,8 +37,9 @@ def reconstruct_series(
 ) -> Series:
     """Invert many maps of one geometry, saving each result as soon as it is found.
 
-    The operators are built once, and only a few frames are in memory at a time. A frame that
-    fails is reported and the rest go on. Calling it again resumes an interrupted run.
+    The operators are built once, each frame starts from the result before it, and only a few
+    frames are in memory at a time. A frame that fails is reported and the rest go on. Calling it
+    again resumes an interrupted run.
 
     Parameters
     ----------
@@ -55,7 +54,6 @@ def reconstruct_series(
         The applied field of each frame, for a sweep.
     lam_from
         Choose λ on this frame, counted from 0, and use it for all. By default each has its own.
-        With one λ, chosen or given, frames start from their predecessor, which is quicker.
     measure
         Called here with each frame's number and result. It returns further columns for the table.
     client
@@ -137,7 +135,10 @@ class _Run:
             self._enter(index, folder.load(index))
 
     def invert_the_rest(self, client: Any) -> None:
-        count, length = len(self._frames), _CHAIN if self._jobs.has_one_lam else 1
+        count = len(self._frames)
+        # Breaking the chain of starts at fixed frames lets workers share a series, and gives the
+        # same results however it is run or resumed.
+        length = isqrt(count) if self._jobs.gain_from_a_start else 1
         chains = (self._chain(range(i, min(i + length, count))) for i in range(0, count, length))
         here = ((index, self._worker.invert(job)) for chain in chains for index, job in chain)
         for index, outcome in here if client is None else invert_on_cluster(chains, client):
@@ -170,9 +171,12 @@ class _Run:
     def _chain(self, indices: range) -> Iterator[tuple[int, Job]]:
         """The jobs that are due, each starting from the saved result of the frame before it."""
         for index, job in self._make(index for index in indices if index not in self._rows):
-            follows = index - 1 in indices and "error" not in self._rows[index - 1]
-            start = self._folder.stream_function(index - 1) if follows else None
-            yield index, job._replace(start=start)
+            before = self._rows[index - 1] if index - 1 in indices else {}
+            if before.get("lam") is not None:
+                job = job._replace(
+                    start=Start(self._folder.stream_function(index - 1), before["lam"])
+                )
+            yield index, job
 
     def _make(self, indices: Iterable[int]) -> Iterator[tuple[int, Job]]:
         """The jobs of those frames that can be loaded; the others are entered as failed."""

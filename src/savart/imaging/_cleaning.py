@@ -8,7 +8,7 @@ import numpy as np
 from savart._errors import InputError
 from savart._types import Array
 from savart.imaging._fit import Fit
-from savart.imaging._fitter import Fitter
+from savart.imaging._fitter import Fitter, Start
 from savart.imaging._indicator import Indicator
 from savart.imaging._outliers import differ_much, find_outliers, screen
 from savart.imaging._survey import Survey, survey
@@ -43,7 +43,7 @@ def fit_cleanly(
     usable: Array,
     clipped: Array,
     progress: Progress,
-    start: Array | None = None,
+    start: Start | None = None,
 ) -> Cleaned:
     setup = fitter.setup
     applied = np.reshape(setup.applied_field, (-1, 1, 1))
@@ -65,7 +65,7 @@ def fit_cleanly(
         seen = survey(data[glance], setup, used[glance])
         # A fit that outliers have ruined is a worse start than none.
         if fit is not None:
-            start = fit.g if fit.solution.lam < 30 * seen.lam else None
+            start = Start(fit.g, fit.solution.lam) if fit.solution.lam < 30 * seen.lam else None
         fit = fitter.fit(data, used, seen, start=start)
         iterations += fit.solution.iterations
 

@@ -13,6 +13,8 @@ from savart.imaging._setup import Setup
 from savart.imaging._survey import Survey
 from savart.imaging._weighting import Weighting, relative_weights
 from savart.solvers import Problem, Solution, Solver, Subspace
+from savart.solvers._probing import SharedTrace
+from savart.solvers._problem import Apply
 from savart.solvers._solve import resolve_solver
 
 # The iteration's error, as a share of the error that the noise causes.
@@ -36,7 +38,7 @@ class Fit:
 
 
 class Weighted:
-    """A model together with the weights and backgrounds of one map."""
+    """A model together with the weights and backgrounds for the `used` pixels."""
 
     def __init__(self, model: Model, setup: Setup, used: Array) -> None:
         self.model, self._setup, self.used = model, setup, used
@@ -46,6 +48,9 @@ class Weighted:
         )
         self.weighting = Weighting(self.weights, model.backgrounds, setup.line_offsets, model.dtype)
         self.K = model.K if self.weighting.is_identity else chained(self.weighting, model.K)
+        # Gaps may differ from frame to frame, and then probing for each octave does not pay.
+        self.trace = SharedTrace() if used.all() else None
+        self._preconditioners: dict[float, Apply] = {}
 
     def problem(self, data: Array, survey: Survey | None = None) -> Problem:
         b = np.where(self.used, data, 0.0).ravel()
@@ -54,7 +59,7 @@ class Weighted:
             b=b if self.weighting.is_identity else self.weighting.matvec(b),
             L=self.model.L,
             observed=None if self.used.all() else self.used.ravel(),
-            preconditioner=lambda lam: self.model.preconditioner.given(self.squared_weights)(lam),
+            preconditioner=self.preconditioner,
             lam_bounds=self.model.symbols.lam_bounds,
         )
         if survey is None:
@@ -64,6 +69,13 @@ class Weighted:
             high = min(high, self.model.symbols.single_precision_range[1])
         colour = survey.noise.colour(data.shape)
         return replace(problem, lam_guess=survey.lam, lam_bounds=(low, high), colour=colour)
+
+    def preconditioner(self, lam: float) -> Apply:
+        """The last is kept, since frames of a series often share λ."""
+        if lam not in self._preconditioners:
+            self._preconditioners.clear()
+            self._preconditioners[lam] = self.model.preconditioner.at(self.squared_weights, lam)
+        return self._preconditioners[lam]
 
     def fit(self, data: Array, solution: Solution) -> Fit:
         field = self.model.K.matvec(solution.x).reshape(data.shape).astype(float)

@@ -1,6 +1,7 @@
 """Chooses the way to solve: a filter or a solver, its precision, and the rule for λ."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from savart.imaging._geometry import Geometry
 from savart.imaging._noise import NoiseSpectrum
 from savart.imaging._setup import Setup
 from savart.imaging._survey import Survey, noise_floor
-from savart.solvers import Auto, Choice, Family, Rule, Solution, Status
+from savart.solvers import Auto, Choice, Family, Rule, Solution, Status, Subspace
 from savart.solvers._rules import resolve_lam
 
 
@@ -30,6 +31,13 @@ class Floored(Auto):
         if choice.lam >= self.floor:
             return choice
         return replace(choice, lam=self.floor, rule="Auto (spectrum)", end=None)
+
+
+class Start(NamedTuple):
+    """The stream function and λ of a like map: the frame before, or an earlier round."""
+
+    g: Array
+    lam: float
 
 
 def _no_current(data: Array, used: Array) -> Fit:
@@ -54,9 +62,9 @@ class Fitter:
         used: Array,
         survey: Survey,
         lam: float | Rule | None = None,
-        start: Array | None = None,
+        start: Start | None = None,
     ) -> Fit:
-        """Fit the `used` pixels of a stack of maps with the smooth penalty, from g = `start`."""
+        """Fit the `used` pixels of a stack of maps with the smooth penalty."""
         setup = self.setup
         lam = resolve_lam(setup.lam) if lam is None else lam
         if setup.penalty == "tv" and not isinstance(lam, Rule):
@@ -86,15 +94,21 @@ class Fitter:
         data: Array,
         survey: Survey,
         lam: float | Rule,
-        start: Array | None,
+        start: Start | None,
     ) -> Fit:
         setup = self.setup
         problem = (
             weighted.symmetric_problem(data) if setup.is_cg else weighted.problem(data, survey)
         )
-        if start is not None and setup.is_hybrid and not isinstance(lam, Rule):
-            problem = replace(problem, x0=weighted.model.unknowns(start))
-        solution = solver_for(setup, data.size, weighted.model.dtype.itemsize).solve(problem, lam)
+        solver = solver_for(setup, data.size, weighted.model.dtype.itemsize)
+        if start is not None and setup.is_hybrid:
+            # A λ far from what the spectrum suggests belongs to another kind of map.
+            guess = start.lam if survey.lam / 3 < start.lam < 3 * survey.lam else survey.lam
+            problem = replace(problem, x0=weighted.model.unknowns(start.g), lam_guess=guess)
+            trace = weighted.trace if survey.noise.is_white else None
+            solution = cast(Subspace, solver)._solve(problem, lam, trace)
+        else:
+            solution = solver.solve(problem, lam)
         # The penalty leaves a uniform current free. If that is all there is, no λ is too large.
         is_explained = solution.residual < 0.9 * np.linalg.norm(problem.b)
         if solution.status == Status.LAM_AT_UPPER_END and is_explained:
@@ -103,7 +117,7 @@ class Fitter:
 
     def weighted(self, used: Array, lam: float) -> Weighted:
         """The operators for these pixels, in the precision that `lam` needs."""
-        return Weighted(self.geometry.model(self._precision(used, lam)), self.setup, used)
+        return self.geometry.weighted(used, self._precision(used, lam))
 
     def _precision(self, used: Array, lam: float) -> type[np.floating]:
         return self.geometry.symbols.precision(used, lam) if self.setup.is_hybrid else np.float64

@@ -4,8 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
+from savart._types import Array
 from savart.imaging._currents import Differentiator
 from savart.imaging._filters import Filter
+from savart.imaging._fit import Weighted
 from savart.imaging._model import Model
 from savart.imaging._setup import Setup
 from savart.imaging._symbols import Symbols
@@ -18,11 +20,16 @@ class Geometry:
         self._setup, self.shape = setup, shape
         self.symbols = Symbols(setup, shape)
         self._models: dict[type, Model] = {}
+        self._last: Weighted | None = None
 
-    def model(self, dtype: type[np.floating]) -> Model:
+    def weighted(self, used: Array, dtype: type[np.floating]) -> Weighted:
+        """The operators for these pixels. The last are kept, as frames often have the same."""
+        setup, last = self._setup, self._last
         if dtype not in self._models:
-            self._models[dtype] = Model(self._setup, self.shape, dtype, self._setup.needs_ground)
-        return self._models[dtype]
+            self._models[dtype] = Model(setup, self.shape, dtype, setup.needs_ground)
+        if last is None or last.model.dtype != dtype or not np.array_equal(last.used, used):
+            self._last = last = Weighted(self._models[dtype], setup, used)
+        return last
 
     @cached_property
     def filter(self) -> Filter:

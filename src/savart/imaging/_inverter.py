@@ -9,7 +9,7 @@ from savart._threads import one_blas_thread
 from savart._types import Array
 from savart.imaging._cleaning import Cleaned, Progress, fit_cleanly
 from savart.imaging._diagnosis import doubts_about_fit, doubts_about_setup
-from savart.imaging._fitter import Fitter
+from savart.imaging._fitter import Fitter, Start
 from savart.imaging._geometry import Geometry
 from savart.imaging._height import fit_height
 from savart.imaging._model import level
@@ -34,18 +34,18 @@ class Inverter:
         setup: Setup,
         kind: type[R],
         progress: Progress | None = None,
-        start: Array | None = None,
+        start: Start | None = None,
     ) -> R:
         """The result, as an instance of `kind`. Doubts are in its `warnings`, and not raised.
 
-        `start` is a guess at g, which helps if λ is given.
+        `start` comes from a like map, and makes the solve quicker.
         """
         reading = setup.check_field(field)
         with one_blas_thread(setup.is_hybrid or setup.is_filter):
             return self._invert(reading, setup, kind, progress or (lambda stage: None), start)
 
     def _invert(
-        self, reading: Array, setup: Setup, kind: type[R], progress: Progress, start: Array | None
+        self, reading: Array, setup: Setup, kind: type[R], progress: Progress, start: Start | None
     ) -> R:
         shape = reading.shape[1], reading.shape[2]
         doubts = list(doubts_about_setup(setup, shape))

@@ -212,7 +212,7 @@ class _Scan:
             b=weighting.matvec(self._data),
             L=self._L,
             observed=None if used.all() else used,
-            preconditioner=model.preconditioner.given(model.crop(self._squared)),
+            preconditioner=partial(model.preconditioner.at, model.crop(self._squared)),
             lam_guess=guess,
             lam_bounds=(low * self._density, high * self._density),
             colour=colour,

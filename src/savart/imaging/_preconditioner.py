@@ -1,6 +1,5 @@
 """An approximate inverse of KᵀW²K + λLᵀL, built around its Fourier symbol."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -22,7 +21,7 @@ _MARGIN = 12  # pixels between closed edges and the mirror of the cosine transfo
 
 
 class Preconditioner:
-    """Divides each mode by its symbol, with corrections for open edges, rims and gaps in the data."""
+    """Divides each mode by its symbol, with corrections for open edges, rims and gaps."""
 
     def __init__(
         self,
@@ -53,21 +52,12 @@ class Preconditioner:
             if edges == "open" and free_sides[direction]
         ]
         self._corners, self._rim = corners, rim
-        self._last: tuple[float, Apply] | None = None
-
-    def given(self, squared_weights: Array | None) -> Callable[[float], Apply]:
-        """What `Problem.preconditioner` takes, for a map of W² over the window."""
-        return self._unweighted if squared_weights is None else partial(self.at, squared_weights)
-
-    def _unweighted(self, lam: float) -> Apply:
-        """The frames of a series share λ, and so this."""
-        last = self._last
-        if last is None or last[0] != lam:
-            last = self._last = lam, self.at(None, lam)
-        return last[1]
 
     def at(self, squared_weights: Array | None, lam: float, current_weight: float = 0.0) -> Apply:
-        """For one λ. A `current_weight` adds that multiple of Σ|J|² to the objective."""
+        """For a map of W² over the window, and one λ.
+
+        A `current_weight` adds that multiple of Σ|J|² to the objective.
+        """
         penalty, gaps, typical = lam * self._cost, None, 1.0
         if current_weight:
             penalty += current_weight * np.sqrt(self._cost)

@@ -103,7 +103,7 @@ class Setup:
 
     @property
     def needs_ground(self) -> bool:
-        """Whether the method factorises a matrix, which a free constant in g would make singular."""
+        """Whether the method factorises a matrix, which a free constant in g makes singular."""
         return self.method in ("direct", "golub-kahan") or isinstance(self.method, Direct)
 
     @property

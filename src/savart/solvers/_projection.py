@@ -53,6 +53,10 @@ class Projection:
     def solution(self, lam: float) -> Array:
         return self._combine(self._weights(lam), self._basis).astype(float) * self._norm
 
+    def misfit(self, lam: float) -> Array:
+        """b − Kx."""
+        return (self._b - self._combine(self._weights(lam), self._image)).astype(float) * self._norm
+
     def movement(self, lam: float, steps: int) -> float:
         """How far x has moved in the last `steps`: ‖Kd‖² + λ‖Ld‖² of the difference d."""
         if len(self._visited) < steps:

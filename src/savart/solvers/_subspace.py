@@ -3,15 +3,17 @@
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from savart._types import Array
 from savart.solvers._checks import check_count
-from savart.solvers._family import Modes, SpectralFamily
+from savart.solvers._family import SpectralFamily
 from savart.solvers._iterative import Iterative
 from savart.solvers._linear import norm, precision_of
 from savart.solvers._monitor import Monitor
+from savart.solvers._probing import WIDE, SharedTrace, joined
 from savart.solvers._problem import Apply, Problem
 from savart.solvers._projection import Projection
 from savart.solvers._rules import Choice, Rule
@@ -21,7 +23,7 @@ from savart.solvers._trace import draw_probes
 # The subspace knows nothing of λ far below those it was grown for.
 _TRUSTED_FALL = 30.0
 _LARGEST_RISE = 2.5
-_WIDE, _NARROW = 2.5, 1.25  # factors on λ at which residuals are taken, by turns
+_NARROW = 1.25  # takes the place of WIDE once the rule has spoken
 _LEAST_EXPLORING, _MOST_EXPLORING = 5, 50
 _STALE_PRECONDITIONER = 2.5
 
@@ -63,11 +65,15 @@ class Subspace(Iterative):
         check_count("threads", self.threads)
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+        return self._solve(problem, lam, None)
+
+    def _solve(self, problem: Problem, lam: float | Rule, shared: SharedTrace | None) -> Solution:
+        """A `shared` trace takes the place of this solve's own probes."""
         monitor = Monitor(problem, self.stop, self.history)
         if not problem.b.any():  # x = 0 for every λ, so there is none to choose
             value = problem.lam_guess or problem.lam_range()[1] if isinstance(lam, Rule) else lam
             return monitor.finish(np.zeros(problem.K.shape[1]), value, 0, Status.CONVERGED, dof=0.0)
-        run = _Run(self, problem, lam, traced=isinstance(lam, Rule) or monitor.needs_dof)
+        run = _Run(self, problem, lam, isinstance(lam, Rule) or monitor.needs_dof, shared)
         steps, stopped = 0, False
         with ThreadPoolExecutor(self.threads) if self.threads > 1 else nullcontext() as pool:
             while run.unsettled and steps < self.max_iterations and not stopped:
@@ -76,14 +82,27 @@ class Subspace(Iterative):
                 stopped = monitor.active and monitor.watch(run.solution(), run.lam, dof=run.dof)
         status = status_of(run.choice, converged=not run.unsettled)
         return monitor.finish(
-            run.solution(), run.lam, steps, status, dof=run.dof, choice=run.choice
+            run.solution(),
+            run.lam,
+            steps,
+            status,
+            misfit=run.misfit(),
+            dof=run.dof,
+            choice=run.choice,
         )
 
 
 class _Run:
     """The state of one solve."""
 
-    def __init__(self, solver: Subspace, problem: Problem, lam: float | Rule, traced: bool) -> None:
+    def __init__(
+        self,
+        solver: Subspace,
+        problem: Problem,
+        lam: float | Rule,
+        traced: bool,
+        shared: SharedTrace | None,
+    ) -> None:
         self._problem, self._tolerance = problem, solver.tolerance
         # A random trace is uncertain by per cent, so λ and the trace need not be finer than this.
         self._slack = float(np.clip(2 * solver.tolerance, 2e-3, 0.06))
@@ -94,9 +113,13 @@ class _Run:
         self.choice: Choice | None = None
         self.dof: float | None = None
         probes = draw_probes(problem, solver.trace, solver.rng) if traced else np.empty(0)
+        self._traced = traced
+        self._shared = shared and partial(
+            shared.near, problem=problem, probes=probes, capacity=solver.max_basis
+        )
         self._data, *self._probes = (
             Projection(problem, b, self.lam or typical, solver.max_basis)
-            for b in (problem.b, *probes)
+            for b in (problem.b, *(() if shared else probes))
         )
         if problem.x0 is not None:
             self._data.add(problem.x0, self.lam)
@@ -112,10 +135,13 @@ class _Run:
     def solution(self) -> Array:
         return self._data.solution(self.lam)
 
+    def misfit(self) -> Array:
+        return self._data.misfit(self.lam)
+
     def step(self, count: int, pool: Executor | None) -> None:
         precondition = self._precondition()
         # With a good preconditioner or start, residuals at one λ do not show how x varies with λ.
-        aside = (_WIDE if self._is_exploring else self._narrow) ** (-1) ** count
+        aside = (WIDE if self._is_exploring else self._narrow) ** (-1) ** count
 
         def grow(projection: Projection) -> None:
             projection.expand(self.lam, precondition, aside)
@@ -135,7 +161,7 @@ class _Run:
         is_due = count % (lately - 1) == 0 or not self._is_moving(lately)
         if self._rule is not None and not self._is_exploring and is_due:
             self._move_lam(self._rule)
-        if self._probes:
+        if self._traced:
             self.dof = float(self._family().trace(np.array([self.lam]))[0])
         limit = self._slack / 5 * (self.dof or 0.0) / max(len(self._probes), 1)
         self.unsettled = [
@@ -177,15 +203,14 @@ class _Run:
 
     def _let_through(self) -> float:
         """The squared noise that the fit takes up, which a wild iterate must not inflate."""
-        if not self._probes:
+        if not self._traced:
             return self._penalty()
         at, family = np.array([self.lam]), self._family()
         dof = family.trace(at)[0]
         return min(self._penalty(), family.residual(at)[0] * dof / max(family.size - dof, 1.0))
 
     def _family(self) -> SpectralFamily:
-        modes = [probe.modes for probe in self._probes]
-        probed = Modes(*np.hstack([(m.gain, m.cost, m.power) for m in modes]))
+        probed = self._shared(self.lam) if self._shared else joined(self._probes)
         bounds = self._lowest(), self._range[1]
         return SpectralFamily(
             self._problem.size, bounds, self._data.modes, self._data.unreachable, probed
