@@ -97,11 +97,11 @@ def gwy(path, field, titles=("Bz",)):
     contents.tofile(str(path))
 
 
-def gsf(path, field):
+def gsf(path, field, title="Bz"):
     rows, columns = field.shape
     header = (
         f"Gwyddion Simple Field 1.0\nXRes = {columns}\nYRes = {rows}\nXReal = {2e-6 * columns}\n"
-        f"YReal = {3e-6 * rows}\nXYUnits = m\nZUnits = T\n"
+        f"YReal = {3e-6 * rows}\nXYUnits = m\nZUnits = T\nTitle = {title}\n"
     ).encode()
     values = (field[::-1] * 1e-3).astype("<f4")
     path.write_bytes(header + bytes(4 - len(header) % 4) + values.tobytes())
@@ -198,7 +198,11 @@ def peak_bytes(action):
 
 @pytest.mark.parametrize(
     ("writer", "name"),
-    [pair for pair in EVERY if pair[0] in (npz, imagej, mat, mat73, hdf5, netcdf3, gwy, npy, png)],
+    [
+        (writer, name)
+        for writer, name in EVERY
+        if writer in (npz, imagej, mat, mat73, hdf5, netcdf3, gwy, gsf, npy, png)
+    ],
 )
 def test_large_maps_are_refused_before_they_are_loaded(tmp_path, writer, name):
     writer(tmp_path / name, np.zeros((1000, 1000)))
@@ -324,6 +328,12 @@ def test_packed_netcdf(tmp_path, field, engine):
     assert_allclose(read_map(tmp_path / "a.nc").field, field * 1e-3, atol=1e-5)
 
 
+def test_a_gsf_header_that_gsffile_cannot_read_is_not_called_corrupt(tmp_path, field):
+    gsf(tmp_path / "a.gsf", field, title="B=5 mT")
+    with pytest.raises(InputError, match=r"'Title = B=5 mT'.*\.gwy"):
+        read_map(tmp_path / "a.gsf")
+
+
 @pytest.mark.parametrize("scan", ["up", "down"])
 @pytest.mark.parametrize("channel", ["Bz forward", "Bz backward"])
 def test_nanonis_directions(tmp_path, field, scan, channel):
@@ -407,11 +417,14 @@ def test_sheets_of_a_workbook(tmp_path, field):
     assert_array_equal(read_map(tmp_path / "a.xlsx", channel="Map").field, field)
 
 
-def test_a_missing_reader_names_the_extra(tmp_path, field, monkeypatch):
-    hdf5(tmp_path / "a.h5", field)
-    monkeypatch.setitem(sys.modules, "h5py", None)
+@pytest.mark.parametrize(
+    ("writer", "module"), [(hdf5, "h5py"), (gsf, "gsffile"), (xlsx, "openpyxl")]
+)
+def test_a_missing_reader_names_the_extra(tmp_path, field, monkeypatch, writer, module):
+    writer(tmp_path / "map", field)
+    monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(InputError, match=r'pip install "\.\[formats\]"'):
-        read_map(tmp_path / "a.h5")
+        read_map(tmp_path / "map")
 
 
 def test_readers_load_only_when_needed(tmp_path, field):

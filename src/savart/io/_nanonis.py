@@ -1,4 +1,8 @@
-"""Nanonis scans (.sxm)."""
+"""Nanonis scans (.sxm).
+
+They are parsed here because nanonispy fails on NumPy 2, nanonispy2 1.2 and xarray-nanonis 2025.10
+fail on scans recorded in one direction, and pySPM 0.6 hangs on a truncated header.
+"""
 
 import re
 from collections.abc import Iterator
