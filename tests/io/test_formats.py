@@ -308,6 +308,27 @@ def test_arrays_that_are_no_map(tmp_path, arrays, message):
         read_map(tmp_path / "a.npz")
 
 
+def test_a_complex_matlab_array_on_a_mesh_is_refused(tmp_path, field):
+    x, y = np.meshgrid(*axes(field))
+    scipy.io.savemat(tmp_path / "a.mat", {"B": field + 1j, "X": x, "Y": y})
+    with pytest.raises(InputError, match="values are complex"):
+        read_map(tmp_path / "a.mat")
+
+
+def test_a_length_of_nan_is_not_stated(tmp_path, field):
+    np.savez(tmp_path / "a.npz", b=field, standoff=np.nan, pixel=np.nan, length_unit="um")
+    result = read_map(tmp_path / "a.npz")
+    assert (result.height, result.pixel) == (None, None)
+
+
+@pytest.mark.parametrize(("mark", "missing"), [(-9999, []), (np.nan, []), (255, [255])])
+def test_a_mark_for_missing_values_matches_only_itself(tmp_path, mark, missing):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["b"] = np.arange(256, dtype="u1").reshape(16, 16)
+        file["b"].attrs["missing_value"] = mark
+    assert_array_equal(np.flatnonzero(np.isnan(read_map(tmp_path / "a.h5").field)), missing)
+
+
 def test_hdf5_never_opens_another_file(tmp_path, field):
     hdf5(tmp_path / "other.h5", field)
     with h5py.File(tmp_path / "a.h5", "w") as file:

@@ -72,9 +72,11 @@ def stack_of(entries: Sequence[Entry], request: Request, *, frames_last: bool = 
             slice(None) if axis in axes else frame if axis == frame_axis else 0
             for axis in range(len(entry.shape))
         )
-        values = _unpack(np.asarray(entry.read(index)), entry)
+        values = np.asarray(entry.read(index))
+        if "c" in (entry.kind, values.dtype.kind):  # SciPy lists complex MATLAB arrays as real.
+            raise InputError("Its values are complex; save the part that is the field on its own.")
         dimensions = [entry.dimensions[axis] for axis in axes if entry.dimensions]
-        stored = _locate(values, dimensions, near, request)
+        stored = _locate(_unpack(values, entry), dimensions, near, request)
         stored.unit = near.value_unit()
         stored.height = near.height()
         if entry.name:
@@ -110,10 +112,7 @@ def _choose(entries: Sequence[Entry], request: Request) -> Entry:
             f"It holds no map, only {found}. A map is a 2-D array of numbers, a 3-D stack, or "
             "vectors of x, y and the value. Python objects are never unpickled."
         )
-    entry = maps[request.pick_channel([e.name for e in maps], "array")]
-    if entry.kind == "c":
-        raise InputError("Its values are complex; save the part that is the field on its own.")
-    return entry
+    return maps[request.pick_channel([e.name for e in maps], "array")]
 
 
 def _setting(value: Any) -> Any:
@@ -175,7 +174,8 @@ class _Neighbours:
         if isinstance(value, str):
             metres = metres_per(value)
             return (np.array([metres]), "m") if metres else None
-        return np.ravel(value).astype(float), self.length_unit(entry)
+        sizes = np.ravel(value).astype(float)
+        return (sizes, self.length_unit(entry)) if np.isfinite(sizes).all() else None
 
     def height(self) -> tuple[float, str | None] | None:
         # Beside a width, "height" is the size of the frame.
@@ -224,11 +224,14 @@ def _unpack(values: Array, entry: Entry) -> Array:
     """Apply netCDF's conventions for missing and packed values."""
     stated = {name: np.ravel(value) for name, value in entry.attributes.items()}
     missing = np.zeros(values.shape, bool)
+    unsigned = "_Unsigned" in stated and str(_setting(stated["_Unsigned"])).lower() == "true"
+    # A mark such as -9999 must not wrap round to a count that was measured.
+    mark_type = values.dtype if values.dtype.kind == "f" or unsigned else float
     for name in {"_FillValue", "missing_value"} & stated.keys():
-        missing |= np.isin(values, stated[name].astype(values.dtype))
+        missing |= np.isin(values, stated[name].astype(mark_type))
     if entry.dimensions and values.dtype.kind == "f" and values.itemsize >= 4:
         missing |= values == 9.969209968386869e36  # What netCDF leaves in unwritten cells.
-    if "_Unsigned" in stated and str(_setting(stated["_Unsigned"])).lower() == "true":
+    if unsigned:
         values = values.view(values.dtype.str.replace("i", "u"))
     low, high = stated.get("valid_range", (-np.inf, np.inf))
     missing |= (values < stated.get("valid_min", low)) | (values > stated.get("valid_max", high))
