@@ -271,6 +271,11 @@ def test_several_arrays_need_a_channel(tmp_path, field):
     assert_allclose(read_map(tmp_path / "a.gwy", channel=1).field, field * 2e-3)
 
 
+def test_a_title_does_not_make_text_a_matlab_file(tmp_path, field):
+    np.savetxt(tmp_path / "a.txt", field, header="MATLAB export", comments="")
+    assert_array_equal(read_map(tmp_path / "a.txt").field, field)
+
+
 def test_matlab_cells_and_sparse_arrays(tmp_path, field):
     cell = np.empty(2, object)
     cell[0], cell[1] = -field, field

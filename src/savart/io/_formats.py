@@ -19,7 +19,7 @@ _FORMATS = {
     "TIFF": ("_tiff", "open_tiff", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), ".tif .tiff"),
     "PNG": ("_png", "open_png", (b"\x89PNG",), ".png"),
     "MATLAB v7.3": ("_hdf5", "open_mat73", (), ""),
-    "MATLAB": ("_matlab", "open_mat", (b"MATLAB",), ""),
+    "MATLAB": ("_matlab", "open_mat", (), ""),
     "HDF5 or netCDF-4": ("_hdf5", "open_hdf5", (_HDF5,), ".h5 .hdf5 .nc"),
     "netCDF-3": ("_netcdf", "open_netcdf", (b"CDF\x01", b"CDF\x02"), ""),
     "Gwyddion .gwy": ("_gwyddion", "open_gwy", (b"GWYP",), ".gwy"),
@@ -73,7 +73,8 @@ def format_of(path: Path) -> str:
     for signature, reason in _UNREADABLE.items():
         if start.startswith(signature):
             raise InputError(f"It is {reason}.")
-    if path.suffix.lower() == ".mat" and b"\0" in start:  # Version 4 has no signature.
+    # Any two signs will do: version 4 has no signature, and a text's title may start with it.
+    if sum((start.startswith(b"MATLAB"), path.suffix.lower() == ".mat", b"\0" in start)) >= 2:
         return "MATLAB"
     for name, (_, _, _, suffixes) in _FORMATS.items():
         if path.suffix.lower() in suffixes.split():
