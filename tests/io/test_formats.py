@@ -430,6 +430,17 @@ def test_colour_pictures(write):
     assert_array_equal(read_map(path, channel="green").field, expected)
 
 
+def test_only_the_chosen_sheet_counts_for_the_limit(tmp_path, field):
+    xlsx(tmp_path / "a.xlsx", field)
+    book = openpyxl.load_workbook(tmp_path / "a.xlsx")
+    log = book.create_sheet("Log")
+    log["A1"] = log["A1000"] = 1
+    book.save(tmp_path / "a.xlsx")
+    assert read_map(tmp_path / "a.xlsx", channel="Sheet", max_pixels=42).field.size == 42
+    with pytest.raises(InputError, match="--max-pixels"):
+        count_frames(tmp_path / "a.xlsx", channel="Log", max_pixels=42)
+
+
 def test_sheets_of_a_workbook(tmp_path, field):
     field[2, -1] = np.nan
     book = openpyxl.Workbook()

@@ -20,13 +20,15 @@ def open_xlsx(request: Request) -> Iterator[Stack]:
         request.path.open("rb") as file,
         closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book,
     ):
-        sheets = [sheet for sheet in book.worksheets if _has_cells(sheet, request)]
+        stated = {s.title: (s.max_row or 0, s.max_column or 0) for s in book.worksheets}
+        sheets = [sheet for sheet in book.worksheets if _has_cells(sheet)]
         if not sheets:
             raise InputError("Its sheets are empty. Export it again.")
         sheet = sheets[0]
         if len(sheets) > 1 or request.channel == sheet.title:
             sheet = sheets[request.pick_channel([sheet.title for sheet in sheets], "sheet")]
             request = replace(request, channel=None)
+        _check_size(*stated[sheet.title], request)
 
         def load(_frame: int) -> Stored:
             notes = [f"Sheet {sheet.title!r}."]
@@ -40,8 +42,7 @@ def _check_size(rows: int, width: int, request: Request) -> None:
     request.check_size((max(rows - 16, 0), width - 1 if width > MOST_COLUMNS else 1))
 
 
-def _has_cells(sheet: Any, request: Request) -> bool:
-    _check_size(sheet.max_row or 0, sheet.max_column or 0, request)
+def _has_cells(sheet: Any) -> bool:
     sheet.reset_dimensions()  # Some programs state too few, and openpyxl would stop there.
     return any(cell is not None for row in sheet.iter_rows(values_only=True) for cell in row)
 
