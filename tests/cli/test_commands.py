@@ -43,6 +43,11 @@ def test_info_shows_maps_stacks_and_results(savart_command):
     assert "no file" in savart_command("info absent.txt", 1).stderr
 
 
+def test_info_counts_all_frames_when_one_is_chosen(savart_command):
+    np.save("stack.npy", np.ones((3, 5, 6)))
+    assert json.loads(savart_command("info stack.npy --frame 1 --json").stdout)["frames"] == 3
+
+
 def test_a_files_text_is_shown_as_it_is(savart_command):
     np.savez("odd.npz", data=np.ones((5, 6)), unit="[/bold]\x1b[2J")
     assert r"unit: [/bold]\x1b[2J" in savart_command("info odd.npz").stdout

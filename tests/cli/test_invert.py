@@ -231,6 +231,11 @@ def test_a_folder_with_a_bad_frame_is_resumed_once_that_is_mended(invert, pictur
     assert "other thickness" in invert(f"{line} --thickness 1um", 1).stderr
 
 
+def test_a_series_counts_frames_with_its_layout(invert):
+    np.savez("a.npz", b=[measured(1), measured()], x=np.arange(3), xs=np.arange(4))
+    assert len(json.loads(invert("a.npz --layout matrix --json").stdout)["frames"]) == 2
+
+
 def test_a_stack_runs_on_a_scheduler(invert):
     np.save("stack.npy", [measured(1), measured()])
     Path("fields.txt").write_text("# applied\n1 nT\n\n0\n")

@@ -7,7 +7,7 @@ from savart.cli._flags import Reading
 from savart.cli._maps import read_options
 from savart.cli._terminal import show, show_json
 from savart.io import read_map
-from savart.io._listing import list_sources
+from savart.io._read import frames_in
 from savart.io._saved import is_saved_result
 
 
@@ -17,11 +17,10 @@ def run_info(file: Path, reading: Reading, as_json: bool) -> None:
         facts, text = result.figures(), result.summary()
     else:
         options = read_options(reading)
-        frames = list_sources([file], options) if file.is_file() else []
-        options["frame"] = frames[0].frame if frames else None
-        scan = read_map(file, **options)
+        options.setdefault("frame", 0)
+        scan, frames = read_map(file, **options), frames_in(file, options)
         facts = {name: getattr(scan, name) for name in ("unit", "pixel", "origin", "height")}
-        facts |= {"shape": scan.field.shape, "frames": len(frames), "notes": scan.notes}
+        facts |= {"shape": scan.field.shape, "frames": frames, "notes": scan.notes}
         text = scan.describe()
     if as_json:
         show_json(facts)

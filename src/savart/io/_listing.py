@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from savart._errors import InputError
-from savart.io._read import count_frames
+from savart.io._read import frames_in
 
 
 class Source(NamedTuple):
@@ -24,11 +24,10 @@ def list_sources(
 ) -> list[Source]:
     """Every frame, for the `options` of `read_map`. Folders are listed without `ignored` files."""
     sources = []
-    counting = {key: options[key] for key in {"channel", "frame_axis", "max_pixels"} & {*options}}
     for path in [file for given in paths for file in _files_in(given, ignored)]:
         chosen = options.get("frame")
         try:
-            count = count_frames(path, **counting) if chosen is None else 1
+            count = frames_in(path, options) if chosen is None else 1
         except (InputError, OSError):  # It will fail again when read, and be reported then.
             count = 1
         sources += [Source(path, frame) for frame in (range(count) if count > 1 else [chosen])]

@@ -1,9 +1,10 @@
 """Read one frame of a file."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 from savart._errors import InputError
 from savart.io._calibration import Calibration, Crop
@@ -111,8 +112,15 @@ def count_frames(
 
     The options are those of `read_map`.
     """
-    request = Request(Path(path), channel, frame_axis, max_pixels=max_pixels)
-    with explained(request.path), open_stack(request) as stack:
+    options = {"channel": channel, "frame_axis": frame_axis, "max_pixels": max_pixels}
+    return frames_in(Path(path), options)
+
+
+def frames_in(path: Path, options: Mapping[str, Any]) -> int:
+    """Count the frames that `read_map` finds with these options."""
+    relevant = options.keys() & {"channel", "frame_axis", "layout", "max_pixels"}
+    request = Request(path, **{name: options[name] for name in relevant})
+    with explained(path), open_stack(request) as stack:
         return stack.frames
 
 
