@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 import tifffile
+from matplotlib.path import Path as Outline
 from numpy.testing import assert_array_equal
 from PIL import Image
 
@@ -94,6 +95,18 @@ def test_polygons_with_holes_islands_and_overlaps(write, form):
     expected[4, 4] = True
     like = FieldMap(np.zeros((10, 12)), pixel=(1e-6, 1e-6))
     assert_array_equal(read_mask(write(content), like), expected)
+
+
+def test_the_holes_of_a_lattice_are_not_tested_in_pairs(write, monkeypatch):
+    corners = np.arange(0.5, 40, 2)
+    holes = [box(x, x + 1, y, y + 1) for x in corners for y in corners]
+    path = write(json.dumps({"unit": "px", "polygons": [box(-1, 41, -1, 41), *holes]}))
+    calls, contains = [], Outline.contains_points
+    monkeypatch.setattr(Outline, "contains_points", lambda *a: calls.append(1) or contains(*a))
+    expected = np.ones((41, 41), bool)
+    expected[1::2, 1::2] = False
+    assert_array_equal(read_mask(path, FieldMap(np.zeros((41, 41)))), expected)
+    assert len(calls) < 3 * len(holes)
 
 
 def test_a_polygon_in_pixels_counts_as_a_viewer_does(write, picture, field):

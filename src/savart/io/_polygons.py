@@ -62,21 +62,27 @@ def inside(outlines: list[Array], points: Array) -> Array:
     from matplotlib.path import Path
 
     paths = [Path(np.vstack([vertices, vertices[:1]]), closed=True) for vertices in outlines]
+    lows = np.array([vertices.min(axis=0) for vertices in outlines])
+    highs = np.array([vertices.max(axis=0) for vertices in outlines])
 
-    def encloses(outer: int, inner: int) -> bool:
+    def depth(vertices: Array) -> int:
         # A hole may touch its rim, so test it shrunk by a trifle.
-        vertices = outlines[inner]
         shrunk = vertices + 1e-6 * (vertices.mean(axis=0) - vertices)
-        return not np.array_equal(outlines[outer], vertices) and bool(
-            paths[outer].contains_points(shrunk).all()
+        boxed = (lows <= shrunk.min(axis=0)) & (highs >= shrunk.max(axis=0))
+        return sum(
+            bool(paths[outer].contains_points(shrunk).all())
+            for outer in np.flatnonzero(boxed.all(axis=1))
+            if not np.array_equal(outlines[outer], vertices)
         )
 
-    numbers = range(len(paths))
-    depths = [sum(encloses(outer, inner) for outer in numbers) for inner in numbers]
+    depths = [depth(vertices) for vertices in outlines]
+    # A lattice has thousands of holes, so each looks only at the points level with it.
+    by_y = np.argsort(points[:, 1], kind="stable")
+    x, y = points[by_y, 0], points[by_y, 1]
     covered = np.zeros(len(points), bool)
     for number in np.argsort(depths):
-        vertices = outlines[number]
-        near = np.all((points >= vertices.min(axis=0)) & (points <= vertices.max(axis=0)), axis=1)
-        near[near] = paths[number].contains_points(points[near])
-        covered[near] = depths[number] % 2 == 0
+        (left, bottom), (right, top) = lows[number], highs[number]
+        level = slice(y.searchsorted(bottom), y.searchsorted(top, "right"))
+        near = by_y[level][(x[level] >= left) & (x[level] <= right)]
+        covered[near[paths[number].contains_points(points[near])]] = depths[number] % 2 == 0
     return covered
