@@ -410,6 +410,16 @@ def test_frames_stored_as_colour_planes(tmp_path, field):
     assert_array_equal(read_map(tmp_path / "a.tif", frame=3).field, 4 * field[::-1])
 
 
+def test_thumbnails_are_no_frames_and_are_looked_for_once(tmp_path, field, monkeypatch):
+    path = tmp_path / "a.tif"
+    for frames in (1, 2, 3):
+        tifffile.imwrite(path, frames * field, append=True, metadata=None)
+        tifffile.imwrite(path, field[::2, ::2], append=True, metadata=None, subfiletype=1)
+        assert count_frames(path) == frames
+    monkeypatch.delattr(tifffile.TiffPage, "is_reduced")
+    assert_array_equal(read_map(path, frame=2).field, 3 * field[::-1])
+
+
 def test_a_truncated_stack_is_not_a_shorter_stack(tmp_path, field):
     path = tmp_path / "a.tif"
     for _ in range(6):

@@ -5,7 +5,9 @@ import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import lru_cache
 from math import prod
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -89,8 +91,16 @@ def _frames(tiff: Any, request: Request) -> tuple[Array, Request]:
             return pages, request
     if (tiff.imagej_metadata or {}).get("images", count) != count:
         raise EOFError("it has not as many pages as its header says")
-    full_size = [i for i in range(count) if not tiff.pages.get(i).aspage().is_reduced]
-    return np.array(full_size or [0]), request
+    status = request.path.stat()
+    version = status.st_ino, status.st_size, status.st_mtime_ns
+    return np.array(_full_size_pages(request.path, version) or [0]), request
+
+
+@lru_cache(maxsize=8)
+def _full_size_pages(path: Path, _version: tuple[int, ...]) -> tuple[int, ...]:
+    """Kept, since a series would otherwise parse every page once for each frame."""
+    with tifffile.TiffFile(path, _multifile=False) as tiff:
+        return tuple(i for i, page in enumerate(tiff.pages) if not page.aspage().is_reduced)
 
 
 def _read_page(tiff: Any, number: int, request: Request) -> tuple[Any, Array]:
