@@ -179,6 +179,8 @@ def test_a_warning_is_printed_once(invert):
         ("map.npy --mask small.npy", "map's size"),
         ("map.npy --mask nan.npy", "no pixel"),
         ("map.npy --mask two.npz", "--mask-channel"),
+        ("map.npy --noise two.npz", "--channel reaches only the map"),
+        ("map.npy --psf two.npz", "--channel reaches only the map"),
         ("map.npy --invert", "need --mask"),
         ("two.npz", "--channel"),
         ("map.npy --axis up", "--axis"),

@@ -1,5 +1,6 @@
 """The arguments of `reconstruct` that the flags stand for."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
@@ -19,6 +20,11 @@ from savart.io._request import MAX_PIXELS
 from savart.io._units import metres_per
 from savart.operators import Response
 
+# How a reader's message names a flag that reaches only the map.
+_MAP_FLAG = re.compile(
+    r"\(--(channel|columns|crop|decimal|encoding|empty-rows|frame-axis|frame|layout|length-unit|skip-rows)"
+)
+
 
 def auxiliary_files(physics: Physics, masking: Masking) -> list[Path]:
     """The files that flags name."""
@@ -34,7 +40,8 @@ def settings_for(
     like = scan if scan.field.ndim < 3 else replace(scan, field=scan.field[0])
 
     def overlay(path: str | Path) -> Array:
-        return read_overlay(Path(path), like, align=masking.align, max_pixels=limit)
+        with _beside_the_map({}):
+            return read_overlay(Path(path), like, align=masking.align, max_pixels=limit)
 
     parsers: dict[str, Any] = {
         "height": lambda text: _values.length("--height", text),
@@ -66,7 +73,8 @@ def _sample(path: Path, masking: Masking, like: FieldMap, origin: str | None, li
     if origin is not None:
         x, y = _values.lengths("--origin", origin, 2)
         like = replace(like, origin=(x, y))
-    with _renaming({f"--{name}": f"--mask-{name}" for name in ("channel", "layout", "decimal")}):
+    own_flags = {f"--{name}": f"--mask-{name}" for name in ("channel", "layout", "decimal")}
+    with _beside_the_map(own_flags):
         return read_mask(
             path,
             like,
@@ -86,7 +94,7 @@ def _psf(text: str, physics: Physics, flip: str | None, limit: int) -> float | R
             raise InputError(f"--psf takes a length such as 2.5um or a file; {text!r} is neither.")
         return _values.length("--psf", text)
     pitch = _values.pixel("--psf-pixel", physics.psf_pixel) if physics.psf_pixel else None
-    with _renaming({"--pixel": "--psf-pixel"}):
+    with _beside_the_map({"--pixel": "--psf-pixel"}):
         image = read_map(text, pixel=pitch, flip=flip, max_pixels=limit)
     if image.pixel is None:
         raise InputError(f"{text} does not state its pixel size; give --psf-pixel.")
@@ -104,12 +112,14 @@ def _psf(text: str, physics: Physics, flip: str | None, limit: int) -> float | R
 
 
 @contextmanager
-def _renaming(flags: dict[str, str]) -> Iterator[None]:
-    """The readers' messages name the map's flags, but these files have their own."""
+def _beside_the_map(flags: dict[str, str]) -> Iterator[None]:
+    """The readers' messages name the map's flags, but other files have their own, or none."""
     try:
         yield
     except InputError as error:
         message = str(error)
         for theirs, ours in flags.items():
             message = message.replace(f"({theirs}", f"({ours}")
+        if flag := _MAP_FLAG.search(message):
+            message += f" Here --{flag[1]} reaches only the map; save these values alone, as .npy."
         raise InputError(message) from error
