@@ -26,7 +26,10 @@ _SETTLED_FACTOR = 2e-3
 
 @dataclass(frozen=True, eq=False)
 class Cleaned:
-    """The last round. `data` is the reading times `factor`, less the applied field."""
+    """The last round. `data` is the reading times `factor`, less the applied field.
+
+    `disputed` counts the pixels that a further round would have rejected or taken back.
+    """
 
     data: Array
     factor: Array | float
@@ -34,7 +37,8 @@ class Cleaned:
     survey: Survey
     fit: Fit
     iterations: int
-    is_settled: bool
+    is_settled: bool = True
+    disputed: int = 0
 
 
 def fit_cleanly(
@@ -67,7 +71,6 @@ def fit_cleanly(
         if fit is not None:
             start = Start(fit.g, fit.solution.lam) if fit.solution.lam < 30 * seen.lam else None
         fit = fitter.fit(data, used, seen, start=start)
-        iterations += fit.solution.iterations
 
         outliers, changed = rejected, False
         if may_reject:
@@ -77,12 +80,16 @@ def fit_cleanly(
                 residual = np.where(usable, residual * weights, np.nan)
             outliers = find_outliers(residual, fit.predicted, rejected, clipped, setup)
             changed = differ_much(outliers, rejected, residual)
+        disputed = int(np.count_nonzero(outliers ^ rejected)) if changed else 0
         changed &= count < _MOST_OUTLIER_ROUNDS
         changed &= fit.solution.status != Status.MAX_ITERATIONS
+        if indicator or not changed:
+            fit = fitter.tighten(data, used, seen, fit)
+        iterations += fit.solution.iterations
         new_factor = indicator.factor(fit.g) if indicator else factor
         is_settled = bool(np.max(np.abs(new_factor - factor)) < _SETTLED_FACTOR)
         if (is_settled and not changed) or count == _MOST_ROUNDS:
             break
         factor, rejected = new_factor, outliers if changed else rejected
     assert fit is not None
-    return Cleaned(data, factor, used, seen, fit, iterations, is_settled)
+    return Cleaned(data, factor, used, seen, fit, iterations, is_settled, disputed)

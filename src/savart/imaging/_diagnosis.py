@@ -59,6 +59,11 @@ def doubts_about_fit(setup: Setup, cleaned: Cleaned, clipped: Array, noise: floa
             "look clipped. They were fitted as they are; exclude_clipped=True (--exclude-clipped) "
             "leaves them out."
         )
+    if cleaned.disputed:
+        yield (
+            f"The search for outliers did not settle: {cleaned.disputed} pixels are still in "
+            "doubt. Look at the residual and at `rejected`, and set bad areas to NaN or crop them."
+        )
     if not cleaned.is_settled:
         yield "The correction for in-plane field did not settle. Check anisotropy_field."
     span = np.ptp(fit.g)

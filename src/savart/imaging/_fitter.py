@@ -8,12 +8,16 @@ import numpy as np
 from savart._types import Array
 from savart.imaging._filters import check_filter, obstacle_to_filter
 from savart.imaging._fit import Fit, Weighted, solver_for
+from savart.imaging._gaps import has_gap_at_frame
 from savart.imaging._geometry import Geometry
 from savart.imaging._noise import NoiseSpectrum
 from savart.imaging._setup import Setup
 from savart.imaging._survey import Survey, noise_floor
 from savart.solvers import Auto, Choice, Family, Rule, Solution, Status, Subspace
 from savart.solvers._rules import resolve_lam
+
+_TIGHT_TOLERANCE = 0.3  # over the root of the pixels, as the error lies in a few modes only
+_MOST_TIGHT_STEPS = 1500
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,29 @@ class Fitter:
             survey = replace(survey, lam=found)
             fit = self._iterate(self.weighted(used, found), data, survey, lam, start)
         return fit
+
+    def tighten(self, data: Array, used: Array, survey: Survey, fit: Fit) -> Fit:
+        """The same fit, solved far more closely if a gap meets an open frame.
+
+        Large currents can then enter through the gap and all but cancel each other's field. They
+        change the objective so little that the usual tolerance lets them stand.
+        """
+        setup, loose = self.setup, fit.solution
+        is_iterated = setup.is_hybrid and setup.edges == "open" and np.isfinite(loose.lam)
+        if not (is_iterated and has_gap_at_frame(used, setup.inside(self.shape))):
+            return fit
+        weighted = self.weighted(used, loose.lam)
+        solver = cast(Subspace, solver_for(setup, data.size, weighted.model.dtype.itemsize))
+        tolerance = min(solver.tolerance, _TIGHT_TOLERANCE / np.sqrt(data.size), 2e-3)
+        solver = replace(solver, tolerance=tolerance, max_iterations=_MOST_TIGHT_STEPS)
+        tight = solver.solve(weighted.problem(data, survey), loose.lam)
+        solution = replace(
+            tight,
+            iterations=loose.iterations + tight.iterations,
+            status=loose.status if tight.status.ok else tight.status,
+            choice=loose.choice,
+        )
+        return replace(weighted.fit(data, solution), dof=fit.dof)
 
     def _iterate(
         self,

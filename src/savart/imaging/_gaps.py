@@ -13,6 +13,7 @@ from savart.solvers._fourier import Transform
 _BLUR = [0.25, 0.5, 0.25]
 _SMOOTHING_STEPS = 16
 _BLOCK = 4
+_DEEP = 4  # pixels
 
 
 def fill_gaps(maps: Array, known: Array, height: float) -> Array:
@@ -49,6 +50,18 @@ def widest_gap(known: Array, inside: Array) -> float:
     blocks = ndimage.maximum_filter(np.max(known, axis=0), _BLOCK)[::_BLOCK, ::_BLOCK]
     distance = ndimage.distance_transform_edt(~blocks)[inside[::_BLOCK, ::_BLOCK]]
     return _BLOCK * float(distance.max(initial=0))
+
+
+def has_gap_at_frame(known: Array, inside: Array) -> bool:
+    """Whether current may cross the frame some pixels away from all that is known."""
+    if known.all():
+        return False
+    seen = np.max(known, axis=0)
+    for lines, free in ((seen, inside), (seen.T, inside.T)):
+        for near, edge in ((lines[:_DEEP], free[0]), (lines[-_DEEP:], free[-1])):
+            if (edge & ~ndimage.maximum_filter(near.any(axis=0), 2 * _DEEP - 1)).any():
+                return True
+    return False
 
 
 def away_from_patches(known: Array, height: float) -> Array:

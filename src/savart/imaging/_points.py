@@ -236,7 +236,7 @@ class _Scan:
         field = self._model.K.matvec(self.fit.solution.x).reshape(1, *self._shape)
         data = field + self._bins.sums(self._misfit() * self.weights) / self._density
         fit = replace(self.fit, predicted=field)
-        return Cleaned(data, 1.0, self._covered[None], survey(data, self._setup), fit, 0, True)
+        return Cleaned(data, 1.0, self._covered[None], survey(data, self._setup), fit, 0)
 
     def _outliers(self, weights: Array, clipped: Array) -> Array:
         """The points that stand out, in pixels that do."""
