@@ -4,6 +4,7 @@ import sys
 import tracemalloc
 import zlib
 
+import gsffile
 import h5py
 import imagecodecs
 import numpy as np
@@ -97,11 +98,11 @@ def gwy(path, field, titles=("Bz",)):
     contents.tofile(str(path))
 
 
-def gsf(path, field, title="Bz"):
+def gsf(path, field):
     rows, columns = field.shape
     header = (
         f"Gwyddion Simple Field 1.0\nXRes = {columns}\nYRes = {rows}\nXReal = {2e-6 * columns}\n"
-        f"YReal = {3e-6 * rows}\nXYUnits = m\nZUnits = T\nTitle = {title}\n"
+        f"YReal = {3e-6 * rows}\nXYUnits = m\nZUnits = T\nTitle = Bz\n"
     ).encode()
     values = (field[::-1] * 1e-3).astype("<f4")
     path.write_bytes(header + bytes(4 - len(header) % 4) + values.tobytes())
@@ -354,10 +355,14 @@ def test_packed_netcdf(tmp_path, field, engine):
     assert_allclose(read_map(tmp_path / "a.nc").field, field * 1e-3, atol=1e-5)
 
 
-def test_a_gsf_header_that_gsffile_cannot_read_is_not_called_corrupt(tmp_path, field):
-    gsf(tmp_path / "a.gsf", field, title="B=5 mT")
-    with pytest.raises(InputError, match=r"'Title = B=5 mT'.*\.gwy"):
-        read_map(tmp_path / "a.gsf")
+def test_gsf_as_gsffile_writes_it_with_any_title(tmp_path, field):
+    values = field.astype("f4")
+    header = {"XReal": 2e-6 * field.shape[1], "YReal": 3e-6 * len(field), "XYUnits": "m"}
+    gsffile.write_gsf(tmp_path / "a.gsf", values[::-1], header | {"Title": "B:5 mT"})
+    (tmp_path / "a.gsf").write_bytes((tmp_path / "a.gsf").read_bytes().replace(b"B:5", b"B=5"))
+    found = read_map(tmp_path / "a.gsf", channel="B=5 mT")
+    assert_array_equal(found.field, values)
+    assert_allclose(found.pixel, (2e-6, 3e-6))
 
 
 @pytest.mark.parametrize("scan", ["up", "down"])
@@ -464,9 +469,7 @@ def test_sheets_of_a_workbook(tmp_path, field):
     assert_array_equal(read_map(tmp_path / "a.xlsx", channel="Map").field, field)
 
 
-@pytest.mark.parametrize(
-    ("writer", "module"), [(hdf5, "h5py"), (gsf, "gsffile"), (xlsx, "openpyxl")]
-)
+@pytest.mark.parametrize(("writer", "module"), [(hdf5, "h5py"), (xlsx, "openpyxl")])
 def test_a_missing_reader_names_the_extra(tmp_path, field, monkeypatch, writer, module):
     writer(tmp_path / "map", field)
     monkeypatch.setitem(sys.modules, module, None)

@@ -1,7 +1,8 @@
 """Gwyddion's native (.gwy) and simple field (.gsf) files.
 
-.gwy is parsed here because gwyfile 0.3 shows no size before it has loaded every channel, takes
-quadratic time (0.14 s for 32 channels of 256², 0.55 s for 64), and hangs on most truncated files.
+They are parsed here for want of a sound reader. gwyfile 0.3 shows no size before it has loaded
+every channel, takes quadratic time, and hangs on most truncated files. gsffile 0.5 refuses a valid
+header with "=" in a value, such as the title "B=5 mT".
 """
 
 import re
@@ -15,7 +16,7 @@ import numpy as np
 
 from savart._errors import InputError
 from savart._types import Array
-from savart.io._request import Request, need
+from savart.io._request import Request
 from savart.io._stored import Axis, Stack, Stored
 
 _SCALARS = {"b": "<?", "c": "<c", "i": "<i", "q": "<q", "d": "<d"}
@@ -98,22 +99,20 @@ def open_gwy(request: Request) -> Iterator[Stack]:
 @contextmanager
 def open_gsf(request: Request) -> Iterator[Stack]:
     """Open a .gsf file."""
-    gsffile = need("gsffile", "Gwyddion .gsf files")
-    with request.path.open("rb") as file:  # gsffile gives the size only with the values.
-        text = file.read(1 << 16).partition(b"\0")[0].decode(errors="replace")
-    counts = dict(re.findall(r"^[ \t]*([XY]Res)\s*=\s*\+?(\d+)", text, re.MULTILINE))
-    request.check_size((int(counts["YRes"]), int(counts["XRes"])))
-    for line in text.splitlines():
-        if line.count("=") > 1:
-            raise InputError(
-                f"gsffile cannot read the second '=' in its header line {line[:60]!r}. Export it "
-                "without that sign, or save it as .gwy."
-            )
+    with request.path.open("rb") as file:
+        text = file.read(1 << 16).partition(b"\0")[0]
+    pairs = (line.partition("=") for line in text.decode(errors="replace").split("\n"))
+    header = {key.strip(): value.strip() for key, _, value in pairs}
+    shape = int(header["YRes"]), int(header["XRes"])
+    request.check_size(shape)
+    request.pick_channel([header.get("Title", "0")], "channel")
 
     def load(_frame: int) -> Stored:
-        values, header = gsffile.read_gsf(request.path)
-        request.pick_channel([header.get("Title", "0")], "channel")
-        sizes = {name: header[key] for key, name in _GSF_KEYS.items() if key in header}
+        start = len(text) // 4 * 4 + 4  # One to four NULs align the values.
+        if request.path.stat().st_size != start + 4 * shape[0] * shape[1]:
+            raise EOFError("it has not as many values as its header says")
+        values = np.fromfile(request.path, "<f4", offset=start).reshape(shape)
+        sizes = {name: float(header[key]) for key, name in _GSF_KEYS.items() if key in header}
         return _image(values, sizes, header.get("XYUnits"), header.get("ZUnits"))
 
     yield Stack(1, load)
