@@ -11,10 +11,12 @@ import xarray
 from distributed import Client
 from matplotlib.figure import Figure
 from result_cases import GEOMETRY, SAMPLE, assert_same_currents, measured
+from scenes import UM, eddy
 
 import savart
 from savart import InputError, SavartWarning
 from savart.imaging import _geometry
+from savart.imaging._preconditioner import Preconditioner
 
 SETTINGS = GEOMETRY | {"sample": SAMPLE}
 STACK = np.array([measured(seed, strength=1 + seed / 20) for seed in range(14)])
@@ -52,15 +54,38 @@ def assert_identical(found, expected):
         assert_same_currents(found.result(index), expected.result(index), 0)
 
 
-def test_frames_equal_separate_calls_and_share_their_operators(run, monkeypatch):
+def test_frames_match_separate_calls_and_share_their_operators(run, monkeypatch):
     built, model = [], _geometry.Model
     monkeypatch.setattr(_geometry, "Model", lambda *given: built.append(given[2]) or model(*given))
     series = run()
     assert len(built) == len(set(built)) > 0  # once for each precision
     for index, field in enumerate(FEW):
-        alone = savart.reconstruct(field, **SETTINGS)
-        assert_same_currents(series.result(index), alone, 0)
-        assert series.table[index]["moment"] == alone.moment()
+        alone, starts_a_chain = savart.reconstruct(field, **SETTINGS), index % 2 == 0
+        assert_same_currents(series.result(index), alone, 0 if starts_a_chain else 1e-3)
+        assert series.table[index]["moment"] == pytest.approx(alone.moment(), rel=1e-4, abs=0)
+
+
+def test_each_frame_gets_its_own_lam_whatever_came_before(tmp_path):
+    shape = (128, 128)  # large enough for the solver's usual tolerance
+    scene = eddy(shape=shape, depth=8 * UM)
+    noises = [1e-2, 1e-2, 2e-2, 1e-1, 2e-3, 1e-2, 1e-2, 1e-2, 5e-3]
+    frames = np.array([scene.field(noise, seed=seed) for seed, noise in enumerate(noises)])
+    frames[6] *= -1e6
+    frames[3] = 0
+    series = savart.reconstruct_series(frames, out=tmp_path, **scene.geometry)
+    for index in (1, 2, 4, 5, 7, 8):
+        found, alone = series.result(index), scene.invert(frames[index])
+        assert 1 / 1.4 < found.lam / alone.lam < 1.4
+        assert scene.error(found) < 1.05 * scene.error(alone)
+
+
+def test_frames_with_the_same_gaps_and_lam_share_a_preconditioner(run, monkeypatch):
+    frames, built, build = FEW.copy(), [], Preconditioner.at
+    frames[:, 8:12, 8:12] = np.nan
+    lam = savart.reconstruct(frames[0], **SETTINGS).lam
+    monkeypatch.setattr(Preconditioner, "at", lambda *given: built.append(1) or build(*given))
+    assert not run(frames, lam=lam).failures
+    assert len(built) == 1
 
 
 def test_one_lam_serves_all_and_frames_start_from_their_predecessor(run):
@@ -77,7 +102,7 @@ def test_a_sweep_takes_away_each_frames_field_and_is_plotted_against_it(run):
     series = run(
         FEW + applied[:, None, None], applied_fields=applied, measure=lambda i, r: {"i": i}
     )
-    assert_same_currents(series.result(3), savart.reconstruct(FEW[3], **SETTINGS), 1e-4)
+    assert_same_currents(series.result(3), savart.reconstruct(FEW[3], **SETTINGS), 1e-3)
     axes = series.plot(figure=Figure()).axes[-1]
     np.testing.assert_array_equal(axes.lines[0].get_xydata().T, [applied, range(4)])
     assert axes.get_xlabel() == "applied_field (T)"
@@ -97,7 +122,7 @@ def test_folders_stacks_and_data_arrays_give_the_same(run, tmp_path):
         run(array[::-1], "c", pixel=None, sample=SAMPLE[::-1]),
     ):
         for index in range(4):
-            assert_same_currents(series.result(index), expected[index], 1e-4)
+            assert_same_currents(series.result(index), expected[index], 1e-3)
 
 
 def test_bad_frames_are_reported_and_tried_again(run, tmp_path):

@@ -17,8 +17,10 @@ from scenes import (
     lead,
     offsets,
 )
+from scipy.constants import mu_0
 
 import savart
+from savart.imaging import _cleaning
 
 HOT = ([3, 12, 28, 30, 41, 55], [60, 22, 31, 12, 40, 0])
 
@@ -43,8 +45,19 @@ def test_missing_data_are_left_out_and_filled_in(gap):
 
 def test_convergence_stays_quick_with_a_large_dead_patch():
     scene, field = eddy(), eddy().field()
-    field[:30, :22] = np.nan
+    field[6:36, 6:28] = np.nan
     assert scene.invert(field).iterations < 50
+
+
+def test_dead_corners_at_an_open_frame_add_no_large_currents():
+    x, y = offsets((128, 128), centre=(63.5 * UM, 63.5 * UM))
+    height, half_width, density = 2 * UM, 3 * UM, 50.0
+    near, far = ((y + side * half_width) ** 2 + height**2 for side in (-1, 1))
+    field = mu_0 * density / (4 * np.pi) * np.log(near / far)
+    field += np.random.default_rng(0).normal(0, 0.02 * field.max(), field.shape)
+    seen = np.hypot(x, y) < 64 * UM
+    result = savart.reconstruct(np.where(seen, field, np.nan), pixel=UM, height=height)
+    assert result.j[seen & (abs(y) > 3 * half_width)].mean() < 0.04 * density
 
 
 def test_infinite_and_masked_values_count_as_missing():
@@ -109,6 +122,14 @@ def test_dust_is_found_whole(scene, speck, size):
     assert result.rejected[dust].all()
     assert result.rejected.sum() < 3 * dust.sum()
     assert distance(currents(result), currents(scene.invert())) < 0.03
+
+
+def test_an_outlier_search_that_is_cut_short_says_so(monkeypatch):
+    monkeypatch.setattr(_cleaning, "_MOST_OUTLIER_ROUNDS", 1)
+    scene = disc(UM)  # too low for the screen, so the search needs a second round
+    field = scene.field()
+    field[HOT] += scene.peak
+    assert "outliers did not settle" in " ".join(scene.invert_quietly(field).warnings)
 
 
 def test_rejection_can_be_switched_off():

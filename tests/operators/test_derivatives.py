@@ -62,6 +62,14 @@ def test_smoothness_as_a_sparse_matrix(edges, share):
     np.testing.assert_allclose(L.tosparse().toarray(), L.todense(), atol=1e-12)
 
 
+@pytest.mark.parametrize("edges", EDGES)
+def test_the_diagonal_of_the_penalty(edges):
+    L = Smoothness(np.random.default_rng(1).random((9, 12)) < 0.7, pixel=PIXEL, edges=edges)
+    exact = np.s_[:] if edges == "closed" else np.s_[1:-1, 1:-1]
+    expected = np.sum(L.todense() ** 2, axis=0).reshape(9, 12)
+    np.testing.assert_allclose(L._normal_diagonal()[exact], expected[exact])
+
+
 def test_a_plane_has_uniform_current_up_to_an_open_frame():
     jx, jy = Current(WHOLE, pixel=PIXEL) @ (2 * X + 3 * Y)
     np.testing.assert_allclose(jx, 3)

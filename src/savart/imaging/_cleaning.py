@@ -58,6 +58,7 @@ def fit_cleanly(
     is_plain = setup.is_filter and not isinstance(resolve_lam(setup.lam), Auto)
     margins = [max(size - _GLANCE, 0) // 2 * is_plain for size in fitter.shape]
     glance = (slice(None), *(slice(margin, -margin or None) for margin in margins))
+    grid = None if any(margins) or setup.resolves_nothing(fitter.shape) else fitter.geometry.rings
     rejected = screen(reading, usable, clipped, setup) if may_reject else np.zeros_like(usable)
     fit, iterations = None, 0
     for count in range(1, _MOST_ROUNDS + 1):
@@ -66,7 +67,7 @@ def fit_cleanly(
         if np.count_nonzero(used) < 16:
             raise InputError("Fewer than 16 pixels are left to fit. Check the map and the crop.")
         data = reading * factor - applied if indicator or applied.any() else reading
-        seen = survey(data[glance], setup, used[glance])
+        seen = survey(data[glance], setup, used[glance], grid)
         # A fit that outliers have ruined is a worse start than none.
         if fit is not None:
             start = Start(fit.g, fit.solution.lam) if fit.solution.lam < 30 * seen.lam else None

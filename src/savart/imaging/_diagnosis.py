@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from savart._types import Array
 from savart.imaging._cleaning import Cleaned
-from savart.imaging._model import frame_of
+from savart.imaging._model import bounding_box, frame_of
 from savart.imaging._setup import Setup
 from savart.imaging._weighting import relative_weights
 from savart.solvers._fourier import Transform
@@ -122,22 +122,18 @@ def _leaves_at_a_slant(g: Array, setup: Setup) -> bool:
 def _reverses_at_rim(g: Array, setup: Setup) -> bool:
     """Whether strong currents near the rim largely cancel over the distance of the height."""
     reach = max(round(setup.height_in_pixels), 2)
-    band = setup.sample & ~ndimage.minimum_filter(setup.sample, 2 * reach + 1, mode="nearest")
+    # Nothing beyond the sample's box and its margin counts.
+    window = bounding_box(setup.sample, reach + 1)
+    sample, g = setup.sample[window], (g[window] / (np.ptp(g) or 1)).astype(np.float32)
+    band = sample & ~ndimage.minimum_filter(sample, 2 * reach + 1, mode="nearest")
     # In a narrow sample, opposite currents lie that close by right.
-    if not 0 < band.sum() < 0.6 * setup.sample.sum():
+    if not 0 < np.count_nonzero(band) < 0.6 * np.count_nonzero(sample):
         return False
-    slopes = np.array(
-        np.gradient(
-            g.astype(np.float32) / (np.ptp(g) or 1),
-            *np.divide(setup.pixel[::-1], max(setup.pixel)).tolist(),
-        )
-    )
-    size = np.hypot(*slopes)
-    gross = ndimage.uniform_filter(size, 2 * reach + 1)[band].mean()
-    net = np.hypot(
-        *ndimage.uniform_filter(slopes, (1, 2 * reach + 1, 2 * reach + 1))[:, band]
-    ).mean()
-    return bool(net < 0.85 * gross and size[band].mean() > size[setup.sample].mean())
+    slopes = np.gradient(g, *np.divide(setup.pixel[::-1], max(setup.pixel)).tolist())
+    size = np.sqrt(slopes[0] ** 2 + slopes[1] ** 2)
+    sizes, *parts = (ndimage.uniform_filter(m, 2 * reach + 1)[band] for m in (size, *slopes))
+    gross, net = sizes.mean(), np.hypot(*parts).mean()
+    return bool(net < 0.85 * gross and size[band].mean() > size[sample].mean())
 
 
 def _has_seam(data: Array, noise: float) -> bool:

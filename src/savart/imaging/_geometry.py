@@ -9,6 +9,7 @@ from savart.imaging._currents import Differentiator
 from savart.imaging._filters import Filter
 from savart.imaging._fit import Weighted
 from savart.imaging._model import Model
+from savart.imaging._ring_grid import RingGrid
 from savart.imaging._setup import Setup
 from savart.imaging._symbols import Symbols
 
@@ -30,6 +31,10 @@ class Geometry:
         if last is None or last.model.dtype != dtype or not np.array_equal(last.used, used):
             self._last = last = Weighted(self._models[dtype], setup, used)
         return last
+
+    @cached_property
+    def rings(self) -> RingGrid:
+        return RingGrid(self._setup, self.shape)
 
     @cached_property
     def filter(self) -> Filter:

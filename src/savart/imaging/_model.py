@@ -32,7 +32,7 @@ class Model:
         self.symbols = Symbols(setup, shape)
         inside = setup.inside(shape)
         self._edges = "closed" if is_enclosed(setup) else setup.edges
-        self._window = _bounding_box(inside) if self._edges == "closed" else _WHOLE
+        self._window = bounding_box(inside) if self._edges == "closed" else _WHOLE
         self._inside = inside[self._window]
         grounded &= bool(np.isfinite(setup.thickness))
         self._mask = (
@@ -123,6 +123,9 @@ def level(g: Array, setup: Setup) -> Array:
     return g - (np.quantile(border[clear], 0.5, method="lower") if clear.any() else border.mean())
 
 
-def _bounding_box(inside: Array) -> tuple[slice, slice]:
+def bounding_box(inside: Array, margin: int = 0) -> tuple[slice, slice]:
     rows, columns = (np.flatnonzero(inside.any(axis=axis)) for axis in (1, 0))
-    return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+    return (
+        slice(max(rows[0] - margin, 0), rows[-1] + 1 + margin),
+        slice(max(columns[0] - margin, 0), columns[-1] + 1 + margin),
+    )

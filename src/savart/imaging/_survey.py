@@ -8,6 +8,7 @@ from scipy import fft
 from savart._types import Array
 from savart.imaging._gaps import fill_gaps
 from savart.imaging._noise import LINE_BANDS, MEDIAN_SQUARE, NoiseSpectrum, line_band
+from savart.imaging._ring_grid import RingGrid
 from savart.imaging._rings import Rings
 from savart.imaging._setup import Setup
 from savart.solvers import Auto
@@ -42,8 +43,10 @@ def noise_floor(setup: Setup) -> float:
     return Auto().noise_floor if exact else 5e-4
 
 
-def survey(maps: Array, setup: Setup, known: Array | None = None) -> Survey:
-    """Survey a stack of maps whose pixels are `known`; by default all are."""
+def survey(
+    maps: Array, setup: Setup, known: Array | None = None, grid: RingGrid | None = None
+) -> Survey:
+    """Survey a stack of maps whose pixels are `known`, by default all. A `grid` saves time."""
     if setup.resolves_nothing(maps.shape[1:]):
         return Survey(NoiseSpectrum(), 0.0, 0.0, 0.0)
     if known is not None:
@@ -55,8 +58,9 @@ def survey(maps: Array, setup: Setup, known: Array | None = None) -> Survey:
     least = noise_floor(setup) ** 2 + 1e-30
     (rows, white), (columns, other_white) = (_line_noise(m, least) for m in (maps, maps.mT))
     noise = NoiseSpectrum(min(white, other_white), rows, columns)
-    rings = Rings(maps, setup, least, known)
-    floor = rings.mean_of(noise.power(*rings.centres))
+    grid = grid or RingGrid(setup, maps.shape[1:])
+    rings = Rings(maps, grid, least, known, setup.height_in_pixels)
+    floor = grid.mean_of(noise.power(*grid.centres))
     scale = max(rings.fit(floor), least / noise.white)
     noise, floor = rings.add_blur(noise, scale, floor)
     above = rings.power > 2.5 * floor

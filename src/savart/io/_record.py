@@ -107,8 +107,8 @@ def differing_settings(first: Setup, second: Setup) -> list[str]:
             return True
         # Each new Setup normalises its axes again, which can move the last digit.
         return not all(
-            values.shape == theirs[key].shape
-            and np.allclose(values, theirs[key], rtol=1e-14, atol=0, equal_nan=True)
+            np.array_equal(values, theirs[key], equal_nan=values.dtype != bool)
+            or (values.shape == theirs[key].shape and np.allclose(values, theirs[key], 1e-14, 0))
             for key, values in ours.items()
         )
 
