@@ -1,11 +1,12 @@
 """The cost and memory of a series against separate calls, and the same series on Dask.
 
-Run: OMP_NUM_THREADS=1 python benchmarks/series.py [--frames 200] [--size 256] [--no-mask]
+Run: OMP_NUM_THREADS=1 python benchmarks/series.py
 """
 
 import argparse
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
 
@@ -35,9 +36,8 @@ def write_sweep(path, sample, count):
 
 
 def timed(run):
-    """What it returns, and its seconds on the clock and of this process's CPU."""
-    clock, cpu = time.perf_counter(), time.process_time()
-    return run(), np.array([time.perf_counter() - clock, time.process_time() - cpu])
+    start = time.perf_counter()
+    return run(), time.perf_counter() - start
 
 
 def difference(first, second):
@@ -45,37 +45,49 @@ def difference(first, second):
     return gap / np.linalg.norm(second.j)
 
 
-def main(scratch, count, size, masked):
+def main(scratch, count, size, masked, rounds):
     sample = irregular_outline((size, size))
     frames = write_sweep(scratch / "sweep.npy", sample, count)
     settings = GEOMETRY | {"sample": sample if masked else None}
+    choices = {"λ for each": {}, "one λ": {"lam_from": count // 2}}
 
-    def separately():
-        for frame in frames:
-            savart.reconstruct(frame, **settings)
+    def separately(save):
+        out = Path(mkdtemp(dir=scratch))
+        for index, frame in enumerate(frames):
+            result = savart.reconstruct(frame, **settings)
+            if save:
+                result.save(out / f"{index}.npz")
 
     def series(frames=frames, **options):
         out = mkdtemp(dir=scratch)
         return savart.reconstruct_series(frames, out=out, **settings, **options)
 
-    savart.reconstruct(frames[-1], **settings)  # Imports are no part of the cost.
-    _, unit = timed(separately)
-    _, each = timed(series)
-    shared, one = timed(lambda: series(lam_from=count // 2))
-    print(f"{count} frames of {size}²: ms a frame and share of separate calls, by clock and by CPU")
-    costs = {"separate calls, unsaved": unit, "series, λ for each": each, "series, one λ": one}
-    for name, cost in costs.items():
-        cells = (f"{1e3 * c / count:9.1f}{c / u:6.2f}" for c, u in zip(cost, unit, strict=True))
-        print(f"  {name:24}", *cells)
+    runs = {
+        "separate calls, saved": partial(separately, save=True),
+        "separate calls, not saved": partial(separately, save=False),
+    } | {name: partial(series, **options) for name, options in choices.items()}
+    found, seconds = {}, {name: [] for name in runs}
+    for _ in range(rounds):  # in turn, so that a drift in the machine's speed touches all alike
+        for name, run in runs.items():
+            found[name], cost = timed(run)
+            seconds[name].append(cost)
+    saved, unsaved = (min(seconds[name]) for name in list(runs)[:2])
+    print(f"{count} frames of {size}²: ms a frame, and the least as a share of saved and unsaved")
+    for name, costs in seconds.items():
+        cells = (f"{1e3 * cost / count:7.1f}" for cost in costs)
+        print(f"  {name:26}", *cells, f"{min(costs) / saved:7.2f}{min(costs) / unsaved:6.2f}")
 
-    lam = shared.table[0]["lam"]
-    worst = max(
-        difference(shared.result(i), savart.reconstruct(frames[i], lam=lam, **settings))
-        for i in range(min(9, count - 1), count, 10)
-    )
-    print(
-        f"J with one λ against a separate call at that λ, worst of every tenth frame: {worst:.1e}"
-    )
+    lam = found["one λ"].table[0]["lam"]
+    for name, given in {"λ for each": "auto", "one λ": lam}.items():
+        pairs = (
+            (found[name].result(index), savart.reconstruct(frame, lam=given, **settings))
+            for index, frame in enumerate(frames)
+        )
+        gaps, ratios = np.transpose([(difference(a, b), a.lam / b.lam) for a, b in pairs])
+        print(
+            f"{name}, against separate calls: J differs by {np.median(gaps):.2%} (median) and "
+            f"{gaps.max():.2%} (worst); λ is {ratios.min():.2f} to {ratios.max():.2f} of theirs"
+        )
 
     for length in (max(count // 10, 2), count):
         tracemalloc.start()
@@ -88,9 +100,10 @@ def main(scratch, count, size, masked):
     cluster = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with Client(host="127.0.0.1", **cluster) as client:
         series(frames[-4:], client=client)
-        remote, cost = timed(lambda: series(lam_from=count // 2, client=client))
-    worst = max(difference(remote.result(i), shared.result(i)) for i in range(count))
-    print(f"Dask, 2 workers, one λ: {1e3 * cost[0] / count:.1f} ms a frame; J differs by {worst:g}")
+        for name, options in choices.items():
+            remote, cost = timed(partial(series, client=client, **options))
+            worst = max(difference(remote.result(i), found[name].result(i)) for i in range(count))
+            print(f"Dask, {name}: {1e3 * cost / count:.1f} ms a frame; J differs by {worst:g}")
 
 
 if __name__ == "__main__":
@@ -98,6 +111,9 @@ if __name__ == "__main__":
     parser.add_argument("--frames", type=int, default=200)
     parser.add_argument("--size", type=int, default=256)
     parser.add_argument("--no-mask", action="store_true")
+    parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     with TemporaryDirectory() as folder:
-        main(Path(folder), arguments.frames, arguments.size, not arguments.no_mask)
+        main(
+            Path(folder), arguments.frames, arguments.size, not arguments.no_mask, arguments.rounds
+        )
