@@ -14,7 +14,11 @@ from matplotlib.figure import Figure
 from measure import Run, in_own_process, measure
 
 # Beyond these sizes a run takes many minutes.
-LARGEST = dict.fromkeys(maps.PEERS, 512) | {"pylops-scan": 256, "cholmod": 128, "superlu": 128}
+LARGEST = (
+    dict.fromkeys(maps.PEERS, 1024)
+    | dict.fromkeys(matrices.SPARSE, 128)
+    | {"pylops": 2048, "pylops-scan": 256}
+)
 DENSE_UNKNOWNS = 2000
 
 
