@@ -14,18 +14,16 @@ from matplotlib.figure import Figure
 from measure import Run, in_own_process, measure
 
 # Beyond these sizes a run takes many minutes.
-LARGEST = (
-    dict.fromkeys(maps.PEERS, 1024)
-    | dict.fromkeys(matrices.SPARSE, 128)
-    | {"pylops": 2048, "pylops-scan": 256}
-)
+LARGEST = dict.fromkeys(maps.PEERS, 1024) | {"pylops-scan": 256, "cholmod": 128, "superlu": 128}
 DENSE_UNKNOWNS = 2000
 
 
-def jobs(sizes: list[int], cases: list[str]) -> Iterator[tuple[str, Callable[..., Run], int, Any]]:
+def jobs(
+    sizes: list[int], cases: list[str], largest: dict[str, int]
+) -> Iterator[tuple[str, Callable[..., Run], int, Any]]:
     with TemporaryDirectory() as folder:
         for size in sizes:
-            wanted = [case for case in cases if size <= LARGEST.get(case, size)]
+            wanted = [case for case in cases if size <= largest.get(case, size)]
             scene = Path(folder) / "scene.npz"
             in_own_process(maps.write_scene, size, scene)
             for case in wanted:
@@ -66,6 +64,7 @@ def main() -> None:
     parser.add_argument("--sizes", type=int, nargs="+", default=[2**k for k in range(7, 13)])
     parser.add_argument("--cases", nargs="+", choices=known, default=known)
     parser.add_argument("--plot", type=Path, help="where to draw cost against size")
+    parser.add_argument("--slow", action="store_true", help="run every case at every size")
     options = parser.parse_args()
     absent = [case for case in options.cases if case in needs and not find_spec(needs[case])]
     if absent:
@@ -73,9 +72,8 @@ def main() -> None:
 
     costs: dict[str, dict[int, float]] = defaultdict(dict)
     print("| case | size | seconds | FFT pairs | peak GiB | steps | error |\n" + "|---" * 7 + "|")
-    for case, job, size, argument in jobs(
-        options.sizes, [c for c in options.cases if c not in absent]
-    ):
+    cases = [case for case in options.cases if case not in absent]
+    for case, job, size, argument in jobs(options.sizes, cases, {} if options.slow else LARGEST):
         found = in_own_process(measure, job, size, case, argument)
         if case in matrices.DENSE:
             label, pairs = str(argument), ""

@@ -36,6 +36,9 @@ def measure(job: Callable[..., Run], size: int, *arguments: Any) -> Measurement:
     run = job(*arguments)
     seconds, (steps, error) = least_time(run, budget=4.0)
     gib = peak_gib()  # before the pair adds its own
+    # glibc reuses the pages of large arrays only once a larger one has been freed. Without this,
+    # the pair at 512² is half as slow again after some jobs, which flatters them.
+    np.ones(3_900_000)
     padded = np.random.default_rng(0).random((2 * size, 2 * size))
     pair, _ = least_time(lambda: fft.irfft2(fft.rfft2(padded)), budget=3.0, most=20)
     return Measurement(seconds, seconds / pair, gib, steps, error())

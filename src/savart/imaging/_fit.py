@@ -21,6 +21,8 @@ from savart.solvers._solve import resolve_solver
 _TOLERANCE = 0.03
 _SMALL = 15_000  # values; below this, steps are so cheap that the error is made smaller
 _BASIS_BYTES = 2**31
+# A restart before x has settled misleads the rule for λ, so a usual solve must need none.
+_LEAST_BASIS, _MOST_BASIS = 30, 120
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +119,7 @@ def chained(first: LinearOperator, second: LinearOperator) -> LinearOperator:
 
 def solver_for(setup: Setup, size: int, itemsize: int) -> Solver:
     if setup.is_hybrid:
-        basis = int(np.clip(_BASIS_BYTES // (3 * size * itemsize), 12, 120))
+        basis = int(np.clip(_BASIS_BYTES // (3 * size * itemsize), _LEAST_BASIS, _MOST_BASIS))
         return Subspace(
             tolerance=max(_TOLERANCE * min(size / _SMALL, 1), 2e-3),
             max_iterations=600,
