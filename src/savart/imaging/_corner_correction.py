@@ -14,6 +14,7 @@ from savart.solvers._linear import norm
 from savart.solvers._problem import Apply
 
 _STEPS = 5
+_SIGNS = np.kron([[1, 1], [1, -1]], [[1, 1], [1, -1]]) / 2  # [class, corner]; its own inverse
 
 
 class CornerCorrection:
@@ -66,42 +67,28 @@ class CornerCorrection:
 
     def _split(self, x: Array) -> Array:
         """The four classes of a map, each as one quarter; an orthogonal transform."""
-        return _fold(_fold(x.reshape(self._shape), -2), -1).reshape(4, -1)
+        quarters = np.array(_from_corners(x.reshape(self._shape)))
+        self._scale_middle_lines(quarters, 0.5**0.5)
+        return _SIGNS.astype(x.dtype) @ quarters.reshape(4, -1)
 
     def _join(self, classes: Array) -> Array:
-        ny, nx = self._shape
-        quarters = classes.reshape(2, 2, (ny + 1) // 2, (nx + 1) // 2)
-        return _unfold(_unfold(quarters, -1, nx), -2, ny).ravel()
+        x = np.empty(self._shape, classes.dtype)
+        views = _from_corners(x)
+        quarters = (_SIGNS.astype(x.dtype) @ classes).reshape(4, *views[0].shape)
+        self._scale_middle_lines(quarters, 2**0.5)
+        for view, quarter in zip(views, quarters, strict=True):
+            view[...] = quarter
+        return x.ravel()
+
+    def _scale_middle_lines(self, quarters: Array, factor: float) -> None:
+        """Across an odd size, two quarters share a line."""
+        if self._shape[0] % 2:
+            quarters[:, -1] *= factor
+        if self._shape[1] % 2:
+            quarters[:, :, -1] *= factor
 
 
-def _ends(values: Array, axis: int) -> tuple[Array, Array]:
-    """Views of the two halves from the outside in. They share any middle line."""
-    lines = np.moveaxis(values, axis, -1)
-    half = (lines.shape[-1] + 1) // 2
-    return np.moveaxis(lines[..., :half], -1, axis), np.moveaxis(
-        lines[..., ::-1][..., :half], -1, axis
-    )
-
-
-def _fold(values: Array, axis: int) -> Array:
-    near, far = _ends(values, axis)
-    folded = np.empty((2, *near.shape), values.dtype)
-    np.add(near, far, out=folded[0])
-    np.subtract(near, far, out=folded[1])
-    folded *= 0.5**0.5
-    if values.shape[axis] % 2:
-        np.moveaxis(folded, axis, 0)[-1] *= 0.5**0.5
-    return folded
-
-
-def _unfold(folded: Array, axis: int, size: int) -> Array:
-    shape = list(folded.shape[1:])
-    shape[axis] = size
-    values = np.empty(shape, folded.dtype)
-    near, far = _ends(values, axis)
-    np.subtract(folded[0], folded[1], out=far)
-    np.add(folded[0], folded[1], out=near)
-    values *= 0.5**0.5
-    if size % 2:
-        np.moveaxis(values, axis, 0)[size // 2] *= 2**0.5
-    return values
+def _from_corners(values: Array) -> list[Array]:
+    """Views of the four quarters, each from its corner inwards."""
+    rows, columns = ((size + 1) // 2 for size in values.shape)
+    return [values[::down, ::right][:rows, :columns] for down in (1, -1) for right in (1, -1)]

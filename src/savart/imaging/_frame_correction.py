@@ -20,7 +20,8 @@ from savart.operators._cell import mean_gain
 _DECAYS = 8  # lengths that, with the two outermost pixels, span the difference
 _REACH = 5.0  # waves shorter than 2π height / _REACH need no correction
 _SOFTEST = 1e-3
-_CHUNK = 64
+_LEAST_WAVES = 64
+_CHUNK = 8  # waves at a time, which stay in the cache
 
 
 class FrameCorrection:
@@ -31,7 +32,7 @@ class FrameCorrection:
         along, n = shape[::-1] if across else shape
         step, step_along = setup.pixel[::-1] if across else setup.pixel
         wanted = _REACH * along * step_along / (np.pi * abs(setup.height))
-        count = int(np.clip(wanted, 2, max(along / 3, min(along, _CHUNK))))
+        count = int(np.clip(wanted, 2, max(along / 3, min(along, _LEAST_WAVES))))
         waves = np.pi / along * np.arange(count)
         probes = _probes(n, abs(setup.height) / step)
         # With an even sensor, even and odd probes do not mix, and are cheaper apart.
@@ -85,7 +86,10 @@ class FrameCorrection:
         def correct(modes: Array) -> None:
             part = self._oriented(modes)[:count]
             shares = (middle @ ((part * root) @ probes.T)[..., None])[..., 0]
-            part += (shares.astype(self._dtype) @ probes) * root
+            # In the memory order of `part`, which may be transposed.
+            change = np.matmul(shares.astype(self._dtype), probes, out=np.empty_like(root))
+            change *= root
+            part += change
 
         return correct
 
