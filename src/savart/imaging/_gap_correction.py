@@ -37,10 +37,8 @@ def gap_correction(
     mean = float(np.nanmean(weights)) or 1.0
     resolved = mean * gain > 0.3 * penalty
     sizes = np.array([np.flatnonzero(resolved.any(axis=a)).max(initial=0) + 1 for a in (1, 0)])
-    dead_cells = np.mean(weights < _DEAD * mean) * sizes.prod()
-    sizes = np.maximum(sizes * min(1, np.sqrt(_MOST_UNKNOWNS / max(dead_cells, 1))), 4)
-    ny, nx = np.minimum([fast_size(int(size)) for size in sizes], weights.shape)
-    coarse = _block_means(np.nan_to_num(weights, nan=mean), (ny, nx))
+    coarse = _coarse_weights(np.nan_to_num(weights, nan=mean), sizes, _DEAD * mean)
+    ny, nx = coarse.shape
     dead = coarse < _DEAD * mean
     if not dead.any() or dead.all():
         return None, mean
@@ -80,7 +78,20 @@ def gap_correction(
     return correct, typical
 
 
-def _block_means(values: Array, shape: tuple[int, int]) -> Array:
+def _coarse_weights(weights: Array, sizes: Array, least_alive: float) -> Array:
+    """On a grid of about `sizes`, or a coarser one if too many of its cells would be dead."""
+
+    def on_grid(scale: float) -> Array:
+        wanted = [fast_size(int(max(scale * size, 4))) for size in sizes]
+        return _block_means(weights, np.minimum(wanted, weights.shape))
+
+    # Scattered missing pixels kill no cell, so only the grid itself gives the count.
+    coarse = on_grid(1.0)
+    excess = np.count_nonzero(coarse < least_alive) / _MOST_UNKNOWNS
+    return on_grid(excess**-0.5) if excess > 1 else coarse
+
+
+def _block_means(values: Array, shape: Array) -> Array:
     for axis, count in enumerate(shape):
         starts = np.round(np.arange(count + 1) * values.shape[axis] / count).astype(int)
         values = np.add.reduceat(values, starts[:-1], axis) / np.expand_dims(
