@@ -20,7 +20,7 @@ from scenes import (
 from scipy.constants import mu_0
 
 import savart
-from savart.imaging import _cleaning
+from savart.imaging import _cleaning, _gap_correction
 
 HOT = ([3, 12, 28, 30, 41, 55], [60, 22, 31, 12, 40, 0])
 
@@ -236,3 +236,25 @@ def test_the_summary_counts_what_was_left_out():
     field[HOT] += disc().peak
     field[5] = np.nan
     assert "64 missing, 6 rejected, 0 clipped" in str(savart.reconstruct(field, **disc().geometry))
+
+
+def test_scattered_gaps_do_not_coarsen_the_grid_for_a_patch(monkeypatch):
+    scene, field = eddy(), eddy().field()
+    field[np.random.default_rng(0).random(field.shape) < 0.3] = np.nan
+    field[20:32, 20:32] = np.nan
+    unbounded = scene.invert(field)
+    monkeypatch.setattr(_gap_correction, "_MOST_UNKNOWNS", 200)  # the patch fits, the rest do not
+    assert np.array_equal(scene.invert(field).jx, unbounded.jx)
+    monkeypatch.setattr(_gap_correction, "_MOST_UNKNOWNS", 10)
+    coarse = scene.invert(field)
+    assert 0 < distance(currents(coarse), currents(unbounded)) < 0.01
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_half_the_pixels_missing_at_random_do_not_pass_for_noise(seed):
+    scene, field = eddy(), eddy().field()
+    field[np.random.default_rng(seed).random(field.shape) < 0.5] = np.nan
+    result, complete = scene.invert(field), scene.invert()
+    assert not result.rejected.any()
+    assert 0.5 < result.lam / complete.lam < 2
+    assert distance(currents(result), currents(complete)) < 0.2

@@ -67,7 +67,12 @@ def has_gap_at_frame(known: Array, inside: Array) -> bool:
 def away_from_patches(known: Array, height: float) -> Array:
     """A smooth window that is zero on gaps too wide to fill well. `height` is in pixels."""
     sigma = float(np.clip(height, 3, 8))
-    patches = ndimage.uniform_filter(known.astype(np.float32), 4) < 0.2
+    local = ndimage.uniform_filter(known.astype(np.float32), _BLOCK)
+    usual = float(local[local > 0.01].mean()) if known.any() else 1.0
+    # Scattered gaps cluster by chance, and a window riddled with holes passes for noise. So the
+    # box grows until it would usually hold as many known pixels as a complete block.
+    box = round(_BLOCK / np.sqrt(usual))
+    patches = ndimage.uniform_filter(known.astype(np.float32), box) < 0.2 * usual
     near = ndimage.maximum_filter(patches, 2 * round(2 * sigma + 2) + 1)
     return ndimage.gaussian_filter((~near).astype(np.float32), sigma, truncate=5)
 
