@@ -258,3 +258,13 @@ def test_half_the_pixels_missing_at_random_do_not_pass_for_noise(seed):
     assert not result.rejected.any()
     assert 0.5 < result.lam / complete.lam < 2
     assert distance(currents(result), currents(complete)) < 0.2
+
+
+def test_patches_beside_the_only_feature_do_not_raise_lam():
+    scene, field = eddy(), eddy().field()
+    for row, column in ((22, 24), (23, 35), (33, 25), (34, 34)):
+        field[row : row + 4, column : column + 4] = np.nan
+    result, complete = scene.invert(field), scene.invert()
+    assert not result.rejected.any()
+    assert 0.5 < result.lam / complete.lam < 2
+    assert distance(currents(result), currents(complete)) < 0.12

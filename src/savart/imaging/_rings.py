@@ -25,7 +25,8 @@ class Rings:
         if known is not None and not known.all():
             away = away_from_patches(np.min(known, axis=0), height)
             clear = self._window * away[1 : ny + 1, 1 : nx + 1]
-            self._window = clear if clear.sum() > 0.1 * self._window.sum() else self._window
+            if _is_fair(clear, self._window, maps):
+                self._window = clear
         # The Laplacian flattens the spectrum, so that the window leaks less from its peak.
         maps = maps[:, : ny + 2, : nx + 2]
         maps = np.diff(maps[:, 1:-1], 2, axis=2) + np.diff(maps[:, :, 1:-1], 2, axis=1)
@@ -124,3 +125,18 @@ class Rings:
         band = grid.transform.backward(self._modes * np.exp(-8 * np.log(k / centre + 1e-9) ** 2))
         squares = band[:, self._window > 0.7 * self._window.max()] ** 2
         return bool(np.median(squares) > 0.6 * MEDIAN_SQUARE * squares.mean())
+
+
+def _is_fair(part: Array, whole: Array, maps: Array) -> bool:
+    """Whether the window `part` sees enough of the map, and enough of its signal.
+
+    Patches beside the only feature would hide it, and the rest asks for far too large a λ.
+    """
+    if part.sum() <= 0.1 * whole.sum():
+        return False
+    ny, nx = whole.shape
+    slopes = sum(
+        np.sum(slope[:, :ny, :nx] ** 2, axis=0) for slope in np.gradient(maps, axis=(1, 2))
+    )
+    seen, present = (np.average(slopes, weights=window**2) for window in (part, whole))
+    return bool(seen > 0.3 * present)
