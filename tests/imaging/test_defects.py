@@ -49,6 +49,16 @@ def test_convergence_stays_quick_with_a_large_dead_patch():
     assert scene.invert(field).iterations < 50
 
 
+@pytest.mark.parametrize("gap", [np.s_[-8:, -8:], np.s_[:8, 20:40]], ids=["corner", "edge"])
+def test_an_applied_field_that_drives_current_through_a_gap_is_told(gap):
+    scene = eddy()
+    field = scene.field() + scene.peak
+    field[gap] = np.nan
+    assert "where a gap meets the frame" in " ".join(scene.invert_quietly(field).warnings)
+    cured = scene.invert(field, applied_field=scene.peak)
+    assert distance(currents(cured), currents(scene.invert())) < 0.07
+
+
 def test_dead_corners_at_an_open_frame_add_no_large_currents():
     x, y = offsets((128, 128), centre=(63.5 * UM, 63.5 * UM))
     height, half_width, density = 2 * UM, 3 * UM, 50.0
@@ -130,6 +140,14 @@ def test_an_outlier_search_that_is_cut_short_says_so(monkeypatch):
     field = scene.field()
     field[HOT] += scene.peak
     assert "outliers did not settle" in " ".join(scene.invert_quietly(field).warnings)
+
+
+def test_a_speck_that_is_found_only_while_it_is_fitted_stays_out(monkeypatch):
+    speck = np.zeros((1, *SHAPE), bool)
+    speck[0, 20:22, 20:22] = True
+    monkeypatch.setattr(_cleaning, "find_outliers", lambda _, __, out, *rest: speck & ~out)
+    result = disc().invert(disc().field())  # an unsettled search would warn
+    assert np.array_equal(result.rejected, speck[0])
 
 
 def test_rejection_can_be_switched_off():

@@ -60,6 +60,7 @@ def fit_cleanly(
     glance = (slice(None), *(slice(margin, -margin or None) for margin in margins))
     grid = None if any(margins) or setup.resolves_nothing(fitter.shape) else fitter.geometry.rings
     rejected = screen(reading, usable, clipped, setup) if may_reject else np.zeros_like(usable)
+    taken_back, for_good = np.zeros((2, *usable.shape), bool)
     fit, iterations = None, 0
     for count in range(1, _MOST_ROUNDS + 1):
         progress("Solving" if count == 1 else f"Solving again, round {count}")
@@ -80,6 +81,9 @@ def fit_cleanly(
             if weights is not None:
                 residual = np.where(usable, residual * weights, np.nan)
             outliers = find_outliers(residual, fit.predicted, rejected, clipped, setup)
+            # A speck that is taken back can drag λ down and be found anew, round after round.
+            for_good |= outliers & taken_back
+            outliers |= for_good
             changed = differ_much(outliers, rejected, residual)
         disputed = int(np.count_nonzero(outliers ^ rejected)) if changed else 0
         changed &= count < _MOST_OUTLIER_ROUNDS
@@ -91,6 +95,9 @@ def fit_cleanly(
         is_settled = bool(np.max(np.abs(new_factor - factor)) < _SETTLED_FACTOR)
         if (is_settled and not changed) or count == _MOST_ROUNDS:
             break
-        factor, rejected = new_factor, outliers if changed else rejected
+        factor = new_factor
+        if changed:
+            taken_back |= rejected & ~outliers
+            rejected = outliers
     assert fit is not None
     return Cleaned(data, factor, used, seen, fit, iterations, is_settled, disputed)

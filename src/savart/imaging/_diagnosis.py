@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from savart._types import Array
 from savart.imaging._cleaning import Cleaned
+from savart.imaging._gaps import has_gap_at_frame
 from savart.imaging._model import bounding_box, frame_of
 from savart.imaging._setup import Setup
 from savart.imaging._weighting import relative_weights
@@ -75,7 +76,13 @@ def doubts_about_fit(setup: Setup, cleaned: Cleaned, clipped: Array, noise: floa
     if setup.edges == "open" and not setup.is_masked and _leaves_at_a_slant(fit.g, setup):
         yield (
             "Current crosses the frame at a slant, and the map does not show where it goes. This "
-            "can put an error of 10% or so on large-scale currents; a `sample` mask removes it."
+            "can put an error of 10% or so on large-scale currents; a `sample` mask removes it. "
+            "If a field from elsewhere is the cause, the error is far larger: give applied_field."
+        )
+    if setup.edges == "open" and _runs_wild_in_gaps(setup, cleaned):
+        yield (
+            "Large currents enter where a gap meets the frame, and spoil the large-scale ones. "
+            "Crop the gap away, or give a `sample` mask and applied_field or background."
         )
     if setup.edges == "periodic" and _has_seam(cleaned.data, noise):
         yield (
@@ -117,6 +124,13 @@ def _leaves_at_a_slant(g: Array, setup: Setup) -> bool:
             if np.ptp(edge) > least and slant > 0.25 * np.sum(rise**2):
                 return True
     return False
+
+
+def _runs_wild_in_gaps(setup: Setup, cleaned: Cleaned) -> bool:
+    """Whether a gap meets the frame, and the fit holds a field far above all that was measured."""
+    if not has_gap_at_frame(cleaned.used, setup.inside(cleaned.fit.g.shape)):
+        return False
+    return bool(np.abs(cleaned.fit.predicted).max() > 2 * np.abs(cleaned.data[cleaned.used]).max())
 
 
 def _reverses_at_rim(g: Array, setup: Setup) -> bool:
