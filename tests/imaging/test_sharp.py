@@ -5,7 +5,7 @@ import pytest
 from scenes import CURRENT, JC, SHAPE, UM, currents, disc, disc_result, distance, lead, offsets
 
 import savart
-from savart.simulate import critical_state
+from savart.simulate import critical_state, irregular_outline
 
 
 def test_total_variation_keeps_the_jumps_of_a_critical_state():
@@ -16,6 +16,16 @@ def test_total_variation_keeps_the_jumps_of_a_critical_state():
     )
     assert truth.error(sharp.jx, sharp.jy) < 0.6 * truth.error(smooth.jx, smooth.jy)
     assert not sharp.j[~truth.sample].any()
+
+
+def test_total_variation_converges_under_a_high_sensor():
+    truth = critical_state(irregular_outline((768, 768)), pixel=UM, height=10 * UM)
+    result = savart.reconstruct(
+        truth.field, pixel=UM, height=10 * UM, sample=truth.sample, penalty="tv"
+    )
+    assert result.status.ok
+    assert result.iterations < 200
+    assert truth.error(result.jx, result.jy) < 0.08
 
 
 def test_total_variation_finds_the_rims_of_a_lead_through_open_edges():

@@ -40,10 +40,10 @@ class _Term:
         root = float(np.sqrt(self.stiffness))
         return self.split.operator.rmatvec(values * root) * root
 
-    def update(self, x: Array, measure: bool) -> Array:
+    def update(self, x: Array, relaxation: float, measure: bool) -> Array:
         """Move z and u, and return the change in z − u."""
         values = self.split.operator.matvec(x)
-        target = _RELAXATION * values + (1 - _RELAXATION) * self.z + self.u
+        target = relaxation * values + (1 - relaxation) * self.z + self.u
         z = self.split.nearest(target, self.stiffness).astype(x.dtype, copy=False)
         target -= z
         if measure:
@@ -97,8 +97,11 @@ class ADMM:
         residual, next_adaptation = self._residual(), _ADAPT_EVERY
         for step in range(1, max_iterations + 1):
             measure = step % _CHECK_EVERY == 0
+            # Once a single inner step learns no more, over-relaxation amplifies its error.
+            is_rough = self._preconditioner is not None and inner.is_full
+            relaxation = 1.0 if is_rough else _RELAXATION
             for term in self._terms:
-                residual += term.pull(term.update(self.x, measure))
+                residual += term.pull(term.update(self.x, relaxation, measure))
             if measure:
                 if all(
                     max(t.primal, t.dual) <= tolerance and t.violation <= _LARGEST_VIOLATION

@@ -16,6 +16,10 @@ class Recycler:
         self._images = np.empty_like(self._directions)
         self._count = 0
 
+    @property
+    def is_full(self) -> bool:
+        return self._count == len(self._directions)
+
     def improve(self, x: Array, residual: Array, steps: int, tolerance: float = 0.0) -> None:
         """Bring x nearer the solution in place, and keep `residual` = rhs − Ax in step.
 
@@ -31,7 +35,7 @@ class Recycler:
             direction = self._precondition(residual / (norm(residual) or 1.0)).astype(x.dtype)
             direction /= norm(direction) or 1.0
             # Those that stay need a second pass, or their rounding would upset every later solve.
-            for _ in range(1 + (self._count < len(self._directions))):
+            for _ in range(1 if self.is_full else 2):
                 overlaps = self._images[: self._count] @ direction
                 direction -= overlaps @ self._directions[: self._count]
             if norm(direction) < 1e3 * np.finfo(x.dtype).eps:
