@@ -35,6 +35,9 @@ class _Term:
     dual: float = np.inf
     violation: float = 0.0
 
+    def values(self, x: Array) -> Array:
+        return self.split.operator.matvec(x).astype(self.z.dtype, copy=False)
+
     def pull(self, values: Array) -> Array:
         """stiffness · Dᵀ values, in an order that keeps SI values in range."""
         root = float(np.sqrt(self.stiffness))
@@ -42,9 +45,9 @@ class _Term:
 
     def update(self, x: Array, relaxation: float, measure: bool) -> Array:
         """Move z and u, and return the change in z − u."""
-        values = self.split.operator.matvec(x)
+        values = self.values(x)
         target = relaxation * values + (1 - relaxation) * self.z + self.u
-        z = self.split.nearest(target, self.stiffness).astype(x.dtype, copy=False)
+        z = self.split.nearest(target, self.stiffness).astype(values.dtype, copy=False)
         target -= z
         if measure:
             self.primal = norm(values - z) / (max(norm(values), norm(z), norm(target)) or 1.0)
@@ -83,9 +86,9 @@ class ADMM:
         preconditioner: SplitPreconditioner | None,
     ) -> None:
         self._problem, self._lam, self._preconditioner = problem, lam, preconditioner
-        self.x = x.astype(precision_of(problem.K))
-        self._b = problem.b.astype(self.x.dtype)
-        starts = [split.operator.matvec(self.x) for split, _ in splits]
+        # x alone stays in double precision: on a wide map its differences drown in its rounding.
+        self.x, self._b = x.astype(float), problem.b.astype(precision_of(problem.K))
+        starts = [split.operator.matvec(self.x).astype(self._b.dtype) for split, _ in splits]
         self._terms = [
             _Term(split, stiffness, start.copy(), np.zeros_like(start))
             for (split, stiffness), start in zip(splits, starts, strict=True)
@@ -124,8 +127,8 @@ class ADMM:
         K, x = self._problem.K, self.x
         residual = K.rmatvec(self._b - K.matvec(x)) - self._smooth_pull(x)
         for term in self._terms:
-            residual = residual + term.pull(term.z - term.u - term.split.operator.matvec(x))
-        return residual.astype(x.dtype)
+            residual = residual + term.pull(term.z - term.u - term.values(x))
+        return residual.astype(self._b.dtype)
 
     def _apply(self, x: Array) -> Array:
         product = self._problem.K.rmatvec(self._problem.K.matvec(x)) + self._smooth_pull(x)
@@ -135,17 +138,18 @@ class ADMM:
 
     def _inner_solver(self) -> tuple[Recycler, int]:
         problem, size = self._problem, self.x.size
+        like = np.empty(size, self._b.dtype)
         on_penalty = [t.split.operator is problem.L for t in self._terms]
         stiffness = np.array([t.stiffness for t in self._terms])
         lam, bound = self._lam + stiffness @ on_penalty, stiffness @ np.logical_not(on_penalty)
         if self._preconditioner is not None:
-            return Recycler(self._apply, self._preconditioner(lam, bound), self.x, _RECYCLED), 1
+            return Recycler(self._apply, self._preconditioner(lam, bound), like, _RECYCLED), 1
         if size * max(size, problem.K.shape[0]) <= _DENSE_ENTRIES:
-            return Recycler(self._apply, self._dense_inverse(), self.x, 1), 1
+            return Recycler(self._apply, self._dense_inverse(), like, 1), 1
         # The problem's own preconditioner knows nothing of a bound.
         if problem.preconditioner is not None and not bound:
-            return Recycler(self._apply, problem.preconditioner(lam), self.x, _RECYCLED), 3
-        return Recycler(self._apply, np.array, self.x, _RECYCLED), 8
+            return Recycler(self._apply, problem.preconditioner(lam), like, _RECYCLED), 3
+        return Recycler(self._apply, np.array, like, _RECYCLED), 8
 
     def _dense_inverse(self) -> Apply:
         weighted = [(1.0, self._problem.K), (self._lam, self._problem.L)]

@@ -50,7 +50,7 @@ class _Splitting:
             splits.append((bound, _stiffness(problem, smooth, bound)))
         admm = ADMM(problem, 0.0 if variation else smooth.lam, splits, x, preconditioner)
         steps, converged = admm.run(self.tolerance, self.max_iterations)
-        x = admm.x.astype(float) if box is None else box.nearest(admm.x.astype(float), 1.0)
+        x = admm.x if box is None else box.nearest(admm.x, 1.0)
         residual = norm(problem.misfit(x))
         status = Status.MAX_ITERATIONS if not converged else smooth.status
         if bound is not None and _is_much_worse(problem, smooth, residual, bound, x, self.misfit):

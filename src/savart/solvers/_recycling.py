@@ -25,6 +25,7 @@ class Recycler:
 
         It stops early when two steps have moved x by less than `tolerance` of all its way.
         """
+        dtype = self._directions.dtype
         shares = self._directions[: self._count] @ residual
         x += shares @ self._directions[: self._count]
         residual -= shares @ self._images[: self._count]
@@ -32,13 +33,13 @@ class Recycler:
         for _ in range(steps):
             if len(gains) > 2 and sum(gains[-2:]) < tolerance**2 * sum(gains):
                 return
-            direction = self._precondition(residual / (norm(residual) or 1.0)).astype(x.dtype)
+            direction = self._precondition(residual / (norm(residual) or 1.0)).astype(dtype)
             direction /= norm(direction) or 1.0
             # Those that stay need a second pass, or their rounding would upset every later solve.
             for _ in range(1 if self.is_full else 2):
                 overlaps = self._images[: self._count] @ direction
                 direction -= overlaps @ self._directions[: self._count]
-            if norm(direction) < 1e3 * np.finfo(x.dtype).eps:
+            if norm(direction) < 1e3 * np.finfo(dtype).eps:
                 return
             image = self._apply(direction)
             curvature = float(direction @ image)
