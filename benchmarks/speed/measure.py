@@ -33,18 +33,18 @@ def in_own_process(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def measure(job: Callable[..., Run], size: int, *arguments: Any) -> Measurement:
     """The least time of a few runs. The FFT pair is for a map of `size` pixels each way."""
+    # glibc reuses the pages of large arrays only once a larger one has been freed, which saves a
+    # third of the time at 512². This puts the job and the pair in the same state.
+    np.empty(3_900_000)
     run = job(*arguments)
     seconds, (steps, error) = least_time(run, budget=4.0)
     gib = peak_gib()  # before the pair adds its own
-    # glibc reuses the pages of large arrays only once a larger one has been freed. Without this,
-    # the pair at 512² is half as slow again after some jobs, which flatters them.
-    np.ones(3_900_000)
     padded = np.random.default_rng(0).random((2 * size, 2 * size))
-    pair, _ = least_time(lambda: fft.irfft2(fft.rfft2(padded)), budget=3.0, most=20)
+    pair, _ = least_time(lambda: fft.irfft2(fft.rfft2(padded)), budget=3.0)
     return Measurement(seconds, seconds / pair, gib, steps, error())
 
 
-def least_time(run: Callable[[], Any], budget: float, most: int = 5) -> tuple[float, Any]:
+def least_time(run: Callable[[], Any], budget: float, most: int = 100) -> tuple[float, Any]:
     times: list[float] = []
     while sum(times) < budget and len(times) < most:
         outcome = None  # so that two results are never held at once
