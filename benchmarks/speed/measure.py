@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+MOST_REPEATS = 100
+
 # What is timed. It returns its steps, and a way to find its error off the clock.
 Run = Callable[[], tuple[int, Callable[[], float]]]
 
@@ -44,9 +46,9 @@ def measure(job: Callable[..., Run], size: int, *arguments: Any) -> Measurement:
     return Measurement(seconds, seconds / pair, gib, steps, error())
 
 
-def least_time(run: Callable[[], Any], budget: float, most: int = 100) -> tuple[float, Any]:
+def least_time(run: Callable[[], Any], budget: float) -> tuple[float, Any]:
     times: list[float] = []
-    while sum(times) < budget and len(times) < most:
+    while sum(times) < budget and len(times) < MOST_REPEATS:
         outcome = None  # so that two results are never held at once
         start = time.perf_counter()
         outcome = run()

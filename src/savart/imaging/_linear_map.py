@@ -27,10 +27,11 @@ class IterativeMap:
         weighted = Weighted(self._model, setup, used)
         self._K, self._root = weighted.K, float(np.sqrt(lam))
         self._differentiate = Differentiator(setup, shape)
-        like = np.zeros(self._K.shape[1], self._model.dtype)
+        size, dtype = self._K.shape[1], self._model.dtype
         precondition = self._model.preconditioner.at(weighted.squared_weights, lam)
-        capacity = int(np.clip(_RECYCLED_BYTES // (2 * like.nbytes), 16, _RECYCLED))
-        self._solver, self._is_trained = Recycler(self._normal, precondition, like, capacity), False
+        capacity = int(np.clip(_RECYCLED_BYTES // (2 * size * dtype.itemsize), 16, _RECYCLED))
+        self._solver = Recycler(self._normal, precondition, size, dtype, capacity)
+        self._is_trained = False
 
     def currents(self, data: Array) -> Array:
         # The first solve finds the slow modes, and the others reuse them.

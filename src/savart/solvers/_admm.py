@@ -90,7 +90,7 @@ class ADMM:
         self.x, self._b = x.astype(float), problem.b.astype(precision_of(problem.K))
         starts = [split.operator.matvec(self.x).astype(self._b.dtype) for split, _ in splits]
         self._terms = [
-            _Term(split, stiffness, start.copy(), np.zeros_like(start))
+            _Term(split, stiffness, start, np.zeros_like(start))
             for (split, stiffness), start in zip(splits, starts, strict=True)
         ]
 
@@ -137,19 +137,19 @@ class ADMM:
         return product
 
     def _inner_solver(self) -> tuple[Recycler, int]:
-        problem, size = self._problem, self.x.size
-        like = np.empty(size, self._b.dtype)
+        problem, size, dtype = self._problem, self.x.size, self._b.dtype
         on_penalty = [t.split.operator is problem.L for t in self._terms]
         stiffness = np.array([t.stiffness for t in self._terms])
         lam, bound = self._lam + stiffness @ on_penalty, stiffness @ np.logical_not(on_penalty)
         if self._preconditioner is not None:
-            return Recycler(self._apply, self._preconditioner(lam, bound), like, _RECYCLED), 1
+            precondition = self._preconditioner(lam, bound)
+            return Recycler(self._apply, precondition, size, dtype, _RECYCLED), 1
         if size * max(size, problem.K.shape[0]) <= _DENSE_ENTRIES:
-            return Recycler(self._apply, self._dense_inverse(), like, 1), 1
+            return Recycler(self._apply, self._dense_inverse(), size, dtype, 1), 1
         # The problem's own preconditioner knows nothing of a bound.
         if problem.preconditioner is not None and not bound:
-            return Recycler(self._apply, problem.preconditioner(lam), like, _RECYCLED), 3
-        return Recycler(self._apply, np.array, like, _RECYCLED), 8
+            return Recycler(self._apply, problem.preconditioner(lam), size, dtype, _RECYCLED), 3
+        return Recycler(self._apply, np.array, size, dtype, _RECYCLED), 8
 
     def _dense_inverse(self) -> Apply:
         weighted = [(1.0, self._problem.K), (self._lam, self._problem.L)]

@@ -10,9 +10,11 @@ from savart.solvers._problem import Apply
 class Recycler:
     """Keeps its first directions for good, so that the matrix's outlying modes are found once."""
 
-    def __init__(self, apply: Apply, precondition: Apply, like: Array, capacity: int) -> None:
+    def __init__(
+        self, apply: Apply, precondition: Apply, size: int, dtype: np.dtype, capacity: int
+    ) -> None:
         self._apply, self._precondition = apply, precondition
-        self._directions = np.empty((capacity, like.size), like.dtype)
+        self._directions = np.empty((capacity, size), dtype)
         self._images = np.empty_like(self._directions)
         self._count = 0
 
