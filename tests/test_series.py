@@ -175,12 +175,37 @@ def test_results_of_another_run_are_neither_mixed_in_nor_lost(
     assert contents(tmp_path / "out") == before
 
 
-def test_an_interrupted_replacement_leaves_no_old_frame(run, tmp_path):
-    run()
+def test_an_interrupted_replacement_loses_no_frame_and_resumes_without_the_old(run, tmp_path):
+    before = contents(run().folder)
     with pytest.raises(KeyboardInterrupt):
         run(thickness=1e-7, overwrite=True, progress=interrupt_after(1))
-    assert [path.name for path in (tmp_path / "out").iterdir()] == ["frame_00000.npz"]
-    assert run(thickness=1e-7).units["peak_j"] == "A/m²"
+    between = contents(tmp_path / "out")
+    assert [between[name] == before[name] for name in sorted(before)] == [False, True, True, True]
+    resumed = run(thickness=1e-7)
+    assert contents(resumed.folder)["frame_00000.npz"] == between["frame_00000.npz"]
+    assert_identical(resumed, run(folder="fresh", thickness=1e-7))
+    assert {path.name for path in resumed.folder.iterdir()} == {*before, "series.csv"}
+
+
+def test_a_full_disk_during_a_replacement_changes_nothing(run, monkeypatch):
+    folder = run().folder
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+
+    def fill_the_disk(file, **arrays):
+        raise OSError("No space left")
+
+    monkeypatch.setattr(np, "savez", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        run(thickness=1e-7, overwrite=True)
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_a_replacement_keeps_aside_what_it_failed_to_redo(run):
+    before = contents(run().folder)
+    with pytest.warns(SavartWarning, match="1 of 3 frames failed"):
+        after = contents(run([FEW[0], FEW[1] * np.nan, FEW[2]], overwrite=True).folder)
+    assert sorted(after) == ["frame_00000.npz", "frame_00002.npz", "outdated_frame_00001.npz"]
+    assert after["outdated_frame_00001.npz"] == before["frame_00001.npz"]
 
 
 def test_frames_and_results_are_let_go(run):

@@ -1,6 +1,7 @@
-"""The folder of a series. Its results are the only record of how far a run has come."""
+"""The folder of a series. Its files are the only record of how far a run has come."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +10,21 @@ from savart._errors import InputError
 from savart._result import Result, load_result
 from savart._series._jobs import Job
 from savart._types import Array
+from savart.io._atomic import atomic_write
 from savart.io._record import differing_settings
 
 TABLE = "series.csv"
+_OUTDATED = "outdated.txt"  # names the frames that an interrupted overwrite has yet to replace
+_FRAME = r"frame_(\d{5,})\.npz"
 _CURE = "Choose another folder, or start again with overwrite=True (--overwrite)."
 
 
 def frame_path(folder: Path, index: int) -> Path:
     return folder / f"frame_{index:05d}.npz"
+
+
+def _indices(names: Iterable[str]) -> set[int]:
+    return {int(found[1]) for name in names if (found := re.fullmatch(_FRAME, name))}
 
 
 class Folder:
@@ -25,10 +33,11 @@ class Folder:
     def __init__(self, path: Path, count: int, overwrite: bool) -> None:
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file; a series needs a folder.")
-        self.path = path
-        names = (re.fullmatch(r"frame_(\d{5,})\.npz", file.name) for file in path.glob("frame_*"))
-        saved = sorted(int(name[1]) for name in names if name)
-        self.earlier, self._doomed = ([], saved) if overwrite else (saved, [])
+        self.path, self._count = path, count
+        saved = _indices(file.name for file in path.glob("frame_*"))
+        listed = (path / _OUTDATED).read_text().split() if (path / _OUTDATED).exists() else []
+        self._outdated = saved if overwrite else saved & _indices(listed)
+        self.earlier = sorted(saved - self._outdated)
         if not overwrite and not saved and (path / TABLE).exists():
             raise InputError(f"{path / TABLE} exists already. {_CURE}")
         if self.earlier and self.earlier[-1] >= count:
@@ -59,10 +68,21 @@ class Folder:
         return result
 
     def save(self, index: int, result: Result) -> None:
-        """Results that are to be replaced all go at once, when the first new one is ready."""
-        if self._doomed:
-            (self.path / TABLE).unlink(missing_ok=True)
-        while self._doomed:
-            frame_path(self.path, self._doomed.pop()).unlink()
+        """An outdated result goes only in the rename that puts its successor in its place."""
         self.path.mkdir(parents=True, exist_ok=True)
-        result.save(frame_path(self.path, index))
+        result.save(frame_path(self.path, index), overwrite=index in self._outdated)
+        if self._outdated:
+            self._outdated.discard(index)
+            with atomic_write(self.path / _OUTDATED, overwrite=True) as listing:
+                listing.write_text("\n".join(frame_path(Path(), i).name for i in self._outdated))
+            (self.path / TABLE).unlink(missing_ok=True)
+
+    def clear_outdated(self) -> None:
+        """At the end of a run: drop what lies beyond it, and set aside what it failed to redo."""
+        for index in self._outdated:
+            old = frame_path(self.path, index)
+            if index < self._count:
+                old.replace(old.with_name(f"outdated_{old.name}"))
+            else:
+                old.unlink()
+        (self.path / _OUTDATED).unlink(missing_ok=True)

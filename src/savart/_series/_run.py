@@ -150,6 +150,7 @@ class _Run:
         rows = [self._rows[index] for index in range(len(self._frames))]
         if not self._units:
             raise InputError(f"No frame can be inverted. The first: {rows[0]['error']}")
+        self._folder.clear_outdated()
         return conclude(self._folder.path, rows, self._units, tuple(self._measured))
 
     def _lead(self, index: int) -> Result:
