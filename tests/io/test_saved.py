@@ -18,6 +18,7 @@ from result_cases import (
 
 import savart
 from savart import InputError, load_result
+from savart.io._schema import RECORDS, RESULT
 from savart.solvers import CGNE, GCV, Callback, Count, Hutchinson, RobustGCV, Subspace
 
 
@@ -77,6 +78,11 @@ def test_every_setting_survives(settings, tmp_path):
     setup = replace(plain_result().setup, **settings)
     result = replace(plain_result(), setup=setup, height_error=np.inf, dof=np.nan, choice=None)
     assert_equal(round_trip(result, tmp_path), result)
+
+
+def test_the_schema_lists_every_field_of_what_it_saves():
+    for kind, names in [*RECORDS.values(), (savart.Result, RESULT)]:
+        assert set(names.split()) == {field.name for field in fields(kind)}, kind
 
 
 def test_a_loaded_result_gives_the_same_readouts(saved):

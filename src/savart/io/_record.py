@@ -1,53 +1,26 @@
 """A reconstruction's parts as JSON and named arrays, so that nothing needs pickling."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, is_dataclass
-from functools import cache
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from savart import solvers
-from savart._errors import InputError
 from savart._types import Array
-from savart.imaging._noise import NoiseSpectrum
-from savart.imaging._setup import Setup
-from savart.operators import Response
+from savart.io._schema import RECORDS, SETUP, Unsaved
 
-
-@dataclass(frozen=True)
-class Unsaved(solvers.Rule):
-    """Stands for a rule or solver that held the user's own code."""
-
-    name: str
-    description: str
-
-    def choose(self, family: Any) -> NoReturn:
-        self.solve(family, self)
-
-    def solve(self, problem: Any, lam: Any) -> NoReturn:
-        raise InputError(
-            f"{self.name} was saved by name only, as it holds code. To solve with it again, pass "
-            "the object itself to reconstruct."
-        )
+_NAMES = {record.kind: name for name, record in RECORDS.items()}
 
 
 class _HoldsCodeError(Exception):
     pass
 
 
-@cache
-def _classes() -> dict[str, type]:
-    """All that a file can have built."""
-    offered = [getattr(solvers, name) for name in solvers.__all__]
-    kinds = [Setup, Response, NoiseSpectrum, Unsaved, *offered]
-    return {kind.__name__: kind for kind in kinds if isinstance(kind, type) and is_dataclass(kind)}
-
-
-def encode_fields(owner: Any, arrays: dict[str, Array], prefix: str = "") -> dict[str, Any]:
-    """The fields of a dataclass as JSON values. Arrays go into `arrays`, under dotted names."""
-    names = [field.name for field in fields(owner) if field.init]
-    return {name: _encode(getattr(owner, name), arrays, prefix + name) for name in names}
+def encode_fields(
+    owner: Any, names: str, arrays: dict[str, Array], prefix: str = ""
+) -> dict[str, Any]:
+    """The named attributes as JSON values. Arrays go into `arrays`, under dotted names."""
+    return {name: _encode(getattr(owner, name), arrays, prefix + name) for name in names.split()}
 
 
 def _encode(value: Any, arrays: dict[str, Array], name: str) -> Any:
@@ -66,9 +39,10 @@ def _encode(value: Any, arrays: dict[str, Array], name: str) -> Any:
         return [_encode(item, arrays, f"{name}.{index}") for index, item in enumerate(value)]
     kind = type(value)
     try:
-        if _classes().get(kind.__name__) is not kind:
+        if kind not in _NAMES:
             raise _HoldsCodeError(name)
-        return {"class": kind.__name__, "fields": encode_fields(value, arrays, f"{name}.")}
+        fields = encode_fields(value, RECORDS[_NAMES[kind]].fields, arrays, f"{name}.")
+        return {"class": _NAMES[kind], "fields": fields}
     except _HoldsCodeError:
         if not isinstance(value, solvers.Rule | solvers.Solver):
             raise
@@ -91,11 +65,11 @@ def _decode(value: Any, arrays: Mapping[str, Array]) -> Any:
         case {"status": text}:
             return solvers.Status(text)
         case dict():
-            return _classes()[value["class"]](**decode_fields(value["fields"], arrays))
+            return RECORDS[value["class"]].kind(**decode_fields(value["fields"], arrays))
     return value
 
 
-def differing_settings(first: Setup, second: Setup) -> list[str]:
+def differing_settings(first: object, second: object) -> list[str]:
     """The names of the settings that would be recorded differently."""
 
     def differs(name: str) -> bool:
@@ -112,4 +86,4 @@ def differing_settings(first: Setup, second: Setup) -> list[str]:
             for key, values in ours.items()
         )
 
-    return [field.name for field in fields(first) if differs(field.name)]
+    return list(filter(differs, SETUP.split()))

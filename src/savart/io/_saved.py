@@ -14,8 +14,8 @@ from savart.imaging._reconstruction import Reconstruction
 from savart.io._atomic import atomic_write
 from savart.io._formats import explained
 from savart.io._record import decode_fields, encode_fields
+from savart.io._schema import FORMAT_VERSION, RESULT
 
-FORMAT_VERSION = 1
 _HEADER = "savart_result"
 
 R = TypeVar("R", bound=Reconstruction)
@@ -27,7 +27,7 @@ def save(result: Reconstruction, path: str | os.PathLike[str], *, overwrite: boo
         "format_version": FORMAT_VERSION,
         "savart_version": __version__,
         "units": result.units,
-        "fields": encode_fields(result, arrays),
+        "fields": encode_fields(result, RESULT, arrays),
     }
     arrays[_HEADER] = np.array(json.dumps(header, allow_nan=False))
     with atomic_write(path, overwrite=overwrite) as temporary, temporary.open("wb") as file:
