@@ -15,8 +15,8 @@ from scenes import UM, eddy
 
 import savart
 from savart import InputError, SavartWarning
-from savart.imaging import _geometry
-from savart.imaging._preconditioner import Preconditioner
+from savart.imaging.model import _model
+from savart.imaging.precondition._preconditioner import Preconditioner
 
 SETTINGS = GEOMETRY | {"sample": SAMPLE}
 STACK = np.array([measured(seed, strength=1 + seed / 20) for seed in range(14)])
@@ -55,8 +55,10 @@ def assert_identical(found, expected):
 
 
 def test_frames_match_separate_calls_and_share_their_operators(run, monkeypatch):
-    built, model = [], _geometry.Model
-    monkeypatch.setattr(_geometry, "Model", lambda *given: built.append(given[2]) or model(*given))
+    built, make = [], _model.BiotSavart
+    monkeypatch.setattr(
+        _model, "BiotSavart", lambda *a, **k: built.append(k["dtype"]) or make(*a, **k)
+    )
     series = run()
     assert len(built) == len(set(built)) > 0  # once for each precision
     for index, field in enumerate(FEW):

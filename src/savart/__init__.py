@@ -9,6 +9,8 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `savart --help` imports no numerical library.
 _HOMES = {
+    "assemble": "_reconstruct",
+    "MapProblem": "_problem",
     "Response": "operators",
     "Result": "_result",
     "load_result": "_result",

@@ -1,27 +1,69 @@
-"""The entry point for a map on a regular grid."""
+"""The entry points for a map on a regular grid."""
 
-import warnings
 from collections.abc import Callable
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from savart._errors import SavartWarning
-from savart._measurement import SETTINGS, unpack
+from savart._errors import InputError, warn_of
+from savart._measurement import unpack
+from savart._problem import MapProblem
 from savart._result import Result
-from savart._types import Seed
-from savart.imaging._diagnosis import doubts_about_setup
-from savart.imaging._inverter import Inverter
+from savart._types import Progress, Seed
+from savart.imaging import _inversion
+from savart.imaging._problem import Problem
 from savart.imaging._setup import Setup
+from savart.imaging.checks import doubts_about_setup
 from savart.io import FieldMap
 from savart.operators import Response
 from savart.solvers import Rule, Solver
+
+_MEASUREMENT = (
+    "pixel height thickness sample edges applied_field background line_offsets axis psf noise "
+    "exclude_clipped unit origin"
+)
+
+
+def assemble(field: ArrayLike | FieldMap, **measurement: Any) -> MapProblem[Result]:
+    """Build the problem that `reconstruct` solves, to solve it or take it apart yourself.
+
+    Parameters
+    ----------
+    field, pixel, height, thickness, sample, edges, applied_field, background, line_offsets, axis, \
+psf, noise, exclude_clipped, unit, origin
+        As for `reconstruct`. Outliers stay in; `Result.problem` is the problem without them, and
+        also that of scattered points.
+    """
+    if unknown := [name for name in measurement if name not in _MEASUREMENT.split()]:
+        raise InputError(
+            f"assemble takes what describes a measurement ({', '.join(_MEASUREMENT.split())}), and "
+            f"not {unknown[0]}. Give a method or lam to savart.solve, or use savart.reconstruct."
+        )
+    setup, problem = _assemble(field, **measurement, reject_outliers=False)
+    return MapProblem(setup, problem, Result)
+
+
+def _assemble(field: Any, **given: Any) -> tuple[Setup, Problem]:
+    values, settings = unpack(field, given)
+    setup = Setup(**settings)
+    reading = setup.check_field(values)
+    model = _inversion.build_model(setup, reading.shape[-2:])
+    return setup, _inversion.assemble(setup, reading, model)
+
+
+def invert_aloud(setup: Setup, problem: Problem, progress: Progress | None) -> Result:
+    # A slip in units can make the solve slow, so it is told first.
+    warn_of(told := list(doubts_about_setup(setup, problem)), depth=2)
+    result = _inversion.invert(Result, setup, problem, progress)
+    warn_of((doubt for doubt in result.warnings if doubt not in told), depth=2)
+    return result
 
 
 def reconstruct(
     field: ArrayLike | FieldMap,
     *,
     pixel: float | tuple[float, float] | None = None,
-    height: float,
+    height: float | None = None,
     thickness: float = 0.0,
     sample: ArrayLike | None = None,
     edges: str = "open",
@@ -55,12 +97,13 @@ def reconstruct(
     field
         The map [y, x] in tesla; NaN marks a pixel that was not measured. With several axes, a
         stack of one map for each. A `FieldMap` or an `xarray.DataArray` brings its own pixel,
-        origin and unit. Bare arrays given beside a DataArray are laid out like it, while the
-        result's maps are always [y, x] with both ascending.
+        origin and unit, and any height. Bare arrays given beside a DataArray are laid out like it,
+        while the result's maps are always [y, x] with both ascending.
     pixel
         The pixel size, or (dx, dy). Required unless the field has coordinates.
     height
-        From the sample's nearest face to the sensor; negative puts the sensor below.
+        From the sample's nearest face to the sensor; negative puts the sensor below. Required
+        unless the field states it.
     thickness
         0 for a sheet (J in A/m); a length for a film, or inf for a slab (J in A/m²).
     sample
@@ -94,7 +137,7 @@ def reconstruct(
     method
         "auto", "hybrid", "direct", "golub-kahan", "cgne", "cg", a solver object, or a Fourier
         filter: "fft", "hann", "fft-j". With open edges, the filters take the map as periodic and
-        an iteration that is stopped early takes it as closed.
+        "cg" takes it as closed.
     lam
         "auto", a rule's name such as "gcv", a rule object, or a number. For "hann" the number is
         the cutoff's wavelength.
@@ -105,7 +148,7 @@ def reconstruct(
     origin
         The position (x, y) of pixel [0, 0]; by default the field's own, or (0, 0).
     rng
-        The seed of the trace probes.
+        The seed of the trace probes. Unless it is 0, it replaces that of a solver object.
     progress
         Called with a few words at each stage.
 
@@ -119,16 +162,30 @@ def reconstruct(
     InputError
         If the input cannot be used.
     """
-    settings = {name: value for name, value in locals().items() if name in SETTINGS}
-    values, settings = unpack(field, settings)
-    setup = Setup(**settings)
-    rows, columns = setup.check_field(values).shape[1:]
-    # A slip in units can make the solve slow, so it is told first.
-    told = list(doubts_about_setup(setup, (rows, columns)))
-    for doubt in told:
-        warnings.warn(doubt, SavartWarning, stacklevel=2)
-    result = Inverter().invert(values, setup, Result, progress)
-    for doubt in result.warnings:
-        if doubt not in told:
-            warnings.warn(doubt, SavartWarning, stacklevel=2)
-    return result
+    setup, problem = _assemble(
+        field,
+        pixel=pixel,
+        height=height,
+        thickness=thickness,
+        sample=sample,
+        edges=edges,
+        applied_field=applied_field,
+        background=background,
+        line_offsets=line_offsets,
+        axis=axis,
+        psf=psf,
+        noise=noise,
+        reject_outliers=reject_outliers,
+        exclude_clipped=exclude_clipped,
+        anisotropy_field=anisotropy_field,
+        fit_height=fit_height,
+        penalty=penalty,
+        jc=jc,
+        method=method,
+        lam=lam,
+        derivative_width=derivative_width,
+        unit=unit,
+        origin=origin,
+        rng=rng,
+    )
+    return invert_aloud(setup, problem, progress)

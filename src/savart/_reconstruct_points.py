@@ -1,22 +1,23 @@
 """The entry point for data at scattered points."""
 
-import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from savart._checks import check_mask, check_pixel, check_shape, real_array
-from savart._errors import InputError, SavartWarning, check_choice
+from savart._errors import InputError, check_choice
+from savart._reconstruct import invert_aloud
 from savart._result import Result
-from savart._threads import one_blas_thread
 from savart._types import Array, Seed
-from savart.imaging._points import invert_points
-from savart.imaging._points_grid import choose_grid
-from savart.imaging._setup import Setup
+from savart.imaging._inversion import assemble, build_model
+from savart.imaging._setup import SMALLEST_SIDE, Setup, check_origin
 from savart.operators import Response
 from savart.operators._options import check_points
 from savart.solvers import Rule, Solver
+
+_MOST_PIXELS_PER_POINT = 1000
 
 
 def reconstruct_points(
@@ -32,11 +33,14 @@ def reconstruct_points(
     edges: str = "open",
     applied_field: float = 0.0,
     background: int | None = None,
+    line_offsets: str | None = None,
     axis: ArrayLike = (0, 0, 1),
     psf: float | Response | None = None,
     noise: ArrayLike | None = None,
     reject_outliers: bool = True,
     exclude_clipped: bool = False,
+    penalty: str = "smooth",
+    jc: ArrayLike | None = None,
     method: str | Solver = "auto",
     lam: str | float | Rule = "auto",
     unit: str = "T",
@@ -66,14 +70,16 @@ def reconstruct_points(
         A boolean map on the grid, True where current may flow. It sets `shape`.
     edges
         "open" lets current cross the grid's frame; or "closed".
+    line_offsets
+        "rows": fit an unknown offset for each line of the scan, at whatever angle it runs.
     axis
         The one direction that the sensor measures.
     noise
         Each point's standard deviation. Only the ratios matter.
     method
         "auto", "hybrid", "direct", "golub-kahan", "cgne" or a solver object.
-    thickness, applied_field, background, psf, reject_outliers, exclude_clipped, lam, unit, rng, \
-progress
+    thickness, applied_field, background, psf, reject_outliers, exclude_clipped, penalty, jc, lam, \
+unit, rng, progress
         As for `reconstruct`.
 
     Returns
@@ -91,7 +97,7 @@ progress
     located = check_points(sensors[np.isfinite(sensors).all(axis=1)])
     if sample is not None:
         shape = check_mask("sample", sample, None if shape is None else check_shape(shape)).shape
-    grid, origin = choose_grid(located[:, :2], check_pixel(pixel), shape, origin)
+    grid, origin = _choose_grid(located[:, :2], check_pixel(pixel), shape, origin)
     check_choice("edges", edges, ("open", "closed"))
     setup = Setup(
         pixel=pixel,
@@ -101,23 +107,23 @@ progress
         edges=edges,
         applied_field=applied_field,
         background=background,
+        line_offsets=line_offsets,
         axis=axis,
         psf=psf,
         noise=noise,
         reject_outliers=reject_outliers,
         exclude_clipped=exclude_clipped,
+        penalty=penalty,
+        jc=jc,
         method=method,
         lam=lam,
         unit=unit,
         origin=origin,
         rng=rng,
     )
-    _check_for_points(setup, reading.size)
-    with one_blas_thread(method in ("auto", "hybrid")):
-        result = invert_points(reading, sensors, setup, grid, Result, progress or (lambda _: None))
-    for doubt in result.warnings:
-        warnings.warn(doubt, SavartWarning, stacklevel=2)
-    return result
+    _check_for_points(setup, reading.size, grid)
+    problem = assemble(setup, reading, build_model(setup, grid, sensors))
+    return invert_aloud(setup, problem, progress)
 
 
 def _checked(values: ArrayLike, points: ArrayLike, height: ArrayLike | None) -> tuple[Array, Array]:
@@ -144,10 +150,37 @@ def _typical(heights: Array) -> float:
     return float(heights[np.argsort(np.abs(heights))[heights.size // 2]])
 
 
-def _check_for_points(setup: Setup, count: int) -> None:
-    if setup.is_filter or setup.is_cg:
+def _check_for_points(setup: Setup, count: int, grid: tuple[int, int]) -> None:
+    if np.shape(setup.jc) not in ((), grid):
+        raise InputError(f"jc has shape {setup.jc.shape}; give one number, or a map of {grid}.")
+    if not setup.solver.takes_gaps:
         raise InputError(f"method={setup.method!r} needs a regular map; leave method out.")
     if setup.axis.ndim > 1 or np.ndim(setup.applied_field):
         raise InputError("Scattered points take one axis, and one number as applied_field.")
     if np.shape(setup.noise) not in ((), (count,)):
         raise InputError(f"noise has shape {setup.noise.shape}; give one value for each point.")
+
+
+def _choose_grid(
+    places: Array, pixel: tuple[float, float], shape: Any, origin: Any
+) -> tuple[tuple[int, int], tuple[float, float]]:
+    """The shape and origin as given, or else those that span `places` (x, y)."""
+    low, high = places.min(axis=0), places.max(axis=0)
+    start = low if origin is None else np.array(check_origin(origin))
+    counts = np.floor((high - start) / pixel + 0.5) + 1
+    spanning = int(counts[1]), int(counts[0])
+    rows, columns = spanning if shape is None else check_shape(shape)
+    if origin is None:
+        if (rows, columns) != spanning:
+            raise InputError(
+                f"The points span a grid of shape {spanning}, not {(rows, columns)}. Give "
+                "`origin`, the position of pixel [0, 0], to say where the grid and the mask lie."
+            )
+        start = (low + high - (counts - 1) * pixel) / 2
+    if min(rows, columns) < SMALLEST_SIDE or rows * columns > _MOST_PIXELS_PER_POINT * len(places):
+        raise InputError(
+            f"A grid of {rows} × {columns} pixels does not suit {len(places)} points: it needs "
+            f"{SMALLEST_SIDE} pixels each way, and at most {_MOST_PIXELS_PER_POINT} for each "
+            "point. Check that points, pixel and origin are all in metres, and for stray points."
+        )
+    return (rows, columns), (float(start[0]), float(start[1]))

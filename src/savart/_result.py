@@ -1,10 +1,19 @@
-"""A reconstruction with its ways out: pictures and files."""
+"""A reconstruction with its ways out: its problem, error bars, words, pictures and files."""
 
 import os
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-from savart.imaging._reconstruction import Reconstruction
-from savart.io import _saved
+from savart._problem import MapProblem
+from savart._types import Seed
+from savart.imaging import Profile, Uncertainty
+from savart.imaging._inversion import reassemble
+from savart.imaging.readout._lines import sample_line
+from savart.imaging.readout._reconstruction import Point, Reconstruction
+from savart.imaging.readout._summary import describe, figures_of
+from savart.io.results import _saved
+from savart.solvers import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -14,19 +23,61 @@ if TYPE_CHECKING:
 class Result(Reconstruction):
     __doc__ = Reconstruction.__doc__
 
+    @cached_property
+    def problem(self) -> "MapProblem[Result]":
+        """The last that was solved, with outliers left out. It is rebuilt when first asked for."""
+        problem = MapProblem(replace(self.setup, height=self.height), reassemble(self), Result)
+        surveyed = replace(problem._parts.survey, noise=self._noise_spectrum)
+        problem._parts = replace(problem._parts, surveyed=surveyed)
+        return problem
+
+    @cached_property
+    def solution(self) -> Solution:
+        """That of `problem`. A loaded result's has no history."""
+        found = self.problem._solution_at(self.problem.unknowns(self.g), self.lam, self.status)
+        return replace(found, iterations=self.iterations, dof=self.dof, choice=self.choice)
+
+    def profile(
+        self, p: Point, q: Point, *, count: int | None = None, errors: Uncertainty | None = None
+    ) -> Profile:
+        """The current at `count` points from p to q; with `errors`, its one-sigma bands too."""
+        bands = None if errors is None else (errors.jx, errors.jy, errors.j)
+        return sample_line(self.setup, (self.jx, self.jy, self.j), bands, p, q, count)
+
+    def uncertainty(self, *, samples: int | None = None, rng: Seed = 0) -> Uncertainty:
+        """How much the noise moves the currents, and how far the fit blurs them.
+
+        It inverts `samples` draws of noise like the map's; see `Uncertainty` for what it covers.
+        """
+        return Uncertainty(self, samples, rng)
+
+    def figures(self) -> dict[str, object]:
+        """The main numbers in SI units, as plain values fit for JSON."""
+        return figures_of(self)
+
+    def summary(self) -> str:
+        """The main numbers and any warnings, for reading."""
+        return describe(self)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "problem"}
+
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write an .npz file with every map and parameter, which `savart.load_result` reads."""
         _saved.save(self, path, overwrite=overwrite)
 
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the maps with coordinates and units. The suffix is .mat, .tif, .csv or .nc."""
-        from savart.io._export import export
+        from savart.io.results._export import export
 
         export(self, path, overwrite=overwrite)
 
     def to_xarray(self) -> "Dataset":
         """The maps with coordinates and units. It needs the `formats` extra."""
-        from savart.io._export import to_dataset
+        from savart.io.results._export import to_dataset
 
         return to_dataset(self)
 

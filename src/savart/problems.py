@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator
 
+from savart._checks import check_count, check_positive
 from savart._types import Array, Seed
-from savart.solvers._checks import check_count, check_positive
 
 __all__ = ["Case", "deblurring", "gravity", "phillips", "shaw"]
 

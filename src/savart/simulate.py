@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import distance_transform_edt
 
-from savart._checks import check_mask, check_pixel, check_shape
+from savart._checks import check_count, check_mask, check_pixel, check_shape
 from savart._errors import InputError
 from savart._types import Array, Seed
 from savart.operators import BiotSavart
-from savart.solvers._checks import check_count
 
 __all__ = ["Simulation", "critical_state", "irregular_outline"]
 

@@ -138,7 +138,7 @@ def test_scattered_points(invert):
     values, points = scattered()
     table = np.column_stack([points, values])
     np.savetxt("points.csv", table, delimiter=",", header="x (m),y (m),Bz (T)", comments="")
-    assert "--penalty needs" in invert("points.csv --layout points --penalty tv", 1).stderr
+    assert "--fit-height needs" in invert("points.csv --layout points --fit-height", 1).stderr
     invert("points.csv --layout points --thickness 1um")
     expected = savart.reconstruct_points(values, points, thickness=1e-6, **GEOMETRY)
     assert_same_currents(saved(), expected)

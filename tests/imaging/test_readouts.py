@@ -152,14 +152,6 @@ def test_error_bars_are_refused_for_a_fit_that_is_not_linear(options):
         result.uncertainty()
 
 
-def test_error_bars_are_refused_for_scattered_points():
-    scene = eddy(shape=(20, 20), depth=3 * UM)
-    points = np.indices((20, 20))[::-1].reshape(2, -1).T * UM
-    result = savart.reconstruct_points(scene.field().ravel(), points, pixel=UM, height=3 * UM)
-    with pytest.raises(savart.InputError, match="scattered"):
-        result.uncertainty()
-
-
 @pytest.mark.parametrize("options", [{}, {"method": "fft"}, {"method": "hann"}], ids=str)
 def test_the_resolution_is_the_width_to_which_a_point_is_blurred(options):
     noisy = eddy().invert_quietly(**options)

@@ -10,7 +10,7 @@ import xarray
 from result_cases import plain_result, scattered_result, two_component_result
 
 from savart import InputError, read_map
-from savart.io._spreadsheet import write_table
+from savart.io.results._spreadsheet import write_table
 
 SUFFIXES = [".mat", ".tif", ".csv", ".nc"]
 

@@ -18,7 +18,7 @@ from result_cases import (
 
 import savart
 from savart import InputError, load_result
-from savart.io._schema import RECORDS, RESULT
+from savart.io.results._schema import RECORDS, RESULT
 from savart.solvers import CGNE, GCV, Callback, Count, Hutchinson, RobustGCV, Subspace
 
 
@@ -153,7 +153,7 @@ def test_foreign_and_missing_files_are_refused(tmp_path, write):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header, _: header.update(format_version=2), "newer savart"),
+        (lambda header, _: header.update(format_version=99), "newer savart"),
         (lambda header, _: header["fields"]["setup"].update({"class": "Path"}), "corrupt"),
         (lambda _, arrays: arrays.update(g=np.array([{}])), "allow_pickle"),
     ],

@@ -4,7 +4,6 @@ from operators.references import relative_error
 from scipy import ndimage
 
 from savart.operators import Current, Smoothness
-from savart.operators._smoothness import smoothness_spectrum
 
 DX, DY = PIXEL = (0.5, 0.8)
 EDGES = ["open", "closed", "mirror", "periodic"]
@@ -27,7 +26,7 @@ def test_smoothness_spectrum_is_that_of_the_operator():
     u, v = 2 * np.pi * 5 / 12, 2 * np.pi * 2 / 9
     g = np.cos(u * X / DX + v * Y / DY)
     gain = np.linalg.norm(Smoothness(WHOLE, pixel=PIXEL, edges="periodic") @ g) / np.linalg.norm(g)
-    assert smoothness_spectrum(np.array([u]), np.array([v]), PIXEL).item() == pytest.approx(gain)
+    assert Smoothness.spectrum(np.array([u]), np.array([v]), PIXEL).item() == pytest.approx(gain)
 
 
 def test_smoothness_gives_the_hessian_and_open_edges_leave_only_planes_free():
@@ -67,7 +66,7 @@ def test_the_diagonal_of_the_penalty(edges):
     L = Smoothness(np.random.default_rng(1).random((9, 12)) < 0.7, pixel=PIXEL, edges=edges)
     exact = np.s_[:] if edges == "closed" else np.s_[1:-1, 1:-1]
     expected = np.sum(L.todense() ** 2, axis=0).reshape(9, 12)
-    np.testing.assert_allclose(L._normal_diagonal()[exact], expected[exact])
+    np.testing.assert_allclose(L.normal_diagonal()[exact], expected[exact])
 
 
 def test_a_plane_has_uniform_current_up_to_an_open_frame():

@@ -11,7 +11,8 @@ from scipy.sparse.linalg import aslinearoperator
 from solver_cases import SPARSE_BACKENDS, blur, difference, distance, influence, minimiser
 
 import savart
-from savart.solvers import GCV, Direct, Problem, SparseCholesky, _cholesky
+from savart.solvers import GCV, Direct, Problem, SparseCholesky
+from savart.solvers.direct import _cholesky
 
 
 def rational_minimiser(K, b, L, lam):

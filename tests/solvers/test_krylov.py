@@ -20,7 +20,7 @@ from savart.solvers import (
     TraceGCV,
     Whiteness,
 )
-from savart.solvers._cg import Recurrence
+from savart.solvers.krylov._cg import Recurrence
 
 K, b = blur(45, 30)
 IMAGE = problems.deblurring(48, noise=0.03)

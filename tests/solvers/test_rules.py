@@ -8,8 +8,8 @@ from solver_cases import blur, difference, distance, influence, minimiser
 import savart
 from savart import SavartWarning, problems
 from savart.solvers import UPRE, Discrepancy, RobustGCV, Rule, WeightedGCV
-from savart.solvers._family import Modes, SpectralFamily
-from savart.solvers._rules import GCV, Auto, Likelihood, estimate_noise
+from savart.solvers.choice._family import Modes, SpectralFamily
+from savart.solvers.choice._rules import GCV, Auto, Likelihood, estimate_noise
 
 K, b = blur(80, 30)
 NOISE = 0.02

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import aslinearoperator
 from solver_cases import blur, influence
 
 from savart.solvers import ExactTrace, Hutchinson, HutchPlusPlus, Problem
-from savart.solvers._trace import draw_probes
+from savart.solvers.choice._trace import draw_probes
 
 K, b = blur(80, 30)
 A = influence(K, np.eye(30), 0.01)

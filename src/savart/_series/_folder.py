@@ -11,7 +11,7 @@ from savart._result import Result, load_result
 from savart._series._jobs import Job
 from savart._types import Array
 from savart.io._atomic import atomic_write
-from savart.io._record import differing_settings
+from savart.io.results._record import differing_settings
 
 TABLE = "series.csv"
 _OUTDATED = "outdated.txt"  # names the frames that an interrupted overwrite has yet to replace

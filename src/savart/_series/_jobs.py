@@ -11,9 +11,9 @@ from savart._errors import InputError
 from savart._measurement import SETTINGS, unpack
 from savart._series._frames import Frame
 from savart._types import Array
-from savart.imaging._fitter import Start
+from savart.imaging._problem import Start
 from savart.imaging._setup import Setup
-from savart.io._record import differing_settings
+from savart.io.results._record import differing_settings
 
 # A pixel size fitted to jittered coordinates varies a little from file to file.
 _SAME_PIXEL = 1e-3
@@ -61,7 +61,7 @@ class Jobs:
     @property
     def gain_from_a_start(self) -> bool:
         first = self._first
-        return first.is_hybrid and first.penalty == "smooth" and not first.fit_height
+        return first.solver.takes_start and first.penalty == "smooth" and not first.fit_height
 
     def make(self, index: int) -> Job:
         values, settings, stated_unit = self._load(index)
@@ -70,7 +70,10 @@ class Jobs:
             setup = replace(setup, pixel=first.pixel)
         stack = setup.check_field(values)
         shift = np.abs(np.subtract(setup.origin, first.origin) / first.pixel).max()
-        own = ["applied_field", *["origin"] * bool(shift < 0.5 or not setup.is_masked)]
+        own = [
+            "applied_field",
+            *["origin"] * bool(shift < 0.5 or not setup.geometry(stack.shape[-2:]).is_masked),
+        ]
         differing = [name for name in differing_settings(setup, first) if name not in own]
         differing += ["shape"] * (stack.shape != self._shape)
         differing += ["stated unit"] * (stated_unit != self._stated_unit)
@@ -81,7 +84,7 @@ class Jobs:
             )
         if self.shared_lam is not None:
             setup = replace(setup, lam=self.shared_lam)
-        return Job(stack.reshape(np.shape(values)), setup)
+        return Job(stack, setup)
 
     def _load(self, index: int) -> tuple[Any, dict[str, Any], str | None]:
         field = self._frames[index].load()

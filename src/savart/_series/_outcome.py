@@ -12,7 +12,7 @@ from savart._result import Result, load_result
 from savart._series._folder import TABLE, frame_path
 from savart._types import Array
 from savart.io._atomic import atomic_write
-from savart.io._spreadsheet import write_table
+from savart.io.results._spreadsheet import write_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

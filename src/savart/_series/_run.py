@@ -17,7 +17,7 @@ from savart._series._frames import Frame, list_frames
 from savart._series._jobs import Job, Jobs, reason
 from savart._series._outcome import Series, conclude, row_of, units_of_row
 from savart._series._workers import Worker, check_client, invert_on_cluster
-from savart.imaging._fitter import Start
+from savart.imaging._problem import Start
 
 Measure = Callable[[int, Result], Mapping[str, float]]
 

@@ -5,13 +5,15 @@ import uuid
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 from savart._errors import InputError
 from savart._result import Result
 from savart._series._jobs import Job, reason
-from savart.imaging._inverter import Inverter
+from savart.imaging._inversion import assemble, build_model, invert
+from savart.imaging.model._model import Model
 
 Chain = Iterator[tuple[int, Job]]
 Outcome = tuple[int, Result | str]
@@ -23,12 +25,14 @@ class Worker:
     """Keeps its operators from job to job, which `Jobs` has checked to share one geometry."""
 
     def __init__(self) -> None:
-        self._inverter = Inverter()
+        self._model: Model | None = None
 
     def invert(self, job: Job) -> Result | str:
         """The result, or why there is none."""
         try:
-            return self._inverter.invert(job.values, job.setup, Result, start=job.start)
+            self._model = self._model or build_model(job.setup, job.values.shape[-2:])
+            problem = replace(assemble(job.setup, job.values, self._model), start=job.start)
+            return invert(Result, job.setup, problem)
         except Exception as error:  # One frame must not cost the rest.
             return reason(error)
 

@@ -8,7 +8,7 @@ from savart.cli._maps import read_options
 from savart.cli._terminal import show, show_json
 from savart.io import read_map
 from savart.io._read import frames_in
-from savart.io._saved import is_saved_result
+from savart.io.results._saved import is_saved_result
 
 
 def run_info(file: Path, reading: Reading, as_json: bool) -> None:

@@ -40,11 +40,10 @@ def run_invert(
         )
     if physics.height is None and scan.height:
         notes.append(f"The height, {scan.height:g} m, is the file's.")
-    is_linear = physics.penalty != "tv" and physics.jc is None
-    if output.uncertainty and not (is_linear and scan.points is None):
+    if output.uncertainty and (physics.penalty == "tv" or physics.jc is not None):
         raise InputError(
-            "--uncertainty needs a linear fit of a regular map: no --penalty tv, --jc or scattered "
-            "points. Leave out one or the other."
+            "--uncertainty needs a linear fit, which --penalty tv and --jc are not. Leave out one "
+            "or the other."
         )
     if scan.points is None:
         values, arguments = unpack(scan, settings)

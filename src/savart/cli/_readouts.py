@@ -10,10 +10,10 @@ from savart._result import Result
 from savart.cli import _values
 from savart.cli._flags import Output
 from savart.imaging import Uncertainty
-from savart.imaging._lines import crossing_weights
 from savart.imaging._setup import Setup
+from savart.imaging.readout._lines import crossing_weights
 from savart.io._atomic import atomic_write
-from savart.io._export import writer_for
+from savart.io.results._export import writer_for
 
 _ERRORS = "_uncertainty.npz"
 

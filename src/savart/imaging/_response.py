@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from savart._errors import InputError
-from savart.imaging._inverter import Inverter
-from savart.imaging._reconstruction import Reconstruction
+from savart.imaging._inversion import assemble, build_model, invert
 from savart.imaging._setup import Setup
+from savart.imaging.readout._reconstruction import Reconstruction
 from savart.operators import Response
 
 
@@ -22,7 +22,8 @@ def response_from_dipole(
     """
     # A sheet's g is a density of dipoles, so the g that explains the image is the blur.
     setup = Setup(pixel=pixel, height=height, edges="closed", background=0, reject_outliers=False)
-    g = Inverter().invert(image, setup, Reconstruction).g
+    reading = setup.check_field(image)
+    g = invert(Reconstruction, setup, assemble(setup, reading, build_model(setup, reading.shape))).g
     g = g * np.sign(g.flat[np.argmax(np.abs(g))])
     # Faint wide skirts are the inversion's least certain part, and would outweigh the core.
     islands, _ = ndimage.label(g > 0.05 * g.max())

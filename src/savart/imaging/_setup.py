@@ -1,6 +1,6 @@
-"""Everything that describes a measurement and its inversion, apart from the map itself."""
+"""The arguments as the user gave them, checked, and the few objects that they stand for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -19,15 +19,16 @@ from savart._checks import (
 )
 from savart._errors import InputError, check_choice
 from savart._types import Array, Seed
-from savart.operators._biot_savart import cell_responses
-from savart.operators._blur import Response, check_psf
-from savart.operators._cell import CellResponse
-from savart.solvers import CG, CGNE, Direct, Rule, Solver
-from savart.solvers._rules import resolve_lam
-from savart.solvers._solve import SOLVERS, resolve_solver
+from savart.imaging.methods import Method, resolve_method
+from savart.imaging.model._geometry import Geometry
+from savart.imaging.model._scan import Scan
+from savart.imaging.noise._noise import Measurement
+from savart.imaging.noise._outliers import find_clipped
+from savart.imaging.priors import PRIORS, Prior
+from savart.operators import Response
+from savart.solvers import Auto, Rule, Solver, resolve_lam
 
-FILTERS = ("fft", "hann", "fft-j")
-_SMALLEST_SIDE = 4
+SMALLEST_SIDE = 4
 _HIGHEST_DEGREE = 6
 
 
@@ -66,13 +67,12 @@ class Setup:
             "height": check_height(self.height),
             "thickness": check_thickness(self.thickness),
             "sample": None if self.sample is None else check_mask("sample", self.sample),
-            "edges": self._edges_of_method(),
             "applied_field": _finite("applied_field", self.applied_field),
             "axis": check_axes(self.axis),
-            "psf": check_psf(self.psf, pixel),
+            "psf": Response.of(self.psf, pixel),
             "noise": None if self.noise is None else _check_noise(self.noise),
             "jc": None if self.jc is None else _check_bound(self.jc),
-            "origin": _check_origin(self.origin),
+            "origin": check_origin(self.origin),
             "rng": _seed_of(self.rng),
         }
         for name, value in checked.items():
@@ -84,62 +84,64 @@ class Setup:
             object.__setattr__(
                 self, "sample", check_mask("sample, where jc is above zero,", allowed)
             )
-        resolve_lam(self.lam)
-        check_choice("penalty", self.penalty, ("smooth", "tv"))
+        check_choice("penalty", self.penalty, PRIORS)
+        check_choice("edges", self.edges, EDGES)
+        if self.edges == "open":
+            object.__setattr__(self, "edges", self.solver.open_edges)
         self._check_options()
         self._check_combinations()
 
-    @property
-    def is_filter(self) -> bool:
-        return isinstance(self.method, str) and self.method in FILTERS
+    @cached_property
+    def prior(self) -> Prior:
+        return PRIORS[self.penalty](resolve_lam(self.lam), self.jc)
 
-    @property
-    def is_cg(self) -> bool:
-        return self.method == "cg" or isinstance(self.method, CG)
+    @cached_property
+    def solver(self) -> Method:
+        return resolve_method(self.method, self.prior.smooth_lam, rng=self.rng)
 
-    @property
-    def is_hybrid(self) -> bool:
-        return self.method in ("auto", "hybrid")
+    def geometry(self, shape: tuple[int, ...]) -> Geometry:
+        if (self.derivative_width or 0) > min(shape):
+            raise InputError(f"derivative_width is wider than the map, {shape}.")
+        return Geometry(
+            inside=self.inside(shape),
+            pixel=self.pixel,
+            height=self.height,
+            thickness=self.thickness,
+            edges=self.edges,
+            axis=self.axis,
+            psf=self.psf,
+        )
 
-    @property
-    def needs_ground(self) -> bool:
-        """Whether the method factorises a matrix, which a free constant in g makes singular."""
-        return self.method in ("direct", "golub-kahan") or isinstance(self.method, Direct)
-
-    @property
-    def is_linear(self) -> bool:
-        return self.penalty == "smooth" and self.jc is None
-
-    @property
-    def is_masked(self) -> bool:
-        return self.sample is not None and not self.sample.all()
+    def measurement(self, given: Array, scan: Scan) -> Measurement:
+        reading, trust = scan.take(given), None
+        usable, clipped = np.isfinite(reading), find_clipped(reading)
+        if np.ndim(self.noise):
+            trust = scan.take(np.median(self.noise[np.isfinite(self.noise)]) / self.noise)
+            usable &= trust > 0
+        return Measurement(
+            given=given,
+            reading=reading,
+            usable=usable & ~clipped if self.exclude_clipped else usable,
+            clipped=clipped,
+            trust=trust,
+            applied=np.reshape(self.applied_field, (-1, *[1] * (reading.ndim - 1))),
+            background=self.background,
+            lines=self.line_offsets,
+            noise_floor=self.lam.noise_floor if isinstance(self.lam, Auto) else None,
+            glance=self.solver.glances,
+        )
 
     @property
     def depth(self) -> float:
         """What turns a step in g into a current; a slab's is per metre of depth."""
         return self.thickness if 0 < self.thickness < np.inf else 1.0
 
-    @property
-    def height_in_pixels(self) -> float:
-        return float(abs(self.height) / max(self.pixel))
-
-    def resolves_nothing(self, shape: tuple[int, ...]) -> bool:
-        """Whether the sensor is so far away that all detail within the map is below rounding."""
-        return abs(self.height) > 5 * max(np.multiply(self.pixel, shape[::-1]))
-
-    def inside(self, shape: tuple[int, int]) -> Array:
+    def inside(self, shape: tuple[int, ...]) -> Array:
         """Where current may flow."""
         return np.ones(shape, bool) if self.sample is None else self.sample
 
-    @cached_property
-    def cells(self) -> list[CellResponse]:
-        return cell_responses(self.pixel, self.height, self.thickness, self.axis, self.psf)
-
-    def at_height(self, height: float) -> "Setup":
-        return replace(self, height=height)
-
     def check_field(self, field: Any) -> Array:
-        """A copy of the map as a stack (components, rows, columns), with NaN where not finite."""
+        """A copy of the map, with NaN where not finite."""
         values = real_array("field", field)
         wanted = self.axis.shape[:-1]
         if values.ndim != len(wanted) + 2 or values.shape[:-2] != wanted:
@@ -148,9 +150,9 @@ class Setup:
                 "one map for each of several axes. For frames in time, use reconstruct_series."
             )
         shape = values.shape[-2:]
-        if min(shape) < _SMALLEST_SIDE:
+        if min(shape) < SMALLEST_SIDE:
             raise InputError(
-                f"field has shape {shape}; it needs at least {_SMALLEST_SIDE} pixels each way."
+                f"field has shape {shape}; it needs at least {SMALLEST_SIDE} pixels each way."
             )
         finite = np.isfinite(values)
         if not finite.any():
@@ -168,23 +170,7 @@ class Setup:
                     f"{name} has shape {np.shape(getattr(self, name))}, but must be one number"
                     + (f" or have shape {shapes[-1]}." if shapes[-1] else ".")
                 )
-        return np.where(finite, values, np.nan).reshape(-1, *shape)
-
-    def _edges_of_method(self) -> str:
-        """Fourier filters are periodic by nature, and CG needs a symmetric K.
-
-        Open edges also need a penalty, which an iteration that is stopped early does not have.
-        """
-        check_choice("edges", self.edges, EDGES)
-        if isinstance(self.method, str):
-            check_choice("method", self.method, ["auto", *FILTERS, *SOLVERS])
-        else:
-            resolve_solver(self.method)
-        is_cgne = self.method == "cgne" or isinstance(self.method, CGNE)
-        stops_early = is_cgne and (self.lam == 0 or isinstance(resolve_lam(self.lam), Rule))
-        if self.edges == "open" and (self.is_filter or self.is_cg or stops_early):
-            return "periodic" if self.is_filter else "closed"
-        return self.edges
+        return np.where(finite, values, np.nan)
 
     def _check_options(self) -> None:
         if self.line_offsets is not None:
@@ -209,14 +195,16 @@ class Setup:
                 raise InputError("anisotropy_field must be a positive field in tesla.")
             if not np.array_equal(self.axis, (0, 0, 1)) or self.unit != "T":
                 raise InputError("anisotropy_field needs one map of Bz in tesla, with no axis.")
-        if not self.is_linear and not self.is_hybrid:
-            raise InputError('penalty="tv" and jc have their own solver; leave method out.')
+        if not (self.prior.is_linear or self.solver.takes_priors):
+            raise InputError(
+                "This penalty, or jc, cannot go on from that method; leave method out."
+            )
         if self.jc is not None and self.derivative_width is not None:
             raise InputError("jc bounds the default derivative; leave derivative_width out.")
-        if self.method == "fft-j" and self.derivative_width is not None:
-            raise InputError("method='fft-j' takes no derivative; leave derivative_width out.")
-        if self.fit_height and not self.is_hybrid:
-            raise InputError("fit_height needs the hybrid solver; leave method out.")
+        if self.solver.gives_currents and self.derivative_width is not None:
+            raise InputError(
+                f"method={self.method!r} takes no derivative; leave derivative_width out."
+            )
 
 
 def _is_whole(value: Any, low: float, high: float) -> bool:
@@ -230,7 +218,7 @@ def _finite(name: str, value: Any) -> Any:
     return values.copy() if values.ndim else float(values)
 
 
-def _check_origin(origin: Any) -> tuple[float, float]:
+def check_origin(origin: Any) -> tuple[float, float]:
     if np.shape(origin) != (2,):
         raise InputError(f"origin must be (x, y) in metres, not {origin!r}.")
     x, y = _finite("origin", origin)

@@ -13,19 +13,19 @@ from savart.io._stored import Stack, Stored
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # name: module, its function, signatures, suffixes that promise the format
 _FORMATS = {
-    "NumPy .npy": ("_numpy", "open_npy", (b"\x93NUMPY",), ".npy"),
-    "NumPy .npz": ("_numpy", "open_npz", (b"PK\x03\x04", b"PK\x05\x06"), ".npz"),
-    "Excel": ("_excel", "open_xlsx", (), ".xlsx .xlsm"),
-    "TIFF": ("_tiff", "open_tiff", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), ".tif .tiff"),
-    "PNG": ("_png", "open_png", (b"\x89PNG",), ".png"),
-    "MATLAB v7.3": ("_hdf5", "open_mat73", (), ""),
-    "MATLAB": ("_matlab", "open_mat", (), ""),
-    "HDF5 or netCDF-4": ("_hdf5", "open_hdf5", (_HDF5,), ".h5 .hdf5 .nc"),
-    "netCDF-3": ("_netcdf", "open_netcdf", (b"CDF\x01", b"CDF\x02"), ""),
-    "Gwyddion .gwy": ("_gwyddion", "open_gwy", (b"GWYP",), ".gwy"),
-    "Gwyddion .gsf": ("_gwyddion", "open_gsf", (b"Gwyddion Simple Field",), ".gsf"),
-    "Nanonis": ("_nanonis", "open_sxm", (b":NANONIS_VERSION:",), ".sxm"),
-    "text": ("_text", "open_text", (), ""),
+    "NumPy .npy": ("formats._numpy", "open_npy", (b"\x93NUMPY",), ".npy"),
+    "NumPy .npz": ("formats._numpy", "open_npz", (b"PK\x03\x04", b"PK\x05\x06"), ".npz"),
+    "Excel": ("formats._excel", "open_xlsx", (), ".xlsx .xlsm"),
+    "TIFF": ("formats._tiff", "open_tiff", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), ".tif .tiff"),
+    "PNG": ("formats._png", "open_png", (b"\x89PNG",), ".png"),
+    "MATLAB v7.3": ("formats._hdf5", "open_mat73", (), ""),
+    "MATLAB": ("formats._matlab", "open_mat", (), ""),
+    "HDF5 or netCDF-4": ("formats._hdf5", "open_hdf5", (_HDF5,), ".h5 .hdf5 .nc"),
+    "netCDF-3": ("formats._netcdf", "open_netcdf", (b"CDF\x01", b"CDF\x02"), ""),
+    "Gwyddion .gwy": ("formats._gwyddion", "open_gwy", (b"GWYP",), ".gwy"),
+    "Gwyddion .gsf": ("formats._gwyddion", "open_gsf", (b"Gwyddion Simple Field",), ".gsf"),
+    "Nanonis": ("formats._nanonis", "open_sxm", (b":NANONIS_VERSION:",), ".sxm"),
+    "text": ("text._text", "open_text", (), ""),
 }
 _UNREADABLE = {
     b"\xff\xd8\xff": "a JPEG picture, whose compression alters values; save it as TIFF or PNG",

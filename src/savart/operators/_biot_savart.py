@@ -10,29 +10,17 @@ from scipy import fft
 from savart._checks import (
     EDGES,
     check_axes,
-    check_height,
     check_pixel,
     check_shape,
     check_thickness,
 )
 from savart._errors import InputError, check_choice
 from savart._types import Array
-from savart.operators._blur import Blur, Response, check_psf
+from savart.operators._blur import Response
 from savart.operators._border import Border
-from savart.operators._cell import CellResponse
+from savart.operators._cell import Kernel
 from savart.operators._convolution import Convolution
 from savart.operators._options import check_dtype, check_finite_field
-
-
-def cell_responses(
-    pixel: tuple[float, float],
-    height: float,
-    thickness: float,
-    axes: Array,
-    psf: float | Response | None,
-) -> list[CellResponse]:
-    blur = None if psf is None else Blur.of(psf, pixel, height)
-    return [CellResponse(pixel, height, thickness, axis, blur) for axis in np.atleast_2d(axes)]
 
 
 class BiotSavart(LinearOperator):
@@ -83,7 +71,7 @@ class BiotSavart(LinearOperator):
         thickness, dtype = check_thickness(thickness), check_dtype(dtype)
         if edges == "open":
             check_finite_field(thickness, axes)
-        cells = cell_responses(pixel, check_height(height), thickness, axes, check_psf(psf, pixel))
+        cells = Kernel(pixel=pixel, height=height, thickness=thickness, axis=axes, psf=psf).cells
         rows, columns = _window_ranges(window, shape, edges)
         source = len(rows), len(columns)
         self._mirrored = edges == "mirror"

@@ -46,19 +46,19 @@ class Response:
         object.__setattr__(self, "values", values)
         object.__setattr__(self, "pixel", check_pixel(self.pixel))
 
-
-def check_psf(psf: Any, pixel: tuple[float, float]) -> float | Response | None:
-    """None, a Gaussian's sigma or a Response. A bare 2-D array lies on the map's own grid."""
-    if psf is None or isinstance(psf, Response):
-        return psf
-    values = real_array("psf", psf)
-    if values.ndim == 2:
-        return Response(values, pixel)
-    if values.ndim or not 0 <= values < np.inf:
-        raise InputError(
-            f"psf must be a Gaussian's sigma in metres or a savart.Response, not {psf!r}."
-        )
-    return float(values) or None
+    @staticmethod
+    def of(psf: Any, pixel: tuple[float, float]) -> "float | Response | None":
+        """A `psf` argument, checked. A bare 2-D array lies on the grid of `pixel`."""
+        if psf is None or isinstance(psf, Response):
+            return psf
+        values = real_array("psf", psf)
+        if values.ndim == 2:
+            return Response(values, pixel)
+        if values.ndim or not 0 <= values < np.inf:
+            raise InputError(
+                f"psf must be a Gaussian's sigma in metres or a savart.Response, not {psf!r}."
+            )
+        return float(values) or None
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
+from numpy.typing import ArrayLike
 from scipy.signal import fftconvolve
 
+from savart._checks import check_axes, check_height, check_pixel, check_thickness
 from savart._types import Array
-from savart.operators._blur import Blur
+from savart.operators._blur import Blur, Response
 from savart.operators._interpolation import lagrange_weights
 from savart.operators._kernels import corner_field, transfer
 
@@ -118,12 +120,44 @@ class CellResponse:
         return spectrum * (blur.real if self.is_even else blur)
 
 
-def mean_gain(cells: list[CellResponse], u: Array, v: Array) -> Array:
-    """The squared spectrum, summed over sensing axes and averaged over the two signs of v."""
-    gain = np.zeros((v.size, u.size))
-    for cell in cells:
-        if cell.is_even:
-            gain += cell.spectrum(u, v) ** 2
-        else:
-            gain += (np.abs(cell.spectrum(u, v)) ** 2 + np.abs(cell.spectrum(u, -v)) ** 2) / 2
-    return gain
+class Kernel:
+    """What `BiotSavart` convolves with, in Fourier space. The arguments are the same.
+
+    Attributes
+    ----------
+    cells
+        For each axis, an object whose `spectrum(u, v)` is the field of a wave in g, on the grid of
+        `u` and `v` in radians per pixel.
+    is_even
+        Whether the kernel is unchanged by mirroring in x and in y.
+    """
+
+    def __init__(
+        self,
+        *,
+        pixel: float | tuple[float, float],
+        height: float,
+        thickness: float = 0.0,
+        axis: ArrayLike = (0, 0, 1),
+        psf: float | Response | None = None,
+    ) -> None:
+        pixel, height, thickness = (
+            check_pixel(pixel),
+            check_height(height),
+            check_thickness(thickness),
+        )
+        psf = Response.of(psf, pixel)
+        blur = None if psf is None else Blur.of(psf, pixel, height)
+        axes = np.atleast_2d(check_axes(axis))
+        self.cells = [CellResponse(pixel, height, thickness, axis, blur) for axis in axes]
+        self.is_even = all(cell.is_even for cell in self.cells)
+
+    def gain(self, u: Array, v: Array) -> Array:
+        """The symbol of KᵀK: squared spectra, summed over axes and averaged over v's two signs."""
+        gain = np.zeros((v.size, u.size))
+        for cell in self.cells:
+            if cell.is_even:
+                gain += cell.spectrum(u, v) ** 2
+            else:
+                gain += (np.abs(cell.spectrum(u, v)) ** 2 + np.abs(cell.spectrum(u, -v)) ** 2) / 2
+        return gain

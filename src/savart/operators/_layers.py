@@ -1,21 +1,25 @@
 """The field of a regular grid at scattered points, from exact maps at a few heights."""
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
 
+from savart._checks import check_axes, check_pixel
+from savart._errors import check_choice
 from savart._types import Array
 from savart.operators._biot_savart import BiotSavart
 from savart.operators._blur import Response
 from savart.operators._differences import part
 from savart.operators._interpolation import height_layers, sampling_matrix
+from savart.operators._options import check_points
 
 
-class Layers(LinearOperator):
+class LayeredBiotSavart(LinearOperator):
     """Maps g to the field at `points` (x, y, height), measured from the centre of pixel [0, 0].
 
     The maps reach as far as the points do, and are interpolated through `width` pixels each way,
-    and in height to `tolerance`. Edges are "open" or "closed".
+    and in height to `tolerance`. Edges are "open" or "closed"; the other arguments are those of
+    `BiotSavart`.
     """
 
     def __init__(
@@ -23,16 +27,18 @@ class Layers(LinearOperator):
         shape: tuple[int, int],
         points: Array,
         *,
-        pixel: tuple[float, float],
-        thickness: float,
-        edges: str,
-        axis: Array,
-        width: int,
-        tolerance: float,
+        pixel: float | tuple[float, float],
+        thickness: float = 0.0,
+        edges: str = "open",
+        axis: ArrayLike = (0, 0, 1),
+        width: int = 8,
+        tolerance: float = 1e-4,
         psf: float | Response | None = None,
         dtype: DTypeLike = np.float64,
     ) -> None:
-        places = points[:, :2] / pixel
+        check_choice("edges", edges, ("open", "closed"))
+        points, axis = check_points(points).reshape(-1, 3), check_axes(axis)
+        places = points[:, :2] / check_pixel(pixel)
         before, sizes = (bound.astype(int) for bound in _reach(shape, places, width))
         wide = int(sizes[0]), int(sizes[1])
         window = tuple(slice(start, start + n) for start, n in zip(before, shape, strict=True))
@@ -85,7 +91,7 @@ class Layers(LinearOperator):
 def layers_memory(
     shape: tuple[int, int], places: Array, heights: Array, axes: int, width: int, tolerance: float
 ) -> float:
-    """About the most bytes that `Layers` needs, for `places` (x, y) in pixels."""
+    """About the most bytes that `LayeredBiotSavart` needs, for `places` (x, y) in pixels."""
     nodes = np.prod(_reach(shape, places, width)[1])
     maps = axes * height_layers(heights, tolerance)[0].size
     return float(nodes * (160 * maps + 160) + len(places) * (12 * width**2 + 32 * maps))

@@ -10,7 +10,7 @@ from savart._errors import InputError, check_choice
 from savart._types import Array
 from savart.operators._interpolation import sampling_matrix
 from savart.operators._kernels import FAR, corner_field
-from savart.operators._layers import Layers, layers_memory
+from savart.operators._layers import LayeredBiotSavart, layers_memory
 from savart.operators._options import check_dtype, check_finite_field, check_points
 
 _SMALL_MATRIX = 2**25  # bytes
@@ -142,8 +142,8 @@ class _Lattice:
         rows, columns = self._shape
         return sampling_matrix(self._corners, (rows + 1, columns + 1), self._width, float).T
 
-    def layers(self, thickness: float, axes: Array, dtype: np.dtype) -> Layers:
-        return Layers(
+    def layers(self, thickness: float, axes: Array, dtype: np.dtype) -> LayeredBiotSavart:
+        return LayeredBiotSavart(
             self._shape,
             self._points,
             pixel=(self._pitch, self._pitch),

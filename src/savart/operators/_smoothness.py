@@ -88,7 +88,7 @@ class Smoothness(LinearOperator):
         g += faces_adjoint(along_x, 1, self._edges)
         return g.ravel()
 
-    def _normal_diagonal(self) -> Array:
+    def normal_diagonal(self) -> Array:
         """The diagonal of LᵀL as a map. It is exact but for the frame's own pixels."""
         squares = self._weights.astype(float) ** 2
         corners = np.pad(squares[2], [(1, 0), (1, 0)])
@@ -115,7 +115,7 @@ class Smoothness(LinearOperator):
         matrix.eliminate_zeros()
         return matrix
 
-
-def smoothness_spectrum(u: Array, v: Array, pixel: tuple[float, float]) -> Array:
-    """‖Lg‖/‖g‖ for waves on the grid of `u` and `v`, in radians per pixel (Feldmann's Eq. 12)."""
-    return (2 * np.sin(u / 2) / pixel[0]) ** 2 + (2 * np.sin(v / 2) / pixel[1])[:, None] ** 2
+    @staticmethod
+    def spectrum(u: Array, v: Array, pixel: tuple[float, float]) -> Array:
+        """‖Lg‖/‖g‖ on the grid of `u` and `v`, in radians per pixel (Feldmann's Eq. 12)."""
+        return (2 * np.sin(u / 2) / pixel[0]) ** 2 + (2 * np.sin(v / 2) / pixel[1])[:, None] ** 2

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from matplotlib.figure import Figure
 
 from savart._types import Array
-from savart.imaging._reconstruction import Reconstruction
+from savart.imaging.readout._reconstruction import Reconstruction
 from savart.plot._panels import MapPanels, colour_limits, sized_figure
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from savart.imaging._reconstruction import Reconstruction
+from savart.imaging.readout._reconstruction import Reconstruction
 from savart.plot._panels import PLAIN, MapPanels, colour_limits, sized_figure
 
 _STREAMLINES = 16

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from savart._types import Array
-from savart.imaging._reconstruction import Reconstruction
+from savart.imaging.readout._reconstruction import Reconstruction
 
 # File names and units come from users, so they must not be parsed as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}

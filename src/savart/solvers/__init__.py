@@ -1,16 +1,11 @@
 """Solvers, rules for λ, stopping rules and trace estimators for any linear inverse problem."""
 
-from savart.solvers._cg import CG
-from savart.solvers._cgne import CGNE
-from savart.solvers._cholesky import SparseCholesky
-from savart.solvers._direct import Direct
-from savart.solvers._family import Family
-from savart.solvers._fourier import Fourier
-from savart.solvers._golub_kahan import GolubKahan
-from savart.solvers._nonsmooth import Bounded, TotalVariation
-from savart.solvers._plan import Solver
 from savart.solvers._problem import Problem
-from savart.solvers._rules import (
+from savart.solvers._solution import History, Solution, Status
+from savart.solvers._solve import SOLVERS, resolve_solver, solve
+from savart.solvers._solver import Solver, Traits
+from savart.solvers.choice._family import Family
+from savart.solvers.choice._rules import (
     GCV,
     UPRE,
     Auto,
@@ -22,10 +17,9 @@ from savart.solvers._rules import (
     RobustGCV,
     Rule,
     WeightedGCV,
+    resolve_lam,
 )
-from savart.solvers._solution import History, Solution, Status
-from savart.solvers._solve import solve
-from savart.solvers._stopping import (
+from savart.solvers.choice._stopping import (
     Callback,
     Count,
     CountGCV,
@@ -38,26 +32,39 @@ from savart.solvers._stopping import (
     TraceGCV,
     Whiteness,
 )
-from savart.solvers._subspace import Subspace
-from savart.solvers._trace import (
+from savart.solvers.choice._trace import (
     ExactTrace,
     Hutchinson,
     HutchPlusPlus,
     TraceEstimate,
     TraceEstimator,
 )
+from savart.solvers.direct._cholesky import SparseCholesky
+from savart.solvers.direct._direct import Direct
+from savart.solvers.direct._fourier import DiagonalProblem, Fourier, Transform, hann_window
+from savart.solvers.krylov._cg import CG, Recurrence
+from savart.solvers.krylov._cgne import CGNE
+from savart.solvers.krylov._golub_kahan import GolubKahan
+from savart.solvers.krylov._probing import SharedTrace
+from savart.solvers.krylov._recycling import Recycler
+from savart.solvers.krylov._subspace import Subspace
+from savart.solvers.nonsmooth._splits import Ball
+from savart.solvers.nonsmooth._splitting import Bounded, TotalVariation
 
 __all__ = [
     "CG",
     "CGNE",
     "GCV",
+    "SOLVERS",
     "UPRE",
     "Auto",
+    "Ball",
     "Bounded",
     "Callback",
     "Choice",
     "Count",
     "CountGCV",
+    "DiagonalProblem",
     "Direct",
     "Discrepancy",
     "ExactTrace",
@@ -72,8 +79,11 @@ __all__ = [
     "NoiseReached",
     "Problem",
     "QuasiOptimality",
+    "Recurrence",
+    "Recycler",
     "RobustGCV",
     "Rule",
+    "SharedTrace",
     "Solution",
     "Solver",
     "SparseCholesky",
@@ -88,7 +98,12 @@ __all__ = [
     "TraceEstimate",
     "TraceEstimator",
     "TraceGCV",
+    "Traits",
+    "Transform",
     "WeightedGCV",
     "Whiteness",
+    "hann_window",
+    "resolve_lam",
+    "resolve_solver",
     "solve",
 ]

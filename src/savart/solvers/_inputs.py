@@ -1,6 +1,7 @@
 """Turns what a user passes to `solve` into a checked `Problem`."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,22 +9,65 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from savart._errors import InputError
-from savart._types import Array
+from savart._types import Apply, Array
 from savart.solvers._linear import generic_vector, matrix_of, norm, precision_of
-from savart.solvers._problem import Apply, Problem
+from savart.solvers._problem import Problem, balance_of
 
 
-def build_problem(
-    K: Any, b: Any, L: Any, *, weights: Any, x0: Any, preconditioner: Any, truth: Any
-) -> Problem:
-    """Check shapes and values, and fold the weights into K and b."""
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """What the caller of `solve` puts in place of a problem's own parts; None keeps each."""
+
+    L: Any = None
+    x0: Any = None
+    preconditioner: Any = None
+    truth: Any = None
+
+    def __bool__(self) -> bool:
+        return any(part is not None for part in vars(self).values())
+
+    def apply(self, problem: Problem) -> Problem:
+        columns = problem.K.shape[1]
+        if self.L is not None:
+            problem = _with_penalty(problem, _as_operator("L", self.L))
+        parts: dict[str, Any] = {
+            name: _as_vector(name, vector, columns, "column")
+            for name, vector in (("x0", self.x0), ("truth", self.truth))
+            if vector is not None
+        }
+        if self.preconditioner is not None:
+            parts["preconditioner"] = _as_preconditioner(self.preconditioner, columns)
+        return replace(problem, **parts)
+
+
+def _with_penalty(problem: Problem, L: LinearOperator) -> Problem:
+    """The problem with another L, to which its preconditioner and guess at λ are rescaled."""
+    K, precondition, guess = problem.K, problem.preconditioner, problem.lam_guess
+    if L.shape[1] != K.shape[1]:
+        raise InputError(f"K has {K.shape[1]} columns but L has {L.shape[1]}; they must agree.")
+    if precondition is None or not guess:
+        return replace(problem, L=L, preconditioner=None, lam_guess=None, lam_bounds=None)
+    check_adjoint("L", L)
+    # The noise that the fit lets through lies in the modes where the penalty takes over.
+    noise = precondition(guess)(K.rmatvec(generic_vector(K.T)))
+    scale = balance_of(norm(problem.L.matvec(noise)), norm(L.matvec(noise)))
+    low, high = problem.lam_range()
+    return replace(
+        problem,
+        L=L,
+        preconditioner=lambda lam: precondition(lam / scale),
+        lam_guess=guess * scale,
+        lam_bounds=(low * scale, high * scale),
+    )
+
+
+def build_problem(K: Any, b: Any, weights: Any) -> Problem:
+    """Check shapes and values, and fold the weights into K and b. L is the identity."""
     K = _as_operator("K", K)
     rows, columns = K.shape
-    identity = scipy.sparse.identity(columns, precision_of(K), "csr")
-    L = _as_operator("L", identity if L is None else L)
-    if L.shape[1] != columns:
-        raise InputError(f"K has {columns} columns but L has {L.shape[1]}; they must agree.")
-
+    L = aslinearoperator(scipy.sparse.identity(columns, precision_of(K), "csr"))
+    if b is None:
+        raise InputError("b is missing. Give the data, or a whole problem in place of K.")
     b = _as_vector("b", b, rows, "row", finite=False)
     observed = None
     if weights is not None:
@@ -37,16 +81,7 @@ def build_problem(
             f"b holds {np.count_nonzero(~np.isfinite(b))} NaN or infinite values. To leave them "
             "out, pass weights=np.isfinite(b)."
         )
-    return Problem(
-        K=K,
-        b=b,
-        L=L,
-        observed=observed,
-        weights=weights,
-        x0=None if x0 is None else _as_vector("x0", x0, columns, "column"),
-        preconditioner=_as_preconditioner(preconditioner, columns),
-        truth=None if truth is None else _as_vector("truth", truth, columns, "column"),
-    )
+    return Problem(K=K, b=b, L=L, observed=observed, weights=weights)
 
 
 def check_adjoint(name: str, operator: LinearOperator) -> None:
@@ -123,9 +158,7 @@ def _scale_rows(K: LinearOperator, weights: Array) -> LinearOperator:
     return aslinearoperator(W) @ K if matrix is None else aslinearoperator(W @ matrix)
 
 
-def _as_preconditioner(value: Any, size: int) -> Callable[[float], Apply] | None:
-    if value is None:
-        return None
+def _as_preconditioner(value: Any, size: int) -> Callable[[float], Apply]:
     if hasattr(value, "shape") or not callable(value):
         operator = _as_operator("preconditioner", value)
         if operator.shape != (size, size):

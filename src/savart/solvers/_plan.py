@@ -1,30 +1,21 @@
-"""What a solver is, and which one suits a problem."""
+"""Which solver suits a problem."""
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Protocol, runtime_checkable
 
 import scipy.sparse
 
-from savart.solvers._cgne import CGNE
-from savart.solvers._cholesky import SparseCholesky, TooLargeError
-from savart.solvers._direct import Direct, dense_memory
-from savart.solvers._golub_kahan import GolubKahan
 from savart.solvers._linear import is_identity, matrix_of, operator_norm
 from savart.solvers._problem import Problem
-from savart.solvers._rules import Rule
-from savart.solvers._solution import Solution
-from savart.solvers._subspace import Subspace
+from savart.solvers._solver import Solver
+from savart.solvers.choice._rules import Rule
+from savart.solvers.direct._cholesky import SparseCholesky, TooLargeError
+from savart.solvers.direct._direct import Direct, dense_memory
+from savart.solvers.krylov._cgne import CGNE
+from savart.solvers.krylov._golub_kahan import GolubKahan
+from savart.solvers.krylov._subspace import Subspace
 
 _AUTO_MEMORY = 2**30
-
-
-@runtime_checkable
-class Solver(Protocol):
-    """What `solve` takes as its `method`."""
-
-    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
-        """Solve for this λ, or for the one that the rule chooses. Report trouble by status."""
 
 
 def plan(problem: Problem, lam: float | Rule, stepwise: bool) -> tuple[Problem, Solver]:

@@ -7,10 +7,8 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from savart._errors import InputError
-from savart._types import Array
+from savart._types import Apply, Array
 from savart.solvers._linear import norm, operator_norm
-
-Apply = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from savart._types import Array
-from savart.solvers._rules import Choice
+from savart.solvers.choice._rules import Choice
 
 
 class Status(StrEnum):
@@ -17,6 +17,7 @@ class Status(StrEnum):
     LAM_AT_UPPER_END = "lam_at_upper_end"
     ILL_CONDITIONED = "ill_conditioned"
     INFEASIBLE = "infeasible"
+    UNKNOWN = "unknown"  # x was found elsewhere
 
     @property
     def ok(self) -> bool:

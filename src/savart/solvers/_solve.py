@@ -2,22 +2,24 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, Protocol, cast, runtime_checkable
 
 from savart._errors import InputError, SavartWarning, check_choice
 from savart._types import Seed
-from savart.solvers._cg import CG
-from savart.solvers._cgne import CGNE
-from savart.solvers._direct import Direct
-from savart.solvers._golub_kahan import GolubKahan
-from savart.solvers._inputs import build_problem, check_adjoint
-from savart.solvers._nonsmooth import Bounded, TotalVariation
-from savart.solvers._plan import Solver, plan
-from savart.solvers._rules import Rule, resolve_lam
+from savart.solvers._inputs import Changes, build_problem, check_adjoint
+from savart.solvers._plan import plan
+from savart.solvers._problem import Problem
 from savart.solvers._solution import Solution
-from savart.solvers._stopping import Stops
-from savart.solvers._subspace import Subspace
-from savart.solvers._trace import TraceEstimator
+from savart.solvers._solver import Solver
+from savart.solvers.choice._rules import Rule, resolve_lam
+from savart.solvers.choice._stopping import Stops
+from savart.solvers.choice._trace import TraceEstimator
+from savart.solvers.direct._direct import Direct
+from savart.solvers.krylov._cg import CG
+from savart.solvers.krylov._cgne import CGNE
+from savart.solvers.krylov._golub_kahan import GolubKahan
+from savart.solvers.krylov._subspace import Subspace
+from savart.solvers.nonsmooth._splitting import Bounded, TotalVariation
 
 SOLVERS: dict[str, type[Solver]] = {
     "direct": Direct,
@@ -28,19 +30,39 @@ SOLVERS: dict[str, type[Solver]] = {
 }
 
 
-def resolve_solver(method: object) -> Solver:
-    """The solver that a name or a solver object stands for. "auto" is for the caller to settle."""
+@runtime_checkable
+class Assembled(Protocol):
+    """A problem that knows its own structure, and so how each method is best run on it."""
+
+    def _solve(
+        self, method: str | Solver, lam: str | float | Rule, changes: Changes, **settings: Any
+    ) -> Solution: ...
+
+
+def resolve_solver(method: object, *, rng: Seed = 0, **settings: Any) -> Solver:
+    """The solver that a name or a solver object stands for, with the `settings` that are not None.
+
+    An `rng` other than 0 replaces the solver's own. "auto" is for the caller to settle.
+    """
     if isinstance(method, type):
         raise InputError(f"method is a class; pass an instance, {method.__name__}().")
-    if isinstance(method, Solver):
-        return method
-    check_choice("method", method, ["auto", *SOLVERS])
-    return SOLVERS["hybrid" if method == "auto" else cast(str, method)]()
+    if not isinstance(method, Solver):
+        check_choice("method", method, ["auto", *SOLVERS])
+        method = SOLVERS["hybrid" if method == "auto" else cast(str, method)]()
+    known = getattr(method, "__dataclass_fields__", ())
+    given = {name: value for name, value in settings.items() if value is not None}
+    if unknown := [name for name in given if name not in known]:
+        raise InputError(
+            f"{type(method).__name__} has no use for `{unknown[0]}`. Leave it out, or use an "
+            "iterative method such as 'hybrid'."
+        )
+    given |= {"rng": rng} if rng != 0 and "rng" in known else {}
+    return replace(cast(Any, method), **given) if given else method
 
 
 def solve(
     K: Any,
-    b: Any,
+    b: Any = None,
     L: Any = None,
     method: str | Solver = "auto",
     lam: str | float | Rule = "auto",
@@ -62,7 +84,8 @@ def solve(
     ----------
     K, L
         Real NumPy arrays, SciPy sparse matrices, or SciPy or PyLops operators, square or not.
-        L is the identity by default.
+        L is the identity by default. In place of K and b, pass a whole problem: a `Problem`, or
+        one from `savart.assemble`. It brings its L, preconditioner and range of λ.
     b
         The data, one value for each row of K.
     method
@@ -100,47 +123,41 @@ def solve(
     InputError
         If the input cannot be used.
     """
-    lam, solver = resolve_lam(lam), resolve_solver(method)
-    problem = build_problem(
-        K, b, L, weights=weights, x0=x0, preconditioner=preconditioner, truth=truth
-    )
-    if not isinstance(solver, CG | Direct):
-        check_adjoint("K", problem.K)
-        check_adjoint("L", problem.L)
-    history = history or truth is not None
     check_choice("penalty", penalty, ("smooth", "tv"))
     if method == "auto" and (penalty == "tv" or bounds is not None):
-        solver = TotalVariation() if penalty == "tv" else Bounded()
-    elif method == "auto":
-        problem, solver = plan(problem, lam, stepwise=history or stop is not None)
-
-    if (penalty == "tv" and not isinstance(solver, TotalVariation)) or (
-        bounds is not None and not isinstance(solver, Bounded | TotalVariation)
+        method = TotalVariation() if penalty == "tv" else Bounded()
+    if (penalty == "tv" and not isinstance(method, TotalVariation)) or (
+        bounds is not None and not isinstance(method, Bounded | TotalVariation)
     ):
         raise InputError('penalty="tv" and bounds have their own solver; leave method out.')
-    settings: dict[str, Any] = {
-        "stop": stop,
-        "trace": trace,
-        "history": history or None,
-        "bounds": bounds,
-    }
-    if rng != 0 and hasattr(solver, "rng"):
-        settings["rng"] = rng
-    if isinstance(solver, CG | CGNE) and problem.preconditioner is not None:
-        settings["preconditioner"] = problem.preconditioner(0.0 if isinstance(lam, Rule) else lam)
-    solution = _configured(solver, settings).solve(problem, lam)
+    changes = Changes(L, x0, preconditioner, truth)
+    recorded = bool(history or truth is not None) or None
+    settings = {"stop": stop, "trace": trace, "history": recorded, "bounds": bounds, "rng": rng}
+    if isinstance(K, Problem | Assembled) and not (b is None and weights is None):
+        raise InputError("The problem holds b and the weights already. Give the rest by name.")
+    if isinstance(K, Assembled):
+        solution = K._solve(method, lam, changes, **settings)
+    else:
+        problem = K if isinstance(K, Problem) else build_problem(K, b, weights)
+        solution = _solve_matrices(problem, method, resolve_lam(lam), changes, **settings)
     if not solution.status.ok:
         warnings.warn(solution.status.advice, SavartWarning, stacklevel=2)
     return solution
 
 
-def _configured(solver: Any, settings: dict[str, Any]) -> Solver:
-    """The solver with those of the settings that were given."""
-    given = {name: value for name, value in settings.items() if value is not None}
-    for name in given:
-        if name not in getattr(solver, "__dataclass_fields__", ()):
-            raise InputError(
-                f"{type(solver).__name__} has no use for `{name}`. Leave it out, or use an "
-                "iterative method such as 'hybrid'."
-            )
-    return replace(solver, **given) if given else solver
+def _solve_matrices(
+    problem: Problem, method: str | Solver, lam: float | Rule, changes: Changes, **settings: Any
+) -> Solution:
+    problem, solver = changes.apply(problem), resolve_solver(method)
+    if not isinstance(solver, CG | Direct):
+        check_adjoint("K", problem.K)
+        check_adjoint("L", problem.L)
+    if method == "auto":
+        problem, solver = plan(problem, lam, settings["history"] or settings["stop"] is not None)
+    if (
+        isinstance(solver, CG | CGNE)
+        and problem.preconditioner
+        and changes.preconditioner is not None
+    ):
+        settings["preconditioner"] = problem.preconditioner(0.0 if isinstance(lam, Rule) else lam)
+    return resolve_solver(solver, **settings).solve(problem, lam)

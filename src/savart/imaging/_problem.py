@@ -1,0 +1,123 @@
+"""The forward model, the noise model and the penalty together, with the data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from pylops import LinearOperator
+
+from savart import solvers
+from savart._types import Array
+from savart.imaging._penalty import Penalty
+from savart.imaging.model._model import Model
+from savart.imaging.model._tools import Chain
+from savart.imaging.noise._noise import Measurement, Noise
+from savart.imaging.noise._spectrum import NoiseSpectrum
+from savart.imaging.noise._survey import Survey, survey
+from savart.solvers import Auto, Choice, Family, Rule
+
+
+class Start(NamedTuple):
+    """The stream function and λ of a like map: the frame before, or an earlier round."""
+
+    g: Array
+    lam: float
+
+
+@dataclass(frozen=True)
+class Floored(Auto):
+    """`Auto`, but not far below the λ at which the map's signal sinks into its noise.
+
+    Where the model cannot fit, say at an inexact mask, any rule takes the misfit for signal and
+    lowers λ until wild currents absorb it.
+    """
+
+    floor: float = 0.0
+
+    def choose(self, family: Family) -> Choice:
+        choice = super().choose(family)
+        if choice.lam >= self.floor:
+            return choice
+        return replace(choice, lam=self.floor, rule="Auto (spectrum)", end=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One round's problem. Each part is built when it is first needed.
+
+    The data are the reading times `factor`, less the applied field. `surveyed` stands in for the
+    survey of the data. `amend` puts a user's own parts into the matrices.
+    """
+
+    model: Model
+    measurement: Measurement
+    rejected: Array
+    factor: Array | float = 1.0
+    start: Start | None = None
+    surveyed: Survey | None = None
+    amend: Callable[[solvers.Problem], solvers.Problem] | None = None
+
+    @cached_property
+    def data(self) -> Array:
+        reading, applied = self.measurement.reading, self.measurement.applied
+        return reading * self.factor - applied if np.ndim(self.factor) or applied.any() else reading
+
+    @cached_property
+    def noise(self) -> Noise:
+        return Noise.of(self.model, self.measurement, self.measurement.usable & ~self.rejected)
+
+    @cached_property
+    def penalty(self) -> Penalty:
+        lines = self.measurement.lines if self.model.scan.is_grid else None
+        return Penalty(self.model, self.noise.cover, lines)
+
+    @cached_property
+    def survey(self) -> Survey:
+        return self.surveyed or survey(self.data, self.noise.used, self.model, self.measurement)
+
+    def K(self, dtype: type) -> LinearOperator:
+        weighting, field = self.noise.weighting(self.model, dtype), self.model.field(dtype)
+        return field if weighting.is_identity else Chain(weighting, field)
+
+    def weigh(self, values: Array, dtype: type) -> Array:
+        """As the data are weighed to give b."""
+        weighting = self.noise.weighting(self.model, dtype)
+        flat = np.where(self.noise.used, values, 0.0).ravel()
+        return flat if weighting.is_identity else weighting.matvec(flat)
+
+    def precision(self, lam: float) -> type[np.floating]:
+        """The least in which an iteration is sound."""
+        is_plain = self.model.scan.is_grid and self.amend is None
+        return self.model.symbols.precision(self.noise.used, lam) if is_plain else np.float64
+
+    def matrices(self, dtype: type, lam: float | Rule = 0.0) -> solvers.Problem:
+        """The problem as solvers take it."""
+        symbols, used, density = self.model.symbols, self.noise.used, self.noise.cover.density
+        low, high = symbols.lam_bounds
+        if dtype == np.float32:
+            high = min(high, symbols.single_precision_range[1])
+        matrices = solvers.Problem(
+            K=self.K(dtype),
+            b=self.weigh(self.data, dtype),
+            L=self.penalty.operator(dtype),
+            observed=None if used.all() else used.ravel(),
+            preconditioner=partial(self.penalty.preconditioner, dtype),
+            lam_guess=self.survey.lam,
+            lam_bounds=(low * density, high * density),
+            colour=self.spectrum(lam).colour(self.model.scan),
+        )
+        return matrices if self.amend is None else self.amend(matrices)
+
+    def spectrum(self, lam: float | Rule) -> NoiseSpectrum:
+        """Of the noise. A rule that is asked for by name is the plain rule, for white noise."""
+        is_plain = isinstance(lam, Rule) and type(lam) is not Auto
+        return NoiseSpectrum() if is_plain else self.survey.noise
+
+    def guarded(self, lam: float | Rule, guess: float | None) -> float | Rule:
+        """`Auto` with the survey's floor, in the scale in which the survey's λ is `guess`."""
+        if type(lam) is not Auto:
+            return lam
+        floor = self.survey.least_lam * (guess / self.survey.lam) if guess else 0.0
+        return Floored(self.measurement.least_noise(self.model.geometry), floor)

@@ -1,0 +1,55 @@
+"""Doubts that need no fit."""
+
+from collections.abc import Iterator
+from numbers import Real
+
+import numpy as np
+
+from savart.imaging._problem import Problem
+from savart.imaging._setup import Setup
+from savart.imaging.model._geometry import frame_of
+
+_FEWEST_PIXELS = 50
+
+
+def doubts_about_setup(setup: Setup, problem: Problem) -> Iterator[str]:
+    geometry, scan = problem.model.geometry, problem.model.scan
+    ratio = abs(setup.height) / np.sqrt(np.prod(setup.pixel))
+    if not 5e-3 < ratio < 1e3 or geometry.resolves_nothing:
+        yield (
+            f"The height ({setup.height:g} m) is {ratio:.3g} times the pixel size "
+            f"({setup.pixel[0]:g} m). Check their units: both must be in metres."
+            + (" From so far no current can be resolved." if geometry.resolves_nothing else "")
+        )
+    if 1e5 * max(setup.pixel) < setup.thickness < np.inf:
+        yield f"The thickness ({setup.thickness:g} m) dwarfs the map. Check that it is in metres."
+    if geometry.inside.size < _FEWEST_PIXELS and not isinstance(setup.lam, Real):
+        yield "The map is too small to choose lam from. Give lam as a number."
+    free = ~geometry.inside
+    if setup.background is not None and free.mean() < 0.05 and not geometry.repeats:
+        yield (
+            "The background and the currents cannot be told apart: with no current-free area, "
+            "currents can make any smooth field. Large-scale currents are unreliable; give a "
+            "`sample` mask that leaves part of the map free."
+        )
+    lines = setup.line_offsets
+    if lines and np.mean(scan.line_sums(lines)(scan.from_pixels(free)) > 0) < 0.9:
+        yield (
+            f"Offsets of the {lines} and currents that run along them cannot be told "
+            "apart. Give a `sample` mask that leaves part of each line free of current."
+        )
+    axes = np.atleast_2d(setup.axis)
+    if np.abs(axes[:, 2]).max() < 0.05 and np.linalg.matrix_rank(axes[:, :2], 0.05) < 2:
+        yield (
+            "A sensor that lies in the plane is blind to straight currents along its axis. Add a "
+            "second component, or treat such currents as unknown."
+        )
+    if (
+        setup.solver.open_edges == "closed"
+        and geometry.is_masked
+        and frame_of(geometry.inside).any()
+    ):
+        yield (
+            "This method needs closed edges, but the sample reaches the frame. If current crosses "
+            "it, the result is wrong: use method='auto'."
+        )

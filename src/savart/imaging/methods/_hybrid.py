@@ -1,0 +1,92 @@
+"""The default: the subspace hybrid, in the least precision and to the tolerance that will do."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from savart._threads import workers
+from savart.imaging._problem import Problem
+from savart.imaging.methods._filters import Filter
+from savart.imaging.methods._method import Method, excused
+from savart.imaging.model._gaps import has_gap_at_frame
+from savart.solvers import Rule, Solution, Subspace, resolve_solver
+
+# The iteration's error, as a share of the error that the noise causes.
+_TOLERANCE, _FINEST = 0.03, 2e-3
+_SMALL = 15_000  # values; below this, steps are so cheap that the error is made smaller
+_BASIS_BYTES = 2**31
+# A restart before x has settled misleads the rule for λ, so a usual solve must need none.
+_LEAST_BASIS, _MOST_BASIS = 30, 120
+_TIGHT_TOLERANCE = 0.3  # over the root of the pixels, as the error lies in a few modes only
+_MOST_TIGHT_STEPS = 1500
+
+
+class Hybrid(Method):
+    takes_start = takes_priors = True
+
+    def _solve(self, problem: Problem, lam: float | Rule) -> Solution:
+        dtype = problem.precision(problem.survey.lam if isinstance(lam, Rule) else lam)
+        solution = self._iterate(problem, lam, dtype)
+        if (dtype, problem.precision(solution.lam)) == (np.float32, np.float64):
+            problem = replace(problem, surveyed=replace(problem.survey, lam=solution.lam))
+            return self._iterate(problem, lam, np.float64)
+        return solution
+
+    def _iterate(self, problem: Problem, lam: float | Rule, dtype: type) -> Solution:
+        matrices, start, guess = problem.matrices(dtype, lam), problem.start, problem.survey.lam
+        lam, shared = problem.guarded(lam, matrices.lam_guess), None
+        # A fit that outliers have ruined is a worse start than none.
+        if start is not None and (start.lam < 30 * guess or start.lam == lam):
+            # A λ far from what the spectrum suggests belongs to another kind of map.
+            guess = start.lam if guess / 3 < start.lam < 3 * guess else guess
+            matrices = replace(matrices, x0=problem.model.unknowns(start.g), lam_guess=guess)
+            shared = problem.noise.trace if matrices.colour is None else None
+        return excused(self._solver(problem, dtype).solve(matrices, lam, shared), matrices.b)
+
+    def polish(self, problem: Problem, solution: Solution) -> Solution:
+        """Solve far more closely if a gap meets an open frame.
+
+        Large currents can then enter through the gap and all but cancel each other's field. They
+        change the objective so little that the usual tolerance lets them stand.
+        """
+        model, lam = problem.model, solution.lam
+        is_open = model.edges == "open" and model.scan.is_grid and solution.status.ok
+        if not (is_open and has_gap_at_frame(problem.noise.used, model.geometry.inside)):
+            return solution
+        solver = self._solver(problem, dtype := problem.precision(lam))
+        tolerance = min(_TIGHT_TOLERANCE / np.sqrt(problem.data.size), _FINEST)
+        solver = replace(solver, tolerance=tolerance, max_iterations=_MOST_TIGHT_STEPS)
+        tight = solver.solve(problem.matrices(dtype), lam)
+        return replace(
+            tight,
+            iterations=solution.iterations + tight.iterations,
+            dof=solution.dof,
+            choice=solution.choice,
+        )
+
+    def _solver(self, problem: Problem, dtype: type) -> Any:
+        size = max(problem.data.size, problem.model.geometry.inside.size)
+        basis = _BASIS_BYTES // (3 * size * np.dtype(dtype).itemsize)
+        # The preconditioner may suit a user's own parts less well.
+        tolerance = 0 if problem.amend else _TOLERANCE * min(size / _SMALL, 1)
+        solver = Subspace(
+            tolerance=max(tolerance, _FINEST),
+            max_iterations=600,
+            max_basis=int(np.clip(basis, _LEAST_BASIS, _MOST_BASIS)),
+            threads=1 if problem.amend else min(workers(size), 2),
+        )
+        return resolve_solver(solver, **self._settings)
+
+
+class Automatic(Hybrid):
+    """The Fourier filter where that is exact, and else the hybrid."""
+
+    def filter_for(self, problem: Problem) -> Filter | None:
+        is_stepwise = any(self._settings.get(name) for name in ("stop", "trace", "history"))
+        fourier = Filter("fft", 0.0)
+        return None if is_stepwise or fourier.obstacle(problem) else fourier
+
+    def _solve(self, problem: Problem, lam: float | Rule) -> Solution:
+        fourier = self.filter_for(problem)
+        return super()._solve(problem, lam) if fourier is None else fourier.solve(problem, lam)

@@ -1,0 +1,91 @@
+"""Smooth stand-ins for missing pixels, where a transform needs a complete map."""
+
+from collections import deque
+from itertools import islice
+
+import numpy as np
+from scipy import ndimage
+
+from savart._types import Array
+from savart.solvers import Recurrence, Transform
+
+_BLUR = [0.25, 0.5, 0.25]
+_SMOOTHING_STEPS = 16
+_BLOCK = 4
+_DEEP = 4  # pixels
+
+
+def fill_gaps(maps: Array, known: Array, height: float) -> Array:
+    """Interpolate over what is not `known`, for a sensor `height` pixels up.
+
+    Narrow gaps get the values that add least to the wavenumbers that no such field holds.
+    """
+    if known.all():
+        return maps
+    filled = np.where(known, maps, _spread(np.where(known, maps, 0.0), known.astype(float)))
+    transform, gaps = Transform((maps.shape[1], maps.shape[2]), periodic=False), ~known
+    u, v = transform.frequencies()
+    excess = (np.hypot(u, v[:, None]) * max(height, 3) / 5) ** 8
+    high_pass = (excess / (1 + excess)).astype(np.float32)
+
+    def sharp_part(values: Array) -> Array:
+        return transform.backward(transform.forward(values) * high_pass)[gaps]
+
+    def apply(change: Array) -> Array:
+        changes = np.zeros(maps.shape, np.float32)
+        changes[gaps] = change
+        return sharp_part(changes)
+
+    run = Recurrence(apply, -sharp_part(filled).astype(np.float32))
+    deque(islice(run, _SMOOTHING_STEPS), maxlen=0)
+    filled[gaps] += run.x
+    return filled
+
+
+def widest_gap(known: Array, inside: Array) -> float:
+    """Roughly how far, in pixels, a pixel of the sample can be from the nearest known one."""
+    if known.all():
+        return 0.0
+    blocks = ndimage.maximum_filter(np.max(known, axis=0), _BLOCK)[::_BLOCK, ::_BLOCK]
+    distance = ndimage.distance_transform_edt(~blocks)[inside[::_BLOCK, ::_BLOCK]]
+    return _BLOCK * float(distance.max(initial=0))
+
+
+def has_gap_at_frame(known: Array, inside: Array) -> bool:
+    """Whether current may cross the frame some pixels away from all that is known."""
+    if known.all():
+        return False
+    seen = np.max(known, axis=0)
+    for lines, free in ((seen, inside), (seen.T, inside.T)):
+        for near, edge in ((lines[:_DEEP], free[0]), (lines[-_DEEP:], free[-1])):
+            if (edge & ~ndimage.maximum_filter(near.any(axis=0), 2 * _DEEP - 1)).any():
+                return True
+    return False
+
+
+def away_from_patches(known: Array, height: float) -> Array:
+    """A smooth window that is zero on gaps too wide to fill well. `height` is in pixels."""
+    sigma = float(np.clip(height, 3, 8))
+    local = ndimage.uniform_filter(known.astype(np.float32), _BLOCK)
+    usual = float(local[local > 0.01].mean()) if known.any() else 1.0
+    # Scattered gaps cluster by chance, and a window riddled with holes passes for noise. So the
+    # box grows until it would usually hold as many known pixels as a complete block.
+    box = round(_BLOCK / np.sqrt(usual))
+    patches = ndimage.uniform_filter(known.astype(np.float32), box) < 0.2 * usual
+    near = ndimage.maximum_filter(patches, 2 * round(2 * sigma + 2) + 1)
+    return ndimage.gaussian_filter((~near).astype(np.float32), sigma, truncate=5)
+
+
+def _spread(sums: Array, weights: Array) -> Array:
+    """Local means, at each place from the finest scale that has data."""
+    sums, weights = _blurred(sums), _blurred(weights)
+    mean = np.divide(sums, weights, out=np.zeros_like(sums), where=weights > 0)
+    if weights.min() > 0.1 or max(sums.shape[1:]) <= 2:
+        return mean
+    coarse = _spread(sums[:, ::2, ::2], weights[:, ::2, ::2]).repeat(2, axis=1).repeat(2, axis=2)
+    coarse = _blurred(coarse[:, : sums.shape[1], : sums.shape[2]])
+    return coarse + np.minimum(weights / 0.1, 1) * (mean - coarse)
+
+
+def _blurred(maps: Array) -> Array:
+    return ndimage.correlate1d(ndimage.correlate1d(maps, _BLUR, axis=1), _BLUR, axis=2)

@@ -1,0 +1,66 @@
+"""What the Fourier symbols of KᵀK and LᵀL say about λ, precision and degrees of freedom."""
+
+from functools import cached_property
+
+import numpy as np
+
+from savart._types import Array
+from savart.imaging.model._gaps import widest_gap
+from savart.imaging.model._geometry import Geometry
+from savart.operators import Smoothness
+
+_WIDEST_GAP = 500  # pixels, in single precision at its largest λ
+_BAND_LIMITS = np.pi * np.linspace(0, 1, 66) ** 2
+
+
+class Symbols:
+    def __init__(self, geometry: Geometry) -> None:
+        self._geometry, self._shape = geometry, geometry.shape
+
+    @cached_property
+    def lam_bounds(self) -> tuple[float, float]:
+        """From keeping all that rounding has not drowned, to smoothing away the longest wave."""
+        gain, cost = self._over_all_scales
+        weakest = max(gain.min() * 1e-4, gain.max() * 1e-13)
+        return float(weakest / cost.max()), float(1e3 * (gain / cost).max())
+
+    @cached_property
+    def single_precision_range(self) -> tuple[float, float]:
+        """The λ for which single precision's rounding, once amplified, stays clear of J."""
+        # Across a wide map, g is large against the field that its differences make.
+        if max(self._shape) > 2500 * self._geometry.height_in_pixels:
+            return np.inf, 0.0
+        gain, cost = self._over_all_scales
+        least = ((5e-5 * gain.max() - gain) / cost)[-12:, -12:].max()
+        return float(least), float(5e3 * gain.max() / cost.max())
+
+    def precision(self, used: Array, lam: float) -> type[np.floating]:
+        """The least in which an iteration on the `used` pixels is sound."""
+        low, high = self.single_precision_range
+        # Under a wide gap only the penalty holds the longest waves, and it holds them weakly.
+        if gap := widest_gap(used, self._geometry.inside):
+            pixel = self._geometry.pixel
+            low = max(low, high * (gap * max(pixel) / min(pixel) / _WIDEST_GAP) ** 4)
+        return np.float32 if low <= lam < 0.9 * high else np.float64
+
+    def dof(self, used: Array, lam: float) -> float:
+        """The degrees of freedom that the sample would have as part of an endless film."""
+        if not lam > 0:
+            return np.nan
+        (gain, cost), widths, share = self._in_bands, np.diff(_BAND_LIMITS), float(used.mean())
+        kept = widths @ (share * gain / (share * gain + lam * cost)) @ widths / np.pi**2
+        return float(kept * np.count_nonzero(self._geometry.inside))
+
+    @cached_property
+    def _over_all_scales(self) -> tuple[Array, Array]:
+        v, u = (np.pi * np.geomspace(1 / size, 1, 24) for size in self._shape)
+        return self._at(u, v)
+
+    @cached_property
+    def _in_bands(self) -> tuple[Array, Array]:
+        centres = (_BAND_LIMITS[1:] + _BAND_LIMITS[:-1]) / 2
+        return self._at(centres, centres)
+
+    def _at(self, u: Array, v: Array) -> tuple[Array, Array]:
+        geometry = self._geometry
+        return geometry.kernel.gain(u, v), Smoothness.spectrum(u, v, geometry.pixel) ** 2

@@ -1,0 +1,37 @@
+"""Putting operators together, and keeping them."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+from pylops import LinearOperator
+
+from savart._types import Array
+
+T = TypeVar("T")
+
+
+class Chain(LinearOperator):
+    """The product of the factors, on flat vectors whatever shapes they give theirs."""
+
+    def __init__(self, *factors: Any) -> None:
+        self._factors = factors
+        super().__init__(dtype=factors[0].dtype, shape=(factors[0].shape[0], factors[-1].shape[1]))
+
+    def _matvec(self, x: Array) -> Array:
+        for factor in reversed(self._factors):
+            x = factor.matvec(x)
+        return x
+
+    def _rmatvec(self, x: Array) -> Array:
+        for factor in self._factors:
+            x = factor.rmatvec(x)
+        return x
+
+
+class Store(dict[Hashable, Any]):
+    """Builds each thing when it is first asked for."""
+
+    def __call__(self, key: Hashable, build: Callable[[], T]) -> T:
+        if key not in self:
+            self[key] = build()
+        return self[key]

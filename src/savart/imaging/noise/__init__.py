@@ -1,0 +1,1 @@
+"""What the data hold besides the currents' field: W."""

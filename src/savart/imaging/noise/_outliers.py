@@ -1,0 +1,201 @@
+"""Pixels that should not be believed: clipped ones, hot pixels, dust and junk."""
+
+import numpy as np
+from scipy import ndimage
+
+from savart._types import Array
+from savart.imaging.model._gaps import fill_gaps
+from savart.imaging.model._geometry import Geometry
+from savart.imaging.noise._noise import Measurement
+
+_NORMAL_MEDIAN = 0.6745  # of the absolute value
+_RING_RADII = (2, 4, 8)
+_ISOLATION = 3.0
+_LEAST_SHARE = 0.005  # of the field's range; a model's own errors reach this
+_BLOCK = 8
+_MEDIAN_WIDTH = 11
+_AROUND = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
+_MOST_CANDIDATES = 200_000
+
+
+def find_clipped(maps: Array) -> Array:
+    """Pixels that pile up at the least or the greatest value of their map."""
+    clipped = np.zeros(maps.shape, bool)
+    for values, found in zip(maps, clipped, strict=True):
+        for extreme in (np.fmin.reduce, np.fmax.reduce) if values.size else ():
+            at_limit = values == extreme(values, axis=None)
+            count = np.count_nonzero(at_limit)
+            if count < 10 or np.isnan(rest := values[~at_limit]).all():
+                continue
+            # Coarse digitisation and symmetry also repeat values, but the next ones as often.
+            if count > 5 * np.count_nonzero(rest == extreme(rest)):
+                found |= at_limit
+    return clipped
+
+
+def robust_sigma(residual: Array) -> float:
+    sample = residual.ravel()[:: residual.size // 20_000 | 1]
+    sample = np.abs(sample[np.isfinite(sample)])
+    return float(np.median(sample)) / _NORMAL_MEDIAN if sample.size else 0.0
+
+
+def find_outliers(
+    residual: Array,
+    predicted: Array,
+    rejected: Array,
+    clipped: Array,
+    geometry: Geometry,
+    skirt: float = 0.1,
+) -> Array:
+    """Outliers in a stack of weighted residuals, which are NaN where nothing was measured.
+
+    A large residual alone does not condemn a pixel: a model that does not fit leaves large
+    residuals too, and so does a real feature that λ smooths. These must stay in sight. `rejected`
+    holds the outliers known so far. A speck ends where it falls to `skirt` times its peak.
+    """
+    found = np.zeros(residual.shape, bool)
+    # Gaussian noise passes this less than once in a thousand maps.
+    sigmas = np.sqrt(2 * np.log(residual.size)) + 1.2
+    for index, (misfit, fitted) in enumerate(zip(residual, predicted, strict=True)):
+        sigma = robust_sigma(np.where(clipped[index], np.nan, misfit) if clipped.any() else misfit)
+        large = np.abs(misfit) > max(sigmas * sigma, _LEAST_SHARE * np.ptp(fitted))
+        if not large.any():
+            continue
+        complete = np.nan_to_num(misfit)
+        sharp = _too_sharp(large, complete, fitted, np.isfinite(misfit), geometry)
+        if not sharp.any():
+            continue
+        junk = _noisy_regions(complete, fitted, sigma)
+        peaks = _isolated(complete, sharp & ~junk, rejected[index] | junk)
+        found[index] = _whole_specks(peaks, complete, sigma, rejected[index], skirt) | junk
+    return found & np.isfinite(residual)
+
+
+def screen(measurement: Measurement, geometry: Geometry) -> Array:
+    """Likely outliers before any fit, from a running median.
+
+    A fit that is given a bright speck lowers λ until it can follow it, and then hides it. Under a
+    low sensor real features are as sharp, so nothing is screened.
+    """
+    data, usable = measurement.reading, measurement.usable
+    none = np.zeros_like(usable)
+    if geometry.height_in_pixels < 1.5 or min(data.shape[1:]) < 2 * _MEDIAN_WIDTH:
+        return none
+    known = data if usable.all() else np.where(usable, data, np.nan)
+    twist = np.abs(np.diff(np.diff(known, 2, axis=1), 2, axis=2))
+    if not np.any(twist > max(12 * robust_sigma(twist), 0.05 * np.ptp(data[usable]))):
+        return none
+    smooth = fill_gaps(data, usable, geometry.height_in_pixels)
+    for _ in range(2):  # along the rows, then the columns
+        padded = np.pad(smooth, [(0, 0), (0, 0), (_MEDIAN_WIDTH // 2,) * 2], mode="reflect")
+        windows = np.lib.stride_tricks.sliding_window_view(padded, _MEDIAN_WIDTH, axis=2)
+        smooth = np.partition(windows, _MEDIAN_WIDTH // 2)[..., _MEDIAN_WIDTH // 2].mT
+    weights = measurement.weights(usable)
+    residual = (known - smooth) * (1 if weights is None else weights)
+    return find_outliers(residual, smooth, none, measurement.clipped, geometry, skirt=0.85)
+
+
+def differ_much(outliers: Array, rejected: Array, residual: Array) -> bool:
+    """Whether a fit without `outliers` would differ enough from one without `rejected`."""
+    if not rejected.any() or np.sum(rejected & ~outliers) > 0.1 * np.sum(rejected):
+        return bool((outliers ^ rejected).any())
+    fitted = residual[~rejected]
+    return bool(np.sum(residual[outliers & ~rejected] ** 2) > 0.02 * np.nansum(fitted**2))
+
+
+def _too_sharp(
+    large: Array, misfit: Array, fitted: Array, known: Array, geometry: Geometry
+) -> Array:
+    """The `large` misfits that are sharper than a field, and beyond a discretised field's error."""
+    height, (rows, columns) = geometry.height_in_pixels, np.nonzero(large)
+    sample = np.unravel_index(np.flatnonzero(known)[:: known.size // 20_000 | 1], known.shape)
+    noise = robust_sigma(_bend(misfit, *sample))
+    # The sharpest field, a dipole's, bends by 12/height² of its size.
+    natural = np.clip(20 / height**2, 0.15, 0.9) * np.abs(misfit[rows, columns])
+    is_sharp = _bend(misfit, rows, columns) > natural + 2.5 * noise
+    rows, columns = rows[is_sharp], columns[is_sharp]
+    around = rows + _AROUND[0], columns + _AROUND[1]
+    error = 0.5 * _bend(fitted, *around).max(axis=0)
+    if geometry.is_masked and height < 1:  # a low sensor sees that the true rim is no staircase
+        inside = _at(geometry.inside, *around)
+        error[inside.any(axis=0) & ~inside.all(axis=0)] /= height**2
+    if geometry.edges == "open":  # a corner pixel stands for a quadrant, and fits less well
+        (ny, nx), near = misfit.shape, 4
+        is_corner = (np.minimum(rows, ny - 1 - rows) < near) & (
+            np.minimum(columns, nx - 1 - columns) < near
+        )
+        error[is_corner] = np.maximum(error[is_corner], 0.05 * np.ptp(fitted))
+    sharp = np.zeros_like(large)
+    sharp[rows, columns] = np.abs(misfit[rows, columns]) > error
+    return sharp
+
+
+def _at(values: Array, rows: Array, columns: Array) -> Array:
+    return values[rows.clip(0, values.shape[0] - 1), columns.clip(0, values.shape[1] - 1)]
+
+
+def _bend(values: Array, rows: Array, columns: Array) -> Array:
+    """The size of the Laplacian at these pixels."""
+    steps = ((0, 1), (0, -1), (1, 0), (-1, 0))
+    neighbours = sum(_at(values, rows + j, columns + i) for j, i in steps)
+    return np.abs(neighbours - 4 * _at(values, rows, columns))
+
+
+def _isolated(misfit: Array, suspects: Array, ignored: Array) -> Array:
+    """The suspects that stand far above a ring around them."""
+    rows, columns = (index[:_MOST_CANDIDATES] for index in np.nonzero(suspects))
+    margin = _RING_RADII[-1]
+    around = np.pad(misfit * ~ignored, margin, mode="reflect")
+    peaks = np.zeros(misfit.shape, bool)
+    for radius in _RING_RADII:
+        y, x = np.mgrid[-radius : radius + 1, -radius : radius + 1]
+        on_ring = np.maximum(abs(x), abs(y)) == radius
+        ring = around[rows[:, None] + margin + y[on_ring], columns[:, None] + margin + x[on_ring]]
+        # A ridge crosses the ring twice; a second hot pixel only once.
+        level = np.partition(ring / misfit[rows, columns, None], -2, axis=1)[:, -2]
+        isolated = level < 1 / _ISOLATION
+        peaks[rows[isolated], columns[isolated]] = True
+        rows, columns = rows[~isolated], columns[~isolated]
+    return peaks
+
+
+def _whole_specks(
+    peaks: Array, misfit: Array, sigma: float, rejected: Array, skirt: float
+) -> Array:
+    """Dust is sharp only at its rim: add the neighbours that err nearly as much, the same way."""
+    found = peaks.copy()
+    nearby = ndimage.maximum_filter(np.abs(misfit) * peaks, 9)
+    for sign in (1, -1):
+        errs = sign * misfit > np.maximum(3 * sigma, skirt * nearby)
+        if not (seeds := peaks & errs).any():
+            continue
+        speck = ndimage.binary_dilation(seeds, iterations=4, mask=errs)
+        # The fit has followed a speck that it was given, and hides its middle. So leave out more
+        # than is sure; the next fit shows the speck whole, and takes back the rest.
+        fresh = (speck & ~rejected).astype(np.float32)
+        crowded = seeds & ~rejected & (ndimage.uniform_filter(fresh, 3) > 2.5 / 9)
+        found |= speck | ndimage.maximum_filter(crowded, 7)
+    return found
+
+
+def _noisy_regions(misfit: Array, predicted: Array, sigma: float) -> Array:
+    """Blocks whose pixel-to-pixel scatter dwarfs the noise and rivals the signal."""
+    if min(misfit.shape) < 4 * _BLOCK:
+        return np.zeros(misfit.shape, bool)
+    checker = np.diff(np.diff(misfit, axis=0), axis=1) / 2
+    scatter = _block_medians(np.abs(checker), misfit.shape) / _NORMAL_MEDIAN
+    noisy = scatter > 5 * max(sigma, np.median(scatter))
+    noisy &= scatter > 0.03 * np.ptp(_block_medians(predicted, misfit.shape))
+    # The rim of a noisy region is less noisy, but no more to be trusted.
+    noisy = ndimage.binary_dilation(noisy, iterations=4, mask=scatter > 2.5 * np.median(scatter))
+    noisy = ndimage.binary_dilation(noisy, np.ones((3, 3)))
+    return noisy.repeat(_BLOCK, 0).repeat(_BLOCK, 1)[: misfit.shape[0], : misfit.shape[1]]
+
+
+def _block_medians(values: Array, shape: tuple[int, ...]) -> Array:
+    rows, columns = (-(-size // _BLOCK) for size in shape)
+    missing = [
+        (0, count * _BLOCK - n) for count, n in zip((rows, columns), values.shape, strict=True)
+    ]
+    blocks = np.pad(values, missing, mode="reflect").reshape(rows, _BLOCK, columns, _BLOCK)
+    return np.median(blocks.swapaxes(1, 2).reshape(rows, columns, -1), axis=2)

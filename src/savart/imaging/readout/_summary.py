@@ -1,0 +1,75 @@
+"""A reconstruction's main numbers, for scripts and for people."""
+
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from savart.imaging.readout._reconstruction import Reconstruction
+
+
+def figures_of(result: Reconstruction) -> dict[str, Any]:
+    """Numbers that are not finite become None, as JSON has no name for them."""
+    setup = result.setup
+    # Rim pixels also carry the current of the slivers that the mask cuts off.
+    core = ndimage.binary_erosion(setup.inside(result.g.shape), border_value=1)
+    if result.points is None:  # and under a gap the current is a guess
+        seen = np.isfinite(result.field) & ~result.rejected
+        core &= seen.reshape(-1, *core.shape).any(axis=0)
+    figures = {
+        "shape": list(result.g.shape),
+        "pixel": list(setup.pixel),
+        "height": result.height,
+        "height_error": result.height_error,
+        "thickness": "inf" if np.isinf(setup.thickness) else setup.thickness,
+        "edges": setup.edges,
+        "penalty": setup.penalty,
+        "lam": result.lam,
+        "rule": None if result.choice is None else result.choice.rule,
+        "iterations": result.iterations,
+        "status": str(result.status),
+        "dof": result.dof,
+        "noise": result.noise,
+        "noise_correlation": list(result.noise_correlation),
+        "missing": int(np.isnan(result.field).sum()),
+        "rejected": int(result.rejected.sum()),
+        "clipped": int(result.clipped.sum()),
+        "peak_j": float(result.j[core if core.any() else ...].max()),
+        "mean_j": result.mean_j(),
+        "units": result.units,
+        "warnings": list(result.warnings),
+    }
+    return {
+        name: None if isinstance(value, float) and not np.isfinite(value) else value
+        for name, value in figures.items()
+    }
+
+
+def describe(result: Reconstruction) -> str:
+    figures, setup, units = figures_of(result), result.setup, result.units
+    height = f"{result.height:.4g} m"
+    if result.height_error is not None:
+        fixed = np.isfinite(result.height_error)
+        height += (
+            f" ± {result.height_error:.2g} m" if fixed else " (the guess; not fixed by the data)"
+        )
+    kind = "slab" if np.isinf(setup.thickness) else f"film of {setup.thickness:.4g} m"
+    along_x, along_y = result.noise_correlation
+    colour = f"neighbours correlate by {along_x:.2f} along x and {along_y:.2f} along y"
+    end = result.choice and result.choice.end
+    lines = {
+        "map": "{} × {} pixels".format(*result.g.shape)
+        + " of {:.4g} × {:.4g} m".format(*setup.pixel),
+        "sample": f"{kind if setup.thickness else 'sheet'}, {setup.edges} edges",
+        "height": height,
+        "|J|": f"peak {figures['peak_j']:.3g}, mean {figures['mean_j']:.3g} {units['j']}"
+        + ("" if setup.unit == "T" else " (relative: the field is not in tesla)"),
+        "noise": f"{result.noise:.3g} {setup.unit}, {colour if along_x or along_y else 'white'}",
+        "pixels": "{missing} missing, {rejected} rejected, {clipped} clipped".format(**figures),
+        "lam": f"{result.lam:.4g}, {setup.penalty} penalty"
+        + (f", chosen by {figures['rule']}" if figures["rule"] else "")
+        + (f", at the {end} end of its range" if end else ""),
+        "status": f"{result.status} after {result.iterations} steps",
+    }
+    rows = [*lines.items(), *(("warning", warning) for warning in result.warnings)]
+    return "\n".join(f"{name:8}{text}" for name, text in rows)

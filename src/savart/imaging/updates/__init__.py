@@ -1,0 +1,1 @@
+"""What a fit can teach about its own problem."""

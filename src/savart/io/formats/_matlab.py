@@ -1,0 +1,55 @@
+"""MATLAB files up to v7, with structs and cells nested to any depth."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.io import loadmat, whosmat
+from scipy.sparse import issparse
+
+from savart._types import Array
+from savart.io._request import Request
+from savart.io._stored import Stack
+from savart.io.formats._arrays import Entry, Index, loaded, stack_of
+from savart.io.formats._matlab_shapes import nested_shapes
+
+
+@contextmanager
+def open_mat(request: Request) -> Iterator[Stack]:
+    """Open a MATLAB v4, v5, v6 or v7 file."""
+    for shape in nested_shapes(request.path):
+        request.check_size(sorted(shape)[-2:])
+    entries: list[Entry] = []
+    for name, shape, matlab_class in whosmat(request.path, appendmat=False):
+        if matlab_class in ("struct", "cell", "char"):
+            entries += _flatten(name, _load(request.path, name))
+        elif matlab_class.startswith(("double", "single", "int", "uint", "logical", "sparse")):
+            kind = "b" if matlab_class == "logical" else "f"
+            entries.append(Entry(name, shape, kind, partial(_read, request.path, name)))
+    yield stack_of(entries, request, frames_last=True)
+
+
+def _load(path: Path, name: str) -> Any:
+    return loadmat(path, appendmat=False, variable_names=[name])[name]
+
+
+def _read(path: Path, name: str, index: Index) -> Array:
+    value = _load(path, name)
+    return np.array((value.toarray() if issparse(value) else value)[index])
+
+
+def _flatten(name: str, value: Any) -> Iterator[Entry]:
+    if type(value) is not np.ndarray:  # Sparse matrices, functions and objects.
+        return
+    if not value.dtype.hasobject:
+        yield loaded(name, value)
+        return
+    for number, item in enumerate(value.ravel(order="F"), 1):
+        prefix = name if value.size == 1 else f"{name}/{number}"
+        if value.dtype.names is None:
+            yield from _flatten(prefix, item)
+        for field in value.dtype.names or ():
+            yield from _flatten(f"{prefix}/{field}", item[field])

@@ -1,0 +1,74 @@
+"""NumPy's .npy and .npz, read one frame at a time and never unpickled."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from math import prod
+from typing import IO
+from zipfile import ZipFile
+
+import numpy as np
+
+from savart._errors import InputError
+from savart._types import Array
+from savart.io._request import Request
+from savart.io._stored import Stack
+from savart.io.formats._arrays import Entry, Index, stack_of
+
+
+@contextmanager
+def open_npy(request: Request) -> Iterator[Stack]:
+    """Open a single array."""
+    entry = _entry("", lambda: request.path.open("rb"), request.path.stat().st_size)
+    yield stack_of([entry], request)
+
+
+@contextmanager
+def open_npz(request: Request) -> Iterator[Stack]:
+    """Open an archive of named arrays."""
+    with ZipFile(request.path) as archive:
+        entries = [
+            _entry(item.filename.removesuffix(".npy"), partial(archive.open, item), item.file_size)
+            for item in archive.infolist()
+            if item.filename.endswith(".npy")
+        ]
+        if not entries:
+            raise InputError("It is a zip archive without NumPy arrays; unpack or export the map.")
+        yield stack_of(entries, request)
+
+
+def _entry(name: str, opener: Callable[[], IO[bytes]], size: int) -> Entry:
+    with opener() as file:
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, fortran, dtype = np.lib.format.read_array_header_2_0(file)
+        start = file.tell()
+
+    def read(index: Index) -> Array:
+        if size < start + prod(shape) * dtype.itemsize:
+            raise EOFError("the array ends early")
+        order = -1 if fortran else 1
+        with opener() as file:
+            file.seek(start)
+            return _read_part(file, dtype, shape[::order], index[::order]).transpose(
+                None if fortran else range(sum(isinstance(part, slice) for part in index))
+            )
+
+    return Entry(name, shape, dtype.kind, read)
+
+
+def _read_part(file: IO[bytes], dtype: np.dtype, shape: tuple[int, ...], index: Index) -> Array:
+    """Index a C-ordered array from the file's position on, holding one slab of it at a time."""
+    size = prod(shape) * dtype.itemsize
+    if len(shape) <= 2:
+        return np.frombuffer(file.read(size), dtype).reshape(shape)[index]
+    start, slab = file.tell(), size // shape[0]
+
+    def part(number: int) -> Array:
+        file.seek(start + number * slab)
+        return _read_part(file, dtype, shape[1:], index[1:]).copy()
+
+    if isinstance(index[0], int):
+        return part(index[0])
+    return np.stack([part(number) for number in range(shape[0])])

@@ -1,0 +1,184 @@
+"""TIFF pictures and stacks, with the calibration that ImageJ, OME or the tags give."""
+
+import re
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import lru_cache
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from savart._errors import InputError
+from savart._types import Array
+from savart.io._request import Request, option
+from savart.io._stored import Axis, Stack, Stored
+from savart.io._units import metres_per
+from savart.io.formats._picture import from_picture
+
+_INCH = 0.0254
+_PRINTING_DPI = (1, 2.54, 25.4, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 600, 1200)
+# The Orientation tag: (stored as [x, y], x descends, y descends).
+_ORIENTATIONS = {
+    1: (False, False, True),
+    2: (False, True, True),
+    3: (False, True, False),
+    4: (False, False, False),
+    5: (True, False, True),
+    6: (True, True, True),
+    7: (True, True, False),
+    8: (True, False, False),
+}
+
+
+@contextmanager
+def open_tiff(request: Request) -> Iterator[Stack]:
+    """Open a TIFF file; each full-size page is a frame."""
+    # An OME header may point at other files, which the user did not name.
+    with tifffile.TiffFile(request.path, _multifile=False) as tiff:
+        first: Any = tiff.pages.first
+        request.check_size((first.imagelength, first.imagewidth))
+        _check_complete(tiff)
+        pages, request = _frames(tiff, request)
+        # tifffile stores a stack of three or four frames as the planes of one colour picture.
+        stacked = tiff.is_shaped and first.planarconfig == 2 and request.channel is None
+        planes = first.samplesperpixel if stacked and len(pages) == 1 else 1
+
+        def load(frame: int) -> Stored:
+            page, pixels = _read_page(tiff, pages[frame // planes], request)
+            stored = from_picture(
+                pixels[..., [frame]] if planes > 1 else pixels,
+                request,
+                coloured=page.photometric == tifffile.PHOTOMETRIC.RGB,
+                alpha=planes == 1 and any(page.extrasamples[-1:]),
+            )
+            if (no_data := page.tags.valueof("GDAL_NODATA")) is not None:
+                stored.values = np.where(stored.values == float(no_data), np.nan, stored.values)
+            _calibrate_values(stored, tiff.imagej_metadata or {})
+            _place(stored, tiff, page)
+            return stored
+
+        yield Stack(len(pages) * planes, load, "Each colour plane is a frame." * (planes > 1))
+
+
+def _check_complete(tiff: Any) -> None:
+    """tifffile only logs a broken chain of pages, and would return a shorter stack."""
+    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    (following,) = struct.unpack(tiff.tiff.offsetformat, tiff.filehandle.read(tiff.tiff.offsetsize))
+    if following:
+        raise EOFError(f"pages are missing after page {len(tiff.pages)}")
+
+
+def _frames(tiff: Any, request: Request) -> tuple[Array, Request]:
+    """The page of each frame, and what is left of the request once a channel is chosen."""
+    count = len(tiff.pages)
+    if tiff.is_imagej or tiff.is_ome or tiff.is_shaped:
+        series = tiff.series[0]
+        outer = len(series.shape) - len(series.keyframe.shape)
+        total = prod(series.shape) // prod(series.keyframe.shape)
+        if len(tiff.series) == 1 and (total == count or series.is_truncated):
+            pages = np.arange(total)
+            if "C" in series.axes[:outer]:
+                pages = pages.reshape(series.shape[:outer])
+                axis = series.axes.index("C")
+                names = [*map(str, range(pages.shape[axis]))]
+                pages = pages.take(request.pick_channel(names, "channel"), axis).ravel()
+                request = replace(request, channel=None)
+            return pages, request
+    if (tiff.imagej_metadata or {}).get("images", count) != count:
+        raise EOFError("it has not as many pages as its header says")
+    status = request.path.stat()
+    version = status.st_ino, status.st_size, status.st_mtime_ns
+    return np.array(_full_size_pages(request.path, version) or [0]), request
+
+
+@lru_cache(maxsize=8)
+def _full_size_pages(path: Path, _version: tuple[int, ...]) -> tuple[int, ...]:
+    """Kept, since a series would otherwise parse every page once for each frame."""
+    with tifffile.TiffFile(path, _multifile=False) as tiff:
+        return tuple(i for i, page in enumerate(tiff.pages) if not page.aspage().is_reduced)
+
+
+def _read_page(tiff: Any, number: int, request: Request) -> tuple[Any, Array]:
+    """A page and its pixels as (rows, columns, samples)."""
+    listed = number < len(tiff.pages)
+    page = tiff.pages.get(int(number) if listed else 0).aspage()
+    request.check_size((page.imagelength, page.imagewidth))
+    if page.samplesperpixel > 4 or page.imagedepth > 1:
+        request.check_size(page.shape)
+    if page.imagedepth > 1:
+        raise InputError("It is a tiled volume; save it with one page for each frame.")
+    if listed:
+        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+        if max(ends) > tiff.filehandle.size:
+            raise EOFError("the picture ends early")
+        pixels = page.asarray()
+    else:  # ImageJ lists only the first page of a stack over 4 GB.
+        tiff.filehandle.seek(page.dataoffsets[0] + int(number) * page.nbytes)
+        pixels = tiff.filehandle.read_array(tiff.byteorder + page.dtype.char, page.size)
+    planes, _, rows, columns, samples = page.shaped
+    pixels = pixels.reshape(planes, rows, columns, samples)
+    return page, np.moveaxis(pixels, 0, -1).reshape(rows, columns, -1)
+
+
+def _unescape(unit: object) -> str:
+    return re.sub(r"\\u([0-9a-fA-F]{4})", lambda match: chr(int(match[1], 16)), str(unit))
+
+
+def _calibrate_values(stored: Stored, imagej: dict[str, Any]) -> None:
+    function = imagej.get("cf")
+    if function == 0:  # A straight line, which is also how ImageJ stores signed integers.
+        stored.values = imagej["c0"] + imagej["c1"] * stored.values.astype(float)
+        stored.notes.append(f"ImageJ's calibration: {imagej['c0']:g} + {imagej['c1']:g} × count.")
+    elif function is not None:
+        raise InputError(
+            "It has a curved ImageJ calibration, which savart does not apply. Convert it to "
+            "32-bit in ImageJ and save it again."
+        )
+    unit = _unescape(imagej.get("vunit", ""))
+    stored.unit = unit if unit and unit.lower() != "gray value" else None
+
+
+def _place(stored: Stored, tiff: Any, page: Any) -> None:
+    stored.transposed, x_descends, y_descends = _ORIENTATIONS[
+        int(page.tags.valueof("Orientation") or 1)
+    ]
+    steps = _ome_steps(tiff.ome_metadata or "") or _tag_steps(tiff, page, stored.notes)
+    x, y = steps[:: -1 if stored.transposed else 1] if steps else (Axis(), Axis())
+    stored.x, stored.y = replace(x, descending=x_descends), replace(y, descending=y_descends)
+
+
+def _ome_steps(xml: str) -> list[Axis]:
+    def stated(name: str) -> str | None:
+        match = re.search(rf'\bPhysicalSize{name}="([^"]+)"', xml)
+        return match[1] if match else None
+
+    sizes = [(stated(axis), stated(f"{axis}Unit") or "um") for axis in "XY"]
+    steps = [Axis(float(size), unit=unit) for size, unit in sizes if size]
+    return steps if len(steps) == 2 else []
+
+
+def _tag_steps(tiff: Any, page: Any, notes: list[str]) -> list[Axis]:
+    imagej = tiff.imagej_metadata or {}
+    tagged = {2: "inch", 3: "cm", 4: "mm", 5: "um"}.get(page.tags.valueof("ResolutionUnit", 2))
+    x_unit = _unescape(imagej["unit"]) if "unit" in imagej else tagged
+    y_unit = _unescape(imagej["yunit"]) if "yunit" in imagej else x_unit
+    steps = []
+    for tag, unit in (("XResolution", x_unit), ("YResolution", y_unit)):
+        pixels, length = page.tags.valueof(tag, (0, 0))
+        scale = metres_per(unit) if pixels and length else None
+        if not scale:
+            return []
+        dpi = _INCH * pixels / (length * scale)
+        printing = np.isclose(dpi, _PRINTING_DPI, rtol=2e-3).any()
+        # A program that writes inches means paper, unless no printer is that fine.
+        if (printing and "unit" not in imagej) or (unit == "inch" and dpi <= 4800):
+            notes.append(f"The tag of {dpi:.0f} dpi is no pixel size; give {option('pixel')}.")
+            return []
+        steps.append(Axis(length / pixels, unit=unit))
+    notes.append(f"The pixel size is from {'ImageJ' if imagej else 'the resolution tags'}.")
+    return steps

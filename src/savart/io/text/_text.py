@@ -1,0 +1,255 @@
+"""Tables in text files, however they are encoded, separated and titled."""
+
+import codecs
+import math
+import re
+from array import array
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from savart._errors import InputError
+from savart.io._request import Request, option
+from savart.io._stored import Stack, Stored
+from savart.io.text import _cells
+from savart.io.text._header import apply_settings, column_names, is_header
+from savart.io.text._table import MOST_COLUMNS, Table, from_table
+
+Line = tuple[int, str]  # Numbered from 1, as editors do.
+
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PLAIN = {"\r\n": "\n", "\r": "\n", "−": "-", "–": "-", "\xa0": " ", "\u202f": " "}
+_INVISIBLE = ("\ufeff", "\u200b", "\x1a")
+# A spreadsheet's #N/A and #DIV/0! are cells, not comments.
+_HASH = r"#(?!(?:N/A|NV|[A-Z/0]+[!?])(?![^\s,;|\"]))"
+_COMMENT = re.compile(rf'\s*"?(?:{_HASH}|[%!]|//)')
+_TRAILING_COMMENT = re.compile(rf" +{_HASH}.*")
+
+
+@contextmanager
+def open_text(request: Request) -> Iterator[Stack]:
+    """Open a text file."""
+
+    def load(_frame: int) -> Stored:
+        lines, notes = read_lines(request)
+        return from_lines(lines, request, notes)
+
+    yield Stack(1, load)
+
+
+def read_lines(request: Request) -> tuple[list[str], list[str]]:
+    """The lines of a file, and notes on its encoding."""
+    text, notes = _decode(request.path.read_bytes(), request.encoding)
+    if re.search("[\x00-\x08]", text[:65536]) or "\0" in text:
+        raise InputError(
+            "It is corrupt, or neither text nor a format that savart reads. Export the map as "
+            f"text, TIFF or .npy, or name the {option('encoding')} of the text."
+        )
+    for fancy, plain in (_PLAIN | dict.fromkeys(_INVISIBLE, "")).items():
+        text = text.replace(fancy, plain)
+    return text.split("\n"), notes
+
+
+def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    start = data[:4096]
+    if encoding is None and start.count(0) > len(start) / 3:  # UTF-16 without a mark.
+        encoding = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    try:
+        return data.decode(encoding or "utf-8"), []
+    except LookupError:
+        raise InputError(f"Unknown {option('encoding', encoding)}; try cp1252.") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(
+                f"It is truncated, corrupt or not {encoding} text ({error}). Export it again, or "
+                f"name its {option('encoding')}."
+            ) from None
+    # Digits and µ are the same in all of Windows' single-byte code pages.
+    note = f"Not UTF-8, so read as Windows-1252; if names look wrong, give {option('encoding')}."
+    return data.decode("cp1252", errors="replace"), [note]
+
+
+def from_lines(
+    lines: list[str], request: Request, notes: list[str], delimiter: str | None = None
+) -> Stored:
+    """The map in a file's lines."""
+    table, above = parse_table(lines, request, notes, delimiter)
+    stored = from_table(table, request)
+    apply_settings(stored, above, table.decimal)
+    stored.notes[:0] = notes
+    return stored
+
+
+def parse_table(
+    lines: list[str], request: Request, notes: list[str], delimiter: str | None = None
+) -> tuple[Table, list[str]]:
+    """The table in a file's lines, and the lines above it."""
+    content, comments, empty = _sort_lines(lines, request.skip_rows)
+    delimiter = delimiter or _cells.find_delimiter([text for _, text in _sample(content)])
+    body = _find_body(content, delimiter, notes)
+    first = body[0][0]
+    above = [text for _, text in sorted(n for n in (*comments, *content[:1000]) if n[0] < first)]
+    width = len(_cells.split(body[0][1], delimiter))
+    if width > MOST_COLUMNS and not any(is_header(text, delimiter) for text in above):
+        request.check_size((len(body) - 1, width - 2))  # Less a border and a trailing separator.
+    request.check_size((len(body),))
+    decimal = request.decimal or _find_decimal(body, above, delimiter)
+    notes.append(
+        f"Numbers start on line {first}, separated by {_cells.DELIMITERS[delimiter]}, "
+        f"with decimal {'points' if decimal == '.' else 'commas'}."
+    )
+    table, used = _convert(body, delimiter, decimal)
+    if used.start or used.stop < width:
+        notes.append(f"Only columns {used.start + 1} to {used.stop} count; the others are empty.")
+    table.empty_lines, table.decimal = empty, decimal
+    table.names = column_names(above, delimiter, used)
+    if table.names is None:
+        table.stray_header = next((text for text in above if is_header(text, delimiter)), None)
+    return table, above
+
+
+def _sort_lines(lines: list[str], skip: int) -> tuple[list[Line], list[Line], list[int]]:
+    """Lines with content, comments, and the numbers of lines that hold only separators."""
+    content, comments, empty = [], [], []
+    for number, text in enumerate(lines[skip:], skip + 1):
+        if not text.strip(' \t,;|"\f'):
+            if text.strip(" \f"):
+                empty.append(number)
+        elif _COMMENT.match(text):
+            comments.append((number, text))
+        elif "#" in text and text.lstrip()[0] in "+-.0123456789":
+            content.append((number, _TRAILING_COMMENT.sub("", text)))
+        else:
+            content.append((number, text))
+    return content, comments, empty
+
+
+def _sample(lines: list[Line]) -> list[Line]:
+    return lines[:: max(1, len(lines) // 40)]
+
+
+def _find_body(content: list[Line], delimiter: str, notes: list[str]) -> list[Line]:
+    """Cut off titles and footers. A row of numbers with a slip in it stays, to be reported."""
+
+    def kinds(text: str) -> tuple[int, int]:
+        return _cells.count_kinds(text, delimiter)
+
+    widths = sorted(len(_cells.split(text, delimiter)) for _, text in _sample(content[-200:]))
+    width = widths[len(widths) // 2] if widths else 0
+    start, headed = None, False
+    for index, (_, text) in enumerate(content):
+        numbers, words = kinds(text)
+        if start is None and words and numbers < 2 and is_header(text, delimiter):
+            headed = True
+        elif numbers and not words:
+            start = index if start is None else start
+            break
+        elif words and not numbers and is_header(text, delimiter) and not headed and index < 100:
+            start, headed = None, True  # What looked like rows were settings above the header.
+        elif start is None and len(_cells.split(text, delimiter)) >= width:
+            full = numbers > 1 and numbers + words >= width and delimiter != " "
+            if numbers > words or full or (headed and numbers >= 3):
+                start = index
+        elif start is not None and index > start + 100:
+            break
+    if start is None:
+        raise InputError(
+            "It holds no table of numbers. A map is a matrix, or columns of x, y and the value, "
+            "separated by commas, semicolons, tabs or spaces."
+        )
+    stop = len(content)
+    while (footer := kinds(content[stop - 1][1]))[0] == 0 and (
+        delimiter == " " or footer[1] < width
+    ):
+        stop -= 1
+    if stop < len(content):
+        notes.append(f"The text from line {content[stop][0]} on is ignored.")
+    headers = {text for _, text in content[:start]}  # Some programs repeat them on every page.
+    return [line for line in content[start:stop] if line[1] not in headers]
+
+
+def _find_decimal(body: list[Line], above: list[str], delimiter: str) -> str:
+    if delimiter == "," and not any('"' in text for _, text in body):
+        rows = [text.split(",") for _, text in _sample(body)]
+        if _cells.may_be_halves(rows) and not column_names(above, ",", range(len(rows[0]))):
+            raise InputError(
+                f"The commas on line {body[0][0]} and below may be both decimal marks and "
+                f"separators. Give {option('decimal', ',')} if 1,5,2,5 is two numbers, or "
+                f"{option('decimal', '.')} if it is four."
+            )
+        return "."
+    marks = ",." if delimiter == ";" else ","
+    if not any(mark in text for _, text in body for mark in marks):
+        return "."
+    return _cells.find_decimal(((n, _cells.split(text, delimiter)) for n, text in body), delimiter)
+
+
+def _convert(body: list[Line], delimiter: str, decimal: str) -> tuple[Table, range]:
+    """The numbers, and the range of columns that are not empty throughout."""
+    halves = delimiter == decimal and not any('"' in text for _, text in body)
+    numbers = array("d")
+    counts = []
+    faults: dict[int, str] = {}
+    corner_faults: dict[int, str] = {}
+    left, right = math.inf, 0
+    for line, text in body:
+        written = _cells.split(text, delimiter)
+        if halves:
+            written = _cells.join_halves(written)
+        cells = _cells.with_points(written) if decimal == "," else written
+        counts.append(len(cells))
+        end = len(cells)
+        while end and not cells[end - 1].strip():
+            end -= 1
+        right = max(right, end)
+        if left:
+            left = min(left, next((i for i, cell in enumerate(cells) if cell.strip()), left))
+        try:
+            row = [*map(float, cells[:end]), *[math.nan] * (len(cells) - end)]
+        except ValueError:
+            row = []
+        if not row or "_" in text:  # Python alone reads 1_0 as ten.
+            row = []
+            for column, number in enumerate(map(_cells.to_number, cells)):
+                row.append(math.nan if number is None else number)
+                if number is None and column not in faults:
+                    fault = _describe_fault(written[column].strip(), line, column)
+                    if len(counts) == 1 and column == left:
+                        corner_faults[column] = fault
+                    else:
+                        faults[column] = fault
+        numbers.extend(row)
+    used = range(int(left), right)
+    lengths = np.array(counts)
+    if lengths.min() < right:
+        short, long = lengths.argmin(), lengths.argmax()
+        raise InputError(
+            f"Line {body[short][0]} has {lengths[short]} cells, but line {body[long][0]} has "
+            f"{lengths[long]}. If the file is not truncated, write NaN for missing values, or pass "
+            f"over titles with {option('skip_rows')}."
+        )
+    starts = np.cumsum(lengths) - lengths + used.start
+    rows = np.lib.stride_tricks.sliding_window_view(np.frombuffer(numbers), len(used))
+    table = Table(rows[starts], lines=np.array([line for line, _ in body]))
+    table.corner_fault = corner_faults.pop(used.start, None)
+    table.faults = {column - used.start: f for column, f in (faults | corner_faults).items()}
+    corner = _cells.split(body[0][1], delimiter)[used.start].strip()
+    if table.corner_fault or not corner:
+        table.corner = corner
+    return table, used
+
+
+def _describe_fault(cell: str, line: int, column: int) -> str:
+    return (
+        f"{cell[:60]!r} on line {line}, column {column + 1}, is not a number. Correct it, write "
+        f"NaN if it is missing, check {option('decimal')}, or pass over titles with "
+        f"{option('skip_rows')}."
+    )

@@ -1,0 +1,39 @@
+"""What a solver is, and how it states what it needs and does."""
+
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+from savart.solvers._problem import Problem
+from savart.solvers._solution import Solution
+from savart.solvers.choice._rules import Rule
+
+
+@runtime_checkable
+class Solver(Protocol):
+    """What `solve` takes as its `method`. It may also define `traits(lam)`; see `Traits`."""
+
+    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+        """Solve for this λ, or for the one that the rule chooses. Report trouble by status."""
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What a caller that builds problems must know of a solver.
+
+    Attributes
+    ----------
+    penalised, linear
+        Whether L regularises, and not the number of steps alone; whether x is linear in b.
+    needs_symmetry, needs_full_rank
+        Whether K must be square and symmetric; whether K and L must share no null space.
+    """
+
+    penalised: bool = True
+    linear: bool = True
+    needs_symmetry: bool = False
+    needs_full_rank: bool = False
+
+    @classmethod
+    def of(cls, solver: Solver, lam: float | Rule) -> "Traits":
+        """What the solver states for this `lam`, or else the defaults."""
+        return solver.traits(lam) if hasattr(solver, "traits") else cls()

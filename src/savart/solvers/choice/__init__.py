@@ -1,0 +1,1 @@
+"""How λ and the number of steps are chosen: rules, traces and stops."""

@@ -1,0 +1,211 @@
+"""Rules that end an iteration."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import scipy.fft
+
+from savart._checks import check_count, check_positive
+from savart._errors import InputError
+from savart._types import Array
+from savart.solvers._linear import norm
+from savart.solvers._problem import Problem
+from savart.solvers.choice._rules import noise_ceiling, small_sample_factor
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """An iterate, as a stopping rule sees it.
+
+    Attributes
+    ----------
+    problem, iteration, x, lam
+        What is being solved, the number of steps taken (from 1), and where they led.
+    misfit
+        The vector W(b − Kx).
+    change
+        ‖x − previous x‖.
+    dof
+        The trace of the influence matrix, if the solver knows it or a rule `needs_dof`.
+    """
+
+    problem: Problem
+    iteration: int
+    x: Array
+    lam: float
+    misfit: Array
+    change: float
+    dof: float | None = None
+
+    @property
+    def residual(self) -> float:
+        """‖W(Kx − b)‖."""
+        return norm(self.misfit)
+
+
+class Stop:
+    """Ends an iteration. Subclass it and write `reached`, or subclass `StopAtMinimum`."""
+
+    needs_dof: ClassVar[bool] = False
+
+    def reached(self, step: Step) -> bool:
+        """Whether to stop at this step."""
+        raise NotImplementedError("A stopping rule must define `reached`.")
+
+
+Stops = Stop | Sequence[Stop] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class StopAtMinimum(Stop):
+    """Returns the iterate of least `score`.
+
+    To be sure of a minimum at step k, the solver goes on for `patience` steps, or k/4 if that
+    is more, and beyond that while the score is falling.
+    """
+
+    patience: int = 10
+
+    def __post_init__(self) -> None:
+        check_count("patience", self.patience)
+
+    def reached(self, step: Step) -> bool:
+        return False
+
+    def score(self, step: Step) -> float:
+        """The figure to minimise."""
+        raise NotImplementedError("A rule that stops at a minimum must define `score`.")
+
+
+@dataclass(frozen=True)
+class CountGCV(StopAtMinimum):
+    """Minimise ‖r‖² / (m − k)²: GCV with the step count for the trace (Feldmann's Eq. 17).
+
+    It suits `CG`, whose residual rises once noise takes over. The residual of `CGNE` only falls.
+    """
+
+    def score(self, step: Step) -> float:
+        return (step.residual / max(step.problem.size - step.iteration, 1)) ** 2
+
+
+@dataclass(frozen=True)
+class TraceGCV(StopAtMinimum):
+    """Minimise ‖r‖² / (m − tr A)², with the estimated trace and the guard of `Auto`."""
+
+    needs_dof: ClassVar[bool] = True
+
+    def score(self, step: Step) -> float:
+        if step.dof is None:
+            raise InputError("This solver has no trace for TraceGCV. Use another stopping rule.")
+        size = step.problem.size
+        # A well-posed problem soon uses up all degrees of freedom: let it run to convergence.
+        spare = max(size - step.dof, size / 20)
+        # Chance has one try for each step, however many modes the step brings in.
+        tries = min(step.dof, step.iteration)
+        return small_sample_factor(size, tries, tries) * (step.residual / spare) ** 2
+
+
+@dataclass(frozen=True)
+class Whiteness(StopAtMinimum):
+    """Return the iterate whose residual is most like white noise.
+
+    The score is the sum of the residual's squared autocorrelations, over all lags of an array
+    of `shape`, such as an image's. By default the data are a sequence.
+
+    Almeida and Figueiredo, IEEE Trans. Image Process. 22, 2751 (2013).
+    """
+
+    shape: tuple[int, ...] | None = None
+
+    def score(self, step: Step) -> float:
+        if self.shape is not None and np.prod(self.shape) != step.misfit.size:
+            raise InputError(
+                f"Whiteness has shape {self.shape}, but there are {step.misfit.size} data. "
+                "Give the shape of the data."
+            )
+        if step.residual == 0:
+            return 0.0
+        misfit = (step.misfit / step.residual).reshape(self.shape or -1)
+        return float(np.mean(np.abs(scipy.fft.fftn(misfit)) ** 4) - 1)
+
+
+@dataclass(frozen=True)
+class NoiseReached(Stop):
+    """The discrepancy principle: stop once ‖r‖ ≤ factor · noise · √m.
+
+    `noise` is the standard deviation of each weighted datum. The default `factor` allows for the
+    chance size of ‖noise‖.
+    """
+
+    noise: float
+    factor: float | None = None
+
+    def __post_init__(self) -> None:
+        check_positive("noise", self.noise)
+        if self.factor is not None:
+            check_positive("factor", self.factor)
+
+    def reached(self, step: Step) -> bool:
+        return step.residual**2 <= noise_ceiling(self.noise, step.problem.size, self.factor)
+
+
+@dataclass(frozen=True)
+class Tolerance(Stop):
+    """Stop once ‖r‖ ≤ relative · ‖Wb‖."""
+
+    relative: float
+
+    def __post_init__(self) -> None:
+        check_positive("relative", self.relative)
+
+    def reached(self, step: Step) -> bool:
+        return step.residual <= self.relative * norm(step.problem.b)
+
+
+@dataclass(frozen=True)
+class Stagnation(Stop):
+    """Stop once a step moves x by no more than relative · ‖x‖."""
+
+    relative: float = 1e-6
+
+    def __post_init__(self) -> None:
+        check_positive("relative", self.relative)
+
+    def reached(self, step: Step) -> bool:
+        return step.change <= self.relative * norm(step.x)
+
+
+@dataclass(frozen=True)
+class Count(Stop):
+    """Stop after `steps` steps. Unlike running out of `max_iterations`, this is no failure."""
+
+    steps: int
+
+    def __post_init__(self) -> None:
+        check_count("steps", self.steps)
+
+    def reached(self, step: Step) -> bool:
+        return step.iteration >= self.steps
+
+
+@dataclass(frozen=True)
+class Callback(Stop):
+    """Call `function` with each `Step`, and stop if it returns true."""
+
+    function: Callable[[Step], object]
+
+    def reached(self, step: Step) -> bool:
+        return bool(self.function(step))
+
+
+def resolve_stops(stop: object) -> tuple[Stop, ...]:
+    """The rules that a `stop` argument stands for."""
+    rules = () if stop is None else tuple(stop) if isinstance(stop, list | tuple) else (stop,)
+    if not all(isinstance(rule, Stop) for rule in rules):
+        raise InputError(
+            f"stop must be a stopping rule or a list of them, such as Count(20) or "
+            f"Callback(function), not {stop!r}."
+        )
+    return rules

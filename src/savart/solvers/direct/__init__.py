@@ -1,0 +1,1 @@
+"""Solvers that factorise or diagonalise."""

@@ -1,0 +1,171 @@
+"""The direct solver."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from savart._checks import check_positive
+from savart._errors import InputError, check_choice
+from savart._types import Apply, Array, Seed
+from savart.solvers._linear import densify, is_identity, matrix_of, norm
+from savart.solvers._problem import Problem
+from savart.solvers._solution import Solution, status_of
+from savart.solvers._solver import Traits
+from savart.solvers.choice._family import Modes, SpectralFamily
+from savart.solvers.choice._rules import Choice, Rule
+from savart.solvers.choice._sampled import Sample, choose_by_sampling
+from savart.solvers.choice._trace import ExactTrace, Hutchinson, TraceEstimator, draw_probes
+from savart.solvers.direct._cholesky import (
+    BACKENDS,
+    MAX_MEMORY,
+    SingularError,
+    SparseCholesky,
+    check_memory,
+)
+from savart.solvers.direct._gsvd import decompose
+
+
+@dataclass(frozen=True, kw_only=True)
+class Direct:
+    """Minimise ‖Kx − b‖² + λ‖Lx‖² by factorisation, in double precision (Feldmann's Eq. 20 to 23).
+
+    Attributes
+    ----------
+    backend
+        "dense" takes one generalised SVD, after which any λ and the exact trace are cheap.
+        "cholmod" and "superlu" factorise the sparse KᵀK + λLᵀL for each λ tried. "auto" is dense
+        unless K and L are both sparse matrices with over 1,000 columns.
+    max_memory
+        Bytes. A problem estimated to need more is refused.
+    trace, rng
+        How to estimate the trace. By default it is exact if dense, and `Hutchinson` if sparse.
+    """
+
+    backend: str = "auto"
+    max_memory: float = MAX_MEMORY
+    trace: TraceEstimator | None = None
+    rng: Seed = 0
+
+    def __post_init__(self) -> None:
+        check_choice("backend", self.backend, (*BACKENDS, "dense"))
+        check_positive("max_memory", self.max_memory)
+
+    def traits(self, lam: float | Rule) -> Traits:
+        return Traits(needs_full_rank=True)
+
+    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+        K, L = matrix_of(problem.K), matrix_of(problem.L)
+        sparse = scipy.sparse.issparse(K) and scipy.sparse.issparse(L) and K.shape[1] > 1000
+        if self.backend == "dense" or (self.backend == "auto" and not sparse):
+            return self._solve_dense(problem, lam)
+        if K is None or L is None:
+            raise InputError(
+                f"backend={self.backend!r} needs K and L as matrices, not operators. Use "
+                "backend='dense' or method='hybrid'."
+            )
+        return self._solve_sparse(problem, lam, K, L)
+
+    def _solve_dense(self, problem: Problem, lam: float | Rule) -> Solution:
+        check_memory(dense_memory(problem), self.max_memory)
+        L = None if is_identity(problem.L) else densify(problem.L)
+        K, b = densify(problem.K), problem.b.astype(float)
+        if not (np.isfinite(K).all() and (L is None or np.isfinite(L).all())):
+            raise InputError("K or L gives NaN or infinite values. Check the operators.")
+        gsvd = decompose(K, L)
+
+        estimator = self.trace
+        if estimator is None and problem.colour is not None:
+            estimator = ExactTrace() if b.size <= 4096 else Hutchinson(64)
+        probes = None if estimator is None else draw_probes(problem, estimator, self.rng)
+        exact = Modes(gsvd.gain, gsvd.cost, np.ones(gsvd.gain.size))
+        family = SpectralFamily(
+            size=problem.size,
+            bounds=problem.lam_bounds or gsvd.lam_range(),
+            data=gsvd.modes(b),
+            unreachable=gsvd.unreachable(b),
+            probe=exact if probes is None else gsvd.modes(probes),
+        )
+        choice = None
+        if isinstance(lam, Rule):
+            choice = lam.choose(family) if b.any() else None
+            lam = choice.lam if choice else family.bounds[1]
+        terms = exact.kept(np.array([lam]))[0]
+        if probes is not None:
+            terms = (probes @ gsvd.left) ** 2 @ terms
+        return _solution(problem, gsvd.solve(b, lam), lam, choice, terms, estimator)
+
+    def _solve_sparse(self, problem: Problem, lam: float | Rule, K: Any, L: Any) -> Solution:
+        factorise = SparseCholesky(K, L, backend=self.backend, max_memory=self.max_memory)
+        K, L = scipy.sparse.csr_array(K, dtype=float), scipy.sparse.csr_array(L, dtype=float)
+        b = problem.b.astype(float)
+        if not isinstance(lam, Rule) or not b.any():
+            lam = float(np.sqrt(np.prod(problem.lam_range()))) if isinstance(lam, Rule) else lam
+            return _solution(problem, _refined(K, L, b, lam, factorise(lam)), lam)
+
+        probes = draw_probes(problem, self.trace, self.rng).astype(float).T
+
+        def sample(lam: float) -> Sample:
+            inverse = factorise(lam)
+            x = _refined(K, L, b, lam, inverse)
+            fits = K @ inverse(K.T @ probes)
+            pull = lam * (L.T @ (L @ x))
+            drift = inverse(pull)  # −λ dx/dλ
+            return Sample(
+                residual=norm(b - K @ x) ** 2,
+                penalty=norm(L @ x) ** 2,
+                change=norm(L @ drift) ** 2,
+                trace=float(np.vdot(probes, fits)),
+                spare=float(np.vdot(probes, probes - fits)),
+                trace_squared=float(np.vdot(fits, fits)),
+                rise=2 * float(pull @ drift),
+                fall=float(np.vdot(fits, probes - fits)),
+            )
+
+        choice = choose_by_sampling(lam, sample, problem.size, problem.lam_range())
+        inverse = factorise(choice.lam)
+        x = _refined(K, L, b, choice.lam, inverse)
+        terms = np.sum(probes * (K @ inverse(K.T @ probes)), axis=0)
+        return _solution(problem, x, choice.lam, choice, terms, self.trace or Hutchinson())
+
+
+def dense_memory(problem: Problem) -> float:
+    """About how many bytes the dense factorisation needs, with LAPACK's workspace."""
+    rows, columns = problem.K.shape
+    stacked = rows + (0 if is_identity(problem.L) else problem.L.shape[0])
+    return 8.0 * (4 * stacked * columns + 5 * min(rows, columns) ** 2)
+
+
+def _refined(K: Any, L: Any, b: Array, lam: float, inverse: Apply) -> Array:
+    """The solution, with the digits that forming KᵀK cost won back by iterative refinement."""
+    x = np.zeros(K.shape[1])
+    for _ in range(8):
+        correction = inverse(K.T @ (b - K @ x) - lam * (L.T @ (L @ x)))
+        x += correction
+        if norm(correction) <= 1e-9 * norm(x):
+            break
+    if not norm(correction) <= 1e-5 * norm(x):
+        raise SingularError(lam)
+    return x
+
+
+def _solution(
+    problem: Problem,
+    x: Array,
+    lam: float,
+    choice: Choice | None = None,
+    trace_terms: Array | None = None,
+    estimator: TraceEstimator | None = None,
+) -> Solution:
+    return Solution(
+        x=x,
+        lam=lam,
+        iterations=0,
+        status=status_of(choice),
+        residual=norm(problem.misfit(x)),
+        penalty=norm(problem.L.matvec(x)),
+        dof=None if trace_terms is None else float(trace_terms.sum()),
+        dof_error=estimator.error(trace_terms) if estimator and trace_terms is not None else None,
+        choice=choice,
+    )

@@ -1,0 +1,199 @@
+"""Filters for problems that a Fourier or cosine transform makes diagonal."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from savart._checks import check_shape
+from savart._errors import InputError, check_choice
+from savart._threads import workers
+from savart._types import Apply, Array
+from savart.solvers._linear import generic_vector, norm, precision_of
+from savart.solvers._problem import Problem, balance_of
+from savart.solvers._solution import Solution, status_of
+from savart.solvers.choice._family import Modes, SpectralFamily
+from savart.solvers.choice._rules import Choice, Rule
+
+# Modes whose gain and cost agree in ratio to about 3% share a bin, which makes rules cheap.
+_BINS_PER_E_FOLD = 32
+
+
+@dataclass(frozen=True)
+class Transform:
+    """The orthonormal real FFT of periodic maps, or the cosine transform of mirrored ones."""
+
+    shape: tuple[int, int]
+    periodic: bool
+
+    def forward(self, values: Array) -> Array:
+        transform = fft.rfft2 if self.periodic else fft.dctn
+        return transform(values, axes=(-2, -1), norm="ortho", workers=workers(values.size))
+
+    def backward(self, modes: Array) -> Array:
+        """The inverse of `forward`. It may overwrite `modes`."""
+        transform = fft.irfft2 if self.periodic else fft.idctn
+        threads = workers(modes.size)
+        return transform(
+            modes, s=self.shape, axes=(-2, -1), norm="ortho", overwrite_x=True, workers=threads
+        )
+
+    def frequencies(self) -> tuple[Array, Array]:
+        """Of the modes along x and along y, in radians per pixel."""
+        ny, nx = self.shape
+        if self.periodic:
+            return 2 * np.pi * fft.rfftfreq(nx), 2 * np.pi * fft.fftfreq(ny)
+        return np.pi * np.arange(nx) / nx, np.pi * np.arange(ny) / ny
+
+    def counts(self) -> Array:
+        """How many real modes each column of the transform stands for."""
+        u = self.frequencies()[0]
+        return np.where(self.periodic & (u > 0) & (2 * np.arange(u.size) < self.shape[1]), 2.0, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class DiagonalProblem:
+    """A problem whose K multiplies each mode by `kernel`, and whose LᵀL multiplies it by `cost`.
+
+    A mode that neither sees, such as the mean, is left out of x and counts as fitted. `noise` is
+    the relative noise power of each mode, with mean one.
+    """
+
+    transform: Transform
+    kernel: Array
+    cost: Array
+    noise: Array | float = 1.0
+    lam_bounds: tuple[float, float] | None = None
+
+    def tikhonov(self, data: Array, lam: float | Rule) -> tuple[Array, float, Choice | None]:
+        """The share of each mode of `data` that the fit keeps, λ, and the rule's choice."""
+        gain = _squared(self.kernel)
+        choice = None
+        if isinstance(lam, Rule):
+            choice = lam.choose(self._family(data, gain))
+            lam = choice.lam
+        total = gain + lam * self.cost
+        return np.divide(gain, total, out=np.ones_like(gain), where=total > 0), lam, choice
+
+    def hann(
+        self, data: Array, lam: float | Rule, wavenumber: Array
+    ) -> tuple[Array, float, Choice | None]:
+        """As `tikhonov`, for the window (1 + cos(πk/kc))/2. Here λ is the wavelength 2π/kc.
+
+        Rules that judge the fit fail on this window, which dims even the strongest modes. So the
+        rule picks a Tikhonov solution, and kc is the cutoff whose gradient comes closest to it.
+        """
+        if not isinstance(lam, Rule):
+            return hann_window(wavenumber, lam), lam, None
+        kept, _, choice = self.tikhonov(data, lam)
+        power = _squared(self.unknowns(data, 1.0) * wavenumber) * self.transform.counts()
+        rings = (wavenumber * (max(data.shape) / wavenumber.max()) + 0.5).astype(np.intp).ravel()
+        k = np.arange(rings.max() + 1) * wavenumber.max() / max(data.shape)
+        whole, shared = (np.bincount(rings, w.ravel()) for w in (power, power * kept))
+        lams = 2 * np.pi / np.geomspace(100 * k[-1], k[1], 400)
+        windows = hann_window(k, lams[:, None])
+        scores = windows**2 @ whole - 2 * windows @ shared + np.sum(power * kept**2)
+        best = float(lams[np.argmin(scores)])
+        assert choice is not None
+        choice = replace(choice, lam=best, lams=lams, scores=scores, rule=f"Hann by {choice.rule}")
+        return hann_window(wavenumber, best), best, choice
+
+    def unknowns(self, data: Array, kept: Array | float) -> Array:
+        """The modes of x that explain the share `kept` of `data`."""
+        # A kernel below rounding carries no information, and would overflow.
+        size = np.abs(self.kernel)
+        gain = np.divide(kept, self.kernel, out=np.zeros_like(self.kernel), where=size > 1e-100)
+        return data * gain
+
+    def solution(self, data: Array, kept: Array, lam: float, choice: Choice | None) -> Solution:
+        modes, counts = self.unknowns(data, kept), self.transform.counts()
+        return Solution(
+            residual=float(np.sqrt(np.sum(_squared(data * (1 - kept)) @ counts))),
+            penalty=float(np.sqrt(np.sum(_squared(modes) * self.cost @ counts))),
+            dof=float(np.sum(kept * self.noise @ counts)),
+            x=self.transform.backward(modes).ravel(),
+            lam=lam,
+            iterations=0,
+            status=status_of(choice),
+            choice=choice,
+        )
+
+    def _lam_range(self, gain: Array) -> tuple[float, float]:
+        balance = balance_of(np.sqrt(gain.max()), np.sqrt(self.cost.max()))
+        return 1e-14 * balance, 1e3 * max(self.transform.shape) ** 4 * balance
+
+    def _family(self, data: Array, gain: Array) -> SpectralFamily:
+        counts = np.broadcast_to(self.transform.counts(), gain.shape)
+        bounds = self.lam_bounds or self._lam_range(gain)
+        ratio = np.divide(gain, self.cost, out=np.full_like(gain, np.inf), where=self.cost > 0)
+        ratio = np.clip(ratio, 1e-4 * bounds[0], 1e8 * bounds[1]).ravel()
+        bins = (np.log(ratio / (1e-4 * bounds[0])) * _BINS_PER_E_FOLD + 0.5).astype(np.intp)
+        power, share = (
+            np.bincount(bins, (w * counts).ravel()) for w in (_squared(data), self.noise)
+        )
+        used = np.flatnonzero(share + power)
+        gains, costs = 1e-4 * bounds[0] * np.exp(used / _BINS_PER_E_FOLD), np.ones(used.size)
+        return SpectralFamily(
+            float(np.prod(self.transform.shape)),
+            bounds,
+            Modes(gains, costs, power[used]),
+            0.0,
+            Modes(gains, costs, share[used]),
+        )
+
+
+@dataclass(frozen=True)
+class Fourier:
+    """Minimise ‖Kx − b‖² + λ‖Lx‖² by FFT, for K and LᵀL that are circular convolutions.
+
+    Feldmann's Eq. 11, 12 and 15.
+
+    Attributes
+    ----------
+    shape
+        (rows, columns) of x and b; one row for a 1-D problem.
+    window
+        "tikhonov", or "hann" for Eq. 16, where λ is the cutoff's wavelength in pixels.
+    """
+
+    shape: tuple[int, int]
+    window: str = "tikhonov"
+
+    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+        check_choice("window", self.window, ("tikhonov", "hann"))
+        transform, K, L = Transform(check_shape(self.shape), periodic=True), problem.K, problem.L
+        if K.shape != (np.prod(self.shape),) * 2:
+            raise InputError(f"A K of shape {K.shape} does not act on maps of shape {self.shape}.")
+        trial = generic_vector(K)
+        kernel = _symbol("K", K.matvec, transform, trial)
+        cost = _symbol("LᵀL", lambda x: L.rmatvec(L.matvec(x)), transform, trial)
+        diagonal = DiagonalProblem(transform, kernel, np.abs(cost), lam_bounds=problem.lam_bounds)
+        data, (u, v) = transform.forward(problem.b.reshape(self.shape)), transform.frequencies()
+        if self.window == "hann":
+            chosen = diagonal.hann(data, lam, np.hypot(u, v[:, None]))
+        else:
+            chosen = diagonal.tikhonov(data, lam)
+        solution = diagonal.solution(data, *chosen)
+        return replace(solution, residual=norm(problem.misfit(solution.x)))
+
+
+def _symbol(name: str, apply: Apply, transform: Transform, trial: Array) -> Array:
+    """The factor by which a circular convolution multiplies each mode."""
+    response = apply(np.eye(1, trial.size)[0])
+    symbol = fft.rfft2(response.reshape(transform.shape))
+    filtered = transform.backward(symbol * transform.forward(trial.reshape(transform.shape)))
+    if norm(filtered.ravel() - apply(trial)) > 1e-5 * norm(filtered.ravel()):
+        raise InputError(
+            f"{name}, with any weights, is not a circular convolution. Use method='hybrid'."
+        )
+    # A mode that K does not see must be exactly zero, or the filter divides by its rounding error.
+    rounding = 4.5 * np.finfo(precision_of(response)).eps * np.abs(symbol).max()
+    return symbol * (np.abs(symbol) > rounding)
+
+
+def _squared(values: Array) -> Array:
+    return values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2
+
+
+def hann_window(wavenumber: Array, wavelength: Array | float) -> Array:
+    return (1 + np.cos(np.minimum(wavenumber * wavelength / 2, np.pi))) / 2

@@ -1,0 +1,125 @@
+"""The generalised singular value decomposition of a dense pair (K, L)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from savart._errors import InputError
+from savart._types import Array
+from savart.solvers._linear import norm
+from savart.solvers._problem import balance_of
+from savart.solvers.choice._family import Modes
+
+_EPS = float(np.finfo(float).eps)
+
+_SHARED_NULL_SPACE = (
+    "K and L share a null space, so the solution is not unique. Stack a small multiple of the "
+    "identity under L, or fix the free unknowns."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class GSVD:
+    """Directions v with Kv = √gain · u for orthonormal u, and orthogonal Lv with ‖Lv‖² = cost.
+
+    The u are the columns of `left`. The v are those of `triangle`⁻¹ `right`, never formed.
+    Directions that K maps to rounding error are left out.
+    """
+
+    left: Array
+    gain: Array
+    cost: Array
+    right: Array
+    triangle: Array | None
+    balance: float
+
+    def modes(self, vectors: Array) -> Modes:
+        """The modes of a vector in data space, or the summed modes of several rows."""
+        return Modes(self.gain, self.cost, np.sum((np.atleast_2d(vectors) @ self.left) ** 2, 0))
+
+    def unreachable(self, b: Array) -> float:
+        """The part of ‖b‖² that no x can fit."""
+        return norm(b - self.left @ (b @ self.left)) ** 2
+
+    def solve(self, b: Array, lam: float) -> Array:
+        x = self.right @ (np.sqrt(self.gain) * (b @ self.left) / (self.gain + lam * self.cost))
+        return x if self.triangle is None else scipy.linalg.solve_triangular(self.triangle, x)
+
+    def lam_range(self) -> tuple[float, float]:
+        """From where rounding error in K starts to show to well beyond the whole spectrum."""
+        penalised = self.cost > 0
+        top = np.max(self.gain[penalised] / self.cost[penalised], initial=self.balance)
+        return 1e-22 * self.balance, 1e4 * float(top)
+
+
+def decompose(K: Array, L: Array | None) -> GSVD:
+    """Decompose K and L (None for the identity) without forming KᵀK, which would halve the digits.
+
+    A QR factorisation of the stacked pair is followed by the CS decomposition of its Q, as in
+    Van Loan, Numer. Math. 46, 479 (1985).
+    """
+    if L is None:
+        left, values, right = _svd(K)
+        balance = balance_of(values[0], 1.0)
+        rank = np.count_nonzero(values > _rounding(K) * values[0])
+        return GSVD(
+            left[:, :rank], values[:rank] ** 2, np.ones(rank), right[:, :rank], None, balance
+        )
+
+    balance = balance_of(norm(K.ravel("K")), norm(L.ravel("K")))
+    stacked = np.vstack([K, np.sqrt(balance) * L])
+    rounding = _rounding(stacked)
+    triangle = _triangle(stacked)
+    _check_full_rank(triangle, rounding)
+    # Substitution gives Q's upper block with a small backward error, far faster than reflectors.
+    upper = scipy.linalg.solve_triangular(triangle, K.T, trans="T", check_finite=False).T
+    left, cosines, right = _svd(upper)
+    sines = np.sqrt(np.maximum(1 - cosines**2, 0))
+
+    # Cosines near 1 cannot tell small sines apart, so those directions are taken from L's side.
+    strong = int(np.count_nonzero(cosines > 0.99))
+    if strong:
+        directions = scipy.linalg.solve_triangular(triangle, right[:, :strong], check_finite=False)
+        lower = np.pad(stacked[len(K) :] @ directions, ((0, max(strong - len(L), 0)), (0, 0)))
+        _, small, turn = _svd(lower)
+        # L gives this much rounding error on a direction of its null space.
+        blur = np.linalg.norm(triangle, axis=0) @ np.abs(directions @ turn) / np.sqrt(len(right))
+        sines[:strong] = np.where(small > 4 * rounding * np.maximum(blur, 1), small, 0)
+        right[:, :strong] = right[:, :strong] @ turn
+        images = upper @ right[:, :strong]
+        cosines[:strong] = np.linalg.norm(images, axis=0)
+        left[:, :strong] = images / cosines[:strong]
+    rank = np.count_nonzero(cosines > rounding)
+    gain, cost = cosines[:rank] ** 2, sines[:rank] ** 2 / balance
+    return GSVD(left[:, :rank], gain, cost, right[:, :rank], triangle, balance)
+
+
+def _triangle(matrix: Array) -> Array:
+    """R of the QR factorisation, by LAPACK's recursive routine, which `qr` does not use."""
+    factored = scipy.linalg.lapack.dgeqrt(min(128, *matrix.shape), matrix)[0]
+    return np.triu(factored[: matrix.shape[1]])
+
+
+def _rounding(matrix: Array) -> float:
+    return 4 * _EPS * np.sqrt(max(matrix.shape))
+
+
+def _svd(matrix: Array) -> tuple[Array, Array, Array]:
+    try:
+        left, values, right = scipy.linalg.svd(matrix, full_matrices=False, check_finite=False)
+    except np.linalg.LinAlgError:
+        # The fast driver fails to converge on rare matrices.
+        left, values, right = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return left, values, right.T
+
+
+def _check_full_rank(triangle: Array, rounding: float) -> None:
+    lengths = np.linalg.norm(triangle, axis=0)
+    if len(triangle) < lengths.size or not lengths.all():
+        raise InputError(_SHARED_NULL_SPACE)
+    # Columns are scaled first, as unknowns in different units are no sign of a null space.
+    # A triangle is its own LU factorisation.
+    scaled = triangle / lengths
+    if scipy.linalg.lapack.dgecon(scaled, np.linalg.norm(scaled, 1))[0] < rounding:
+        raise InputError(_SHARED_NULL_SPACE)

@@ -1,0 +1,1 @@
+"""Solvers that iterate: conjugate gradients and the hybrids."""

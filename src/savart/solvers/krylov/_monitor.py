@@ -1,0 +1,103 @@
+"""History and stopping rules, shared by the iterative solvers."""
+
+import numpy as np
+
+from savart._errors import InputError
+from savart._types import Array
+from savart.solvers._linear import norm
+from savart.solvers._problem import Problem
+from savart.solvers._solution import History, Solution, Status
+from savart.solvers.choice._rules import Choice
+from savart.solvers.choice._stopping import Step, StopAtMinimum, Stops, resolve_stops
+
+
+class Monitor:
+    """Watches one run. Call `watch` after each step, and `finish` for the `Solution`.
+
+    A solver for which x is dear to form may skip `watch` unless the monitor is `active`.
+    """
+
+    def __init__(self, problem: Problem, stop: Stops = None, history: bool = False) -> None:
+        self._problem = problem
+        self._rules = resolve_stops(stop)
+        self._rows: list[tuple[float, ...]] | None = [] if history else None
+        self._minima: dict[int, tuple[float, Step]] = {}
+        self._scores: dict[int, float] = {}
+        self._previous = 0.0 if problem.x0 is None else problem.x0
+        self._iteration = 0
+        self._kept: Step | None = None
+        self.active = history or bool(self._rules)
+        self.needs_dof = any(rule.needs_dof for rule in self._rules)
+
+    def watch(
+        self, x: Array, lam: float, *, misfit: Array | None = None, dof: float | None = None
+    ) -> bool:
+        """Record a step, and say whether a rule ends the run. `misfit` is b − Kx, if known."""
+        self._iteration += 1
+        if not self.active:
+            return False
+        problem, x = self._problem, x.copy()
+        misfit = problem.misfit(x) if misfit is None else misfit
+        step = Step(problem, self._iteration, x, lam, misfit, norm(x - self._previous), dof)
+        self._previous = x
+        if self._rows is not None:
+            truth = problem.truth
+            error = np.nan if truth is None else norm(x - truth) / (norm(truth) or np.nan)
+            self._rows.append((lam, step.residual, norm(problem.L.matvec(x)), error))
+        # A list, so that every rule sees every step.
+        verdicts = [self._verdict(index, step) for index in range(len(self._rules))]
+        self._kept = next(filter(None, verdicts), None)
+        return self._kept is not None
+
+    def finish(
+        self,
+        x: Array,
+        lam: float,
+        iterations: int,
+        status: Status,
+        *,
+        misfit: Array | None = None,
+        dof: float | None = None,
+        choice: Choice | None = None,
+    ) -> Solution:
+        """The solution at the last step, or at the step that a stopping rule prefers.
+
+        `status` is the solver's own verdict, which holds unless a rule ended the run.
+        """
+        kept = self._kept
+        if kept is not None:
+            status = Status.STOPPED_BY_RULE
+        if kept is None or kept.iteration == self._iteration:
+            # The run ended while a rule was still looking past its minimum.
+            passed = (step for _, step in self._minima.values() if step.iteration < self._iteration)
+            kept = next(passed, None)
+        if kept is not None:
+            choice = choice if kept.lam == lam else None
+            x, lam, iterations, misfit, dof = kept.x, kept.lam, kept.iteration, None, kept.dof
+            status = Status.STOPPED_BY_RULE if status.ok else status
+        if not np.isfinite(x).all():
+            raise InputError("The iteration met NaN or inf. Check K, L and the preconditioner.")
+        return Solution(
+            x=x,
+            lam=lam,
+            iterations=iterations,
+            status=status,
+            residual=norm(self._problem.misfit(x) if misfit is None else misfit),
+            penalty=norm(self._problem.L.matvec(x)),
+            dof=dof,
+            choice=choice,
+            history=None if self._rows is None else History(*np.reshape(self._rows, (-1, 4)).T),
+        )
+
+    def _verdict(self, index: int, step: Step) -> Step | None:
+        """The step to return, if this rule ends the run now."""
+        rule = self._rules[index]
+        if not isinstance(rule, StopAtMinimum):
+            return step if rule.reached(step) else None
+        score = rule.score(step)
+        if index not in self._minima or score < self._minima[index][0]:
+            self._minima[index] = score, step
+        falling, self._scores[index] = score < self._scores.get(index, np.inf), score
+        best = self._minima[index][1]
+        waited = step.iteration - best.iteration >= max(rule.patience, best.iteration // 4)
+        return best if waited and not falling else None

@@ -1,0 +1,206 @@
+"""Solvers for total variation and for bounds."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from savart._checks import check_count, check_positive, real_array
+from savart._errors import InputError
+from savart._types import Array, Seed
+from savart.solvers._linear import generic_vector, norm
+from savart.solvers._plan import plan
+from savart.solvers._problem import Problem
+from savart.solvers._solution import Solution, Status
+from savart.solvers._solver import Traits
+from savart.solvers.choice._rules import Auto, Rule
+from savart.solvers.nonsmooth._admm import ADMM, SplitPreconditioner
+from savart.solvers.nonsmooth._splits import Box, NormSum, Split, group_norms
+
+# The weight of total variation, over the noise in the multiplier that it limits.
+_WEIGHT_OVER_NOISE = 5.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Splitting:
+    bounds: tuple[Any, Any] | None = None
+    tolerance: float = 1e-4
+    max_iterations: int = 20_000
+    misfit: float = 0.03
+    rng: Seed = 0
+
+    def __post_init__(self) -> None:
+        check_positive("tolerance", self.tolerance)
+        check_count("max_iterations", self.max_iterations)
+
+    def traits(self, lam: float | Rule) -> Traits:
+        return Traits(linear=False)
+
+    def _smooth(self, problem: Problem, lam: float | Rule) -> Solution:
+        problem, solver = plan(problem, lam, stepwise=False)
+        return replace(solver, rng=self.rng).solve(problem, lam)  # type: ignore[type-var]
+
+    def _finish(
+        self,
+        problem: Problem,
+        smooth: Solution,
+        variation: NormSum | None,
+        bound: Split | None,
+        preconditioner: SplitPreconditioner | None,
+    ) -> Solution:
+        """Go on from the `smooth` solution, which also sets the scales."""
+        box = None if self.bounds is None else _box(self.bounds, smooth.x.size)
+        bound, x = bound or box, smooth.x
+        splits: list[tuple[Split, float]] = [(variation, smooth.lam)] if variation else []
+        if bound is not None:
+            splits.append((bound, _stiffness(problem, smooth, bound)))
+        admm = ADMM(problem, 0.0 if variation else smooth.lam, splits, x, preconditioner)
+        steps, converged = admm.run(self.tolerance, self.max_iterations)
+        x = admm.x if box is None else box.nearest(admm.x, 1.0)
+        residual = norm(problem.misfit(x))
+        status = Status.MAX_ITERATIONS if not converged else smooth.status
+        if bound is not None and _is_much_worse(problem, smooth, residual, bound, x, self.misfit):
+            status = Status.INFEASIBLE
+        return replace(
+            smooth,
+            x=x,
+            lam=variation.weight if variation else smooth.lam,
+            iterations=steps,
+            status=status,
+            residual=residual,
+            penalty=norm(problem.L.matvec(x)),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bounded(_Splitting):
+    """Minimise ‖Kx − b‖² + λ‖Lx‖² with x within `bounds`, by ADMM.
+
+    A rule chooses λ on the problem without bounds.
+
+    Attributes
+    ----------
+    bounds
+        (lower, upper), each a number, one value for each unknown, or None.
+    tolerance, max_iterations
+        Converged means that ADMM's relative primal and dual residuals are below `tolerance`.
+    misfit
+        The status is "infeasible" if the bounds add more to the residual than noise explains, and
+        more than this share of ‖b‖.
+    rng
+        The seed of the trace probes with which a rule chooses λ.
+    """
+
+    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+        return self.refine(problem, self._smooth(problem, lam))
+
+    def refine(
+        self,
+        problem: Problem,
+        smooth: Solution,
+        bound: Split | None = None,
+        preconditioner: SplitPreconditioner | None = None,
+    ) -> Solution:
+        """Go on from the `smooth` solution, under any `bound`, such as a `Ball`.
+
+        `preconditioner` maps the weights of LᵀL and of the bound's DᵀD to an approximate inverse.
+        """
+        return self._finish(problem, smooth, None, bound, preconditioner)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TotalVariation(_Splitting):
+    """Minimise ‖Kx − b‖² + λ Σ|(Lx)ᵢ|, by ADMM. With L a difference, this keeps jumps in x.
+
+    A rule picks the λ of the quadratic penalty, and the weight follows from it. At that solution
+    the multiplier 2λLx balances the data's pull. Total variation caps the multiplier at its
+    weight, so the weight is set a few times above the size that noise alone gives the multiplier.
+    `Solution.choice` and `Solution.dof` are those of the quadratic problem.
+
+    Attributes
+    ----------
+    groups
+        L is a stack of this many blocks, such as the differences along x and along y, and each
+        (Lx)ᵢ is a vector with one entry from each. This makes the penalty isotropic.
+    bounds, tolerance, max_iterations, misfit, rng
+        As for `Bounded`.
+    """
+
+    groups: int = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("groups", self.groups)
+
+    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+        if problem.L.shape[0] % self.groups:
+            raise InputError(
+                f"L's {problem.L.shape[0]} rows do not form {self.groups} equal blocks."
+            )
+        smooth = self._smooth(problem, lam if isinstance(lam, Rule) else Auto())
+        return self.refine(problem, smooth, None if isinstance(lam, Rule) else lam)
+
+    def refine(
+        self,
+        problem: Problem,
+        smooth: Solution,
+        weight: float | None,
+        bound: Split | None = None,
+        preconditioner: SplitPreconditioner | None = None,
+    ) -> Solution:
+        """As `Bounded.refine`. Without a `weight`, it follows from the `smooth` solution."""
+        if weight is None:
+            weight = self._weight(problem, smooth)
+        else:  # the rule only set the scales
+            smooth = replace(smooth, choice=None, status=Status.CONVERGED)
+        variation = NormSum(problem.L, self.groups, weight)
+        return self._finish(problem, smooth, variation, bound, preconditioner)
+
+    def _weight(self, problem: Problem, smooth: Solution) -> float:
+        sites = np.count_nonzero(
+            group_norms(problem.L.matvec(generic_vector(problem.L)), self.groups)
+        )
+        let_through = _noise_variance(problem, smooth) * (smooth.dof or 0.0)
+        return float(_WEIGHT_OVER_NOISE * np.sqrt(smooth.lam * let_through / (sites or 1)))
+
+
+def _noise_variance(problem: Problem, smooth: Solution) -> float:
+    return smooth.residual**2 / max(problem.size - (smooth.dof or 0.0), 1.0)
+
+
+def _box(bounds: Any, size: int) -> Box:
+    if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+        raise InputError(f"bounds must be a pair (lower, upper), not {bounds!r}.")
+    lower, upper = (
+        real_array("bounds", default if side is None else side)
+        for side, default in zip(bounds, (-np.inf, np.inf), strict=True)
+    )
+    if not {lower.shape, upper.shape} <= {(), (size,)} or not np.all(lower <= upper):
+        raise InputError(
+            f"Each of the bounds must be None, a number or {size} numbers, with lower ≤ upper."
+        )
+    return Box(aslinearoperator(scipy.sparse.eye_array(size)), lower, upper)
+
+
+def _stiffness(problem: Problem, smooth: Solution, bound: Split) -> float:
+    """The objective's curvature along the way back within the bound, over the bound's own."""
+    values = bound.operator.matvec(smooth.x)
+    way = bound.operator.rmatvec(values - bound.nearest(values, 1.0))
+    way = way / norm(way) if way.any() else generic_vector(problem.K)
+    curvature = norm(problem.K.matvec(way)) ** 2 + smooth.lam * norm(problem.L.matvec(way)) ** 2
+    return curvature / (norm(bound.operator.matvec(way)) ** 2 or 1.0) or 1.0
+
+
+def _is_much_worse(
+    problem: Problem, smooth: Solution, residual: float, bound: Split, x: Array, share: float
+) -> bool:
+    """Whether the bound costs more misfit than all the noise that the free fit had absorbed."""
+    values = 1.02 * bound.operator.matvec(x)
+    is_active = isinstance(bound, Box) or not np.allclose(
+        bound.nearest(values, 1.0), values, atol=0
+    )
+    noise = _noise_variance(problem, smooth) * (2 * (smooth.dof or 0.0) + 5 * np.sqrt(problem.size))
+    allowed = smooth.residual**2 + max(noise, (share * norm(problem.b)) ** 2)
+    return is_active and residual**2 > allowed
