@@ -1,4 +1,5 @@
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -56,6 +57,21 @@ def test_imports_run_one_way():
         for target in breaches(path.read_text(encoding="utf-8"), path.relative_to(SOURCE))
     ]
     assert upwards == []
+
+
+def imports_by_module():
+    for path in SOURCE.rglob("*.py"):
+        parts = path.relative_to(SOURCE.parent).with_suffix("").parts
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+        yield ".".join(parts).removesuffix(".__init__"), modules
+
+
+def test_imaging_has_no_circle_and_uses_only_public_solvers_and_operators():
+    imaging = {name: used for name, used in imports_by_module() if "imaging" in name}
+    assert len(list(TopologicalSorter(imaging).static_order())) > len(imaging) > 40
+    below = ("savart.solvers.", "savart.operators.")
+    assert not [module for used in imaging.values() for module in used if module.startswith(below)]
 
 
 @pytest.mark.parametrize(

@@ -156,6 +156,14 @@ def test_a_run_resumes_without_touching_finished_frames(run, tmp_path, lam_from)
     assert_identical(series, run(folder="whole", lam_from=lam_from))
 
 
+@pytest.mark.parametrize("options", [{}, {"edges": "closed"}, {"thickness": 1e-7}], ids=str)
+def test_an_unmasked_series_resumes_to_the_same_bits(run, tmp_path, options):
+    whole = run(STACK[:9], "whole", sample=None, **options)
+    with pytest.raises(KeyboardInterrupt):
+        run(STACK[:9], sample=None, progress=interrupt_after(4), **options)
+    assert_identical(run(STACK[:9], sample=None, **options), whole)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -1,10 +1,12 @@
 """Scattered points. No field here comes from savart's own operators."""
 
+import warnings
 from functools import cache
 
 import magpylib
 import numpy as np
 import pytest
+from scenes import SHAPE, along_rows, blurred, disc
 from scipy.constants import mu_0
 from scipy.signal import lfilter
 
@@ -181,7 +183,74 @@ def test_weights_quieten_noisy_points():
 def test_noise_correlated_along_a_rotated_scan_does_not_collapse_lam():
     points = SCANS["rotated"]
     drift = lfilter([0.45], [1, -0.9], np.random.default_rng(3).standard_normal(SIZE**2))
-    assert error(invert(vortex(points) + sigma_of(vortex) * drift, points)) < 0.12
+    result = invert(vortex(points) + sigma_of(vortex) * drift, points)
+    assert error(result) < 0.07
+    assert result.noise_correlation == pytest.approx((0.87, 0), abs=0.06)
+    assert "white" not in result.summary()
+
+
+@pytest.mark.parametrize("colour", [along_rows, blurred])
+def test_points_on_a_grid_find_the_maps_correlated_noise(colour):
+    scene = disc().unmasked()
+    field, points = scene.field(0.03, colour=colour), np.indices(SHAPE)[::-1].reshape(2, -1).T * UM
+    order = np.random.default_rng(0).permutation(field.size)
+    found = savart.reconstruct_points(field.ravel()[order], points[order], **scene.geometry)
+    expected = scene.invert(field)
+    assert found.noise_correlation == pytest.approx(expected.noise_correlation, abs=0.05)
+    assert found.noise_correlation[0] > 0.5
+    assert scene.error(found) < 1.1 * scene.error(expected)
+
+
+@pytest.mark.parametrize("serpentine", [False, True])
+@pytest.mark.parametrize("angle", [0.5, 1.2])
+def test_offsets_of_the_lines_of_a_rotated_raster_are_fitted(angle, serpentine):
+    lines = at_height(rotated(angle)).reshape(SIZE, SIZE, 3)
+    lines[1::2] = lines[1::2, :: -1 if serpentine else 1].copy()
+    points = lines.reshape(-1, 3)
+    values, offsets = (
+        measured(vortex, points),
+        np.repeat(np.random.default_rng(4).normal(size=SIZE), SIZE),
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SavartWarning)
+        clean, shifted = (
+            invert(
+                values + size * np.ptp(values) * offsets,
+                points,
+                line_offsets="rows",
+                edges="closed",
+            )
+            for size in (0, 0.3)
+        )
+    assert_same_currents(shifted, clean, 0.03)
+    assert shifted.noise == pytest.approx(sigma_of(vortex), rel=0.15)
+    assert error(shifted) < 0.2  # currents along the lines go with the offsets
+
+
+@pytest.mark.parametrize("drifts", [False, True])
+def test_error_bars_match_the_spread_over_repeated_scans(drifts):
+    points, line = SCANS["drifting"], ((17 * UM, 21 * UM), (30 * UM, 25 * UM))
+
+    def repeat(seed, **options):
+        noise = np.random.default_rng(seed).standard_normal(SIZE**2)
+        noise = lfilter([0.6], [1, -0.8], noise) if drifts else noise
+        return invert(vortex(points) + 3 * sigma_of(vortex) * noise, points, **options)
+
+    first = repeat(0)
+    repeats = [repeat(seed, lam=first.lam, reject_outliers=False) for seed in range(1, 13)]
+    errors = first.uncertainty(samples=30)
+    spread = np.std([result.jx for result in repeats], axis=0, ddof=1)
+    assert np.median((errors.jx / spread)[INNER]) == pytest.approx(1, abs=0.25)
+    spread = np.std([result.current_through(*line) for result in repeats], ddof=1)
+    assert errors.current_through(*line) == pytest.approx(spread, rel=0.5)
+
+
+def test_total_variation_sharpens_points_as_it_does_a_map():
+    scene, points = disc().unmasked(), np.indices(SHAPE)[::-1].reshape(2, -1).T * UM
+    kept = np.hypot(*(points / UM - (31, 28)).T) < 30  # leaves the corners beyond the scan
+    values, grid = scene.field().ravel()[kept], {"shape": SHAPE, "origin": (0, 0)}
+    found = savart.reconstruct_points(values, points[kept], penalty="tv", **scene.geometry | grid)
+    assert scene.error(found) < 1.15 * scene.error(scene.invert(penalty="tv"))
 
 
 def test_a_direct_solve_agrees_where_corners_are_empty():
@@ -249,6 +318,8 @@ def test_a_bad_status_is_a_warning():
         ({"method": "cg"}, "regular map"),
         ({"axis": np.eye(3)}, "one axis"),
         ({"noise": np.ones(7)}, "each point"),
+        ({"line_offsets": "rows"}, "line by line"),
+        ({"jc": np.ones((3, 3))}, "jc has shape"),
         ({"lam": "best"}, "lam"),
     ],
 )

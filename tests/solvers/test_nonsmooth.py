@@ -128,6 +128,18 @@ def test_a_problem_too_large_to_factorise_is_solved_too():
     assert distance(solution.x, np.maximum(gains * b / (gains**2 + 0.1), 0)) < 1e-3
 
 
+@pytest.mark.parametrize("options", [{"bounds": (-9, 9)}, {"penalty": "tv"}], ids=str)
+def test_rng_reaches_the_choice_of_lam(options):
+    rng, gains = np.random.default_rng(0), np.geomspace(1e-2, 1, 6000)
+    K, b = sparse.diags_array(gains), gains * rng.normal(size=6000) + 0.1 * rng.normal(size=6000)
+    K = K + sparse.diags_array(gains[1:] / 3, offsets=1)  # or every probe would be exact
+    solver = (TotalVariation if "penalty" in options else Bounded)(tolerance=0.1, misfit=1)
+    first, other, again = (
+        savart.solve(K, b, method=solver, rng=k, **options).lam for k in (1, 2, 1)
+    )
+    assert first == again != other
+
+
 def test_running_out_of_steps_is_reported():
     with pytest.warns(savart.SavartWarning, match="did not converge"):
         solution = savart.solve(K, B, DIFFERENCE, TotalVariation(max_iterations=5))

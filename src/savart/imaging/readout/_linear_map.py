@@ -1,16 +1,19 @@
 """The inversion at a fixed λ, as a linear map from weighted data to currents."""
 
+from collections import deque
+from itertools import islice
+
 import numpy as np
 
 from savart._types import Array
 from savart.imaging._problem import Problem
 from savart.imaging.methods._filters import Filter, diagonal_of
 from savart.imaging.model._currents import differentiate
-from savart.solvers import Recycler
+from savart.solvers import Recurrence, Recycler
 
 _RECYCLED = 64
 _RECYCLED_BYTES = 2**31
-_MOST_STEPS = 400
+_MOST_STEPS, _TRIAL_STEPS = 400, 8
 _TIGHT, _LOOSE = 1e-3, 0.05
 
 
@@ -22,9 +25,9 @@ class IterativeMap:
         self._dtype = dtype = problem.precision(lam)
         self._K, self._L = problem.K(dtype), problem.penalty.operator(dtype)
         self._root, size = float(np.sqrt(lam)), self._model.size
-        precondition = problem.penalty.preconditioner(dtype, lam)
+        self._precondition = problem.penalty.preconditioner(dtype, lam)
         capacity = int(np.clip(_RECYCLED_BYTES // (2 * size * dtype().itemsize), 16, _RECYCLED))
-        self._solver = Recycler(self._normal, precondition, size, np.dtype(dtype), capacity)
+        self._solver = Recycler(self._normal, self._precondition, size, np.dtype(dtype), capacity)
         self._is_trained = False
 
     def currents(self, data: Array) -> Array:
@@ -51,7 +54,11 @@ class IterativeMap:
         )
         rough = L.matvec(x) * self._root
         gradient = self._K.rmatvec(pull) - L.rmatvec(rough) * self._root
-        return float(gradient @ self._solve(gradient, _LOOSE)) / (float(rough @ rough) or 1.0)
+        # A few steps show most of it, and more would chase rounding along the free constant.
+        scale = float(np.abs(gradient).max()) or 1.0
+        run = Recurrence(self._normal, (gradient / scale).astype(self._dtype), self._precondition)
+        deque(islice(run, _TRIAL_STEPS), maxlen=0)
+        return scale * float(gradient @ run.x) / (float(rough @ rough) or 1.0)
 
     def _solve(self, rhs: Array, tolerance: float) -> Array:
         scale = float(np.abs(rhs).max()) or 1.0

@@ -1,0 +1,113 @@
+"""Methods behave alike, whether given by name or as objects."""
+
+import numpy as np
+import pytest
+from scenes import CURRENT, UM, disc, eddy, lead
+
+import savart
+from savart import InputError
+from savart.io import FieldMap
+from savart.solvers import CGNE, Bounded, Count, Direct, Fourier, Subspace, TotalVariation
+
+SMALL = eddy(shape=(20, 22), depth=2.5 * UM, height=1.5 * UM)
+ACROSS = (55 * UM, 28 * UM), (5 * UM, 28 * UM)
+
+
+class Lazy:
+    """A user's solver, which states nothing and does not reach the minimum."""
+
+    def solve(self, problem, lam):
+        return CGNE(stop=Count(3), preconditioner=lambda r: r).solve(problem, lam)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": TotalVariation(groups=3, max_iterations=20)},
+        {"method": Bounded(bounds=(0, None), max_iterations=20)},
+        {"method": CGNE(stop=Count(3), preconditioner=lambda r: r), "lam": 1e-31},
+        {"method": Subspace(max_iterations=1), "lam": 1e-29},
+        {"method": Lazy(), "lam": 1e-28},
+        {"method": Fourier((20, 22), "hann"), "edges": "periodic", "lam": 4.0},
+    ],
+    ids=lambda options: type(options["method"]).__name__,
+)
+def test_error_bars_are_refused_unless_the_smooth_minimum_was_found(options):
+    result = SMALL.invert_quietly(**{"edges": "closed"} | options)
+    with pytest.raises(InputError, match="linear"):
+        result.uncertainty()
+
+
+@pytest.mark.parametrize("method", [Subspace(), "direct", "cgne"], ids=str)
+def test_error_bars_do_not_depend_on_the_solver(method):
+    usual = SMALL.invert()
+    found = SMALL.invert(method=method, lam=usual.lam).uncertainty(samples=3).jx
+    np.testing.assert_allclose(found, usual.uncertainty(samples=3).jx, rtol=0.03)
+
+
+def test_error_bars_at_infinite_lam_are_refused_in_words():
+    result = SMALL.invert_quietly(height=1.0)
+    with pytest.raises(InputError, match="no current was resolved"):
+        result.uncertainty()
+
+
+@pytest.mark.parametrize("scene", [lead(), lead().unmasked()])
+def test_early_stopping_keeps_open_edges(scene):
+    result = scene.invert(method="cgne")
+    assert (result.setup.edges, result.status) == ("open", "stopped_by_rule")
+    assert result.current_through(*ACROSS) == pytest.approx(CURRENT, rel=0.05)
+
+
+def test_a_method_that_must_close_the_edges_says_so_at_a_lead():
+    assert "needs closed edges" in " ".join(lead().invert_quietly(method="cg").warnings)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"method": Subspace(tolerance=1e-3)}, {"penalty": "tv"}, {"jc": 2e3}], ids=str
+)
+def test_rng_reaches_every_solver(options):
+    first, other, again = (disc().invert(rng=seed, **options).lam for seed in (1, 2, 1))
+    assert first == again != other
+
+
+def test_a_solver_keeps_its_own_seed_by_default():
+    own = disc().invert(method=Subspace(tolerance=1e-3, rng=5))
+    assert own.lam == disc().invert(method=Subspace(tolerance=1e-3), rng=5).lam
+
+
+@pytest.mark.parametrize("method", [Subspace(tolerance=1e-3), "golub-kahan"], ids=str)
+def test_the_height_is_fitted_whatever_the_method(method):
+    result = disc().invert(height=2 * UM, fit_height=True, method=method)
+    assert result.height == pytest.approx(3 * UM, rel=0.05)
+
+
+def test_total_variation_goes_on_from_a_solver_object():
+    scene = disc().unmasked()
+    found = scene.invert(penalty="tv", method=Subspace(tolerance=1e-3))
+    assert scene.error(found) < 0.8 * scene.error(scene.invert())
+
+
+def test_a_factorisation_copes_with_the_free_constant():
+    assert SMALL.error(SMALL.invert(method=Direct())) < 1.1 * SMALL.error(SMALL.invert())
+
+
+def test_a_map_brings_its_height_unless_one_is_given():
+    scan = FieldMap(SMALL.field(), pixel=(UM, UM), height=1.5 * UM, unit="T")
+    np.testing.assert_array_equal(savart.reconstruct(scan).jx, SMALL.invert().jx)
+    assert savart.reconstruct(scan, height=UM).height == UM
+    with pytest.raises(TypeError, match="height"):
+        savart.reconstruct(SMALL.field(), pixel=UM)
+
+
+@pytest.mark.parametrize(
+    ("scene", "options", "most"),
+    [
+        (disc(), {}, 20),
+        (disc().unmasked(), {}, 17),
+        (disc().unmasked(), {"edges": "closed"}, 19),
+        (lead(), {}, 48),
+        (lead().unmasked(), {}, 21),
+    ],
+)
+def test_the_preconditioner_keeps_the_steps_few(scene, options, most):
+    assert scene.invert(**options).iterations <= most
