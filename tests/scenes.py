@@ -31,6 +31,11 @@ class Scene:
     def sample(self):
         return self.geometry["sample"]
 
+    @property
+    def outside(self):
+        """Beyond the one pixel by which a mask is grown."""
+        return ~ndimage.binary_dilation(self.sample)
+
     def unmasked(self):
         return replace(self, geometry=self.geometry | {"sample": None})
 

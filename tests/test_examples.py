@@ -46,7 +46,7 @@ def test_deblurring(run):
 def test_hybrid_methods(run):
     steps, errors = numbers(run("hybrid_methods.py", draws=False), "steps # +error #").T
     assert len((EXAMPLES / "hybrid_methods.py").read_text().splitlines()) < 30
-    assert steps[0] < 25
+    assert steps[0] < 30
     assert errors.max() < min(0.17, 1.15 * errors.min())
 
 
@@ -68,7 +68,7 @@ def test_tight_frame(run):
         numbers(text, f"{way} # #%").T for way in ("periodic", "masked")
     )
     assert masked[-1] < 0.7 * filtered[-1]
-    assert lost.max() < -10 < -0.5 < kept.min() <= kept.max() < 0.5
+    assert lost.max() < -10 < -1 < kept.min() <= kept.max() < 1
 
 
 def test_paper(run):

@@ -55,7 +55,7 @@ class MapProblem(Generic[R]):
     @property
     def preconditioner(self) -> Callable[[float], Apply]:
         """Maps λ to a function that applies an approximate inverse of KᵀK + λLᵀL."""
-        return partial(self._parts.penalty.preconditioner, np.float64)
+        return partial(self._parts.preconditioner, np.float64)
 
     @property
     def lam_guess(self) -> float:
@@ -63,11 +63,11 @@ class MapProblem(Generic[R]):
         return self._parts.survey.lam
 
     def unknowns(self, g: ArrayLike) -> Array:
-        """The x that stands for a map of the stream function, as for `x0` or `truth`."""
+        """The x that stands for a map of the stream function, which goes on straight beyond it."""
         values, model = real_array("g", g), self._parts.model
         if values.shape != model.geometry.shape:
             raise InputError(f"g has shape {values.shape}; give a map of {model.geometry.shape}.")
-        return model.unknowns(values)
+        return model.unknowns(model.geometry.widen(values))
 
     def result(self, solution: Solution | ArrayLike, *, lam: float | None = None) -> R:
         """The currents of a `Solution`, or of a bare x. Doubts are raised as by `reconstruct`.

@@ -107,7 +107,7 @@ def reconstruct(
     thickness
         0 for a sheet (J in A/m); a length for a film, or inf for a slab (J in A/m²).
     sample
-        A boolean map, True where current may flow.
+        A boolean map, True where current may flow. It need only be right to a pixel.
     edges
         "open" lets current cross the frame; or "closed", "mirror", "periodic".
     applied_field
@@ -131,7 +131,9 @@ def reconstruct(
     fit_height
         Treat `height` as a first guess.
     penalty
-        "smooth", or "tv" for λ Σ|∇J|, which keeps jumps in J.
+        "smooth" is linear, and has error bars. "adaptive" learns where the edges and the empty
+        regions are. "auto" takes that or a stationary prior, as suits the map, and is the most
+        accurate. "tv" is λ Σ|∇J|, which keeps jumps in J.
     jc
         An upper bound on |J|: a number or a map.
     method

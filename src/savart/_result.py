@@ -34,7 +34,9 @@ class Result(Reconstruction):
     @cached_property
     def solution(self) -> Solution:
         """That of `problem`. A loaded result's has no history."""
-        found = self.problem._solution_at(self.problem.unknowns(self.g), self.lam, self.status)
+        found = self.problem._solution_at(
+            self.problem._parts.model.unknowns(self._wide_g), self.lam, self.status
+        )
         return replace(found, iterations=self.iterations, dof=self.dof, choice=self.choice)
 
     def profile(

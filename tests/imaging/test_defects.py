@@ -51,11 +51,11 @@ def test_convergence_stays_quick_with_a_large_dead_patch():
 
 
 @pytest.mark.parametrize("gap", [np.s_[-8:, -8:], np.s_[:8, 20:40]], ids=["corner", "edge"])
-def test_an_applied_field_that_drives_current_through_a_gap_is_told(gap):
+def test_a_forgotten_applied_field_is_told_where_a_gap_meets_the_frame(gap):
     scene = eddy()
     field = scene.field() + scene.peak
     field[gap] = np.nan
-    assert "where a gap meets the frame" in " ".join(scene.invert_quietly(field).warnings)
+    assert "applied_field" in " ".join(scene.invert_quietly(field).warnings)
     cured = scene.invert(field, applied_field=scene.peak)
     assert distance(currents(cured), currents(scene.invert())) < 0.07
 

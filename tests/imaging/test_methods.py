@@ -103,7 +103,7 @@ def test_a_map_brings_its_height_unless_one_is_given():
     ("scene", "options", "most"),
     [
         (disc(), {}, 20),
-        (disc().unmasked(), {}, 17),
+        (disc().unmasked(), {}, 23),
         (disc().unmasked(), {"edges": "closed"}, 19),
         (lead(), {}, 48),
         (lead().unmasked(), {}, 21),

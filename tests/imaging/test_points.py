@@ -148,7 +148,7 @@ def test_a_masked_lead_with_an_unknown_background():
     values = measured(ribbon, points) + 0.01 + 1e-4 * points[:, 1]
     result = invert(values, points, sample=sample, shape=None, background=1)
     assert result.current_through((5 * UM, 20 * UM), (35 * UM, 20 * UM)) == pytest.approx(1, 0.02)
-    assert result.j[~sample].max() < 1e-9 * result.j.max()
+    assert result.j[np.abs(X - MIDDLE) > 6].max() < 1e-9 * result.j.max()
 
 
 def test_missing_and_outside_points_are_left_out():

@@ -119,8 +119,8 @@ def test_stated_and_true_spread_agree(scene, colour, options):
         return scene.invert_quietly(field, **options | fixed)
 
     first = fit(0)
-    errors = first.uncertainty(samples=20)
-    repeats = [fit(seed, lam=first.lam, reject_outliers=False) for seed in range(1, 21)]
+    errors = first.uncertainty(samples=80)
+    repeats = [fit(seed, lam=first.lam, reject_outliers=False) for seed in range(1, 31)]
     for name in ("jx", "jy"):
         spread = np.std([getattr(result, name) for result in repeats], axis=0, ddof=1)
         assert np.linalg.norm(getattr(errors, name)) / np.linalg.norm(spread) == pytest.approx(

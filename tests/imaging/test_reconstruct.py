@@ -16,6 +16,7 @@ from scenes import (
     lorentzian_strip,
     waves,
 )
+from scipy import ndimage
 from scipy.constants import mu_0
 
 import savart
@@ -66,8 +67,8 @@ def test_a_uniform_lead_is_solved_as_well_as_by_factorisation():
 
 def test_a_mask_keeps_current_inside_and_improves_it():
     scene, result = disc(), disc_result()
-    assert not result.j[~scene.sample].any()
-    assert not result.g[~scene.sample].any()
+    assert not result.j[scene.outside].any()
+    assert not result.g[scene.outside].any()
     assert scene.error(result) < min(0.15, scene.error(scene.unmasked().invert()))
 
 
@@ -143,18 +144,21 @@ def loop_matrix(shape, height):
 def test_a_masked_weighted_fit_agrees_with_a_dense_solve(method):
     shape, lam = (24, 28), 1e-27
     scene = eddy(shape=shape, depth=2.5 * UM, height=2 * UM)
-    sample = savart.simulate.irregular_outline(shape)
+    sample = savart.simulate.irregular_outline(shape, fill=0.75)
     sigma = np.broadcast_to(np.linspace(1, 3, shape[1]), shape)
     field = scene.field()
     field[5:8, 9:14] = np.nan
     weights = (np.median(sigma) / sigma * np.isfinite(field)).ravel()
-    K = weights[:, None] * loop_matrix(shape, 2 * UM)[:, sample.ravel()]
-    L = Smoothness(sample, pixel=UM, edges="closed").tosparse().toarray()[:, sample.ravel()]
+    grown = ndimage.binary_dilation(sample)
+    near_fringe = np.where(sample & ndimage.binary_dilation(grown & ~sample), 0.6, 1)
+    K = weights[:, None] * loop_matrix(shape, 2 * UM)[:, grown.ravel()]
+    L = Smoothness(grown, pixel=UM, edges="closed", weights=near_fringe)
+    L = L.tosparse().toarray()[:, grown.ravel()]
     g = np.linalg.solve(K.T @ K + lam * L.T @ L, K.T @ (weights * np.nan_to_num(field).ravel()))
     result = scene.invert_quietly(
         field, sample=sample, noise=sigma, lam=lam, method=method, reject_outliers=False
     )
-    assert distance(result.g[sample], g) < 2e-3
+    assert distance(result.g[grown], g) < 2e-3
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def test_each_component_has_its_own_applied_field_gaps_and_outliers():
     field[1, 40, 22] += scene.peak
     result = scene.invert(field, axis=axes, applied_field=applied)
     assert np.argwhere(result.rejected).tolist() == [[1, 40, 22]]
-    assert distance(currents(result), currents(disc_result())) < 0.05
+    assert scene.error(result) < 1.15 * scene.error(disc_result())
 
 
 def test_a_sensor_in_the_plane_is_said_to_be_blind():
@@ -87,8 +87,8 @@ def test_a_sensor_in_the_plane_is_said_to_be_blind():
 
 def test_a_gaussian_blur_is_undone():
     field = blurred_disc(GAUSSIAN)
-    assert distance(currents(disc().invert(field, psf=2.5 * UM)), currents(disc_result())) < 0.05
-    assert distance(currents(disc().invert_quietly(field)), currents(disc_result())) > 0.1
+    assert disc().error(disc().invert(field, psf=2.5 * UM)) < 1.3 * disc().error(disc_result())
+    assert disc().error(disc().invert_quietly(field)) > 1.7 * disc().error(disc_result())
 
 
 @pytest.mark.parametrize("zoom", [1, 2.5])
@@ -98,7 +98,7 @@ def test_a_lopsided_response_is_undone_on_any_grid_and_at_any_gain(zoom):
     result = disc().invert(
         blurred_disc(lopsided_blur()), psf=savart.Response(7 * values, UM / zoom)
     )
-    assert distance(currents(result), currents(disc_result())) < 0.04
+    assert disc().error(result) < 1.2 * disc().error(disc_result())
 
 
 def response_seen_through(blur):

@@ -177,4 +177,8 @@ def test_a_file_of_format_version_1_still_loads():
         old.field,
         **{f.name: getattr(setup, f.name) for f in dataclasses.fields(setup)} | {"lam": old.lam},
     )
-    assert_same_currents(again, old, 0.02)
+    assert np.abs(again.g - old.g).max() < 0.03 * old.g.max()
+    # Its mask was exact, and its problem and error bars are still those of that model.
+    assert old.problem.K.shape[1] == SAMPLE.sum()
+    assert_same_currents(old.problem.result(savart.solve(old.problem, lam=old.lam)), old, 2e-3)
+    assert old.uncertainty(samples=2).jx[SAMPLE].all()

@@ -9,7 +9,7 @@ import numpy as np
 from savart._errors import InputError
 from savart._result import Result, load_result
 from savart._series._jobs import Job
-from savart._types import Array
+from savart.imaging._problem import Start
 from savart.io._atomic import atomic_write
 from savart.io.results._record import differing_settings
 
@@ -46,9 +46,9 @@ class Folder:
     def load(self, index: int) -> Result:
         return load_result(frame_path(self.path, index))
 
-    def stream_function(self, index: int) -> Array:
-        with np.load(frame_path(self.path, index), allow_pickle=False) as arrays:
-            return arrays["g"]
+    def start(self, index: int) -> Start:
+        result = self.load(index)
+        return Start(result._wide_g, result.lam)
 
     def verified(self, index: int, job: Job) -> Result:
         """The earlier result, if it is what this job would give."""

@@ -17,7 +17,6 @@ from savart._series._frames import Frame, list_frames
 from savart._series._jobs import Job, Jobs, reason
 from savart._series._outcome import Series, conclude, row_of, units_of_row
 from savart._series._workers import Worker, check_client, invert_on_cluster
-from savart.imaging._problem import Start
 
 Measure = Callable[[int, Result], Mapping[str, float]]
 
@@ -174,9 +173,7 @@ class _Run:
         for index, job in self._make(index for index in indices if index not in self._rows):
             before = self._rows[index - 1] if index - 1 in indices else {}
             if before.get("lam") is not None:
-                job = job._replace(
-                    start=Start(self._folder.stream_function(index - 1), before["lam"])
-                )
+                job = job._replace(start=self._folder.start(index - 1))
             yield index, job
 
     def _make(self, indices: Iterable[int]) -> Iterator[tuple[int, Job]]:

@@ -34,20 +34,22 @@ def run_demo(out: Path) -> None:
         )
         masked = reconstruct(truth.field, pixel=_PIXEL, height=_HEIGHT, sample=truth.sample)
         unmasked = reconstruct(truth.field, pixel=_PIXEL, height=_HEIGHT)
+        best = reconstruct(truth.field, pixel=_PIXEL, height=_HEIGHT, penalty="auto")
         with warnings.catch_warnings(action="ignore", category=SavartWarning):  # flawed on purpose
             periodic = reconstruct(truth.field, pixel=_PIXEL, height=_HEIGHT, method="fft")
         results = {
-            "savart with a mask": masked,
-            "savart without": unmasked,
+            "auto, no mask": best,
+            "smooth with a mask": masked,
+            "smooth, no mask": unmasked,
             "periodic FFT": periodic,
         }
         errors = {name: truth.error(result.jx, result.jy) for name, result in results.items()}
 
         maps = {"truth": np.hypot(truth.jx, truth.jy)}
         maps |= {f"{name}: error {errors[name]:.1%}": result.j for name, result in results.items()}
-        save_picture(draw_gallery(masked, maps, "|J|", Figure()), out / "demo_comparison.png")
-        save_picture(masked.plot(title="savart demo", figure=Figure()), out / "demo_result.png")
-        masked.save(out / "demo_result.npz", overwrite=True)
+        save_picture(draw_gallery(best, maps, "|J|", Figure()), out / "demo_comparison.png")
+        save_picture(best.plot(title="savart demo", figure=Figure()), out / "demo_result.png")
+        best.save(out / "demo_result.npz", overwrite=True)
         field, mask = out / "demo_field.npz", out / "demo_mask.npy"
         with atomic_write(field, overwrite=True) as path:
             np.savez(path, Bz=truth.field, unit="T", pixel=_PIXEL, height=_HEIGHT, length_unit="m")
@@ -55,10 +57,10 @@ def run_demo(out: Path) -> None:
             np.save(path, truth.sample)
     lines = [
         f"A superconducting sheet in its critical state, with noise of {_NOISE:.1%} of the peak.",
-        f"\n{masked}\n\nRelative error of J:",
+        f"\n{best}\n\nRelative error of J:",
         *(f"  {name:20}{error:.1%}" for name, error in errors.items()),
         f"\nPictures: {out / 'demo_result.png'}, {out / 'demo_comparison.png'}",
         "To invert the same map yourself:",
-        "  " + shlex.join(["savart", "invert", str(field), "--mask", str(mask)]),
+        "  " + shlex.join(["savart", "invert", str(field), "--penalty", "auto"]),
     ]
     show("\n".join(lines))

@@ -88,7 +88,9 @@ class Physics:
         bool, _fit("Leave out pixels at the sensor's limits.", None, "--exclude-clipped")
     ] = False
     fit_height: Annotated[bool, _fit("Take --height as a guess.", None, "--fit-height")] = False
-    penalty: Annotated[Text, _fit("smooth by default; tv keeps jumps.", "smooth|tv")] = None
+    penalty: Annotated[
+        Text, _fit("smooth by default; auto is the most accurate.", "smooth|auto|adaptive|tv")
+    ] = None
     jc: Annotated[Text, _fit("Bound |J|, in A/m for a sheet or else A/m².", "NUMBER|FILE")] = None
     method: Annotated[
         Text, _fit("auto, hybrid, direct, golub-kahan, cgne, cg, fft, hann, fft-j.", "NAME")
@@ -108,6 +110,9 @@ class Output:
         Texts, _out("The current across a line, from its left to its right.", "X1,Y1,X2,Y2")
     ] = None
     uncertainty: Annotated[bool, _out("Find error bars.", None, "--uncertainty")] = False
+    outline: Annotated[
+        bool, _out("Write the outline found, for use as --mask.", None, "--outline")
+    ] = False
     threads: Annotated[Whole, _out("Threads for the Fourier transforms.", "N")] = None
 
 

@@ -40,11 +40,13 @@ def run_invert(
         )
     if physics.height is None and scan.height:
         notes.append(f"The height, {scan.height:g} m, is the file's.")
-    if output.uncertainty and (physics.penalty == "tv" or physics.jc is not None):
+    if output.uncertainty and (physics.penalty not in (None, "smooth") or physics.jc is not None):
         raise InputError(
-            "--uncertainty needs a linear fit, which --penalty tv and --jc are not. Leave out one "
+            "--uncertainty needs a linear fit: the smooth --penalty, and no --jc. Leave out one "
             "or the other."
         )
+    if output.outline and physics.penalty not in ("auto", "adaptive"):
+        raise InputError("--outline needs a prior that learns one; add --penalty auto.")
     if scan.points is None:
         values, arguments = unpack(scan, settings)
         readouts.check_lines(Setup(**arguments), values.shape[-2:])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 
 from savart._result import Result
 from savart.cli import _values
@@ -15,7 +16,7 @@ from savart.imaging.readout._lines import crossing_weights
 from savart.io._atomic import atomic_write
 from savart.io.results._export import writer_for
 
-_ERRORS = "_uncertainty.npz"
+_ERRORS, _OUTLINE = "_uncertainty.npz", "_outline.png"
 
 
 def save_picture(figure: Figure, path: Path) -> None:
@@ -35,21 +36,24 @@ class Readouts:
         self._exports = [*dict.fromkeys("." + name.strip(". ") for name in names if name)]
         for suffix in self._exports:
             writer_for(suffix)
-        self._wants_errors = output.uncertainty
+        self._wants_errors, self._wants_outline = output.uncertainty, output.outline
 
     @property
     def endings(self) -> list[str]:
         """What `write` adds to a stem to name its files."""
-        return self._exports + [_ERRORS] * self._wants_errors
+        return self._exports + [_OUTLINE] * self._wants_outline + [_ERRORS] * self._wants_errors
 
     def check_lines(self, setup: Setup, shape: tuple[int, ...]) -> None:
         for p, q in self.lines:
             crossing_weights(setup, shape, p, q)
 
     def write(self, result: Result, stem: Path) -> Uncertainty | None:
-        """Write the exports and the error maps; return the errors, if they were asked for."""
+        """Write the exports, outline and error maps. Return any errors."""
         for suffix in self._exports:
             result.export(f"{stem}{suffix}", overwrite=True)
+        if self._wants_outline:
+            with atomic_write(f"{stem}{_OUTLINE}", overwrite=True) as temporary:
+                imsave(temporary, result.outline(), vmin=0, vmax=1, cmap="gray", origin="lower")
         if not self._wants_errors:
             return None
         errors = result.uncertainty()

@@ -21,6 +21,10 @@ class FieldSolution(Solution):
     currents: Array | None = None
 
 
+class SingleSolution(Solution):
+    """Found in single precision, whose operators are then at hand."""
+
+
 class Maps(NamedTuple):
     """Stacks on the grid that hold what the data hold. `weights` is None for one everywhere."""
 
@@ -32,11 +36,11 @@ class Maps(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`predicted` includes any background. `steps` are those of all rounds so far."""
+    """`wide` is g with its margins. `predicted` holds any background. `steps` span all rounds."""
 
     problem: Problem
     solution: Solution
-    g: Array
+    wide: Array
     predicted: Array
     dof: float
     steps: int
@@ -47,9 +51,7 @@ class Fit:
         g, steps = model.stream(solution.x), earlier_steps + solution.iterations
         if isinstance(solution, FieldSolution):
             return cls(problem, solution, g, solution.field, dof or 0.0, steps)
-        # Whichever precision the solver took is at hand.
-        is_single = ("K", np.float32) in model.keeps and problem.precision(lam) == np.float32
-        dtype = np.float32 if is_single else np.float64
+        dtype = np.float32 if isinstance(solution, SingleSolution) else np.float64
         field = model.field(dtype).matvec(solution.x).reshape(model.scan.shape).astype(float)
         weighting = noise.weighting(model, dtype)
         if weighting.parameters:
@@ -58,6 +60,10 @@ class Fit:
             dof = model.symbols.dof(noise.cover.known, lam / noise.cover.density)
             dof = min(dof, 0.99 * int(np.count_nonzero(noise.used)))
         return cls(problem, solution, g, field, dof + weighting.parameters, steps)
+
+    @property
+    def g(self) -> Array:
+        return self.problem.model.geometry.crop(self.wide)
 
     @cached_property
     def noise_level(self) -> float:
@@ -72,7 +78,7 @@ class Fit:
         if model.scan.is_grid:
             return Maps(self.problem.data, self.predicted, noise.used, noise.weights)
         known, weights = noise.cover.known, 1.0 if noise.weights is None else noise.weights
-        field = model.keeps("on grid", model.on_grid).matvec(model.on_cells(self.g).ravel())
+        field = model.on_grid().matvec(self.solution.x)
         binned = model.scan.to_pixels(self._misfit * weights) / noise.cover.density
         field = field.reshape(binned.shape)
         return Maps(field + binned, field, known, None if known.all() else known.astype(float))

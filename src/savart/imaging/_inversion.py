@@ -12,6 +12,7 @@ from savart.imaging._problem import Problem
 from savart.imaging._setup import Setup
 from savart.imaging.checks import doubts_about_fit, doubts_about_setup
 from savart.imaging.model._currents import differentiate
+from savart.imaging.model._geometry import Geometry
 from savart.imaging.model._model import Model
 from savart.imaging.model._points import Points
 from savart.imaging.readout._reconstruction import Reconstruction
@@ -25,7 +26,10 @@ R = TypeVar("R", bound=Reconstruction)
 
 
 def build_model(setup: Setup, shape: tuple[int, ...], points: Array | None = None) -> Model:
-    geometry = setup.geometry(shape)
+    return _model(setup, setup.loosen(setup.geometry(shape)), points)
+
+
+def _model(setup: Setup, geometry: Geometry, points: Array | None) -> Model:
     return Model(geometry, None if points is None else Points(geometry, points, setup.origin))
 
 
@@ -36,14 +40,16 @@ def assemble(setup: Setup, reading: Array, model: Model) -> Problem:
 
 def reassemble(result: Reconstruction) -> Problem:
     """The last round's problem, from what a result holds. It is not yet surveyed."""
-    setup = replace(result.setup, height=result.height)
-    model = build_model(setup, result.g.shape, result.points)
+    setup = result.setup
+    model = _model(setup, result._geometry, result.points)
     problem = replace(
-        assemble(setup, result.field, model), rejected=model.scan.take(result.rejected)
+        assemble(setup, result.field, model),
+        rejected=model.scan.take(result.rejected),
+        weights=result._weights,
     )
     if setup.anisotropy_field is None:
         return problem
-    factor = Indicator(setup.anisotropy_field).factor(model, model.unknowns(result.g))
+    factor = Indicator(setup.anisotropy_field).factor(model, model.unknowns(result._wide_g))
     return replace(problem, factor=factor)
 
 
@@ -59,13 +65,14 @@ def invert(kind: type[R], setup: Setup, problem: Problem, progress: Progress | N
     height, due, given = None, updates(), problem
     with one_blas_thread(not method.uses_blas):
         if setup.fit_height:
-            height = fit_height(problem, updates, setup.rng, progress)
+            exact = replace(problem, model=Model(setup.geometry(problem.model.geometry.shape)))
+            height = fit_height(exact, updates, setup.rng, progress)
             problem = replace(
                 problem, model=Model(replace(problem.model.geometry, height=height.value))
             )
         fit = smooth = settle(problem, method, prior.smooth_lam, due, progress)
         if np.isfinite(smooth.solution.lam):
-            fit = prior.refit(smooth, progress)
+            fit = prior.refit(smooth, method, progress)
         doubts = [*doubts_about_setup(setup, given), height.doubt if height else None]
         return conclude(kind, setup, fit, [*doubts, *(u.doubt for u in due)], smooth, height)
 
@@ -78,17 +85,18 @@ def conclude(
     smooth: Fit,
     height: Height | None = None,
 ) -> R:
-    """The `smooth` fit shows the noise and what is wrong with the model, which a prior may hide."""
+    """The `smooth` fit shows the noise, and the faults that a bound or TV would hide."""
     problem, solution = fit.problem, fit.solution
     measurement, geometry, scan = problem.measurement, problem.model.geometry, problem.model.scan
-    currents = getattr(solution, "currents", None)
+    currents, wide = getattr(solution, "currents", None), fit.wide - geometry.level(fit.g)
     jx, jy = (
-        differentiate(problem.model, fit.g, setup.derivative_width)
+        differentiate(problem.model, fit.wide, setup.derivative_width)
         if currents is None
         else currents
     )
+    is_loosened = geometry.has_margins or geometry.fringe is not None
     result = kind(
-        g=fit.g - geometry.level(fit.g),
+        g=np.ascontiguousarray(geometry.crop(wide)),
         jx=jx,
         jy=jy,
         field=measurement.given,
@@ -103,10 +111,21 @@ def conclude(
         noise=smooth.noise_level,
         height=geometry.height,
         height_error=None if height is None else height.error,
-        warnings=tuple(filter(None, [*doubts, solution.status.advice, *doubts_about_fit(smooth)])),
+        warnings=tuple(
+            filter(
+                None,
+                [
+                    *doubts,
+                    solution.status.advice,
+                    *doubts_about_fit(fit if problem.weights else smooth),
+                ],
+            )
+        ),
         setup=setup,
         points=getattr(scan, "points", None),
         _noise_spectrum=smooth.survey.noise,
+        _wide=wide if is_loosened else None,
+        _weights=problem.weights,
     )
     vars(result)["solution"] = solution
     return result

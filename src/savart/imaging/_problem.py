@@ -9,20 +9,21 @@ import numpy as np
 from pylops import LinearOperator
 
 from savart import solvers
-from savart._types import Array
-from savart.imaging._penalty import Penalty
+from savart._types import Apply, Array
+from savart.imaging._penalty import Penalty, Weights
 from savart.imaging.model._model import Model
 from savart.imaging.model._tools import Chain
 from savart.imaging.noise._noise import Measurement, Noise
 from savart.imaging.noise._spectrum import NoiseSpectrum
 from savart.imaging.noise._survey import Survey, survey
+from savart.imaging.precondition._preconditioner import Preconditioner
 from savart.solvers import Auto, Choice, Family, Rule
 
 
 class Start(NamedTuple):
-    """The stream function and λ of a like map: the frame before, or an earlier round."""
+    """The wide g and λ of a like map: the frame before, or an earlier round."""
 
-    g: Array
+    wide: Array
     lam: float
 
 
@@ -55,6 +56,7 @@ class Problem:
     measurement: Measurement
     rejected: Array
     factor: Array | float = 1.0
+    weights: Weights | None = None
     start: Start | None = None
     surveyed: Survey | None = None
     amend: Callable[[solvers.Problem], solvers.Problem] | None = None
@@ -66,12 +68,30 @@ class Problem:
 
     @cached_property
     def noise(self) -> Noise:
-        return Noise.of(self.model, self.measurement, self.measurement.usable & ~self.rejected)
+        measurement = self.measurement
+        if self.weights and self.weights.has_voids and self.model.geometry.has_margins:
+            measurement = replace(measurement, background=measurement.background or 0)
+        return Noise.of(self.model, measurement, measurement.usable & ~self.rejected)
 
     @cached_property
     def penalty(self) -> Penalty:
-        lines = self.measurement.lines if self.model.scan.is_grid else None
-        return Penalty(self.model, self.noise.cover, lines)
+        return Penalty(self.model, self.noise.cover, self.weights)
+
+    def preconditioner(self, dtype: type, lam: float, current_weight: float = 0.0) -> Apply:
+        """The model keeps the last, since the frames of a series often share λ."""
+        keeps, asked = self.model.keeps, (self.noise, self.weights, dtype, lam, current_weight)
+        if "last" not in keeps or keeps["last"][0] != asked:
+            keeps.pop("last", None)  # so that two are never held at once
+            keeps["last"] = asked, self._preconditioner.at(dtype, lam, current_weight)
+        return keeps["last"][1]
+
+    @cached_property
+    def _preconditioner(self) -> Preconditioner:
+        if not self.model.scan.is_grid:
+            return Preconditioner(self.penalty, np.zeros((0, 1, *self.model.geometry.shape)), None)
+        return Preconditioner(
+            self.penalty, self.noise.backgrounds(self.model), self.measurement.lines
+        )
 
     @cached_property
     def survey(self) -> Survey:
@@ -89,7 +109,7 @@ class Problem:
 
     def precision(self, lam: float) -> type[np.floating]:
         """The least in which an iteration is sound."""
-        is_plain = self.model.scan.is_grid and self.amend is None
+        is_plain = self.model.scan.is_grid and self.amend is None and self.weights is None
         return self.model.symbols.precision(self.noise.used, lam) if is_plain else np.float64
 
     def matrices(self, dtype: type, lam: float | Rule = 0.0) -> solvers.Problem:
@@ -103,7 +123,7 @@ class Problem:
             b=self.weigh(self.data, dtype),
             L=self.penalty.operator(dtype),
             observed=None if used.all() else used.ravel(),
-            preconditioner=partial(self.penalty.preconditioner, dtype),
+            preconditioner=partial(self.preconditioner, dtype),
             lam_guess=self.survey.lam,
             lam_bounds=(low * density, high * density),
             colour=self.spectrum(lam).colour(self.model.scan),

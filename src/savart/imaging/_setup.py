@@ -112,6 +112,11 @@ class Setup:
             psf=self.psf,
         )
 
+    def loosen(self, exact: Geometry) -> Geometry:
+        """The geometry that is fitted: neither the mask nor what lies beyond the frame is sure."""
+        grown = exact.grown(self.jc is None or self.jc > 0) if self.prior.grows_mask else exact
+        return grown.with_margins()
+
     def measurement(self, given: Array, scan: Scan) -> Measurement:
         reading, trust = scan.take(given), None
         usable, clipped = np.isfinite(reading), find_clipped(reading)

@@ -11,6 +11,7 @@ from savart._types import Array
 from savart.operators._cell import CellResponse
 from savart.operators._convolution import fast_size
 from savart.operators._kernels import FAR
+from savart.operators._low_rank import column_space
 
 # The sensors' offsets, as (first, count), from the near and the far side of what lies outside.
 Span = tuple[tuple[float, int], tuple[float, int]]
@@ -73,7 +74,7 @@ class _Strips:
         """`tables` are indexed [distance from the first edge, offset along it]."""
         width = tables[0].shape[1]
         self._length, self._period = (width + 1) // 2, fast_size(width)
-        profiles = _column_space(np.hstack(tables), np.finfo(dtype).eps)
+        profiles = column_space(np.hstack(tables), np.finfo(dtype).eps)
         padded = np.zeros((2, profiles.shape[1], self._period), dtype)
         padded[..., :width] = [profiles.T @ table for table in tables]
         self._spectra = fft.rfft(np.roll(padded, -(width // 2), axis=-1))
@@ -86,18 +87,6 @@ class _Strips:
     def adjoint(self, shares: Array) -> Array:
         mixed = np.sum(self._spectra.conj() * fft.rfft(shares, self._period), axis=1)
         return fft.irfft(mixed, self._period)[:, : self._length]
-
-
-def _column_space(matrix: Array, precision: float) -> Array:
-    """An orthonormal basis, from a sketch that grows until it holds more than the matrix does."""
-    count, rng = 48 if precision > 1e-10 else 96, np.random.default_rng(0)
-    while True:
-        sketch = matrix @ rng.standard_normal((matrix.shape[1], count))
-        basis, values, _ = np.linalg.svd(sketch, full_matrices=False)
-        rank = int(np.sum(values >= max(0.03 * precision, 1e-14) * values[0]))
-        if rank + 10 <= count or count >= len(matrix):
-            return basis[:, :rank]
-        count *= 2
 
 
 def _outward_spans(count: int) -> list[Span]:

@@ -12,8 +12,10 @@ from savart._checks import check_axes, check_height, check_pixel, check_thicknes
 from savart._types import Array
 from savart.operators._blur import Blur, Response
 from savart.operators._interpolation import lagrange_weights
-from savart.operators._kernels import corner_field, transfer
+from savart.operators._kernels import FAR, corner_field, transfer
+from savart.operators._low_rank import column_space
 
+_PRODUCT_PRECISION = 3e-7
 _LOWEST = 0.05  # pixels
 _NEGLIGIBLE_DECAY = 23.0  # e^-23 = 1e-10
 
@@ -61,6 +63,18 @@ class CellResponse:
             columns.start - 0.5, len(columns) + 1, rows.start - 0.5, len(rows) + 1
         )
         return np.diff(np.diff(corners, axis=0), axis=1)
+
+    def corner_factors(self, rows: int, columns: int) -> tuple[Array, Array]:
+        """U and V with UᵀV = the corner field, on a centred lattice with infinity at each end."""
+        x, y = ([(-FAR, 1), ((1 - size) / 2, size), (FAR, 1)] for size in (columns, rows))
+        if self.is_even:  # the corner field is then odd in x and in y
+            x, y = ([(0.5, size // 2), (FAR, 1)] for size in (columns, rows))
+        table = np.block([[self.corners(*across, *down) for across in x] for down in y])
+        left = column_space(table, _PRODUCT_PRECISION).T
+        down, along = (
+            np.hstack([-m[:, ::-1], m]) if self.is_even else m for m in (left, left @ table)
+        )
+        return down, along
 
     def spectrum(self, u: Array, v: Array) -> Array:
         """The transform of the endless table, on the grid of `u` and `v` in radians per pixel.
@@ -161,3 +175,23 @@ class Kernel:
             else:
                 gain += (np.abs(cell.spectrum(u, v)) ** 2 + np.abs(cell.spectrum(u, -v)) ** 2) / 2
         return gain
+
+    def of_products(
+        self, shape: tuple[int, int], profiles: tuple[Array, Array], pixels: tuple[Array, Array]
+    ) -> Array:
+        """The fields [axis, row, column, product] of each g that is a product of two `profiles`.
+
+        These are columns, along y and along x. They may reach equally far beyond both ends of a map
+        of `shape`, and go on from there without end. `pixels` are the rows and columns wanted.
+        """
+        fields, spans = [], [n + len(lines) - 2 for n, lines in zip(shape, profiles, strict=True)]
+        for cell in self.cells:
+            parts = []
+            for corners, lines, wanted in zip(
+                cell.corner_factors(*spans), profiles, pixels, strict=True
+            ):
+                at_faces = corners[:, wanted[:, None] + np.arange(len(lines) - 1, 0, -1)]
+                far = corners[:, -1, None, None] * lines[0] - corners[:, 0, None, None] * lines[-1]
+                parts.append(at_faces @ np.diff(lines, axis=0) + far)
+            fields.append(np.tensordot(parts[0], parts[1], (0, 0)).swapaxes(1, 2))
+        return np.reshape(fields, (len(fields), *map(len, pixels), -1))

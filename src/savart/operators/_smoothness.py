@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
 from scipy import sparse
 
-from savart._checks import check_pixel
+from savart._checks import check_pixel, real_array
+from savart._errors import InputError
 from savart._types import Array
 from savart.operators._differences import (
     diff_adjoint,
@@ -31,6 +32,8 @@ class Smoothness(LinearOperator):
     ----------
     sample
         True where current may flow; all True for a plain rectangle.
+    weights
+        A map by which each pixel's three derivatives are multiplied.
     pixel, edges, dtype
         As for `BiotSavart`.
     """
@@ -41,6 +44,7 @@ class Smoothness(LinearOperator):
         *,
         pixel: float | tuple[float, float],
         edges: str = "open",
+        weights: ArrayLike | None = None,
         dtype: DTypeLike = np.float64,
     ) -> None:
         inside, dtype = check_sample(sample, edges, dtype)
@@ -63,6 +67,10 @@ class Smoothness(LinearOperator):
         wide = padded(padded(inside, 0, 1, edges), 1, 1, edges)[1:, 1:]
         self._weights[2] = wide[1:, 1:] & wide[1:, :-1] & wide[:-1, 1:] & wide[:-1, :-1]
         self._weights[2] *= np.sqrt(2) / (dx * dy)
+        if weights is not None:
+            if np.shape(weights) != inside.shape:
+                raise InputError(f"weights must be a map of shape {inside.shape}.")
+            self._weights *= real_array("weights", weights)
         super().__init__(dtype=dtype, dims=inside.shape, dimsd=self._weights.shape)
 
     def _matvec(self, x: Array) -> Array:

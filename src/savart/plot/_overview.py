@@ -80,7 +80,7 @@ def _draw_choice(axes: Axes, result: Reconstruction) -> None:
     lams, scores = choice.lams[finite], choice.scores[finite]
     axes.plot(lams, scores, ".-", markersize=3)
     # Total variation's weight follows from the λ of the smooth fit, whose curve this is.
-    label = f"{'smooth λ' if result.setup.penalty == 'tv' else 'λ'} = {choice.lam:.3g}"
+    label = f"{'smooth λ' if result.setup.penalty != 'smooth' else 'λ'} = {choice.lam:.3g}"
     axes.axvline(choice.lam, color="firebrick", linestyle="--", label=label)
     is_steep = scores.min() > 0 and scores.max() > 10 * scores.min()
     axes.set(xscale="log", yscale="log" if is_steep else "linear", xlabel="λ", ylabel="score")

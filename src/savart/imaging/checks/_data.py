@@ -21,7 +21,7 @@ def check_clipping(fit: Fit) -> Iterator[str]:
 def check_coverage(fit: Fit) -> Iterator[str]:
     if fit.problem.model.scan.is_grid:
         return
-    squared = np.sum(differentiate(fit.problem.model, fit.g) ** 2, axis=0)
+    squared = np.sum(differentiate(fit.problem.model, fit.wide) ** 2, axis=0)
     if (unseen := squared[~fit.maps.known[0]].sum()) > 0.1 * squared.sum():
         yield (
             f"{unseen / squared.sum():.0%} of Σ|J|² lies more than a height from any point, where "

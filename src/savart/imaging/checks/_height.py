@@ -26,13 +26,16 @@ def check_height(fit: Fit) -> Iterator[str]:
 
 def _reverses_at_rim(g: Array, geometry: Geometry) -> bool:
     """Whether strong currents near the rim largely cancel over the distance of the height."""
-    reach = max(round(geometry.height_in_pixels), 2)
+    widest = max(round(geometry.height_in_pixels), 2)
     # Nothing beyond the sample's box and its margin counts.
-    window = bounding_box(geometry.inside, reach + 1)
+    window = bounding_box(geometry.inside, widest + 1)
     sample, g = geometry.inside[window], (g[window] / (np.ptp(g) or 1)).astype(np.float32)
-    band = sample & ~ndimage.minimum_filter(sample, 2 * reach + 1, mode="nearest")
     # In a narrow sample, opposite currents lie that close by right.
-    if not 0 < np.count_nonzero(band) < 0.6 * np.count_nonzero(sample):
+    for reach in (widest, max(2 * widest // 3, 2)):
+        band = sample & ~ndimage.minimum_filter(sample, 2 * reach + 1, mode="nearest")
+        if 0 < np.count_nonzero(band) < 0.6 * np.count_nonzero(sample):
+            break
+    else:
         return False
     slopes = np.gradient(g, *np.divide(geometry.pixel[::-1], max(geometry.pixel)).tolist())
     size = np.sqrt(slopes[0] ** 2 + slopes[1] ** 2)

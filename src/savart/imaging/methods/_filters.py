@@ -44,6 +44,7 @@ class Filter(Method):
             "several components": len(problem.data) > 1,
             "a background": measurement.background not in (None, 0 if mean_is_free else None),
             "line offsets": measurement.lines is not None,
+            "a learnt prior": problem.weights is not None,
             "parts of your own": problem.amend is not None,
             "mirror edges with a lopsided sensor": mirrors and not geometry.kernel.is_even,
             "mirror edges for the direct kernel": mirrors and self.gives_currents,

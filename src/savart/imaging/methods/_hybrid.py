@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from savart._threads import workers
+from savart.imaging._fit import SingleSolution
 from savart.imaging._problem import Problem
 from savart.imaging.methods._filters import Filter
 from savart.imaging.methods._method import Method, excused
@@ -37,12 +38,17 @@ class Hybrid(Method):
         matrices, start, guess = problem.matrices(dtype, lam), problem.start, problem.survey.lam
         lam, shared = problem.guarded(lam, matrices.lam_guess), None
         # A fit that outliers have ruined is a worse start than none.
-        if start is not None and (start.lam < 30 * guess or start.lam == lam):
+        if (
+            start is not None
+            and start.wide.shape == problem.model.wide.shape
+            and (start.lam < 30 * guess or start.lam == lam)
+        ):
             # A λ far from what the spectrum suggests belongs to another kind of map.
             guess = start.lam if guess / 3 < start.lam < 3 * guess else guess
-            matrices = replace(matrices, x0=problem.model.unknowns(start.g), lam_guess=guess)
-            shared = problem.noise.trace if matrices.colour is None else None
-        return excused(self._solver(problem, dtype).solve(matrices, lam, shared), matrices.b)
+            matrices = replace(matrices, x0=problem.model.unknowns(start.wide), lam_guess=guess)
+            shared = problem.noise.trace(dtype) if matrices.colour is None else None
+        solution = excused(self._solver(problem, dtype).solve(matrices, lam, shared), matrices.b)
+        return SingleSolution(**vars(solution)) if dtype == np.float32 else solution
 
     def polish(self, problem: Problem, solution: Solution) -> Solution:
         """Solve far more closely if a gap meets an open frame.
@@ -52,6 +58,7 @@ class Hybrid(Method):
         """
         model, lam = problem.model, solution.lam
         is_open = model.edges == "open" and model.scan.is_grid and solution.status.ok
+        is_open &= not model.geometry.has_margins  # there the preconditioner finds these currents
         if not (is_open and has_gap_at_frame(problem.noise.used, model.geometry.inside)):
             return solution
         solver = self._solver(problem, dtype := problem.precision(lam))

@@ -11,7 +11,7 @@ from savart._errors import InputError
 from savart._types import Array
 from savart.imaging._problem import Problem
 from savart.imaging.methods._method import Method, excused
-from savart.solvers import Rule, Solution, Solver, Traits, resolve_solver
+from savart.solvers import Rule, Solution, Solver, Subspace, Traits, resolve_solver
 
 _OVERSMOOTHING = 1e3
 
@@ -38,10 +38,14 @@ class Plain(Method):
             assert matrices.preconditioner
             assert matrices.lam_guess
             if getattr(solver, "preconditioner", ...) is None:
-                smoothing = matrices.preconditioner(_OVERSMOOTHING * matrices.lam_guess)
-                solver = replace(solver, preconditioner=smoothing)
+                stiff = _OVERSMOOTHING * matrices.lam_guess
+                solver = replace(solver, preconditioner=matrices.preconditioner(stiff))
+                if matrices.x0 is None:  # no step would move the currents that have no field
+                    matrices = replace(
+                        matrices, x0=Subspace(tolerance=1e-3).solve(matrices, stiff).x
+                    )
         elif self._traits.needs_full_rank and model.geometry.has_free_constant:
-            matrices = _grounded(matrices, model.unknowns(np.ones(model.geometry.shape)))
+            matrices = _grounded(matrices, model.unknowns(np.ones(model.wide.shape)))
         return excused(solver.solve(matrices, lam), matrices.b)
 
 
@@ -49,6 +53,8 @@ def _over_the_sample(problem: Problem, matrices: solvers.Problem) -> solvers.Pro
     """The square system whose data are the field over the sample alone."""
     model, shape = problem.model, problem.model.geometry.shape
     is_fitted = problem.measurement.background is not None or problem.measurement.lines
+    if model.geometry.has_margins:
+        raise InputError("method='cg' needs a symmetric K, so closed edges. Use method='cgne'.")
     if problem.noise.weights is not None or problem.data.shape != (1, *shape) or is_fitted:
         raise InputError(
             "method='cg' needs a symmetric K, so one complete map with no noise map or "

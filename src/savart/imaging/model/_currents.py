@@ -10,13 +10,16 @@ from savart.operators import Current
 _SAVGOL_MODES = {"open": "interp", "closed": "constant", "mirror": "mirror", "periodic": "wrap"}
 
 
-def differentiate(model: Model, g: Array, width: int | None = None) -> Array:
-    """The stack (jx, jy); with a `width`, by Savitzky-Golay derivatives."""
-    inside, (dx, dy), edges = model.geometry.inside, model.geometry.pixel, model.geometry.edges
+def differentiate(model: Model, wide: Array, width: int | None = None) -> Array:
+    """The stack (jx, jy) in the frame of a wide g; with a `width`, by Savitzky-Golay."""
+    geometry, (dx, dy), edges = model.geometry, model.geometry.pixel, model.geometry.edges
     if width is None:
-        current = model.keeps("J", lambda: Current(inside, pixel=(dx, dy), edges=edges))
-        return current.matvec(g.ravel()).reshape(2, *g.shape)
+        current = model.keeps("J", lambda: Current(model.wide, pixel=(dx, dy), edges=edges))
+        return np.ascontiguousarray(
+            geometry.crop(current.matvec(wide.ravel()).reshape(2, *wide.shape))
+        )
     along_y, along_x = (
-        savgol_filter(g, width, 2, deriv=1, axis=axis, mode=_SAVGOL_MODES[edges]) for axis in (0, 1)
+        savgol_filter(wide, width, 2, deriv=1, axis=axis, mode=_SAVGOL_MODES[edges])
+        for axis in (0, 1)
     )
-    return np.array([along_y / dy, -along_x / dx]) * inside
+    return geometry.crop(np.array([along_y / dy, -along_x / dx])) * geometry.inside

@@ -1,17 +1,26 @@
 """Where the sample and the sensor are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from savart._types import Array
 from savart.operators import Kernel, Response
 
+_MARGINS = range(9, 16)
+# Beyond this share of a side, too little is empty to tell a lead's course from its field.
+OPEN_SHARE = 0.75
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Geometry:
-    """`inside` is the map of where current may flow. The rest is as in `savart.reconstruct`."""
+    """`inside` is the map of where current may flow. The rest is as in `savart.reconstruct`.
+
+    `margins` are the rows and columns of unknown cells around the frame. Open edges go on
+    straight from beyond them. The `fringe` is the part of `inside` that the mask did not hold.
+    """
 
     inside: Array
     pixel: tuple[float, float]
@@ -20,6 +29,49 @@ class Geometry:
     edges: str
     axis: Array
     psf: float | Response | None
+    margins: tuple[int, int] = (0, 0)
+    fringe: Array | None = None
+
+    def with_margins(self) -> "Geometry":
+        """Where much of a side is open to current, what lies beyond the frame is unknown too."""
+        if not self.has_open_side:
+            return self
+        # Any of these widths serves, so take that which makes the transforms quickest.
+        rows, columns = (min(_MARGINS, key=lambda m: _effort(n + 2 * m)) for n in self.shape)
+        return replace(self, margins=(rows, columns))
+
+    def grown(self, allowed: Array | bool = True) -> "Geometry":
+        """With one more `allowed` pixel around the sample, as the rim lies partly outside any mask.
+
+        Narrow gaps stay, so that no two regions join, and no further part of the frame is reached.
+        """
+        if not self.is_masked:
+            return self
+        inside, wraps = self.inside, self.edges == "periodic"
+        reached = spread(inside, wraps=wraps)
+        narrow = ~inside & ~spread(~reached, True, wraps)
+        grown = reached & ~spread(narrow, True, wraps) & allowed
+        if self.edges == "open":
+            frame = np.pad(np.zeros(np.subtract(self.shape, 2), bool), 1, constant_values=True)
+            grown &= ~frame | spread(inside & frame)
+        return replace(self, inside=inside | grown, fringe=grown & ~inside)
+
+    def widen(self, values: Array, mode: Any = "edge") -> Array:
+        """A map with its margins."""
+        return np.pad(values, [(m, m) for m in self.margins], mode) if self.has_margins else values
+
+    def crop(self, wide: Array) -> Array:
+        """The frame of wide maps."""
+        return wide[(..., *(slice(m, -m or None) for m in self.margins))]
+
+    @property
+    def has_margins(self) -> bool:
+        return any(self.margins)
+
+    @property
+    def has_open_side(self) -> bool:
+        sides = (*self.inside[[0, -1]], *self.inside.T[[0, -1]])
+        return self.edges == "open" and max(float(side.mean()) for side in sides) >= OPEN_SHARE
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -68,6 +120,20 @@ class Geometry:
             return 0.0
         border, clear = frame_of(g), ~frame_of(self.inside)
         return np.quantile(border[clear], 0.5, method="lower") if clear.any() else border.mean()
+
+
+def spread(marked: Array, to_corners: bool = False, wraps: bool = False) -> Array:
+    """The marked pixels with their four neighbours, or all eight."""
+    wide = np.pad(marked, 1, "wrap" if wraps else "edge")
+    along = wide[:, :-2] | wide[:, 1:-1] | wide[:, 2:]
+    down = along if to_corners else wide[:, 1:-1]
+    return along[1:-1] | down[:-2] | down[2:]
+
+
+def _effort(size: int) -> int:
+    """The sum of the prime factors."""
+    factor = next((p for p in range(2, int(size**0.5) + 1) if size % p == 0), size)
+    return size if factor == size else factor + _effort(size // factor)
 
 
 def frame_of(values: Array) -> Array:

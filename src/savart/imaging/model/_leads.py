@@ -8,12 +8,11 @@ to explain. A few such fields for each lead are fitted like a background.
 import numpy as np
 
 from savart._types import Array
-from savart.imaging.model._geometry import Geometry
+from savart.imaging.model._geometry import OPEN_SHARE, Geometry
 
 _SLANTS = np.radians([-70, -35, 35, 70])  # from the frame on
 _TURNS = np.radians([-90, 90])  # further out
 _TURN_DISTANCES = np.array([0.5, 1.5, 5])  # in widths
-_WIDEST = 0.75  # of a side; beyond it too little free field is left to tell outside from inside
 _MOST_LEADS = 12
 _MOST_FILAMENTS = 8
 
@@ -61,7 +60,7 @@ def _crossings(sample: Array, pixel: tuple[float, float]) -> list[tuple[complex,
         leads += [
             (first + step * (start + stop - 1) / 2, complex(outward), abs(step) * (stop - start))
             for start, stop in ends
-            if stop - start < _WIDEST * inside.size
+            if stop - start < OPEN_SHARE * inside.size
         ]
     return leads
 

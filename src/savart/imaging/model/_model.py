@@ -1,10 +1,10 @@
 """The forward model: the unknowns x, and the ways from them to g, the currents and the data."""
 
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pylops import LinearOperator
+from pylops import LinearOperator, Pad
 
 from savart._types import Array
 from savart.imaging.model._geometry import Geometry, bounding_box
@@ -17,18 +17,16 @@ from savart.operators import BiotSavart, Current, SampleMask
 class Model:
     """Serves every map of one geometry, and `keeps` what they can share.
 
-    x holds g on the cells: the pixels within a `window`, beyond which g is zero. A constant g is
-    left free where it has no field, which iterative solvers do not mind.
+    A wide map is the frame with its margins. x holds g on the cells, the `window` of it beyond
+    which g is zero. A constant g is left free where it has no field, which iterations do not mind.
     """
 
     def __init__(self, geometry: Geometry, scan: Scan | None = None) -> None:
         self.geometry, self.scan, self.symbols = geometry, scan or Scan(geometry), Symbols(geometry)
-        self.keeps = Store()
-        self.edges = "closed" if geometry.is_enclosed else geometry.edges
-        self.window = bounding_box(geometry.inside)
-        if not geometry.is_enclosed:
-            self.window = slice(0, geometry.shape[0]), slice(0, geometry.shape[1])
-        self.cells = geometry.inside[self.window]
+        self.keeps, self.edges = Store(), "closed" if geometry.is_enclosed else geometry.edges
+        self.wide = geometry.widen(geometry.inside)
+        self.window = bounding_box(self.wide if geometry.is_enclosed else np.ones_like(self.wide))
+        self.cells = self.wide[self.window]
         self.mask = (
             None
             if self.cells.all()
@@ -38,48 +36,61 @@ class Model:
 
     def field(self, dtype: type) -> LinearOperator:
         """Maps x to the data."""
-        on_grid = partial(self.on_grid, dtype)
-        return self.keeps(("K", dtype), lambda: self.of_x(self.scan.operator(self.window, on_grid)))
+        if self.scan.is_grid:
+            return self.on_grid(dtype)
+        rest = tuple(
+            (w.start, n - w.stop) for w, n in zip(self.window, self.wide.shape, strict=True)
+        )
+        return self.keeps(
+            "K", lambda: Chain(self.scan.operator(), self.of_x(Pad(self.cells.shape, rest)))
+        )
 
-    def on_grid(self, dtype: type = np.float64, **sensor: Any) -> LinearOperator:
-        """Maps g on the cells to the pixel centres' field, for this `sensor` or the model's own."""
-        geometry = self.geometry
-        own: dict[str, Any] = {
-            "height": geometry.height,
-            "axis": geometry.axis,
-            "psf": geometry.psf,
-        }
-        return BiotSavart(
-            geometry.shape,
+    def on_grid(self, dtype: type = np.float64) -> LinearOperator:
+        """Maps x to the field at the pixel centres."""
+        return self.keeps(("grid", dtype), lambda: self.seen_by(dtype))
+
+    def seen_by(self, dtype: type = np.float64, **sensor: Any) -> LinearOperator:
+        """`on_grid` for a sensor with another height, axis or psf."""
+        geometry = replace(self.geometry, **sensor)
+        field = BiotSavart(
+            self.wide.shape,
             pixel=geometry.pixel,
+            height=geometry.height,
             thickness=geometry.thickness,
             edges=self.edges,
+            axis=geometry.axis,
+            psf=geometry.psf,
             window=self.window if geometry.is_enclosed else None,
             dtype=dtype,
-            **own | sensor,
         )
+        if not geometry.has_margins:
+            return self.of_x(field)
+        stack, widths = (
+            (len(geometry.kernel.cells), *geometry.shape),
+            [(m, m) for m in (0, *geometry.margins)],
+        )
+        return self.of_x(Chain(Pad(stack, widths, dtype=dtype).H, field))
 
     def current(self, dtype: type) -> LinearOperator:
         """Maps x to the current on the cells."""
-        return self.of_x(
-            Current(self.cells, pixel=self.geometry.pixel, edges=self.edges, dtype=dtype)
-        )
+        pixel = self.geometry.pixel
+        return self.of_x(Current(self.cells, pixel=pixel, edges=self.edges, dtype=dtype))
 
     def of_x(self, operator: LinearOperator) -> LinearOperator:
         """An operator on the cells, as one on x."""
         return Chain(operator) if self.mask is None else Chain(operator, self.mask)
 
     def on_cells(self, values: Array) -> Array:
-        """The part of a map that lies on the cells."""
-        return values[(..., *self.window)]
+        """A map on the cells. In the margins it goes on straight."""
+        return self.geometry.widen(values)[self.window]
 
     def stream(self, x: Array) -> Array:
-        """The map of g."""
-        g = np.zeros(self.geometry.shape)
+        """The wide map of g."""
+        g = np.zeros(self.wide.shape)
         g[self.window] = (x if self.mask is None else self.mask.matvec(x)).reshape(self.cells.shape)
         return g
 
-    def unknowns(self, g: Array) -> Array:
+    def unknowns(self, wide: Array) -> Array:
         """The adjoint of `stream`, and its inverse for any g that the sample allows."""
-        inner = self.on_cells(g).ravel()
+        inner = wide[self.window].ravel()
         return inner if self.mask is None else self.mask.rmatvec(inner)

@@ -1,11 +1,10 @@
 """Data at scattered points, each at its own height."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pylops import LinearOperator, Pad
+from pylops import LinearOperator
 from scipy import sparse
 from scipy.ndimage import distance_transform_edt
 from scipy.spatial import ConvexHull
@@ -14,7 +13,6 @@ from savart._errors import InputError
 from savart._types import Apply, Array
 from savart.imaging.model._geometry import Geometry
 from savart.imaging.model._scan import Cover, Scan
-from savart.imaging.model._tools import Chain
 from savart.operators import LayeredBiotSavart
 
 
@@ -52,21 +50,19 @@ class Points(Scan):
         values[self._over] = stack[0]
         return values
 
-    def operator(self, window: tuple[slice, slice], on_grid: Callable[[], Any]) -> LinearOperator:
+    def operator(self) -> LinearOperator:
         geometry = self._geometry
         # The maps keep the grid's own pitch. Finer ones would show a low sensor the ripple of
         # the pixels' edges, which real currents do not have.
-        layers = LayeredBiotSavart(
-            geometry.shape,
-            self._sensors,
+        return LayeredBiotSavart(
+            geometry.widen(geometry.inside).shape,
+            self._sensors + np.r_[np.multiply(geometry.margins[::-1], geometry.pixel), 0],
             pixel=geometry.pixel,
             thickness=geometry.thickness,
             edges="closed" if geometry.is_enclosed else "open",
             axis=geometry.axis,
             psf=geometry.psf,
         )
-        rest = tuple((w.start, n - w.stop) for w, n in zip(window, geometry.shape, strict=True))
-        return Chain(layers, Pad(geometry.inside[window].shape, rest))
 
     def line_sums(self, lines: str) -> Apply:
         """The lines are those of the scan, at any angle, and end where it turns or flies back."""

@@ -1,6 +1,5 @@
 """Where the data were taken. Another arrangement of sensors is a subclass of `Scan`."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -51,9 +50,9 @@ class Scan:
         """The inverse of `take`, with `fill` for what that left out."""
         return stack.reshape(*self._geometry.axis.shape[:-1], *self.shape[1:])
 
-    def operator(self, window: tuple[slice, slice], on_grid: Callable[[], Any]) -> LinearOperator:
-        """Maps g within the window to the data, as `on_grid()` does to the pixel centres."""
-        return on_grid()
+    def operator(self) -> LinearOperator:
+        """For data off the grid: maps a wide map of g to them."""
+        raise NotImplementedError
 
     def line_sums(self, lines: str) -> Apply:
         """Gives each datum the sum over its line, by broadcasting."""

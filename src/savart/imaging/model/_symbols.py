@@ -32,6 +32,8 @@ class Symbols:
             return np.inf, 0.0
         gain, cost = self._over_all_scales
         least = ((5e-5 * gain.max() - gain) / cost)[-12:, -12:].max()
+        if self._geometry.has_margins:  # there the penalty alone holds all modes
+            least = max(least, 0.2 * gain.max() / cost.max())
         return float(least), float(5e3 * gain.max() / cost.max())
 
     def precision(self, used: Array, lam: float) -> type[np.floating]:
@@ -45,11 +47,14 @@ class Symbols:
 
     def dof(self, used: Array, lam: float) -> float:
         """The degrees of freedom that the sample would have as part of an endless film."""
-        if not lam > 0:
-            return np.nan
-        (gain, cost), widths, share = self._in_bands, np.diff(_BAND_LIMITS), float(used.mean())
-        kept = widths @ (share * gain / (share * gain + lam * cost)) @ widths / np.pi**2
-        return float(kept * np.count_nonzero(self._geometry.inside))
+        pixels = np.count_nonzero(self._geometry.inside)
+        return float(self.shares(used, np.array(lam)) * pixels) if lam > 0 else np.nan
+
+    def shares(self, used: Array, lams: Array) -> Array:
+        """The degrees of freedom of each pixel, for each λ."""
+        (gain, cost), widths = self._in_bands, np.diff(_BAND_LIMITS) / np.pi
+        gain = float(used.mean()) * gain
+        return gain / (gain + np.multiply.outer(lams, cost)) @ widths @ widths
 
     @cached_property
     def _over_all_scales(self) -> tuple[Array, Array]:

@@ -61,18 +61,28 @@ class Noise:
             )
         self.used, self.weights = used, measurement.weights(used)
         self.cover = model.scan.cover(used, self.weights)
-        # Gaps may differ from frame to frame, and then probing for each octave does not pay.
-        self.trace = SharedTrace() if used.all() else None
         self._degree, self._lines, self._keeps = measurement.background, measurement.lines, Store()
 
     @classmethod
     def of(cls, model: Model, measurement: Measurement, used: Array) -> "Noise":
         """The model keeps the last, as the frames of a series often use the same pixels."""
-        if "noise" not in model.keeps or not np.array_equal(model.keeps["noise"].used, used):
+        last = model.keeps.get("noise")
+        if not (
+            last and last._degree == measurement.background and np.array_equal(last.used, used)
+        ):
             model.keeps["noise"] = cls(model, measurement, used)
         return model.keeps["noise"]
 
+    def trace(self, dtype: type) -> SharedTrace | None:
+        """Gaps may differ from frame to frame, and then probing for each octave does not pay."""
+        return self._keeps(("trace", dtype), SharedTrace) if self.used.all() else None
+
+    def backgrounds(self, model: Model) -> Array:
+        return model.keeps(
+            ("backgrounds", self._degree), lambda: background_terms(model, self._degree)
+        )
+
     def weighting(self, model: Model, dtype: type) -> Weighting:
-        terms = model.keeps("backgrounds", lambda: background_terms(model, self._degree))
+        terms = self.backgrounds(model)
         sums = None if self._lines is None else model.scan.line_sums(self._lines)
         return self._keeps(dtype, lambda: Weighting(self.weights, terms, sums, np.dtype(dtype)))

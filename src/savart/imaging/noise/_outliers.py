@@ -13,6 +13,7 @@ _RING_RADII = (2, 4, 8)
 _ISOLATION = 3.0
 _LEAST_SHARE = 0.005  # of the field's range; a model's own errors reach this
 _BLOCK = 8
+_ROUGH = 0.5
 _MEDIAN_WIDTH = 11
 _AROUND = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
 _MOST_CANDIDATES = 200_000
@@ -185,6 +186,9 @@ def _noisy_regions(misfit: Array, predicted: Array, sigma: float) -> Array:
     checker = np.diff(np.diff(misfit, axis=0), axis=1) / 2
     scatter = _block_medians(np.abs(checker), misfit.shape) / _NORMAL_MEDIAN
     noisy = scatter > 5 * max(sigma, np.median(scatter))
+    # Noise is as rough in higher differences, and the misfit of a sharp feature is not.
+    rougher = np.diff(np.diff(checker, 2, axis=0), 2, axis=1) / 10
+    noisy &= _block_medians(np.abs(rougher), misfit.shape) / _NORMAL_MEDIAN > _ROUGH * scatter
     noisy &= scatter > 0.03 * np.ptp(_block_medians(predicted, misfit.shape))
     # The rim of a noisy region is less noisy, but no more to be trusted.
     noisy = ndimage.binary_dilation(noisy, iterations=4, mask=scatter > 2.5 * np.median(scatter))

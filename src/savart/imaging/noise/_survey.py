@@ -15,6 +15,7 @@ from savart.imaging.noise._spectrum import LINE_BANDS, MEDIAN_SQUARE, NoiseSpect
 
 _LINE_ORDER = 6  # of the difference across scan lines that removes the signal
 _MOST_LINES = 128
+_LEAST_LOSS = 0.02  # of the shortest wave
 _GLANCE = 258  # pixels each way
 
 
@@ -63,6 +64,8 @@ def survey(maps: Array, known: Array | None, model: Model, measurement: Measurem
     above = rings.power > 2.5 * floor
     lam = rings.balance(floor)
     least_lam = max(lam / 5, rings.lam_for_depth((30 * least_noise) ** 2))
+    if geometry.has_margins:  # a low sensor needs no λ within the frame, but the margins do
+        least_lam = max(least_lam, _LEAST_LOSS * grid.gain[-1] / grid.cost[-1])
     return Survey(noise, max(lam, least_lam), least_lam, rings.sharpening(floor, above))
 
 

@@ -1,112 +1,118 @@
-"""An approximate inverse of KᵀW²K + λLᵀL, built around its Fourier symbol."""
+"""An approximate inverse of KᵀW²K + λLᵀL: a sum of parts that each know some of its modes."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
-from scipy import fft
+from scipy import ndimage
 
 from savart._types import Apply, Array
-from savart.imaging.model._model import Model
-from savart.imaging.precondition._corners import CornerCorrection
+from savart.imaging._penalty import Penalty, Term
+from savart.imaging.precondition._coarse import Coarse
 from savart.imaging.precondition._frame import FrameCorrection
-from savart.imaging.precondition._gaps import gap_correction
-from savart.imaging.precondition._rim import RimCorrection
-from savart.operators import Smoothness
-from savart.solvers import Transform
+from savart.imaging.precondition._symbol import Symbol
 
-_MARGIN = 12  # pixels between closed edges and the mirror of the cosine transform
+# Off the grid, the splines' fields are only like those at the points.
+_FLOOR, _FLOOR_OFF_GRID = 1e-10, 1e-5
+_OPEN_ENOUGH = 0.25  # of two opposite sides, for their correction to pay
+_SOFTER = 30  # per cent of the cells are softer than the symbol supposes
 
 
 class Preconditioner:
-    """Divides each mode by its symbol, with corrections for open edges, rims and gaps."""
+    """For one penalty, and one set of weights and `backgrounds`. `lines` have a free offset."""
 
-    def __init__(self, model: Model, penalty: Smoothness, lines: str | None) -> None:
-        """`lines` of the grid have a free offset."""
-        geometry, inside, edges, dtype = model.geometry, model.cells, model.edges, penalty.dtype
-        self._inside, self._mask, self._dtype, self._pixel = (
-            inside,
-            model.mask,
-            dtype,
-            geometry.pixel,
-        )
-        self._window = model.window
-        margin = _MARGIN if edges == "closed" else 0
-        ny, nx = (
-            fft.next_fast_len(n + 2 * margin, real=True) if margin else n for n in inside.shape
-        )
-        self._place = np.s_[margin : margin + inside.shape[0], margin : margin + inside.shape[1]]
-        self._transform = Transform((ny, nx), periodic=edges == "periodic")
-        u, v = self._transform.frequencies()
-        self._gain = geometry.kernel.gain(u, v)
-        self._cost = Smoothness.spectrum(u, v, geometry.pixel) ** 2
-        if edges == "closed":
-            self._gain[0, 0] = max(self._gain[0, 0], self._gain[0, 1], self._gain[1, 0])
-        if lines is not None and not geometry.is_masked and not margin:
-            self._gain[np.s_[1:, 0] if lines == "rows" else np.s_[0, 1:]] = 0
-        free_sides = [(inside[:, [0, -1]].mean() > 0.5), (inside[[0, -1]].mean() > 0.5)]
-        self._frames = [
-            FrameCorrection(geometry, (ny, nx), across=direction, dtype=dtype)
-            for direction in (0, 1)
-            if edges == "open" and free_sides[direction]
-        ]
-        is_plain = edges == "open" and model.mask is None and geometry.kernel.is_even
-        self._corners = self._rim = None
-        if is_plain:
-            K = model.field(dtype.type) if model.scan.is_grid else model.on_grid()
-            unit = model.symbols.lam_bounds[0]
-            self._corners = CornerCorrection(K, penalty, geometry.shape, unit)
-        if edges == "closed" or model.mask is not None:
-            self._rim = RimCorrection(penalty, inside, geometry.pixel, edges, model.mask)
+    def __init__(self, penalty: Penalty, backgrounds: Array, lines: str | None) -> None:
+        self._penalty, self._model, self._fitted = penalty, penalty.model, (backgrounds, lines)
+        squared = penalty.cover.squared
+        self._squared = None if squared is None else penalty.model.on_cells(squared)
 
-    def at(self, squared: Array | None, lam: float, current_weight: float = 0.0) -> Apply:
-        """For a map of W², and one λ. A `current_weight` adds that multiple of Σ|J|²."""
-        squared_weights = None if squared is None else squared[self._window]
-        penalty, gaps, typical = lam * self._cost, None, 1.0
+    def at(self, dtype: type, lam: float, current_weight: float = 0.0) -> Apply:
+        """A `current_weight` adds that multiple of Σ|J|² to the objective."""
+        penalty, model = self._penalty, self._model
+        build = partial(Symbol, model, penalty.smoothness(dtype), self._fitted[1])
+        symbol = model.keeps(("symbol", dtype), build)
+        if penalty.weights is None:
+            precondition = symbol.at(self._squared, lam, current_weight)
+        else:
+            precondition = self._with_diagonal(symbol, dtype, lam, current_weight)
+        if not (model.geometry.has_open_side and lam):
+            return precondition
+        parts, mask, shape = self._at_open_edges(lam, current_weight), model.mask, model.cells.shape
+
+        def corrected(residual: Array) -> Array:
+            spread = (residual if mask is None else mask.matvec(residual)).reshape(shape)
+            g = parts[0](spread)
+            for part in parts[1:]:
+                g += part(spread)
+            return precondition(residual) + (g.ravel() if mask is None else mask.rmatvec(g.ravel()))
+
+        return corrected
+
+    def _at_open_edges(self, lam: float, current_weight: float) -> list[Apply]:
+        model, cover = self._model, self._penalty.cover
+        penalties = [lam * matrix for matrix in self._penalty_matrices]
         if current_weight:
-            penalty += current_weight * np.sqrt(self._cost)
-        if squared_weights is not None:
-            typical = float(squared_weights[self._inside].mean()) or 1.0
-            if not self._transform.periodic:
-                weights = np.full(self._transform.shape, np.nan)
-                weights[self._place] = np.where(self._inside, squared_weights, np.nan)
-                gaps, typical = gap_correction(
-                    weights, self._gain, penalty, self._pixel, self._dtype
-                )
-        root, complete = self._by_symbol(penalty / typical, lam / typical)
-        if self._corners is not None and lam and not current_weight:
-            complete = self._corners.around(
-                complete, lam / typical, lambda at: self._by_symbol(at * self._cost, at)[1]
-            )
-        if self._rim is not None and lam:
-            rest = self._gain.mean() + current_weight * np.sqrt(self._cost.mean()) / typical
-            complete = self._rim.around(complete, lam / typical, rest)
-        if gaps is None:
-            return complete if typical == 1 else lambda residual: complete(residual) / typical
-        # Added, not chained: where a gap meets the frame, each would amplify the other.
-        in_gaps = partial(self._sandwich, root, gaps)
-        return lambda residual: (complete(residual) + in_gaps(residual)) / typical
+            level = np.full(model.cells.shape, current_weight)
+            added = self._matrices([(order, order, level) for order in ((1, 0), (0, 1))])
+            penalties = [a + b for a, b in zip(penalties, added, strict=True)]
+        if "coarse fit" not in model.keeps or model.keeps["coarse fit"][0] is not cover:
+            model.keeps["coarse fit"] = cover, self._coarse.fit_matrix(cover.squared, *self._fitted)
+        floor = _FLOOR if model.scan.is_grid else _FLOOR_OFF_GRID
+        typical = (
+            1.0 if cover.squared is None else float(cover.squared[cover.known.any(axis=0)].mean())
+        )
+        return [
+            self._coarse.inverse(model.keeps["coarse fit"][1] + penalties[0], floor),
+            *(
+                f.inverse(typical, p, floor)
+                for f, p in zip(self._frames, penalties[1:], strict=True)
+            ),
+        ]
 
-    def _by_symbol(self, penalty: Array, lam: float) -> tuple[Array, Apply]:
-        """The symbol's inverse root, and its inverse with the open edges' correction."""
-        symbol, floor = self._gain + penalty, np.finfo(self._dtype).eps ** 2 * self._gain.max()
-        root = np.where(symbol > 0, np.maximum(symbol, floor) ** -0.5, 0).astype(self._dtype)
-        frames = [frame.at(symbol, lam) for frame in self._frames]
+    @property
+    def _coarse(self) -> Coarse:
+        return self._model.keeps("coarse", partial(Coarse, self._model))
 
-        def at_frames(modes: Array) -> Array:
-            for correct in (*frames, *frames[::-1]):
-                correct(modes)
-            return modes
+    @property
+    def _frames(self) -> list[FrameCorrection]:
+        geometry, cells = self._model.geometry, self._model.cells
+        sides = [
+            a for a, lines in enumerate((cells, cells.T)) if lines[[0, -1]].mean() > _OPEN_ENOUGH
+        ]
+        return self._model.keeps("frames", lambda: [FrameCorrection(geometry, a) for a in sides])
 
-        return root, partial(self._sandwich, root, at_frames)
+    @cached_property
+    def _penalty_matrices(self) -> list[Array]:
+        return self._matrices(list(self._penalty.terms()))
 
-    def _sandwich(self, root: Array, middle: Apply, residual: Array) -> Array:
-        """Apply `middle` to the modes, between two factors of the symbol's inverse root."""
-        spread = residual if self._mask is None else self._mask.matvec(residual)
-        g = np.zeros(self._transform.shape, self._dtype)
-        g[self._place] = spread.reshape(self._inside.shape)
-        modes = self._transform.forward(g)
-        modes *= root
-        modes = middle(modes)
-        modes *= root[: modes.shape[0], : modes.shape[1]]
-        x = self._transform.backward(modes)[self._place].ravel()
-        return x if self._mask is None else self._mask.rmatvec(x)
+    def _matrices(self, terms: list[Term]) -> list[Array]:
+        return [
+            self._coarse.penalty_matrix(terms),
+            *(f.penalty_matrices(terms) for f in self._frames),
+        ]
+
+    def _with_diagonal(
+        self, symbol: Symbol, dtype: type, lam: float, current_weight: float
+    ) -> Apply:
+        """The symbol serves the stiff regions and the long waves, and the diagonal the rest."""
+        model, cells, (dx, dy) = self._model, self._model.cells, self._model.geometry.pixel
+        weights = {
+            first: values for first, second, values in self._penalty.terms() if first == second
+        }
+        stencils = {
+            (2, 0): np.array([[1], [4], [1]]) / dy**4,
+            (0, 2): np.array([[1, 4, 1]]) / dx**4,
+            (1, 1): np.ones((2, 2)) / (dx * dy) ** 2,
+            (1, 0): np.ones((2, 1)) / dy**2,
+            (0, 1): np.ones((1, 2)) / dx**2,
+        }
+        # SciPy drops a stencil's entries that are below rounding, so each goes in at order one.
+        diagonal = sum(
+            s.max() * ndimage.correlate(weights[o], s / s.max()) for o, s in stencils.items()
+        )
+        inverse = np.zeros(model.size, dtype)
+        rest = symbol.mean_gain * self._penalty.cover.density
+        inverse[: np.count_nonzero(cells)] = 1 / (lam * np.asarray(diagonal)[cells] + rest)
+        bends = (weights[2, 0] + weights[0, 2] + weights[1, 1] / 2) / 3
+        bend, slope = (lam * np.percentile(w[cells], _SOFTER) for w in (bends, weights[1, 0]))
+        waves = symbol.at(self._squared, bend, slope + current_weight)
+        return lambda residual: waves(residual) + inverse * residual

@@ -6,10 +6,12 @@ difference between the inverses of its true diagonal element and of the symbol's
 
 import numpy as np
 from pylops import LinearOperator
-from scipy import ndimage
 
 from savart._types import Apply, Array
+from savart.imaging.model._geometry import spread
 from savart.operators import Smoothness
+
+_DEPTH = 3  # pixels
 
 
 class RimCorrection:
@@ -21,13 +23,14 @@ class RimCorrection:
         edges: str,
         mask: LinearOperator | None,
     ) -> None:
-        beyond = {"closed": "constant", "periodic": "wrap"}.get(edges, "nearest")
-        cross = ndimage.generate_binary_structure(2, 1)
-        at_rim = inside & ~ndimage.minimum_filter(inside, footprint=cross, mode=beyond)
+        at_rim = np.pad(~inside, 1, constant_values=edges == "closed")
+        for _ in range(_DEPTH):
+            at_rim = spread(at_rim)
+        at_rim = inside & at_rim[1:-1, 1:-1]
         dx, dy = pixel
         self._in_the_bulk = 6 / dx**4 + 6 / dy**4 + 8 / (dx * dy) ** 2
         diagonal = penalty.normal_diagonal().ravel()
-        is_loose = at_rim.ravel() & (diagonal < self._in_the_bulk)
+        is_loose = at_rim.ravel() & (diagonal < 0.99 * self._in_the_bulk)
         self._at_rim = diagonal[is_loose]
         self._unknowns = np.flatnonzero(is_loose if mask is None else mask.rmatvec(is_loose))
 

@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 from savart._types import Array, Progress
 from savart.imaging._fit import Fit
+from savart.imaging.methods import Method
 from savart.solvers import Rule
 
 
@@ -14,6 +16,7 @@ class Prior(ABC):
 
     lam: float | Rule
     jc: Array | None = None
+    grows_mask: ClassVar[bool] = True
 
     @property
     def is_linear(self) -> bool:
@@ -26,4 +29,4 @@ class Prior(ABC):
         return self.lam
 
     @abstractmethod
-    def refit(self, smooth: Fit, progress: Progress) -> Fit: ...
+    def refit(self, smooth: Fit, method: Method, progress: Progress) -> Fit: ...

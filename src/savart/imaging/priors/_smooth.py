@@ -2,6 +2,7 @@
 
 from savart._types import Progress
 from savart.imaging._fit import Fit
+from savart.imaging.methods import Method
 from savart.imaging.priors._prior import Prior
 from savart.imaging.priors._splitting import split_fit
 from savart.solvers import Bounded
@@ -12,7 +13,7 @@ class Smooth(Prior):
     def is_linear(self) -> bool:
         return self.jc is None
 
-    def refit(self, smooth: Fit, progress: Progress) -> Fit:
+    def refit(self, smooth: Fit, method: Method, progress: Progress) -> Fit:
         if self.jc is None:
             return smooth
         progress("Applying the bound")

@@ -21,7 +21,7 @@ def split_fit(smooth: Fit, jc: Array | None, solver: Callable[..., Any], **optio
     problem, model, lam = smooth.problem, smooth.problem.model, smooth.solution.lam
     geometry, dtype = model.geometry, problem.precision(lam)
     matrices, bound = problem.matrices(dtype), None
-    if (damping := problem.penalty.damping(dtype)) is not None:
+    if (damping := problem.penalty.rest(dtype)) is not None:
         # These rows stay quadratic, so they join K as data that are zero and do not count.
         rows = (0, damping.shape[0])
         matrices = replace(
@@ -41,7 +41,7 @@ def split_fit(smooth: Fit, jc: Array | None, solver: Callable[..., Any], **optio
         matrices,
         replace(Solution(**plain), dof=smooth.dof),
         bound=bound,
-        preconditioner=partial(problem.penalty.preconditioner, dtype),
+        preconditioner=partial(problem.preconditioner, dtype),
         **options,
     )
     fit = Fit.of(problem, replace(solution, lam=lam), smooth.steps)

@@ -25,7 +25,7 @@ class IterativeMap:
         self._dtype = dtype = problem.precision(lam)
         self._K, self._L = problem.K(dtype), problem.penalty.operator(dtype)
         self._root, size = float(np.sqrt(lam)), self._model.size
-        self._precondition = problem.penalty.preconditioner(dtype, lam)
+        self._precondition = problem.preconditioner(dtype, lam)
         capacity = int(np.clip(_RECYCLED_BYTES // (2 * size * dtype().itemsize), 16, _RECYCLED))
         self._solver = Recycler(self._normal, self._precondition, size, np.dtype(dtype), capacity)
         self._is_trained = False
@@ -38,7 +38,8 @@ class IterativeMap:
 
     def sensitivity(self, weights: Array) -> Array:
         """How the sum of `weights` times g depends on each datum."""
-        return self._K.matvec(self._solve(self._model.unknowns(weights), _TIGHT)).astype(float)
+        pull = self._model.unknowns(self._model.geometry.widen(weights, "constant"))
+        return self._K.matvec(self._solve(pull, _TIGHT)).astype(float)
 
     def bias(self, x: Array) -> Array:
         """The currents that the fit would find in the noiseless field of x, less those of x."""

@@ -1,6 +1,6 @@
 """The currents found in a map, and what can be read from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 from savart._checks import check_axes, check_height, check_mask
 from savart._errors import InputError
 from savart._types import Array
+from savart.imaging._penalty import Weights
 from savart.imaging._setup import Setup
-from savart.imaging.model._geometry import frame_of
+from savart.imaging.model._geometry import Geometry, frame_of
 from savart.imaging.model._model import Model
 from savart.imaging.noise._spectrum import NoiseSpectrum
 from savart.imaging.readout._lines import crossing_weights
+from savart.imaging.readout._outline import find_outline
 from savart.solvers import Choice, Status
 
 Point = tuple[float, float]
@@ -67,11 +69,45 @@ class Reconstruction:
     setup: Setup
     points: Array | None = None
     _noise_spectrum: NoiseSpectrum
+    # g with its margins. None if the geometry was exact, as it always is in format version 1.
+    _wide: Array | None = None
+    _weights: Weights | None = None
+
+    @property
+    def _wide_g(self) -> Array:
+        return self.g if self._wide is None else self._wide
+
+    @property
+    def _geometry(self) -> Geometry:
+        exact = replace(self.setup.geometry(self.g.shape), height=self.height)
+        if self._wide is None:
+            return exact
+        rows, columns = np.subtract(self._wide.shape, self.g.shape) // 2
+        return replace(self.setup.loosen(exact), margins=(rows, columns))
 
     @cached_property
     def j(self) -> Array:
         """|J|."""
         return np.hypot(self.jx, self.jy)
+
+    @property
+    def prior(self) -> str:
+        """The prior that was used: the `penalty`, or what "auto" chose."""
+        if self._weights is not None:
+            return self._weights.name
+        return "tv" if self.setup.penalty == "tv" else "smooth"
+
+    def outline(self) -> Array:
+        """Where the adaptive prior found current, as a mask that can serve as `sample`.
+
+        Without empty regions it is True everywhere.
+        """
+        if self._weights is None:
+            raise InputError(
+                f'The {self.prior} penalty finds no outline. Reconstruct with penalty="auto".'
+            )
+        inside = self.setup.inside(self.g.shape)
+        return find_outline(self.j, inside) if self._weights.has_voids else inside.copy()
 
     @property
     def residual(self) -> Array:
@@ -144,6 +180,8 @@ class Reconstruction:
 
         Below the measured height it shows no finer detail than the fit resolves.
         """
-        model = Model(self.setup.geometry(self.g.shape))
-        operator = model.on_grid(height=check_height(height), axis=check_axes(axis), psf=None)
-        return operator.matvec(model.on_cells(self.g).ravel()).reshape(operator.dimsd)
+        model, axes = Model(self._geometry), check_axes(axis)
+        operator = model.seen_by(height=check_height(height), axis=axes, psf=None)
+        return operator.matvec(model.unknowns(self._wide_g)).reshape(
+            *axes.shape[:-1], *self.g.shape
+        )

@@ -24,6 +24,7 @@ def figures_of(result: Reconstruction) -> dict[str, Any]:
         "thickness": "inf" if np.isinf(setup.thickness) else setup.thickness,
         "edges": setup.edges,
         "penalty": setup.penalty,
+        "prior": result.prior,
         "lam": result.lam,
         "rule": None if result.choice is None else result.choice.rule,
         "iterations": result.iterations,
@@ -66,7 +67,8 @@ def describe(result: Reconstruction) -> str:
         + ("" if setup.unit == "T" else " (relative: the field is not in tesla)"),
         "noise": f"{result.noise:.3g} {setup.unit}, {colour if along_x or along_y else 'white'}",
         "pixels": "{missing} missing, {rejected} rejected, {clipped} clipped".format(**figures),
-        "lam": f"{result.lam:.4g}, {setup.penalty} penalty"
+        "lam": f"{result.lam:.4g}, {result.prior} penalty"
+        + " (auto's choice)" * (setup.penalty == "auto")
         + (f", chosen by {figures['rule']}" if figures["rule"] else "")
         + (f", at the {end} end of its range" if end else ""),
         "status": f"{result.status} after {result.iterations} steps",

@@ -19,9 +19,9 @@ from savart.operators import Smoothness
 # A solve that converged leaves a hundredth of this.
 _LARGEST_SHORTFALL = 0.1
 _NOT_LINEAR = (
-    'Error bars need a linear fit: the minimum of the smooth objective. penalty="tv", bounds, an '
-    "early stop, an unconverged solve and an L of your own do not give that. Reconstruct with the "
-    "default method and penalty, and a lam above zero, for the noise's share."
+    "Error bars need a linear fit: the minimum of the smooth objective. Other penalties, bounds, "
+    "an early stop, an unconverged solve and an L of your own do not give that. Reconstruct with "
+    "the default method and penalty, and a lam above zero, for the noise's share."
 )
 
 
@@ -54,7 +54,7 @@ class Uncertainty:
         if not (setup.prior.is_linear and setup.solver.is_linear and lam > 0):
             raise InputError(_NOT_LINEAR)
         problem, width = reassemble(result), setup.derivative_width
-        self._result, self._x = result, problem.model.unknowns(result.g)
+        self._result, self._x = result, problem.model.unknowns(result._wide_g)
         residual = problem.model.scan.take(result.residual) * problem.factor
         with one_blas_thread():
             fourier = setup.solver.filter_for(problem)

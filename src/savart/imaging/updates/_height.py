@@ -95,7 +95,7 @@ class _Search:
         cleaned = settle(problem, self._method, Auto(), self._updates(), lambda stage: None)
         if self._is_masked:
             return cleaned, geometry.inside
-        j = np.hypot(*ndimage.gaussian_filter(differentiate(model, cleaned.g), (0, 1.5, 1.5)))
+        j = np.hypot(*ndimage.gaussian_filter(differentiate(model, cleaned.wide), (0, 1.5, 1.5)))
         # A broad current near the sensor has the field of a thin one further off.
         plateau = ndimage.distance_transform_edt(j > 0.45 * j.max(), sampling=geometry.pixel[::-1])
         if share < 0.2 and plateau.max() < abs(geometry.height):

@@ -26,8 +26,8 @@ class Indicator(Update):
 
     def factor(self, model: Model, x: Array) -> Array:
         """The true Bz over the reading."""
-        in_plane = model.keeps("in plane", lambda: model.on_grid(np.float32, axis=np.eye(3)[:2]))
-        bx, by = model.of_x(in_plane).matvec(x).reshape(2, *model.geometry.shape)
+        in_plane = model.keeps("in plane", lambda: model.seen_by(np.float32, axis=np.eye(3)[:2]))
+        bx, by = in_plane.matvec(x).reshape(2, *model.geometry.shape)
         return 1 + np.hypot(bx, by, dtype=float) / self._anisotropy
 
     def revise(self, fit: Fit) -> dict[str, Any]:

@@ -51,6 +51,6 @@ def settle(
         changes = {name: part for update in updates for name, part in update.revise(fit).items()}
         if not changes or count == _MOST_ROUNDS:
             break
-        problem, steps = replace(problem, start=Start(fit.g, solution.lam), **changes), fit.steps
+        problem, steps = replace(problem, start=Start(fit.wide, solution.lam), **changes), fit.steps
     polished = solution if always_polish else method.polish(problem, solution)
     return fit if polished is solution else Fit.of(problem, polished, steps)

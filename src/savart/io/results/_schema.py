@@ -9,11 +9,13 @@ from typing import Any, NamedTuple, NoReturn
 
 from savart import solvers
 from savart._errors import InputError
+from savart.imaging._penalty import Weights
 from savart.imaging._setup import Setup
 from savart.imaging.noise._spectrum import NoiseSpectrum
 from savart.operators import Response
 
-# Version 2 adds `scan_axis`, the `rng` of `_SPLITTING`, and the status "unknown".
+# Version 2 adds `_wide`, `_weights`, `scan_axis`, the `rng` of `_SPLITTING`, and the status
+# "unknown".
 FORMAT_VERSION = 2
 
 
@@ -41,7 +43,7 @@ class Record(NamedTuple):
 
 RESULT = (
     "g jx jy field predicted rejected clipped lam iterations status choice dof noise height "
-    "height_error warnings setup points _noise_spectrum"
+    "height_error warnings setup points _noise_spectrum _wide _weights"
 )
 SETUP = (
     "pixel height thickness sample edges applied_field background line_offsets axis psf noise "
@@ -56,6 +58,7 @@ RECORDS = {
     "Setup": Record(Setup, SETUP),
     "Response": Record(Response, "values pixel"),
     "NoiseSpectrum": Record(NoiseSpectrum, "white rows columns blurred blur scan_axis"),
+    "Weights": Record(Weights, "name curvature current stream has_voids"),
     "Choice": Record(solvers.Choice, "lam rule lams scores end"),
     "Unsaved": Record(Unsaved, "name description"),
     "Direct": Record(solvers.Direct, "backend max_memory trace rng"),

@@ -1,6 +1,4 @@
-"""Samples with known currents, and their fields, for trying savart out."""
-
-from dataclasses import dataclass
+"""A fully penetrated sample of any outline."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,24 +8,7 @@ from savart._checks import check_count, check_mask, check_pixel, check_shape
 from savart._errors import InputError
 from savart._types import Array, Seed
 from savart.operators import BiotSavart
-
-__all__ = ["Simulation", "critical_state", "irregular_outline"]
-
-
-@dataclass(frozen=True, eq=False)
-class Simulation:
-    """A noisy `field`, the true `jx` and `jy` averaged over each pixel, and the `sample` mask."""
-
-    field: Array
-    jx: Array
-    jy: Array
-    sample: Array
-
-    def error(self, jx: Array, jy: Array) -> float:
-        """The relative L2 error of these currents."""
-        return float(
-            np.linalg.norm([jx - self.jx, jy - self.jy]) / np.linalg.norm([self.jx, self.jy])
-        )
+from savart.simulate._simulation import Simulation, with_noise
 
 
 def irregular_outline(shape: tuple[int, int], *, fill: float = 0.9) -> Array:
@@ -73,14 +54,13 @@ def critical_state(
     )
     centres = slice(oversample // 2, None, oversample)
     field = operator.matvec(g.ravel()).reshape(operator.dimsd)[..., centres, centres]
-    scatter = np.random.default_rng(rng).standard_normal(field.shape)
 
     def averaged(values: Array) -> Array:
         return values.reshape(rows, oversample, columns, oversample).mean(axis=(1, 3))
 
     along_y, along_x = np.gradient(g, step)
     return Simulation(
-        field + noise * np.abs(field).max() * scatter,
+        with_noise(field, noise, rng),
         averaged(along_y),
         averaged(-along_x),
         averaged(fine) >= 0.5,
