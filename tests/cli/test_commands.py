@@ -24,7 +24,8 @@ def test_the_demo_beats_the_fft_replaces_its_files_and_suggests_a_working_comman
     for name in ("demo_result.npz", "demo_result.png", "result.npz"):
         Path("savart-demo", name).write_text("earlier")
     text = savart_command("demo").stdout
-    masked, _, periodic = map(float, re.findall(r"  ([\d.]+)%", text))
+    best, masked, _, periodic = map(float, re.findall(r"  ([\d.]+)%", text))
+    assert best < masked
     assert masked < 0.7 * periodic
     assert Path("savart-demo/demo_result.png").read_bytes().startswith(b"\x89PNG")
     assert Path("savart-demo/result.npz").read_text() == "earlier"

@@ -250,3 +250,13 @@ def test_a_stack_runs_on_a_scheduler(invert):
     assert saved("frame_00000").setup.applied_field == 1e-9
     assert_same_currents(saved("frame_00001"), plain_result(), 0)
     assert "No Dask scheduler" in invert("stack.npy --scheduler nonsense://", 1).stderr
+
+
+def test_auto_names_its_prior_and_writes_an_outline_that_serves_as_a_mask(invert):
+    assert "--penalty auto" in invert("map.npy --outline", 1).stderr
+    assert "adaptive penalty" in invert("map.npy --penalty auto --outline").stdout
+    found = savart.load_result("out/result.npz").outline()
+    Path("out/result_outline.png").rename("outline.png")
+    invert("map.npy --mask outline.png --overwrite")
+    assert 0.2 < found.mean() < 0.7
+    np.testing.assert_array_equal(savart.load_result("out/result.npz").setup.sample, found)

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
-from scenes import CURRENT, UM, disc, eddy, lead
+from scenes import CURRENT, UM, currents, disc, disc_result, distance, eddy, lead
+from scipy import ndimage
 
 import savart
 from savart import InputError
+from savart.imaging.precondition._rim import RimCorrection
 from savart.io import FieldMap
 from savart.solvers import CGNE, Bounded, Count, Direct, Fourier, Subspace, TotalVariation
 
@@ -111,3 +113,29 @@ def test_a_map_brings_its_height_unless_one_is_given():
 )
 def test_the_preconditioner_keeps_the_steps_few(scene, options, most):
     assert scene.invert(**options).iterations <= most
+
+
+def test_the_rims_term_in_the_preconditioner_saves_steps(monkeypatch):
+    scene = disc(UM)
+    with_it = scene.invert_quietly(scene.field(0.1)).iterations
+    monkeypatch.setattr(RimCorrection, "around", lambda self, precondition, *rest: precondition)
+    assert with_it < 0.9 * scene.invert_quietly(scene.field(0.1)).iterations
+
+
+def test_a_mask_that_is_too_small_cannot_drag_lam_below_the_spectrums_floor():
+    result = disc().invert_quietly(
+        sample=ndimage.binary_erosion(disc().sample, iterations=3), reject_outliers=False
+    )
+    assert result.choice.rule == "Auto (spectrum)"
+    assert result.lam > disc_result().lam / 50
+
+
+def test_fitted_backgrounds_count_as_degrees_of_freedom():
+    plain, more = (disc().invert(lam=1e-27, line_offsets=lines) for lines in (None, "rows"))
+    assert more.dof - plain.dof == pytest.approx(len(plain.g))
+
+
+def test_the_problem_of_a_result_holds_the_indicators_correction():
+    result = disc().invert_quietly(anisotropy_field=5 * disc().peak)
+    again = result.problem.result(savart.solve(result.problem, lam=result.lam))
+    assert distance(currents(again), currents(result)) < 5e-3

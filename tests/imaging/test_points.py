@@ -263,6 +263,13 @@ def test_a_direct_solve_agrees_where_corners_are_empty():
     assert_same_currents(hybrid, direct)
 
 
+def test_currents_beyond_a_rotated_scan_are_damped():
+    points = at_height(MIDDLE + 0.7 * (rotated(0.78) - MIDDLE))
+    with warnings.catch_warnings(action="ignore", category=SavartWarning):
+        result = invert(measured(strip, points), points)
+    assert result.j[[0, 0, -1, -1], [0, -1, 0, -1]].max() < 0.06 * result.j.max()
+
+
 def test_noiseless_data():
     assert error(invert(vortex(POINTS))) < error(plain())
 

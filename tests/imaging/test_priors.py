@@ -98,6 +98,11 @@ def test_empty_regions_tell_an_offset_from_the_currents():
     assert shifted.warnings == ()
 
 
+def test_a_texture_gets_no_corner_currents_from_a_large_offset():
+    shifted = quietly(flow().field + 4 * flow().field.std(), penalty="auto")
+    assert error(flow, shifted) < 1.5 * error(flow, inverted(flow, "auto"))
+
+
 def test_the_outline_is_the_samples_and_serves_as_a_mask():
     found, true = inverted(strip, "auto").outline(), strip().sample
     assert found[true].all()

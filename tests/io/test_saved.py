@@ -182,3 +182,12 @@ def test_a_file_of_format_version_1_still_loads():
     assert old.problem.K.shape[1] == SAMPLE.sum()
     assert_same_currents(old.problem.result(savart.solve(old.problem, lam=old.lam)), old, 2e-3)
     assert old.uncertainty(samples=2).jx[SAMPLE].all()
+
+
+def test_a_file_of_format_version_2_still_loads():
+    """As for version 1. It holds margins and the weights of a learnt prior."""
+    old = load_result(Path(__file__).with_name("result_version_2.npz"))
+    assert (old.setup.penalty, old.prior, old.g.shape) == ("auto", "adaptive", SHAPE)
+    assert old.current_through((0, 16.5e-6), (11e-6, 16.5e-6)) == pytest.approx(1e-3, rel=0.02)
+    assert old.outline()[11, 7]
+    assert_same_currents(old.problem.result(savart.solve(old.problem, lam=old.lam)), old, 0.01)

@@ -13,7 +13,7 @@ from operators.references import (
 from scipy.constants import mu_0
 
 from savart import InputError
-from savart.operators import BiotSavart
+from savart.operators import BiotSavart, Kernel
 
 PIXEL = (1.0, 1.4)
 AXES = [(0, 0, 1), (1, 0, 0), (0, 1, 0), (1, -2, 2)]
@@ -210,3 +210,14 @@ def test_single_precision(edges, thickness):
 def test_bad_input(change, message):
     with pytest.raises(InputError, match=message):
         BiotSavart(**{"shape": (4, 4), "pixel": 1.0, "height": 1.0} | change)
+
+
+@pytest.mark.parametrize("axis", [(0, 0, 1), (1, 2, 2)])
+def test_the_fields_of_products_of_profiles_are_those_of_the_operator(axis):
+    rng, sensor = np.random.default_rng(0), {"pixel": (1.0, 1.5), "height": 2.0, "axis": axis}
+    y, x, rows, columns = rng.normal(size=(14, 2)), rng.normal(size=(19, 3)), [0, 9], [1, 5, 12]
+    found = Kernel(**sensor).of_products((10, 13), (y, x), (np.array(rows), np.array(columns)))
+    field = (BiotSavart((14, 19), **sensor) @ np.outer(y[:, 1], x[:, 2]))[2:-2, 3:-3]
+    np.testing.assert_allclose(
+        found[0, ..., 5], field[np.ix_(rows, columns)], atol=1e-5 * field.max()
+    )

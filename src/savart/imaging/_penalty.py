@@ -30,7 +30,7 @@ class Weights:
     """What the prior of this `name` has learnt: maps on the cells, as multiples of λ.
 
     The penalty at a pixel is ‖curvature · ∇J‖² + current² |J|² + stream² (g − mean g)², with ∇J as
-    a 3-vector. If it `has_voids`, these tell a uniform field from elsewhere, which is then fitted.
+    a 3-vector. If it `frees_offset`, a uniform field from elsewhere is fitted too.
     """
 
     name: str
@@ -38,6 +38,7 @@ class Weights:
     current: Array
     stream: float
     has_voids: bool
+    frees_offset: bool
 
 
 @dataclass(frozen=True, eq=False)

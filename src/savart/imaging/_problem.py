@@ -69,7 +69,7 @@ class Problem:
     @cached_property
     def noise(self) -> Noise:
         measurement = self.measurement
-        if self.weights and self.weights.has_voids and self.model.geometry.has_margins:
+        if self.weights and self.weights.frees_offset:
             measurement = replace(measurement, background=measurement.background or 0)
         return Noise.of(self.model, measurement, measurement.usable & ~self.rejected)
 

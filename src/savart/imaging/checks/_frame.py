@@ -20,11 +20,12 @@ def check_frame(fit: Fit) -> Iterator[str]:
     has_voids = fit.problem.weights is not None and fit.problem.weights.has_voids
     is_free = geometry.edges == "open" and not (geometry.is_masked or has_voids)
     if is_free and _leaves_at_a_slant(fit.g, geometry):
+        cure = "a `sample` mask" + ' or penalty="auto"' * (fit.problem.weights is None)
         yield (
             "Current crosses the frame at a slant, and the map does not show where it goes. This "
             "can put an error of 10% or more on large-scale currents. If part of the map is free "
-            'of current, a `sample` mask or penalty="auto" removes it. If a field from elsewhere '
-            "is the cause, the error is far larger: give applied_field."
+            f"of current, {cure} removes it. If a field from elsewhere is the cause, the error "
+            "may be far larger: give applied_field."
         )
     if geometry.edges == "open" and _runs_wild_in_gaps(fit):
         yield (

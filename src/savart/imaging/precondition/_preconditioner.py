@@ -14,7 +14,7 @@ from savart.imaging.precondition._symbol import Symbol
 # Off the grid, the splines' fields are only like those at the points.
 _FLOOR, _FLOOR_OFF_GRID = 1e-10, 1e-5
 _OPEN_ENOUGH = 0.25  # of two opposite sides, for their correction to pay
-_SOFTER = 30  # per cent of the cells are softer than the symbol supposes
+_SOFTER = 30  # per cent of the frame's cells are softer than the symbol supposes
 
 
 class Preconditioner:
@@ -113,6 +113,7 @@ class Preconditioner:
         rest = symbol.mean_gain * self._penalty.cover.density
         inverse[: np.count_nonzero(cells)] = 1 / (lam * np.asarray(diagonal)[cells] + rest)
         bends = (weights[2, 0] + weights[0, 2] + weights[1, 1] / 2) / 3
-        bend, slope = (lam * np.percentile(w[cells], _SOFTER) for w in (bends, weights[1, 0]))
+        seen = model.geometry.widen(model.geometry.inside, "constant")[model.window]
+        bend, slope = (lam * np.percentile(w[seen], _SOFTER) for w in (bends, weights[1, 0]))
         waves = symbol.at(self._squared, bend, slope + current_weight)
         return lambda residual: waves(residual) + inverse * residual

@@ -90,6 +90,7 @@ class Learner:
             current=current.astype(np.float32) * self._base**0.5,
             stream=float(np.sqrt(stream * self._base)) / self._pixel**2,
             has_voids=voids,
+            frees_offset=voids and has_margins,  # empty regions tell it from the currents' field
         )
 
     def _along_edges(self, fit: Fit) -> Array:

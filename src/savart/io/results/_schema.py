@@ -58,7 +58,7 @@ RECORDS = {
     "Setup": Record(Setup, SETUP),
     "Response": Record(Response, "values pixel"),
     "NoiseSpectrum": Record(NoiseSpectrum, "white rows columns blurred blur scan_axis"),
-    "Weights": Record(Weights, "name curvature current stream has_voids"),
+    "Weights": Record(Weights, "name curvature current stream has_voids frees_offset"),
     "Choice": Record(solvers.Choice, "lam rule lams scores end"),
     "Unsaved": Record(Unsaved, "name description"),
     "Direct": Record(solvers.Direct, "backend max_memory trace rng"),
