@@ -11,6 +11,7 @@ from savart.imaging._problem import Start
 from savart.imaging.methods import Method
 from savart.imaging.priors._learning import Learner
 from savart.imaging.priors._smooth import Smooth
+from savart.solvers import Status
 
 _ROUNDS, _TEXTURE_ROUNDS = 3, 2
 _WEAK, _WEAKER = 0.1, 0.03  # of the root mean square of |J|
@@ -28,7 +29,8 @@ class Adaptive(Smooth):
 
     def refit(self, smooth: Fit, method: Method, progress: Progress) -> Fit:
         fit = smooth
-        if smooth.noise_level and smooth.solution.lam and np.ptp(smooth.g):
+        has_converged = smooth.solution.status != Status.MAX_ITERATIONS
+        if has_converged and smooth.noise_level and smooth.solution.lam and np.ptp(smooth.g):
             fit, learner = _learn(smooth, smooth.steps, method, progress, edges=True, voids=True)
             is_masked = smooth.problem.model.geometry.is_masked
             if not (is_masked or _has_voids(learner.in_frame(learner.squared_current(fit)))):
