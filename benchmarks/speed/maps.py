@@ -16,7 +16,7 @@ from savart.operators import BiotSavart, Current, SampleMask, Smoothness
 from savart.simulate import Simulation, critical_state, irregular_outline
 
 PIXEL, HEIGHT = 1e-6, 5e-6
-CASES = ("standard", "open", "missing", "tv", "fft")
+CASES = ("standard", "open", "auto", "missing", "tv", "fft")
 PEERS = ("pylops", "pylops-early", "pylops-scan", "scipy-lsqr", "scipy-lsqr-early")
 EARLY_ERROR = 1.02
 
@@ -39,6 +39,7 @@ def savart_job(case: str, path: Path) -> Run:
         )
     options = {
         "open": {},
+        "auto": {"penalty": "auto"},
         "tv": {"sample": scene.sample, "penalty": "tv"},
         "fft": {"method": "fft", "lam": "gcv"},
     }.get(case, {"sample": scene.sample})

@@ -150,7 +150,7 @@ def test_a_masked_weighted_fit_agrees_with_a_dense_solve(method):
     field[5:8, 9:14] = np.nan
     weights = (np.median(sigma) / sigma * np.isfinite(field)).ravel()
     grown = ndimage.binary_dilation(sample)
-    near_fringe = np.where(sample & ndimage.binary_dilation(grown & ~sample), 0.6, 1)
+    near_fringe = np.where(sample & ndimage.binary_dilation(grown & ~sample), 0.75, 1)
     K = weights[:, None] * loop_matrix(shape, 2 * UM)[:, grown.ravel()]
     L = Smoothness(grown, pixel=UM, edges="closed", weights=near_fringe)
     L = L.tosparse().toarray()[:, grown.ravel()]

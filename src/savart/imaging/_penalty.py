@@ -19,7 +19,7 @@ from savart.operators import Smoothness
 # The orders along y and x of two differences of g, and the map of their product's weight.
 Term = tuple[tuple[int, int], tuple[int, int], Array]
 
-_NEAR_FRINGE = 0.6
+_NEAR_FRINGE = 0.75
 _AT_FRAME, _FRAME_DEPTH = 2.0, 6  # a weight, and pixels
 _DECAY = 1.5  # pixels
 _ORDERS = (2, 0), (0, 2), (1, 1)  # along y and x, of the three blocks of `Smoothness`
