@@ -117,9 +117,9 @@ def test_the_preconditioner_keeps_the_steps_few(scene, options, most):
 
 def test_the_rims_term_in_the_preconditioner_saves_steps(monkeypatch):
     scene = disc(UM)
-    with_it = scene.invert_quietly(scene.field(0.1)).iterations
+    with_it = scene.invert_quietly(scene.field()).iterations
     monkeypatch.setattr(RimCorrection, "around", lambda self, precondition, *rest: precondition)
-    assert with_it < 0.9 * scene.invert_quietly(scene.field(0.1)).iterations
+    assert with_it < 0.9 * scene.invert_quietly(scene.field()).iterations
 
 
 def test_a_mask_that_is_too_small_cannot_drag_lam_below_the_spectrums_floor():

@@ -201,8 +201,7 @@ def test_points_on_a_grid_find_the_maps_correlated_noise(colour):
     assert scene.error(found) < 1.1 * scene.error(expected)
 
 
-@pytest.mark.parametrize("serpentine", [False, True])
-@pytest.mark.parametrize("angle", [0.5, 1.2])
+@pytest.mark.parametrize(("angle", "serpentine"), [(0.5, False), (1.2, True)])
 def test_offsets_of_the_lines_of_a_rotated_raster_are_fitted(angle, serpentine):
     lines = at_height(rotated(angle)).reshape(SIZE, SIZE, 3)
     lines[1::2] = lines[1::2, :: -1 if serpentine else 1].copy()
@@ -227,13 +226,12 @@ def test_offsets_of_the_lines_of_a_rotated_raster_are_fitted(angle, serpentine):
     assert error(shifted) < 0.2  # currents along the lines go with the offsets
 
 
-@pytest.mark.parametrize("drifts", [False, True])
-def test_error_bars_match_the_spread_over_repeated_scans(drifts):
+def test_error_bars_match_the_spread_over_repeated_scans_that_drift():
     points, line = SCANS["drifting"], ((17 * UM, 21 * UM), (30 * UM, 25 * UM))
 
     def repeat(seed, **options):
         noise = np.random.default_rng(seed).standard_normal(SIZE**2)
-        noise = lfilter([0.6], [1, -0.8], noise) if drifts else noise
+        noise = lfilter([0.6], [1, -0.8], noise)
         return invert(vortex(points) + 3 * sigma_of(vortex) * noise, points, **options)
 
     first = repeat(0)

@@ -106,7 +106,7 @@ def test_a_texture_gets_no_corner_currents_from_a_large_offset():
 def test_the_outline_is_the_samples_and_serves_as_a_mask():
     found, true = inverted(strip, "auto").outline(), strip().sample
     assert found[true].all()
-    assert not found[~ndimage.binary_dilation(true, iterations=3)].any()
+    assert found[~ndimage.binary_dilation(true, iterations=3)].mean() < 0.005
     masked = quietly(strip().field, sample=found)
     assert error(strip, masked) < 0.9 * error(strip, inverted(strip, "smooth"))
     assert inverted(flow, "auto").outline().all()

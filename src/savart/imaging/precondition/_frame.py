@@ -17,6 +17,7 @@ from savart.imaging.precondition._splines import Splines
 
 _FIRST, _GROWTH = 0.45, 1.4  # the first spacing of the knots in heights, and its growth
 _REACH = 6.0  # waves shorter than 2π height / _REACH need no correction
+_FAINTEST_END = 1e-4  # of the strongest; weaker ones do no harm, and holding them slows the rest
 _PRECISION = 1e-7
 
 
@@ -69,11 +70,24 @@ class FrameCorrection:
         true, supposed = np.linalg.inv(matrices * scale + floor * np.eye(scale.shape[1]))
         inverses = (true - supposed) * scale  # the symbol has supplied the rest
 
+        # At its ends a wave would go on straight, and send in a field of which it does not know. So
+        # the even waves must add up to nothing there, and so must the odd.
+        at_ends = (np.cos(self._waves / 2) * np.sqrt(1 + (self._waves > 0)))[:, None]
+        pushes = inverses * at_ends[..., None]
+        stiffness = [
+            np.sum((pushes * at_ends[..., None])[odd::2] / scale[0], axis=0) for odd in (0, 1)
+        ]
+        holds = np.linalg.pinv(stiffness, _FAINTEST_END, hermitian=True) / scale[0]
+
         def solve(residual: Array) -> Array:
             splines = self._lines[0].astype(residual.dtype)
             lines = (residual if self._across else residual.T) @ splines
             modes = fft.dct(lines.astype(float), axis=0, norm="ortho")[:count]
             modes = (inverses @ modes[..., None])[..., 0]
+            for odd, hold in enumerate(holds):
+                modes[odd::2] -= pushes[odd::2] @ (
+                    hold @ np.sum(at_ends[odd::2] * modes[odd::2], axis=0)
+                )
             lines = fft.idct(modes, n=len(lines), axis=0, norm="ortho").astype(residual.dtype)
             return lines @ splines.T if self._across else splines @ lines.T
 
