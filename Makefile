@@ -17,7 +17,7 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 
 benchmark: $(VENV)/.installed-benchmark
-	$(BIN)/python benchmarks/speed --plot docs/images/speed.png
+	$(BIN)/python benchmarks/speed
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "savart needs Python 3.11 or newer: make PYTHON=/path/to/python3.11")'
