@@ -126,6 +126,7 @@ def conclude(
         _noise_spectrum=smooth.survey.noise,
         _wide=wide if is_loosened else None,
         _weights=problem.weights,
+        _averages=geometry.averages,
     )
     vars(result)["solution"] = solution
     return result

@@ -46,6 +46,9 @@ class BiotSavart(LinearOperator):
         The sensing direction. With several, the output is a stack of maps.
     psf
         The sensor's blur: a Gaussian's sigma in metres, or a `Response`.
+    averaged
+        Average the in-plane field over each pixel. A sensor less than a pixel up otherwise sees
+        that the loops carry their current along their edges, and reads far too little between them.
     window
         With closed edges, (rows, columns) slices outside which g is zero. The input then has
         the window's shape, and the transforms are smaller.
@@ -63,6 +66,7 @@ class BiotSavart(LinearOperator):
         edges: str = "open",
         axis: ArrayLike = (0, 0, 1),
         psf: float | Response | None = None,
+        averaged: bool = False,
         window: tuple[slice, slice] | None = None,
         dtype: DTypeLike = np.float64,
     ) -> None:
@@ -71,7 +75,9 @@ class BiotSavart(LinearOperator):
         thickness, dtype = check_thickness(thickness), check_dtype(dtype)
         if edges == "open":
             check_finite_field(thickness, axes)
-        cells = Kernel(pixel=pixel, height=height, thickness=thickness, axis=axes, psf=psf).cells
+        cells = Kernel(
+            pixel=pixel, height=height, thickness=thickness, axis=axes, psf=psf, averaged=averaged
+        ).cells
         rows, columns = _window_ranges(window, shape, edges)
         source = len(rows), len(columns)
         self._mirrored = edges == "mirror"

@@ -12,11 +12,12 @@ from savart._checks import check_axes, check_height, check_pixel, check_thicknes
 from savart._types import Array
 from savart.operators._blur import Blur, Response
 from savart.operators._interpolation import lagrange_weights
-from savart.operators._kernels import FAR, corner_field, transfer
+from savart.operators._kernels import FAR, corner_field, mean_in_plane, mean_transfer, transfer
 from savart.operators._low_rank import column_space
 
 _PRODUCT_PRECISION = 3e-7
 _LOWEST = 0.05  # pixels
+_MEAN_REACH = 200  # pixels; beyond, the mean over a pixel is the value at its centre
 _NEGLIGIBLE_DECAY = 23.0  # e^-23 = 1e-10
 
 
@@ -29,6 +30,7 @@ class CellResponse:
     thickness: float
     axis: Array
     blur: Blur | None = None
+    averaged: bool = False
 
     @property
     def is_even(self) -> bool:
@@ -121,11 +123,23 @@ class CellResponse:
 
     def _sharp_corners(self, x: Array, y: Array) -> Array:
         dx, dy = self.pixel
-        return corner_field(x * dx, y[:, None] * dy, self.height, self.thickness, self.axis)
+        depths = self.height, self.thickness
+        field = corner_field(x * dx, y[:, None] * dy, *depths, self.axis)
+        ways = (field, x * dx, y * dy, dx), (field.T, y * dy, x * dx, dy)
+        for share, (lines, along, across, step) in zip(self.axis, ways, strict=False):
+            if self.averaged and share:
+                near = np.abs(along) < _MEAN_REACH * step
+                place = along[near], across[:, None], *depths
+                excess = mean_in_plane(*place, step) - corner_field(*place, np.eye(3)[0])
+                lines[:, near] += share * excess
+        return field
 
     def _continuous_spectrum(self, u: Array, v: Array) -> Array:
         kx, ky = u / self.pixel[0], v / self.pixel[1]
-        spectrum = transfer(kx, ky[:, None], self.height, self.thickness, self.axis)
+        axis = [*self.axis]
+        if self.averaged:
+            axis[:2] = axis[0] * mean_transfer(u), axis[1] * mean_transfer(v)[:, None]
+        spectrum = transfer(kx, ky[:, None], self.height, self.thickness, axis)
         spectrum *= np.sinc(u / (2 * np.pi))
         spectrum *= np.sinc(v / (2 * np.pi))[:, None]
         if self.blur is None:
@@ -154,6 +168,7 @@ class Kernel:
         thickness: float = 0.0,
         axis: ArrayLike = (0, 0, 1),
         psf: float | Response | None = None,
+        averaged: bool = False,
     ) -> None:
         pixel, height, thickness = (
             check_pixel(pixel),
@@ -163,7 +178,7 @@ class Kernel:
         psf = Response.of(psf, pixel)
         blur = None if psf is None else Blur.of(psf, pixel, height)
         axes = np.atleast_2d(check_axes(axis))
-        self.cells = [CellResponse(pixel, height, thickness, axis, blur) for axis in axes]
+        self.cells = [CellResponse(pixel, height, thickness, axis, blur, averaged) for axis in axes]
         self.is_even = all(cell.is_even for cell in self.cells)
 
     def gain(self, u: Array, v: Array) -> Array:

@@ -34,6 +34,7 @@ class LayeredBiotSavart(LinearOperator):
         width: int = 8,
         tolerance: float = 1e-4,
         psf: float | Response | None = None,
+        averaged: bool = False,
         dtype: DTypeLike = np.float64,
     ) -> None:
         check_choice("edges", edges, ("open", "closed"))
@@ -56,6 +57,7 @@ class LayeredBiotSavart(LinearOperator):
                 edges=edges,
                 axis=axis,
                 psf=psf,
+                averaged=averaged,
                 window=None if self._is_open else (window[0], window[1]),
                 dtype=dtype,
             )

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import ndimage
 
 from savart.imaging._fit import Fit
 from savart.imaging.model._currents import differentiate
+from savart.imaging.noise._sources import MUCH, share_of_power
 
 
 def check_clipping(fit: Fit) -> Iterator[str]:
@@ -15,6 +17,24 @@ def check_clipping(fit: Fit) -> Iterator[str]:
             f"{clipped.sum()} pixels ({clipped.mean():.1%}) sit at the least or greatest value and "
             "look clipped. They were fitted as they are; exclude_clipped=True (--exclude-clipped) "
             "leaves them out."
+        )
+
+
+def check_rejected(fit: Fit) -> Iterator[str]:
+    problem = fit.problem
+    rejected, usable = problem.rejected & problem.measurement.usable, problem.measurement.usable
+    if not rejected.any():
+        return
+    data = np.where(usable, problem.data, np.nan)
+    if problem.model.scan.is_grid and problem.model.geometry.height_in_pixels >= 1.5:
+        # From this high no source shows in a pixel or two alone, so such pixels are no signal.
+        data[rejected & (ndimage.correlate(rejected.astype(int), np.ones((1, 3, 3))) < 3)] = np.nan
+    if (share := max(map(share_of_power, rejected, data))) > MUCH:
+        yield (
+            f"{rejected.sum()} pixels were left out as dust or junk, but hold {share:.0%} of the "
+            "map's power. Look at `rejected`. If they are real, such as grains or vortices, the "
+            "currents are wrong: check the height, or give reject_outliers=False "
+            "(--no-reject-outliers)."
         )
 
 

@@ -10,6 +10,7 @@ from savart._types import Array
 from savart.operators import Kernel, Response
 
 _MARGINS = range(9, 16)
+_LOW = 2.0  # pixels
 # Beyond this share of a side, too little is empty to tell a lead's course from its field.
 OPEN_SHARE = 0.75
 
@@ -20,6 +21,7 @@ class Geometry:
 
     `margins` are the rows and columns of unknown cells around the frame. Open edges go on
     straight from beyond them. The `fringe` is the part of `inside` that the mask did not hold.
+    Results saved in format version 1 come from a model that never `averages` over a pixel.
     """
 
     inside: Array
@@ -31,6 +33,7 @@ class Geometry:
     psf: float | Response | None
     margins: tuple[int, int] = (0, 0)
     fringe: Array | None = None
+    averages: bool = True
 
     def with_margins(self) -> "Geometry":
         """Where much of a side is open to current, what lies beyond the frame is unknown too."""
@@ -85,7 +88,13 @@ class Geometry:
             thickness=self.thickness,
             axis=self.axis,
             psf=self.psf,
+            averaged=self.is_averaged,
         )
+
+    @property
+    def is_averaged(self) -> bool:
+        """Whether the sensor is low enough to see the pixels' edges in the in-plane field."""
+        return self.averages and self.height_in_pixels < _LOW and bool(self.axis[..., :2].any())
 
     @cached_property
     def is_masked(self) -> bool:

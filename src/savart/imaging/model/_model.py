@@ -60,6 +60,7 @@ class Model:
             edges=self.edges,
             axis=geometry.axis,
             psf=geometry.psf,
+            averaged=geometry.is_averaged,
             window=self.window if geometry.is_enclosed else None,
             dtype=dtype,
         )

@@ -62,6 +62,7 @@ class Points(Scan):
             edges="closed" if geometry.is_enclosed else "open",
             axis=geometry.axis,
             psf=geometry.psf,
+            averaged=geometry.is_averaged,
         )
 
     def line_sums(self, lines: str) -> Apply:

@@ -7,6 +7,7 @@ from savart._types import Array
 from savart.imaging.model._gaps import fill_gaps
 from savart.imaging.model._geometry import Geometry
 from savart.imaging.noise._noise import Measurement
+from savart.imaging.noise._sources import find_sources
 
 _NORMAL_MEDIAN = 0.6745  # of the absolute value
 _RING_RADII = (2, 4, 8)
@@ -40,6 +41,11 @@ def robust_sigma(residual: Array) -> float:
     return float(np.median(sample)) / _NORMAL_MEDIAN if sample.size else 0.0
 
 
+def twist(maps: Array) -> Array:
+    """Second differences along x and y, which keep white noise's size and little of any field."""
+    return np.diff(np.diff(maps, 2, axis=-1), 2, axis=-2) / 6
+
+
 def find_outliers(
     residual: Array,
     predicted: Array,
@@ -68,7 +74,12 @@ def find_outliers(
             continue
         junk = _noisy_regions(complete, fitted, sigma)
         peaks = _isolated(complete, sharp & ~junk, rejected[index] | junk)
-        found[index] = _whole_specks(peaks, complete, sigma, rejected[index], skirt) | junk
+        suspects = _whole_specks(peaks, complete, sigma, rejected[index], skirt) | junk
+        if suspects.any():
+            data = fitted + complete
+            found[index] = suspects & ~find_sources(
+                suspects, data, robust_sigma(twist(fitted + misfit)), geometry, index
+            )
     return found & np.isfinite(residual)
 
 
@@ -83,8 +94,8 @@ def screen(measurement: Measurement, geometry: Geometry) -> Array:
     if geometry.height_in_pixels < 1.5 or min(data.shape[1:]) < 2 * _MEDIAN_WIDTH:
         return none
     known = data if usable.all() else np.where(usable, data, np.nan)
-    twist = np.abs(np.diff(np.diff(known, 2, axis=1), 2, axis=2))
-    if not np.any(twist > max(12 * robust_sigma(twist), 0.05 * np.ptp(data[usable]))):
+    rough = np.abs(twist(known))
+    if not np.any(rough > max(12 * robust_sigma(rough), 0.008 * np.ptp(data[usable]))):
         return none
     smooth = fill_gaps(data, usable, geometry.height_in_pixels)
     for _ in range(2):  # along the rows, then the columns

@@ -13,7 +13,7 @@ from scipy import ndimage
 from savart._types import Array
 from savart.imaging._fit import Fit
 from savart.imaging._penalty import Weights
-from savart.imaging.noise._outliers import robust_sigma
+from savart.imaging.noise._outliers import robust_sigma, twist
 
 _STIFFEST, _EMPTIEST = 300.0, 100.0  # the greatest weights on ∇J and on J
 _SHARPNESS = 0.6  # the prior's variance, over the last fit's own
@@ -117,7 +117,7 @@ class Learner:
 def _roughness(fit: Fit) -> float:
     """The noise by the scatter in the map's quiet parts, for a fit that leaves no residual."""
     data = np.where(fit.maps.known, fit.maps.data, np.nan)
-    scatter = robust_sigma(np.diff(np.diff(data, 2, axis=1), 2, axis=2)) / 6
+    scatter = robust_sigma(twist(data))
     return scatter * float(np.sqrt(fit.problem.noise.cover.density))
 
 

@@ -72,6 +72,7 @@ class Reconstruction:
     # g with its margins. None if the geometry was exact, as it always is in format version 1.
     _wide: Array | None = None
     _weights: Weights | None = None
+    _averages: bool = False
 
     @property
     def _wide_g(self) -> Array:
@@ -79,7 +80,9 @@ class Reconstruction:
 
     @property
     def _geometry(self) -> Geometry:
-        exact = replace(self.setup.geometry(self.g.shape), height=self.height)
+        exact = replace(
+            self.setup.geometry(self.g.shape), height=self.height, averages=self._averages
+        )
         if self._wide is None:
             return exact
         rows, columns = np.subtract(self._wide.shape, self.g.shape) // 2

@@ -43,7 +43,7 @@ class Record(NamedTuple):
 
 RESULT = (
     "g jx jy field predicted rejected clipped lam iterations status choice dof noise height "
-    "height_error warnings setup points _noise_spectrum _wide _weights"
+    "height_error warnings setup points _noise_spectrum _wide _weights _averages"
 )
 SETUP = (
     "pixel height thickness sample edges applied_field background line_offsets axis psf noise "

@@ -1,0 +1,72 @@
+"""Tells sharp sources, such as magnetic grains, from dust and hot pixels.
+
+Both stand out from a smooth fit. But the field of a source in the sample has lost its short waves
+on the way up, by e^(−kz), and a defect of the sensor has not.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from savart._types import Array
+from savart.imaging.model._geometry import Geometry
+
+_REACH = 3  # pixels, of the filters
+_POINT_LIKE = 3.0  # a point source's sharpness, at most, over that of one cell
+_NEARLY_WHITE = 0.7
+_PIXEL_EDGED = 0.025  # half the sharpness of a speck that ends from one pixel to the next
+MUCH = 0.2  # of a map's power
+
+
+def find_sources(
+    suspects: Array, data: Array, noise: float, geometry: Geometry, component: int
+) -> Array:
+    """The `suspects` in a complete map that lie in groups which a source could have made."""
+    offsets = range(-3 * _REACH, 3 * _REACH + 1)
+    cell = geometry.kernel.cells[component].table(offsets, offsets)
+    middle, short = _band_powers(cell)[:, _REACH:-_REACH, _REACH:-_REACH].sum(axis=(1, 2))
+    sharpest = min(_POINT_LIKE * short / middle, _NEARLY_WHITE)
+    groups, _ = ndimage.label(ndimage.maximum_filter(suspects, 2 * _REACH - 1))
+    sure, possible = np.zeros((2, *data.shape), bool)
+    for label, box in enumerate(ndimage.find_objects(groups), start=1):
+        around = tuple(slice(max(s.start - _REACH, 0), s.stop + _REACH) for s in box)
+        group = groups[around] == label
+        middle, short = _band_powers(data[around])[:, group].mean(axis=1)
+        sharpness = (short - 1.5 * noise**2) / (middle or 1.0)
+        if sharpness > sharpest or middle < 3 * noise**2:
+            continue
+        if sharpness < _PIXEL_EDGED:
+            sure[around] |= group
+        elif not _has_flat_top(data[around]):
+            possible[around] |= group
+    # Under a low sensor dust can look like a source, but it does not make up the map.
+    if possible.any() and share_of_power(suspects & (sure | possible), data) > MUCH:
+        sure |= possible
+    return suspects & sure
+
+
+def share_of_power(marked: Array, data: Array) -> float:
+    """Of a map about its median; NaN does not count."""
+    power = (data - np.nanmedian(data)) ** 2
+    return float(np.nansum(power[marked]) / (np.nansum(power) or 1.0))
+
+
+def _has_flat_top(patch: Array) -> bool:
+    """Whether its peak is three pixels wide, which that of so sharp a source is not."""
+    excess = patch - np.median(patch)
+    excess *= np.sign(excess.flat[np.argmax(np.abs(excess))])
+    return bool(ndimage.minimum_filter(excess, 3).max() > 0.6 * excess.max())
+
+
+def _band_powers(values: Array) -> Array:
+    """Maps of the power in waves of some five pixels, and of two; alike for white noise."""
+
+    def bands(values: Array) -> Array:
+        bent = ndimage.laplace(values, mode="mirror")
+        smooth = ndimage.correlate(bent, np.outer((1, 2, 1), (1, 2, 1)), mode="mirror")
+        return (
+            np.array([smooth, ndimage.laplace(ndimage.laplace(bent, mode="mirror"), mode="mirror")])
+            ** 2
+        )
+
+    white = bands(np.pad([[1.0]], 2 * _REACH)).sum(axis=(1, 2), keepdims=True)
+    return bands(values) / white
