@@ -12,6 +12,7 @@ SOURCE = Path(savart.__file__).parent
 LAYERS = [
     {"_errors", "_types"},
     {"_checks", "_threads"},
+    {"_axes"},
     {"operators", "solvers"},
     {"imaging", "problems", "simulate"},
     {"io", "plot"},

@@ -10,6 +10,8 @@ __version__ = "0.1.0"
 # Names load on first use, so that `savart --help` imports no numerical library.
 _HOMES = {
     "assemble": "_reconstruct",
+    "direction": "_axes",
+    "Magnetisation": "_magnetisation",
     "MapProblem": "_problem",
     "Response": "operators",
     "Result": "_result",

@@ -60,17 +60,6 @@ def check_thickness(thickness: Any) -> float:
     return value
 
 
-def check_axes(axis: Any) -> Array:
-    """Unit vectors, of shape (3,) or (components, 3)."""
-    axes = real_array("axis", axis)
-    if axes.ndim not in (1, 2) or axes.shape[-1] != 3 or axes.size == 0:
-        raise InputError(f"axis must be (x, y, z), or one such for each map, not {axis!r}.")
-    length = np.linalg.norm(axes, axis=-1, keepdims=True)
-    if not np.all(np.isfinite(length) & (length > 0)):
-        raise InputError(f"axis must be a finite direction other than zero, not {axis!r}.")
-    return axes / length
-
-
 def check_shape(shape: Any) -> tuple[int, int]:
     sizes = np.asarray(shape)
     if sizes.shape != (2,) or sizes.dtype.kind not in "iu" or sizes.min() < 1:

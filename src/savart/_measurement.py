@@ -11,8 +11,9 @@ from savart.imaging._setup import Setup
 from savart.io._field_map import FieldMap
 from savart.io._labelled import aligned, from_data_array, is_data_array
 from savart.io._request import option
+from savart.io._tesla import calibrated
 
-SETTINGS = tuple(field.name for field in fields(Setup))
+SETTINGS = (*(field.name for field in fields(Setup)), "calibration")
 _MAY_BE_MAPS = ("sample", "noise", "jc", "psf")
 
 
@@ -34,6 +35,9 @@ def unpack(field: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
         )
     elif isinstance(field, FieldMap) and field.points is not None:
         raise InputError("The points lie on no regular grid; use savart.reconstruct_points.")
+    if (calibration := settings.pop("calibration", None)) is not None:
+        scan = field if isinstance(field, FieldMap) else FieldMap(field)
+        field, settings["unit"] = in_tesla(scan, settings["unit"], calibration), None
     stated: dict[str, Any] = {}
     if isinstance(field, FieldMap):
         settings["unit"] = unit_of(field, settings["unit"])
@@ -45,6 +49,11 @@ def unpack(field: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
         if settings[name] is None:
             raise MissingArgumentError(f"The map does not state its {name}; give {option(name)}.")
     return field, settings
+
+
+def in_tesla(scan: FieldMap, unit: str | None, calibration: Any) -> FieldMap:
+    """`unit` is the one given for the map as it was recorded."""
+    return calibrated(scan, calibration, unit_of(scan, unit) if scan.unit else unit)
 
 
 def unit_of(scan: FieldMap, given: str | None) -> str:

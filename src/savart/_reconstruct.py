@@ -1,6 +1,6 @@
 """The entry points for a map on a regular grid."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -20,7 +20,7 @@ from savart.solvers import Rule, Solver
 
 _MEASUREMENT = (
     "pixel height thickness sample edges applied_field background line_offsets axis psf noise "
-    "exclude_clipped unit origin"
+    "exclude_clipped unit calibration origin"
 )
 
 
@@ -30,7 +30,7 @@ def assemble(field: ArrayLike | FieldMap, **measurement: Any) -> MapProblem[Resu
     Parameters
     ----------
     field, pixel, height, thickness, sample, edges, applied_field, background, line_offsets, axis, \
-psf, noise, exclude_clipped, unit, origin
+psf, noise, exclude_clipped, unit, calibration, origin
         As for `reconstruct`. Outliers stay in; `Result.problem` is the problem without them, and
         also that of scattered points.
     """
@@ -70,7 +70,7 @@ def reconstruct(
     applied_field: ArrayLike = 0.0,
     background: int | None = None,
     line_offsets: str | None = None,
-    axis: ArrayLike = (0, 0, 1),
+    axis: ArrayLike | Sequence[ArrayLike] = (0, 0, 1),
     psf: float | Response | None = None,
     noise: ArrayLike | None = None,
     reject_outliers: bool = True,
@@ -81,8 +81,10 @@ def reconstruct(
     jc: ArrayLike | None = None,
     method: str | Solver = "auto",
     lam: str | float | Rule = "auto",
+    max_iterations: int | None = None,
     derivative_width: int | None = None,
     unit: str | None = None,
+    calibration: float | str | None = None,
     origin: tuple[float, float] | None = None,
     rng: Seed = 0,
     progress: Callable[[str], None] | None = None,
@@ -117,7 +119,8 @@ def reconstruct(
     line_offsets
         "rows" or "columns": fit an unknown offset for each scan line.
     axis
-        The direction that the sensor measures, or one for each map of a stack.
+        The direction that the sensor measures, or one for each map of a stack: a vector, a name
+        such as "y" or "-z", or ``savart.direction(polar=54.7, azimuth=90)``.
     psf
         The sensor's blur: a Gaussian's sigma, or a `Response`.
     noise
@@ -131,7 +134,7 @@ def reconstruct(
     fit_height
         Treat `height` as a first guess.
     penalty
-        "smooth" is linear, and has error bars. "adaptive" learns where the edges and the empty
+        "smooth" is linear in the data. "adaptive" learns where the edges and the empty
         regions are. "auto" takes that or a stationary prior, as suits the map, and is the most
         accurate. "tv" is λ Σ|∇J|, which keeps jumps in J.
     jc
@@ -143,10 +146,16 @@ def reconstruct(
     lam
         "auto", a rule's name such as "gcv", a rule object, or a number. For "hann" the number is
         the cutoff's wavelength.
+    max_iterations
+        The most steps of each solve, if the solver's own limit does not suit.
     derivative_width
         Take J from g by quadratic Savitzky-Golay derivatives over this many pixels.
     unit
         The field's unit, if it is not tesla. The currents are then relative, and say so.
+    calibration
+        The tesla that one unit of the map stands for. For a map of frequencies from NV centres,
+        "nv" takes it as the shift of the upper resonance, and "nv-splitting" as the distance
+        between the two. `applied_field` and all results are then in tesla.
     origin
         The position (x, y) of pixel [0, 0]; by default the field's own, or (0, 0).
     rng
@@ -185,8 +194,10 @@ def reconstruct(
         jc=jc,
         method=method,
         lam=lam,
+        max_iterations=max_iterations,
         derivative_width=derivative_width,
         unit=unit,
+        calibration=calibration,
         origin=origin,
         rng=rng,
     )

@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 
 from savart._checks import check_mask, check_pixel, check_shape, real_array
 from savart._errors import InputError, check_choice
+from savart._measurement import in_tesla
 from savart._reconstruct import invert_aloud
 from savart._result import Result
 from savart._types import Array, Seed
 from savart.imaging._inversion import assemble, build_model
 from savart.imaging._setup import SMALLEST_SIDE, Setup, check_origin
+from savart.io import FieldMap
 from savart.operators import Response
 from savart.operators._options import check_points
 from savart.solvers import Rule, Solver
@@ -43,7 +45,9 @@ def reconstruct_points(
     jc: ArrayLike | None = None,
     method: str | Solver = "auto",
     lam: str | float | Rule = "auto",
+    max_iterations: int | None = None,
     unit: str = "T",
+    calibration: float | str | None = None,
     rng: Seed = 0,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
@@ -79,7 +83,7 @@ def reconstruct_points(
     method
         "auto", "hybrid", "direct", "golub-kahan", "cgne" or a solver object.
     thickness, applied_field, background, psf, reject_outliers, exclude_clipped, penalty, jc, lam, \
-unit, rng, progress
+max_iterations, unit, calibration, rng, progress
         As for `reconstruct`.
 
     Returns
@@ -94,6 +98,8 @@ unit, rng, progress
         If the input cannot be used.
     """
     reading, sensors = _checked(values, points, height)
+    if calibration is not None:
+        reading, unit = in_tesla(FieldMap(reading), unit, calibration).field, "T"
     located = check_points(sensors[np.isfinite(sensors).all(axis=1)])
     if sample is not None:
         shape = check_mask("sample", sample, None if shape is None else check_shape(shape)).shape
@@ -117,6 +123,7 @@ unit, rng, progress
         jc=jc,
         method=method,
         lam=lam,
+        max_iterations=max_iterations,
         unit=unit,
         origin=origin,
         rng=rng,

@@ -5,10 +5,17 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from numpy.typing import ArrayLike
+
+from savart._errors import warn_of
+from savart._magnetisation import Magnetisation, magnetisation_of
 from savart._problem import MapProblem
+from savart._threads import one_blas_thread
 from savart._types import Seed
-from savart.imaging import Profile, Uncertainty
+from savart.imaging import Check, Profile, Uncertainty
+from savart.imaging._fit import Fit
 from savart.imaging._inversion import reassemble
+from savart.imaging.checks import try_assumptions
 from savart.imaging.readout._lines import sample_line
 from savart.imaging.readout._reconstruction import Point, Reconstruction
 from savart.imaging.readout._summary import describe, figures_of
@@ -46,12 +53,34 @@ class Result(Reconstruction):
         bands = None if errors is None else (errors.jx, errors.jy, errors.j)
         return sample_line(self.setup, (self.jx, self.jy, self.j), bands, p, q, count)
 
+    def magnetisation(self, unit: str = "A", *, zero: ArrayLike | None = None) -> Magnetisation:
+        """The sample read as a magnet whose magnetisation lies along z.
+
+        `unit` is "A" or "µB/nm²" ("uB/nm2") for the moment of each area, or "A/m" for a film or
+        slab. `zero` is as for `moment`.
+        """
+        return magnetisation_of(self, unit, zero)
+
     def uncertainty(self, *, samples: int | None = None, rng: Seed = 0) -> Uncertainty:
         """How much the noise moves the currents, and how far the fit blurs them.
 
         It inverts `samples` draws of noise like the map's; see `Uncertainty` for what it covers.
         """
         return Uncertainty(self, samples, rng)
+
+    def check(self) -> Check:
+        """Test the model against the data, by freeing one assumption at a time.
+
+        `reconstruct` does so only where the residual shows a symptom, since with a mask it takes a
+        dozen solves. Any finding is raised as a `SavartWarning`.
+        """
+        found = self._check()
+        warn_of(found.warnings)
+        return found
+
+    def _check(self) -> Check:
+        with one_blas_thread():
+            return try_assumptions(self.setup, Fit.of(self.problem._parts, self.solution))
 
     def figures(self) -> dict[str, object]:
         """The main numbers in SI units, as plain values fit for JSON."""

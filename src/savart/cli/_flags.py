@@ -31,6 +31,7 @@ class Reading:
     ] = None
     crop: Annotated[Text, _file("Rows and columns as stored: 60:980,200:1180.", "A:B,C:D")] = None
     flip: Annotated[Text, _file("Mirror the map.", "x|y|xy")] = None
+    transpose: Annotated[bool, _file("Swap x and y, before any flip.", None, "--transpose")] = False
     frame: Annotated[Whole, _file("Take one frame of a stack, from 0.", "N")] = None
     frame_axis: Annotated[Whole, _file("The axis that counts frames.", "N")] = None
     max_pixels: Annotated[Whole, _file("Refuse larger maps; 8192² by default.", "N")] = None
@@ -68,7 +69,12 @@ class Physics:
     background: Annotated[Whole, _model("Fit a polynomial field of this degree.", "N")] = None
     line_offsets: Annotated[Text, _model("Fit an offset for each line.", "rows|columns")] = None
     axis: Annotated[
-        Texts, _model("What the sensor measures: z or 1,0,1. Repeat it for components.", "X,Y,Z")
+        Texts,
+        _model(
+            "What the sensor measures: z, 1,0,1 or 54.7deg,90deg (polar, azimuth). "
+            "Repeat it for components.",
+            "AXIS",
+        ),
     ] = None
     psf: Annotated[
         Text, _model("The blur: a Gaussian's sigma, or a measured response.", "LENGTH|FILE")
@@ -77,10 +83,17 @@ class Physics:
     psf_dipole_height: Annotated[
         Text, _model("The response is the image of a dipole at this distance.", "LENGTH")
     ] = None
+    psf_centre: Annotated[
+        bool, _model("Put the response's peak at its centre.", None, "--psf-centre")
+    ] = False
     noise: Annotated[Path | None, _model("A map of each pixel's noise.", "FILE")] = None
     anisotropy_field: Annotated[Text, _model("A magneto-optical indicator's.", "FIELD")] = None
     relative_unit: Annotated[
         Text, _model("Name a unit that is no field, for relative currents.", "NAME")
+    ] = None
+    calibration: Annotated[
+        Text,
+        _model("The field for one unit of the map, or its kind of Hz.", "FIELD|nv|nv-splitting"),
     ] = None
     origin: Annotated[Text, _model("The lower left pixel's centre: 0um,0um.", "X,Y")] = None
     reject_outliers: Annotated[bool, _fit("Leave out hot pixels and dust.")] = True
@@ -96,6 +109,7 @@ class Physics:
         Text, _fit("auto, hybrid, direct, golub-kahan, cgne, cg, fft, hann, fft-j.", "NAME")
     ] = None
     lam: Annotated[Text, _fit("λ, or a rule: auto, gcv, lcurve, ...", "NUMBER|RULE")] = None
+    max_iterations: Annotated[Whole, _fit("The most steps of each solve.", "N")] = None
     derivative_width: Annotated[Whole, _fit("Savitzky-Golay derivatives' width.", "N")] = None
     rng: Annotated[Whole, _fit("The seed of the trace probes.", "N")] = None
 
@@ -109,7 +123,18 @@ class Output:
     current_through: Annotated[
         Texts, _out("The current across a line, from its left to its right.", "X1,Y1,X2,Y2")
     ] = None
-    uncertainty: Annotated[bool, _out("Find error bars.", None, "--uncertainty")] = False
+    magnetisation: Annotated[
+        Text, _out("Write the out-of-plane magnetisation in this unit.", "A|A/m|uB/nm2")
+    ] = None
+    moment: Annotated[
+        Texts, _out("The moment of the sample, a rectangle or a mask.", "all|X1,Y1,X2,Y2|FILE")
+    ] = None
+    zero: Annotated[Text, _out("A region without magnetisation.", "X1,Y1,X2,Y2|FILE")] = None
+    uncertainty: Annotated[bool, _out("Error bars for the noise.", None, "--uncertainty")] = False
+    total_uncertainty: Annotated[
+        bool, _out("Error bars for the whole error.", None, "--total-uncertainty")
+    ] = False
+    check: Annotated[bool, _out("Test every assumption, even if the fit looks right.")] = True
     outline: Annotated[
         bool, _out("Write the outline found, for use as --mask.", None, "--outline")
     ] = False

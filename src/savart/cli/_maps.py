@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from savart._errors import InputError
+from savart._measurement import in_tesla
 from savart._series._frames import Frame
 from savart.cli import _values
 from savart.cli._flags import Reading
@@ -50,6 +51,16 @@ def list_maps(
         Frame(", ".join(dict.fromkeys(str(s) for s, _ in parts)), partial(_read, parts, options))
         for parts in fits
     ]
+
+
+def calibrate(maps: list[Frame], calibration: str, unit: str | None) -> list[Frame]:
+    """The same maps in tesla."""
+    number = _values.as_number(calibration)
+
+    def load(frame: Frame) -> FieldMap:
+        return in_tesla(frame.load(), unit, calibration if number is None else number)
+
+    return [Frame(frame.name, partial(load, frame)) for frame in maps]
 
 
 def _read(parts: Sequence[tuple[Source, str | None]], options: dict[str, Any]) -> FieldMap:

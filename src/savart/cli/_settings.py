@@ -49,15 +49,15 @@ def settings_for(
         "applied_field": lambda text: _values.fields("--applied-field", text, unit),
         "anisotropy_field": lambda text: _values.field("--anisotropy-field", text),
         "origin": lambda text: _values.lengths("--origin", text, 2),
-        "axis": lambda texts: [*map(_values.axis, texts)] if texts[1:] else _values.axis(texts[0]),
-        "psf": lambda text: _psf(text, physics, reading.flip, limit),
+        "axis": lambda texts: texts if texts[1:] else texts[0],
+        "psf": lambda text: _psf(text, physics, reading, limit),
         "noise": overlay,
         "jc": lambda text: overlay(text) if _values.as_number(text) is None else float(text),
         "lam": lambda text: text if _values.as_number(text) is None else float(text),
     }
     defaults = asdict(Physics())
     given = {name: v for name, v in asdict(physics).items() if v not in (defaults[name], [])}
-    for name in ("psf_pixel", "psf_dipole_height"):
+    for name in ("psf_pixel", "psf_dipole_height", "psf_centre"):
         if given.pop(name, None) and not _values.is_file(physics.psf or ""):
             raise InputError(f"--{name.replace('_', '-')} needs --psf with the name of a file.")
     settings = {name: parsers[name](v) if name in parsers else v for name, v in given.items()}
@@ -88,14 +88,16 @@ def _sample(path: Path, masking: Masking, like: FieldMap, origin: str | None, li
         )
 
 
-def _psf(text: str, physics: Physics, flip: str | None, limit: int) -> float | Response:
+def _psf(text: str, physics: Physics, reading: Reading, limit: int) -> float | Response:
     if not _values.is_file(text):
         if metres_per(text) is None:
             raise InputError(f"--psf takes a length such as 2.5um or a file; {text!r} is neither.")
         return _values.length("--psf", text)
     pitch = _values.pixel("--psf-pixel", physics.psf_pixel) if physics.psf_pixel else None
     with _beside_the_map({"--pixel": "--psf-pixel"}):
-        image = read_map(text, pixel=pitch, flip=flip, max_pixels=limit)
+        image = read_map(
+            text, pixel=pitch, flip=reading.flip, transpose=reading.transpose, max_pixels=limit
+        )
     if image.pixel is None:
         raise InputError(f"{text} does not state its pixel size; give --psf-pixel.")
     if physics.psf_dipole_height is None:
@@ -106,7 +108,7 @@ def _psf(text: str, physics: Physics, flip: str | None, limit: int) -> float | R
                 f"{text} states a height of {image.height:g} m, but is taken as the blur itself. "
                 "If it is the image of a dipole, give --psf-dipole-height.",
             )
-        return response
+        return response.centred() if physics.psf_centre else response
     height = _values.length("--psf-dipole-height", physics.psf_dipole_height)
     return savart.response_from_dipole(image.field, pixel=image.pixel, height=height)
 

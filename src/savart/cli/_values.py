@@ -12,8 +12,6 @@ from savart._errors import InputError
 from savart._types import Array
 from savart.io import parse_field, parse_length
 
-_AXES = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)}
-
 
 def as_number(text: str) -> float | None:
     try:
@@ -85,13 +83,6 @@ def is_file(text: str) -> bool:
         return Path(text).is_file()
     except OSError:  # A long list is no possible name.
         return False
-
-
-def axis(text: str) -> tuple[Any, ...]:
-    parts = _AXES.get(text.lower()) or tuple(map(as_number, text.split(",")))
-    if len(parts) != 3 or None in parts:
-        raise InputError(f"--axis takes x, y, z or a direction such as 1,0,1, not {text!r}.")
-    return parts
 
 
 def crop(text: str) -> Any:

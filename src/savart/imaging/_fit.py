@@ -71,6 +71,13 @@ class Fit:
         spare = np.count_nonzero(self.problem.noise.used) - np.nan_to_num(self.dof)
         return float(np.linalg.norm(self._misfit.ravel()) / np.sqrt(max(spare, 1.0)))
 
+    @property
+    def score(self) -> float:
+        """m log GCV, whose differences are those of χ²."""
+        count = np.count_nonzero(self.problem.noise.used)
+        spare = max(count - self.dof, 1.0)
+        return float(2 * count * np.log((self.solution.residual + 1e-300) / spare))
+
     @cached_property
     def maps(self) -> Maps:
         """For data off the grid: the fit's field there, plus the binned residual."""

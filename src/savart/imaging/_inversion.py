@@ -21,8 +21,15 @@ from savart.imaging.updates._indicator import Indicator
 from savart.imaging.updates._outliers import Outliers
 from savart.imaging.updates._resurvey import Resurvey
 from savart.imaging.updates._rounds import Update, settle
+from savart.solvers import Status
 
 R = TypeVar("R", bound=Reconstruction)
+
+# Where the solvers' own advice names what a map's user cannot give.
+_ADVICE = {
+    Status.MAX_ITERATIONS: "The solver did not converge. Raise max_iterations (--max-iterations), "
+    "or give a larger lam (--lam)."
+}
 
 
 def build_model(setup: Setup, shape: tuple[int, ...], points: Array | None = None) -> Model:
@@ -95,6 +102,8 @@ def conclude(
         else currents
     )
     is_loosened = geometry.has_margins or geometry.fringe is not None
+    advice = _ADVICE.get(solution.status, solution.status.advice)
+    doubts = [*doubts, advice, *doubts_about_fit(setup, smooth, fit)]
     result = kind(
         g=np.ascontiguousarray(geometry.crop(wide)),
         jx=jx,
@@ -111,16 +120,7 @@ def conclude(
         noise=smooth.noise_level,
         height=geometry.height,
         height_error=None if height is None else height.error,
-        warnings=tuple(
-            filter(
-                None,
-                [
-                    *doubts,
-                    solution.status.advice,
-                    *doubts_about_fit(fit if problem.weights else smooth),
-                ],
-            )
-        ),
+        warnings=tuple(filter(None, doubts)),
         setup=setup,
         points=getattr(scan, "points", None),
         _noise_spectrum=smooth.survey.noise,

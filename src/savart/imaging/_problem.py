@@ -85,6 +85,17 @@ class Problem:
             keeps["last"] = asked, self._preconditioner.at(dtype, lam, current_weight)
         return keeps["last"][1]
 
+    def preconditioner_near(self, dtype: type, lam: float) -> Apply:
+        """The last that was built, if its λ is close enough for a few more steps."""
+        asked, apply = self.model.keeps.get("last", ((), None))
+        if asked[:3] == (self.noise, self.weights, dtype) and lam / 3 < asked[3] < 3 * lam:
+            return apply
+        return self.preconditioner(dtype, lam)
+
+    def fit_of_one(self, lam: float) -> Array:
+        """With open edges and no mask: the x that a uniform field is taken for."""
+        return self._preconditioner.fit_of_one(lam).ravel()
+
     @cached_property
     def _preconditioner(self) -> Preconditioner:
         if not self.model.scan.is_grid:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from savart._axes import check_axes
 from savart._checks import (
     EDGES,
-    check_axes,
+    check_count,
     check_height,
     check_mask,
     check_pixel,
@@ -55,6 +56,7 @@ class Setup:
     jc: Any = None
     method: str | Solver = "auto"
     lam: str | float | Rule = "auto"
+    max_iterations: int | None = None
     derivative_width: int | None = None
     unit: str = "T"
     origin: tuple[float, float] = (0.0, 0.0)
@@ -84,6 +86,8 @@ class Setup:
             object.__setattr__(
                 self, "sample", check_mask("sample, where jc is above zero,", allowed)
             )
+        if self.max_iterations is not None:
+            check_count("max_iterations", self.max_iterations)
         check_choice("penalty", self.penalty, PRIORS)
         check_choice("edges", self.edges, EDGES)
         if self.edges == "open":
@@ -93,11 +97,13 @@ class Setup:
 
     @cached_property
     def prior(self) -> Prior:
-        return PRIORS[self.penalty](resolve_lam(self.lam), self.jc)
+        return PRIORS[self.penalty](resolve_lam(self.lam), self.jc, self.max_iterations)
 
     @cached_property
     def solver(self) -> Method:
-        return resolve_method(self.method, self.prior.smooth_lam, rng=self.rng)
+        return resolve_method(
+            self.method, self.prior.smooth_lam, rng=self.rng, max_iterations=self.max_iterations
+        )
 
     def geometry(self, shape: tuple[int, ...]) -> Geometry:
         if (self.derivative_width or 0) > min(shape):

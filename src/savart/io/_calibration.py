@@ -1,7 +1,7 @@
 """From what a file stores to a map in SI units with y upwards."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
@@ -11,7 +11,7 @@ from savart._types import Array
 from savart.io._field_map import FieldMap, Placement
 from savart.io._request import option
 from savart.io._stored import Coordinate, Stored
-from savart.io._units import metres_per, tesla_per
+from savart.io._units import hertz_per, metres_per, tesla_per
 
 Span = tuple[int | None, int | None]
 Crop = tuple[Span, Span]
@@ -27,12 +27,13 @@ class Calibration:
     length_unit: str | None = None
     crop: Crop | None = None
     flip: str | None = None
+    transpose: bool = False
 
     def __post_init__(self) -> None:
-        if self.unit is not None and not tesla_per(self.unit):
+        if self.unit is not None and not (tesla_per(self.unit) or hertz_per(self.unit)):
             raise InputError(
                 f"{self.unit!r} is no unit of magnetic field. For {option('unit')} give T, mT, "
-                "uT, nT, G or Oe, or the field per count, as in 10uT."
+                "uT, nT, G or Oe, the field per count, as in 10uT, or a frequency such as MHz."
             )
         if self.length_unit is not None and (metres_per(self.length_unit) or 0) <= 0:
             raise InputError(
@@ -41,12 +42,17 @@ class Calibration:
             )
         if self.flip is not None:
             check_choice("flip", self.flip, ("x", "y", "xy"))
+        if not isinstance(self.transpose, bool | np.bool_):
+            raise InputError(f"transpose must be True or False, not {self.transpose!r}.")
         if self.pixel is not None:
             _pixel_pair(self.pixel)
 
     def apply(self, stored: Stored) -> FieldMap:
         """Convert, crop and orient a frame."""
         notes = list(stored.notes)
+        if self.transpose:
+            stored = _swapped(stored)
+            notes.append("x and y are swapped, as asked.")
         placement = points = pixel = origin = None
         if stored.points is None:
             placement = self.place(stored)
@@ -75,8 +81,9 @@ class Calibration:
             raise InputError("Every value is missing. Check the export, the channel and the crop.")
         scale = tesla_per(self.unit or stated)
         if not scale:
-            notes.append(f"Values are as stored; {option('unit')} converts them to tesla.")
-            return field, stated or None
+            cure = option("calibration", "nv") if hertz_per(self.unit or stated) else option("unit")
+            notes.append(f"Values are as stored; {cure} converts them to tesla.")
+            return field, self.unit or stated or None
         overridden = f", although the file says {stated}" if self.unit and stated else ""
         notes.append(f"A stored 1 is {scale:g} T ({self.unit or stated}){overridden}.")
         field *= scale
@@ -156,6 +163,11 @@ class Calibration:
             notes.append(f"The stated height, {value:g}, has no known unit and is left out.")
             return None
         return value * scale
+
+
+def _swapped(stored: Stored) -> Stored:
+    points = stored.points and [stored.points[1], stored.points[0], *stored.points[2:]]
+    return replace(stored, x=stored.y, y=stored.x, transposed=not stored.transposed, points=points)
 
 
 def _tidy(value: float) -> float:

@@ -12,6 +12,9 @@ _AXIS = re.compile(
     r"(?:pos|position|stage|scan|scanner|coord|coordinate|grid)?([xyz])"
     r"(?:\1|s|pos|positions?|coords?|coordinates?|axis|vec|vector|grid|vals?|values?)?"
 )
+_OTHER_NAMES = dict.fromkeys(("col", "column", "easting", "longitude"), "x") | dict.fromkeys(
+    ("row", "northing", "latitude"), "y"
+)
 
 
 class Label(NamedTuple):
@@ -29,7 +32,7 @@ class Label(NamedTuple):
     def axis(self) -> str | None:
         """The axis, "x", "y" or "z", if this names a coordinate."""
         match = _AXIS.fullmatch(self.key)
-        return match[1] if match else {"col": "x", "column": "x", "row": "y"}.get(self.key)
+        return match[1] if match else _OTHER_NAMES.get(self.key)
 
 
 def parse_label(text: str) -> Label:

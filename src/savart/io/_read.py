@@ -24,6 +24,7 @@ def read_map(
     length_unit: str | None = None,
     crop: Crop | None = None,
     flip: str | None = None,
+    transpose: bool = False,
     layout: str | None = None,
     columns: Sequence[str | int] | None = None,
     decimal: str | None = None,
@@ -48,7 +49,7 @@ def read_map(
         The frame of a stack, counted from 0.
     unit : str, optional
         The field that a stored 1 stands for: ``"mT"``, ``"10uT"``, ``"G"``, ``"Oe"``.
-        Overrides the file.
+        Overrides the file. A frequency such as ``"MHz"`` is kept, for `calibration` to convert.
     pixel : float or (float, float), optional
         The pixel size, or ``(dx, dy)``, in metres. Overrides the file.
     length_unit : str, optional
@@ -58,6 +59,8 @@ def read_map(
         stores them: for a picture, from the top left.
     flip : {"x", "y", "xy"}, optional
         Mirror the map, after the format's own convention has been applied.
+    transpose : bool
+        Swap x and y, before any `flip`. A given `pixel` is that of the swapped map.
     layout : {"matrix", "bordered", "columns", "points"}, optional
         What a table holds: values only; values with x in the first row and y in the first column;
         one point a row; or one point a row, never moved onto a grid.
@@ -84,7 +87,7 @@ def read_map(
     FileNotFoundError
         If there is no such file.
     """
-    calibration = Calibration(unit, pixel, length_unit, crop, flip)
+    calibration = Calibration(unit, pixel, length_unit, crop, flip, transpose)
     request = Request(
         Path(path),
         channel=channel,

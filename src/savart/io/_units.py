@@ -25,6 +25,7 @@ _DEFINITIONS = (
     "gauss = 1e-4 * tesla = g",
     "oersted = 1e-4 * tesla = oe",
 )
+_FREQUENCIES = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _QUANTITY = re.compile(
     r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)?\s*\*?\s*((?:[^\W\d_]+ )?[^\W\d_]+)\s*"
 )
@@ -48,6 +49,15 @@ def metres_per(unit: str | None) -> float | None:
 def tesla_per(unit: str | None) -> float | None:
     """The size of a unit such as "mT" or "10uT"; None if it is no magnetic field."""
     return _size(unit, "tesla")
+
+
+def hertz_per(unit: str | None) -> float | None:
+    """The size of a unit such as "MHz" or "10 kHz"; None if it is no frequency."""
+    match = _QUANTITY.fullmatch(unit) if isinstance(unit, str) else None
+    if match is None or match[2] == "mHz":  # Only here does the case tell two prefixes apart.
+        return None
+    factor = _FREQUENCIES.get(match[2].casefold())
+    return factor and factor * float(match[1] or 1)
 
 
 def _parse(text: str, base: str, kind: str, examples: str) -> float:

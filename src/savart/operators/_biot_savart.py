@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
 from scipy import fft
 
+from savart._axes import check_axes
 from savart._checks import (
     EDGES,
-    check_axes,
     check_pixel,
     check_shape,
     check_thickness,

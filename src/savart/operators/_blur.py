@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from savart._checks import check_pixel, real_array
 from savart._errors import InputError
@@ -45,6 +46,19 @@ class Response:
             )
         object.__setattr__(self, "values", values)
         object.__setattr__(self, "pixel", check_pixel(self.pixel))
+
+    @property
+    def offset(self) -> tuple[float, float]:
+        """(x, y) in metres from the array's centre to the centroid of its upper half."""
+        values = self.values * np.sign(self.values.sum())
+        place = ndimage.center_of_mass(np.maximum(values - values.max() / 2, 0))
+        x, y = (place - (np.array(values.shape) - 1) / 2)[::-1] * self.pixel
+        return float(x), float(y)
+
+    def centred(self) -> "Response":
+        """The same blur, padded so that its `offset` is at most a quarter of its pixel."""
+        excess = np.rint(2 * np.divide(self.offset, self.pixel)).astype(int)[::-1]
+        return Response(np.pad(self.values, [(max(-n, 0), max(n, 0)) for n in excess]), self.pixel)
 
     @staticmethod
     def of(psf: Any, pixel: tuple[float, float]) -> "float | Response | None":

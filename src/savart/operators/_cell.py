@@ -8,7 +8,8 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from numpy.typing import ArrayLike
 from scipy.signal import fftconvolve
 
-from savart._checks import check_axes, check_height, check_pixel, check_thickness
+from savart._axes import check_axes
+from savart._checks import check_height, check_pixel, check_thickness
 from savart._types import Array
 from savart.operators._blur import Blur, Response
 from savart.operators._interpolation import lagrange_weights

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
 
-from savart._checks import check_axes, check_pixel
+from savart._axes import check_axes
+from savart._checks import check_pixel
 from savart._errors import check_choice
 from savart._types import Array
 from savart.operators._biot_savart import BiotSavart

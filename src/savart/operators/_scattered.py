@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
 from scipy import sparse
 
-from savart._checks import check_axes, check_thickness, real_array, real_number
+from savart._axes import check_axes
+from savart._checks import check_thickness, real_array, real_number
 from savart._errors import InputError, check_choice
 from savart._types import Array
 from savart.operators._interpolation import sampling_matrix

@@ -12,7 +12,8 @@ from scipy.constants import mu_0, physical_constants
 from scipy.interpolate import CubicSpline
 from scipy.special import ellipe, ellipk
 
-from savart._checks import check_axes, check_pixel, check_positive, check_shape, real_array
+from savart._axes import check_axes
+from savart._checks import check_pixel, check_positive, check_shape, real_array
 from savart._errors import InputError
 from savart._types import Array, Seed
 from savart.simulate._simulation import Simulation, with_noise

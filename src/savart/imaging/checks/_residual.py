@@ -1,30 +1,44 @@
 """A residual that is more than noise."""
 
-from collections.abc import Iterator
-
 import numpy as np
+from scipy import fft
 
 from savart._types import Array
 from savart.imaging._fit import Fit
+from savart.imaging.checks._nudge import Nudge
+from savart.imaging.model._geometry import spread
 from savart.solvers import Transform
 
 _BLOCK = 8
+_HINT, _SYMPTOM = 3.5, 5.0  # sigmas, before any step and after the last
+_STEPS = 3
+_LEAST_RISE = 0.005  # of the height; a mask's staircase feigns less
 
 
-def check_residual(fit: Fit) -> Iterator[str]:
-    if (share := _structure(fit)) > 0.02:
-        causes = (
-            "current outside the mask, a wrong height, or a field from elsewhere (try background=1)"
-            if fit.problem.model.geometry.is_masked
-            else "too large a height or lam, the wrong edges, or a field from elsewhere"
-        )
-        yield (
-            f"The residual has structure, {share:.0%} of the signal, so the model does not fit. "
-            f"Likely causes: {causes}."
-        )
+def strains_rim(fit: Fit) -> bool:
+    """Whether the residual beyond a mask's rim is like that of another height.
+
+    So is that of a mask that cuts off some current, of an offset, and of a wrong axis.
+    """
+    geometry, model = fit.problem.model.geometry, fit.problem.model
+    if not (geometry.is_masked and model.scan.is_grid and fit.survey.lam):
+        return False
+    kx, ky = (
+        (np.pi * geometry.height / step * np.arange(n) / n).astype(np.float32)
+        for n, step in zip(geometry.shape[::-1], geometry.pixel, strict=True)
+    )
+    scaled = (fit.predicted / (np.abs(fit.predicted).max() or 1.0)).astype(np.float32)
+    modes = fft.dctn(scaled, axes=(1, 2)) * np.sqrt(kx**2 + ky[:, None] ** 2)
+    fading = fft.idctn(modes, axes=(1, 2), overwrite_x=True) * -np.abs(fit.predicted).max()
+    nudge, outside = Nudge(fit), ~geometry.inside
+    if nudge.amount_in(outside, fading).sigmas < _HINT:
+        return False
+    rise = nudge.amount_in(spread(outside, True), fading, nudge.taken_for(fading, _STEPS))
+    # Wild currents hide most of too great a height, so there any amount counts.
+    return rise.sigmas > _SYMPTOM and not 0 < rise.value < _LEAST_RISE
 
 
-def _structure(fit: Fit) -> float:
+def structure(fit: Fit) -> float:
     """The residual's block means over the signal's, if they are well above what noise gives."""
     data, fitted, known, weights = fit.maps
     shape, misfit, noise = data.shape, data - fitted, fit.noise_level

@@ -8,8 +8,10 @@ import numpy as np
 from savart.imaging._problem import Problem
 from savart.imaging._setup import Setup
 from savart.imaging.model._geometry import frame_of
+from savart.operators import Response
 
 _FEWEST_PIXELS = 50
+_OFF_CENTRE = 0.75  # pixels; an even array's middle is half a pixel from any of them
 
 
 def doubts_about_setup(setup: Setup, problem: Problem) -> Iterator[str]:
@@ -37,6 +39,13 @@ def doubts_about_setup(setup: Setup, problem: Problem) -> Iterator[str]:
         yield (
             f"Offsets of the {lines} and currents that run along them cannot be told "
             "apart. Give a `sample` mask that leaves part of each line free of current."
+        )
+    psf = setup.psf
+    if isinstance(psf, Response) and np.hypot(*np.divide(psf.offset, setup.pixel)) > _OFF_CENTRE:
+        yield (
+            "The peak of the measured response lies ({:.2g}, {:.2g}) m from the centre of its "
+            "array, which shifts the currents as far the other way. Unless that is meant, give "
+            "psf.centred() (--psf-centre).".format(*psf.offset)
         )
     axes = np.atleast_2d(setup.axis)
     if np.abs(axes[:, 2]).max() < 0.05 and np.linalg.matrix_rank(axes[:, :2], 0.05) < 2:

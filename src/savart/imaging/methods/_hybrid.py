@@ -63,7 +63,8 @@ class Hybrid(Method):
             return solution
         solver = self._solver(problem, dtype := problem.precision(lam))
         tolerance = min(_TIGHT_TOLERANCE / np.sqrt(problem.data.size), _FINEST)
-        solver = replace(solver, tolerance=tolerance, max_iterations=_MOST_TIGHT_STEPS)
+        steps = self._settings.get("max_iterations") or _MOST_TIGHT_STEPS
+        solver = replace(solver, tolerance=tolerance, max_iterations=steps)
         tight = solver.solve(problem.matrices(dtype), lam)
         return replace(
             tight,

@@ -47,13 +47,7 @@ class Coarse:
 
     def fit_matrix(self, squared: Array | None, backgrounds: Array, lines: str | None) -> Array:
         """KᵀW²K by quadrature, which keeps a mode without field as weak as it is."""
-        shares, (rows, columns) = (
-            np.ones(self._shape) if squared is None else squared,
-            self._samples,
-        )
-        shares = np.add.reduceat(np.add.reduceat(shares, self._starts[0]), self._starts[1], 1)[
-            ..., None
-        ]
+        shares, (rows, columns) = self._shares(squared), self._samples
 
         def weighted(fields: Array) -> Array:
             if lines is not None:
@@ -67,6 +61,19 @@ class Coarse:
             terms = weighted(np.moveaxis(backgrounds[..., rows[:, None], columns], 0, -1))
             fields -= terms @ (np.linalg.pinv(terms, 1e-6) @ fields)
         return fields.T @ fields
+
+    def pull_of_one(self, squared: Array | None) -> Array:
+        """KᵀW² of a uniform field by the same quadrature, as a residual that `inverse` takes."""
+        products = np.zeros(self._within.size)
+        products[self._within] = np.sum(self._fields * self._shares(squared), axis=(0, 1, 2))
+        y, x = np.linalg.pinv(self._y), np.linalg.pinv(self._x)
+        return y.T @ products.reshape(len(y), -1) @ x
+
+    def _shares(self, squared: Array | None) -> Array:
+        """ΣW² over the block of each sample."""
+        shares = np.ones(self._shape) if squared is None else squared
+        rows, columns = self._starts
+        return np.add.reduceat(np.add.reduceat(shares, rows), columns, 1)[..., None]
 
     def penalty_matrix(self, terms: Iterable[Term]) -> Array:
         (down, along), ny, nx = self._lines, self._y.shape[1], self._x.shape[1]

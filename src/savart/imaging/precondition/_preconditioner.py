@@ -54,19 +54,29 @@ class Preconditioner:
             level = np.full(model.cells.shape, current_weight)
             added = self._matrices([(order, order, level) for order in ((1, 0), (0, 1))])
             penalties = [a + b for a, b in zip(penalties, added, strict=True)]
-        if "coarse fit" not in model.keeps or model.keeps["coarse fit"][0] is not cover:
-            model.keeps["coarse fit"] = cover, self._coarse.fit_matrix(cover.squared, *self._fitted)
         floor = _FLOOR if model.scan.is_grid else _FLOOR_OFF_GRID
         typical = (
             1.0 if cover.squared is None else float(cover.squared[cover.known.any(axis=0)].mean())
         )
         return [
-            self._coarse.inverse(model.keeps["coarse fit"][1] + penalties[0], floor),
+            self._coarse.inverse(self._coarse_fit + penalties[0], floor),
             *(
                 f.inverse(typical, p, floor)
                 for f, p in zip(self._frames, penalties[1:], strict=True)
             ),
         ]
+
+    def fit_of_one(self, lam: float) -> Array:
+        """The g on the cells that a uniform field is taken for. The splines suffice for that."""
+        inverse = self._coarse.inverse(self._coarse_fit + lam * self._penalty_matrices[0], _FLOOR)
+        return inverse(self._coarse.pull_of_one(self._penalty.cover.squared))
+
+    @property
+    def _coarse_fit(self) -> Array:
+        keeps, cover = self._model.keeps, self._penalty.cover
+        if "coarse fit" not in keeps or keeps["coarse fit"][0] is not cover:
+            keeps["coarse fit"] = cover, self._coarse.fit_matrix(cover.squared, *self._fitted)
+        return keeps["coarse fit"][1]
 
     @property
     def _coarse(self) -> Coarse:

@@ -16,6 +16,7 @@ class Prior(ABC):
 
     lam: float | Rule
     jc: Array | None = None
+    max_iterations: int | None = None
     grows_mask: ClassVar[bool] = True
 
     @property

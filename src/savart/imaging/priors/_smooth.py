@@ -17,4 +17,4 @@ class Smooth(Prior):
         if self.jc is None:
             return smooth
         progress("Applying the bound")
-        return split_fit(smooth, self.jc, Bounded)
+        return split_fit(smooth, self, Bounded)

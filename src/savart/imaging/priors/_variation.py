@@ -22,4 +22,4 @@ class Variation(Prior):
     def refit(self, smooth: Fit, method: Method, progress: Progress) -> Fit:
         progress("Sharpening")
         weight = None if isinstance(self.lam, Rule) else self.lam
-        return split_fit(smooth, self.jc, partial(TotalVariation, groups=3), weight=weight)
+        return split_fit(smooth, self, partial(TotalVariation, groups=3), weight=weight)

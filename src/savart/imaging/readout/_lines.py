@@ -38,7 +38,7 @@ def sample_line(
     q: Any,
     count: int | None,
 ) -> Profile:
-    start, end = (_in_pixels(setup, currents[0].shape, point) for point in (p, q))
+    start, end = (in_pixels(setup, currents[0].shape, point) for point in (p, q))
     if count is None:
         count = max(2, round(float(np.hypot(*(end - start)))) + 1)
     check_count("count", count, least=2)
@@ -55,7 +55,7 @@ def crossing_weights(setup: Setup, shape: tuple[int, ...], p: Any, q: Any) -> Ar
     """The map whose product with g, summed, is the current that crosses the line from p to q."""
     weights = np.zeros(shape)
     for sign, point in ((-1, p), (1, q)):
-        place = _in_pixels(setup, shape, point)
+        place = in_pixels(setup, shape, point)
         column, row = np.clip(np.floor(place).astype(int), 0, np.array(shape[::-1]) - 2)
         across, up = place - (column, row)
         weights[row : row + 2, column : column + 2] += sign * np.outer(
@@ -64,7 +64,7 @@ def crossing_weights(setup: Setup, shape: tuple[int, ...], p: Any, q: Any) -> Ar
     return weights * setup.depth
 
 
-def _in_pixels(setup: Setup, shape: tuple[int, ...], point: Any) -> Array:
+def in_pixels(setup: Setup, shape: tuple[int, ...], point: Any) -> Array:
     metres = real_array("A point", point)
     if metres.shape != (2,):
         raise InputError(f"A point must be (x, y) in metres, not {point!r}.")

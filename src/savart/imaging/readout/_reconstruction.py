@@ -6,15 +6,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from savart._checks import check_axes, check_height, check_mask
+from savart._axes import check_axes
+from savart._checks import check_height, check_mask
 from savart._errors import InputError
 from savart._types import Array
 from savart.imaging._penalty import Weights
 from savart.imaging._setup import Setup
-from savart.imaging.model._geometry import Geometry, frame_of
+from savart.imaging.model._geometry import Geometry
 from savart.imaging.model._model import Model
 from savart.imaging.noise._spectrum import NoiseSpectrum
 from savart.imaging.readout._lines import crossing_weights
+from savart.imaging.readout._moments import moment_weights
 from savart.imaging.readout._outline import find_outline
 from savart.solvers import Choice, Status
 
@@ -164,19 +166,14 @@ class Reconstruction:
         where = self.setup.inside(self.g.shape) if region is None else region
         return float(self.j[check_mask("region", where, self.g.shape)].mean())
 
-    def moment(self) -> float:
-        """The magnetic moment along z, in A·m²; for a slab, per metre of depth."""
-        border = frame_of(self.g)
-        if self.setup.geometry(self.g.shape).is_enclosed:
-            outside = 0.0
-        elif np.ptp(border) <= 0.1 * np.ptp(self.g):
-            outside = float(border.mean())
-        else:
-            raise InputError(
-                "Current crosses the frame, so the map does not determine a moment. Use a map "
-                "that holds the whole sample, and give its mask as `sample`."
-            )
-        return float(np.sum(self.g - outside) * np.prod(self.pixel) * self.setup.depth)
+    def moment(self, region: ArrayLike | None = None, *, zero: ArrayLike | None = None) -> float:
+        """The magnetic moment along z, in A·m²; for a slab, per metre of depth.
+
+        It is that of the whole sample, or of the magnetisation in a `region`: a mask, or two
+        opposite corners (x, y) in metres. `zero` is a region that has no magnetisation; by default
+        the outside of the sample, or the frame.
+        """
+        return float(np.sum(moment_weights(self.setup, self.g, region, zero) * self.g))
 
     def field_at(self, height: float, *, axis: ArrayLike = (0, 0, 1)) -> Array:
         """The currents' own field at another height, without the sensor's blur or any background.

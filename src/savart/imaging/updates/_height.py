@@ -74,7 +74,7 @@ class _Search:
         position = self._descend(cleaned, mask, position)
         cleaned, mask = self._prepare(position, share=0.1)
         position, error, best = self._refine(cleaned, mask, position)
-        if not self._is_masked and best > _score(cleaned) + 50:
+        if not self._is_masked and best > cleaned.score + 50:
             raise _UnfixedError("current flows all over the map; give a `sample` mask")
         # A mask is good to about a pixel, which may count for more than the noise.
         shifted = self._refine(cleaned, ndimage.binary_dilation(mask), position)[0]
@@ -115,7 +115,7 @@ class _Search:
         self._progress(f"Trying a height of {problem.model.geometry.height:.3g} m")
         # One spectrum of the noise, so that all scores are alike.
         problem = replace(problem, surveyed=replace(problem.survey, noise=cleaned.survey.noise))
-        return _score(Fit.of(problem, self._method.solve(problem, Auto())))
+        return Fit.of(problem, self._method.solve(problem, Auto())).score
 
     def _descend(self, cleaned: Fit, mask: Array, start: float) -> float:
         """Stride downhill until the score rises, and interpolate."""
@@ -145,12 +145,6 @@ class _Search:
             else:
                 return *_vertex(places, scores, cleaned.problem.noise.used), min(scores)
         raise _UnfixedError("heights far apart fit it equally well")
-
-
-def _score(fit: Fit) -> float:
-    """m log GCV, whose differences are those of χ²."""
-    count = np.count_nonzero(fit.problem.noise.used)
-    return float(2 * count * np.log((fit.solution.residual + 1e-300) / max(count - fit.dof, 1.0)))
 
 
 def _vertex(places: list[float], scores: list[float], used: Array) -> tuple[float, float]:

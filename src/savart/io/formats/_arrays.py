@@ -195,6 +195,11 @@ class _Neighbours:
             )
         return found[0] if found else None
 
+    def stated_axis(self, name: str) -> str | None:
+        """What the CF attribute `axis` of a dimension's coordinate says."""
+        stated = self.named[name].attributes.get("axis") if name in self.named else None
+        return None if stated is None else _axis_of(str(_setting(stated)))
+
     def coordinate(self, entry: Entry) -> Coordinate:
         values = _unpack(entry.whole(), entry)
         return Coordinate(values.astype(float).ravel(), self.length_unit(entry))
@@ -245,7 +250,7 @@ def _locate(values: Array, dimensions: list[str], near: _Neighbours, request: Re
     if request.layout == "matrix" and values.ndim == 2:
         return _with_pixel(Stored(values), near)
     x, y = near.along("x"), near.along("y")
-    named = [_axis_of(name) for name in dimensions]
+    named = [_axis_of(name) or near.stated_axis(name) for name in dimensions]
     transposed = values.ndim == 2 and bool(named) and (named[0] == "x" or named[1] == "y")
     if len(dimensions) == 2 and all(name in near.named for name in dimensions):
         y, x = (near.named[name] for name in dimensions[:: -1 if transposed else 1])

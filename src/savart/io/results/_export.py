@@ -19,23 +19,39 @@ from savart.io._atomic import atomic_write
 from savart.io._request import need
 from savart.io.results._spreadsheet import write_table
 
-_GRID = ("y", "x")
-_ASCII = str.maketrans({"²": "^2", "×": "*", "·": "*"})
+GRID = ("y", "x")
+_ASCII = str.maketrans({"²": "^2", "×": "*", "·": "*", "µ": "u"})
 
 
 class Variable(NamedTuple):
     dimensions: tuple[str, ...]
     values: Array
     unit: str
+    remark: str = ""
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        remarks = {"comment": self.remark} if self.remark else {}
+        return {"units": self.unit.translate(_ASCII)} | remarks
 
 
-def export(result: Reconstruction, path: str | os.PathLike[str], *, overwrite: bool) -> None:
+Maps = dict[str, Variable]
+
+
+def export(
+    result: Reconstruction,
+    path: str | os.PathLike[str],
+    maps: Maps | None = None,
+    *,
+    overwrite: bool,
+) -> None:
+    """Write `maps` on the result's grid; by default, the result's own."""
     write = writer_for(Path(path).suffix)
     with atomic_write(path, overwrite=overwrite) as temporary:
-        write(result, temporary)
+        write(result, maps or _maps(result), temporary)
 
 
-def writer_for(suffix: str) -> Callable[[Reconstruction, Path], None]:
+def writer_for(suffix: str) -> Callable[[Reconstruction, Maps, Path], None]:
     """The writer of a format, once it is sure that its libraries are there."""
     writers = {".mat": _write_mat, ".tif": _write_tiff, ".csv": _write_csv, ".nc": _write_netcdf}
     writer = writers.get(suffix.lower().replace(".tiff", ".tif"))
@@ -47,13 +63,13 @@ def writer_for(suffix: str) -> Callable[[Reconstruction, Path], None]:
     return writer
 
 
-def to_dataset(result: Reconstruction) -> Any:
+def to_dataset(result: Reconstruction, maps: Maps | None = None) -> Any:
     xarray = need("xarray", "a dataset", doing="Making")
-    coordinates, maps = (
-        {name: (v.dimensions, v.values.copy(), {"units": v.unit}) for name, v in group.items()}
-        for group in (_coordinates(result), _maps(result))
+    coordinates, variables = (
+        {name: (v.dimensions, v.values.copy(), v.attributes) for name, v in group.items()}
+        for group in (_coordinates(result), maps or _maps(result))
     )
-    return xarray.Dataset(maps, coordinates, _attributes(result))
+    return xarray.Dataset(variables, coordinates, _attributes(result))
 
 
 def _coordinates(result: Reconstruction) -> dict[str, Variable]:
@@ -68,12 +84,12 @@ def _coordinates(result: Reconstruction) -> dict[str, Variable]:
 
 
 def _maps(result: Reconstruction) -> dict[str, Variable]:
-    units = {name: unit.translate(_ASCII) for name, unit in result.units.items()}
-    place = _GRID if result.points is None else ("point",)
+    units = result.units
+    place = GRID if result.points is None else ("point",)
     readings = ("component",) * (result.field.ndim - len(place)) + place
     groups = (
-        (("jx", "jy", "j"), _GRID, units["j"]),
-        (("g",), _GRID, units["g"]),
+        (("jx", "jy", "j"), GRID, units["j"]),
+        (("g",), GRID, units["g"]),
         (("field", "predicted", "residual"), readings, units["field"]),
         (("rejected", "clipped"), readings, "1"),
     )
@@ -82,7 +98,7 @@ def _maps(result: Reconstruction) -> dict[str, Variable]:
         for names, dimensions, unit in groups
         for name in names
     }
-    return maps | {"sample": Variable(_GRID, result.setup.inside(result.g.shape), "1")}
+    return maps | {"sample": Variable(GRID, result.setup.inside(result.g.shape), "1")}
 
 
 def _attributes(result: Reconstruction) -> dict[str, Any]:
@@ -98,38 +114,41 @@ def _attributes(result: Reconstruction) -> dict[str, Any]:
     }
 
 
-def _planes(result: Reconstruction) -> dict[str, Array]:
+def _planes(maps: Maps) -> dict[str, Array]:
     """Each map that lies on the grid, under a label with its unit."""
     planes = {}
-    for name, (dimensions, values, unit) in _maps(result).items():
-        if dimensions == _GRID:
-            planes[f"{name} ({unit})"] = values
-        elif dimensions[1:] == _GRID:
+    for name, variable in maps.items():
+        dimensions, values, _, remark = variable
+        unit = variable.attributes["units"]
+        if dimensions == GRID:
+            planes[f"{name}{remark and ' with '}{remark} ({unit})"] = values
+        elif dimensions[1:] == GRID:
             planes |= {f"{name}_{index} ({unit})": plane for index, plane in enumerate(values)}
     return planes
 
 
-def _write_mat(result: Reconstruction, path: Path) -> None:
+def _write_mat(result: Reconstruction, maps: Maps, path: Path) -> None:
     content = _attributes(result)
-    for name, variable in (_coordinates(result) | _maps(result)).items():
-        content |= {name: variable.values, f"{name}_unit": variable.unit}
+    for name, variable in (_coordinates(result) | maps).items():
+        content |= {name: variable.values, f"{name}_unit": variable.attributes["units"]}
+        content |= {f"{name}_comment": variable.remark} if variable.remark else {}
     with path.open("wb") as file:
         scipy.io.savemat(file, content)
 
 
-def _write_netcdf(result: Reconstruction, path: Path) -> None:
-    to_dataset(result).to_netcdf(path, engine="h5netcdf")
+def _write_netcdf(result: Reconstruction, maps: Maps, path: Path) -> None:
+    to_dataset(result, maps).to_netcdf(path, engine="h5netcdf")
 
 
-def _write_csv(result: Reconstruction, path: Path) -> None:
+def _write_csv(result: Reconstruction, maps: Maps, path: Path) -> None:
     x, y = np.meshgrid(result.x, result.y)
-    columns = {"x (m)": x, "y (m)": y} | _planes(result)
+    columns = {"x (m)": x, "y (m)": y} | _planes(maps)
     table = np.stack([values.ravel() for values in columns.values()], axis=1)
     write_table(path, list(columns), (row.tolist() for row in table))
 
 
-def _write_tiff(result: Reconstruction, path: Path) -> None:
-    planes, (dx, dy) = _planes(result), result.pixel
+def _write_tiff(result: Reconstruction, maps: Maps, path: Path) -> None:
+    planes, (dx, dy) = _planes(maps), result.pixel
     origin = {"lower_left_pixel_centre": result.setup.origin}
     tifffile.imwrite(
         path,

@@ -14,8 +14,8 @@ from savart.imaging._setup import Setup
 from savart.imaging.noise._spectrum import NoiseSpectrum
 from savart.operators import Response
 
-# Version 2 adds `_wide`, `_weights`, `scan_axis`, the `rng` of `_SPLITTING`, and the status
-# "unknown".
+# Version 2 adds `_wide`, `_weights`, `_averages`, `max_iterations`, `scan_axis`, the `rng` of
+# `_SPLITTING`, and the status "unknown".
 FORMAT_VERSION = 2
 
 
@@ -48,7 +48,7 @@ RESULT = (
 SETUP = (
     "pixel height thickness sample edges applied_field background line_offsets axis psf noise "
     "reject_outliers exclude_clipped anisotropy_field fit_height penalty jc method lam "
-    "derivative_width unit origin rng"
+    "derivative_width unit origin rng max_iterations"
 )
 _ITERATIVE = "tolerance max_iterations stop trace history rng"
 _SPLITTING = "bounds tolerance max_iterations misfit rng"

@@ -1,0 +1,125 @@
+"""Fits a map again with one argument changed, and says whether that helps more than chance."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from savart._errors import InputError
+from savart._types import Array
+from savart.imaging._fit import Fit
+from savart.imaging._problem import Start
+from savart.imaging._setup import Setup
+from savart.imaging.checks._nudge import noise_gain, usual_lam
+from savart.imaging.methods import resolve_method
+from savart.imaging.model._currents import differentiate
+from savart.imaging.model._model import Model
+
+CHANCE = 8.0  # sigmas; smoothing and the staircase of a right mask feign up to about seven
+HARMLESS = 0.04  # a relative change in J
+FITS_BETTER = "fits the map better"
+_BLUR = 1.0  # pixels; finer changes in J are those of the rim's place within a pixel
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One assumption, set free.
+
+    Attributes
+    ----------
+    assumption
+        "height", "mask position", "mask rim", "mask", "background" or "axis".
+    sigmas
+        By how much the fit improves, as the root of the fall in χ² beyond what chance gives.
+    change
+        How far that moves J, as a share of its root mean square.
+    cure
+        The arguments of `savart.reconstruct` that fit best.
+    """
+
+    assumption: str
+    sigmas: float = 0.0
+    change: float = 0.0
+    cure: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    _finding: str = field(default="", repr=False)
+    _advice: str = field(default="", repr=False)
+
+    @property
+    def matters(self) -> bool:
+        """Whether the improvement is beyond chance, and the change in J is of note."""
+        return self.sigmas > CHANCE and self.change > HARMLESS
+
+    @property
+    def _words(self) -> str:
+        return (
+            f"{self._finding} {FITS_BETTER}, by {self.sigmas:.0f} sigmas, and moves J by "
+            f"{self.change:.0%}. {self._advice}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """`gain` is the fall in χ², by GCV."""
+
+    cure: dict[str, Any]
+    gain: float = -np.inf
+    currents: Array | None = None
+
+
+class Bench:
+    """Each fit is smooth, at one λ, and without the outliers of the given `fit`."""
+
+    def __init__(self, setup: Setup, fit: Fit) -> None:
+        self.fit, self.geometry, self._lam = fit, fit.problem.model.geometry, usual_lam(fit)
+        self.setup = replace(setup, height=self.geometry.height, penalty="smooth", jc=None)
+        self._method = resolve_method("hybrid", self._lam)
+
+    def refit(self, **cure: Any) -> Refit:
+        try:
+            fit = self._solve(replace(self.setup, **cure))
+        except InputError:  # there is no such sample or sensor
+            return Refit(cure)
+        return Refit(cure, self._base[0] - self._score(fit), _currents(fit))
+
+    def trial(self, assumption: str, refit: Refit, finding: str, advice: str) -> Trial:
+        if refit.currents is None or not refit.gain > 0:
+            return Trial(assumption)
+        change = relative_change(refit.currents - self._base[1], refit.currents)
+        return Trial(assumption, float(np.sqrt(refit.gain)), change, refit.cure, finding, advice)
+
+    @cached_property
+    def _base(self) -> tuple[float, Array]:
+        fit = self._solve(self.setup)
+        return self._score(fit), _currents(fit)
+
+    def _solve(self, setup: Setup) -> Fit:
+        given = self.fit.problem
+        problem = replace(
+            given,
+            model=Model(setup.loosen(setup.geometry(self.geometry.shape))),
+            measurement=replace(given.measurement, background=setup.background),
+            weights=None,
+            start=Start(self.fit.wide, self._lam),
+            surveyed=self.fit.survey,
+        )
+        return Fit.of(problem, self._method.solve(problem, self._lam))
+
+    def _score(self, fit: Fit) -> float:
+        colour = noise_gain(self.fit)
+        return replace(fit, dof=fit.dof * colour).score / colour
+
+
+def relative_change(change: Array, currents: Array) -> float:
+    scale = np.abs(currents).max() or 1.0
+    sizes = [
+        np.linalg.norm(ndimage.gaussian_filter((j / scale).astype(np.float32), (0, _BLUR, _BLUR)))
+        for j in (change, currents)
+    ]
+    return float(sizes[0] / (sizes[1] or 1.0))
+
+
+def _currents(fit: Fit) -> Array:
+    return differentiate(fit.problem.model, fit.wide)
