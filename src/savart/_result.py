@@ -19,6 +19,7 @@ from savart.imaging.checks import try_assumptions
 from savart.imaging.readout._lines import sample_line
 from savart.imaging.readout._reconstruction import Point, Reconstruction
 from savart.imaging.readout._summary import describe, figures_of
+from savart.imaging.readout._total_uncertainty import TotalUncertainty
 from savart.io.results import _saved
 from savart.solvers import Solution
 
@@ -61,12 +62,15 @@ class Result(Reconstruction):
         """
         return magnetisation_of(self, unit, zero)
 
-    def uncertainty(self, *, samples: int | None = None, rng: Seed = 0) -> Uncertainty:
-        """How much the noise moves the currents, and how far the fit blurs them.
+    def uncertainty(
+        self, *, total: bool = False, samples: int | None = None, rng: Seed = 0
+    ) -> Uncertainty:
+        """How much the noise moves the currents; or, if `total`, how far off they may be.
 
-        It inverts `samples` draws of noise like the map's; see `Uncertainty` for what it covers.
+        The whole error adds what the data leave open: detail that was smoothed away, the outside
+        of the frame, gaps and a fitted height. Both kinds invert `samples` draws of noise.
         """
-        return Uncertainty(self, samples, rng)
+        return (TotalUncertainty if total else Uncertainty)(self, samples, rng)
 
     def check(self) -> Check:
         """Test the model against the data, by freeing one assumption at a time.

@@ -51,6 +51,12 @@ class Masking:
     invert: Annotated[bool, _mask("The sample is the dark part.", None, "--invert")] = False
     align: Annotated[Text, _mask("The order of a matrix on a flipped map.", "file|map")] = None
     polygon_unit: Annotated[Text, _mask("A length, or px.", "UNIT")] = None
+    mask_transpose: Annotated[bool, _mask("Swap the mask's x and y.", None, "--mask-transpose")] = (
+        False
+    )
+    mask_flip: Annotated[Text, _mask("Then mirror it.", "x|y|xy")] = None
+    mask_shift: Annotated[Text, _mask("Then move it by whole pixels: 2,-1.", "X,Y")] = None
+    mask_grow: Annotated[Whole, _mask("Then grow it by so many pixels.", "N")] = None
     mask_channel: Annotated[Text, _mask("As --channel, for the mask.", "NAME")] = None
     mask_layout: Annotated[Text, _mask("As --layout, for the mask.", "NAME")] = None
     mask_decimal: Annotated[Text, _mask("As --decimal, for the mask.", ".|,")] = None

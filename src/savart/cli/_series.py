@@ -19,6 +19,7 @@ from savart.cli._flags import Sweeping
 from savart.cli._plan import Plan
 from savart.cli._readouts import save_picture
 from savart.cli._terminal import progress_bar, show, show_json, tell
+from savart.imaging.checks import names_a_mistake
 
 _SOME_FAILED = 3
 _CONNECT_SECONDS = 10
@@ -40,10 +41,12 @@ def invert_series(plan: Plan, sweeping: Sweeping) -> None:
     def measure(index: int, result: Result) -> dict[str, float]:
         errors, columns = readouts.write(result, stems[index]), {}
         written.extend(Path(f"{stems[index]}{end}") for end in (".npz", *readouts.endings))
-        for number, line in enumerate(readouts.currents(result, errors), start=1):
-            columns[f"current_{number} ({result.units['current']})"] = line["current"]
-            if errors is not None:
-                columns[f"current_{number}_error ({result.units['current']})"] = line["error"]
+        bars = "total_error" if output.total_uncertainty else "error"
+        for name, find in (("current", readouts.currents), ("moment", readouts.moments)):
+            for number, found in enumerate(find(result, errors), start=1):
+                columns[f"{name}_{number} ({result.units[name]})"] = found[name]
+                if errors is not None:
+                    columns[f"{name}_{number}_{bars} ({result.units[name]})"] = found["error"]
         return columns
 
     with _connect(sweeping.scheduler) as client, progress_bar(counted=True) as update:
@@ -62,6 +65,8 @@ def invert_series(plan: Plan, sweeping: Sweeping) -> None:
     save_picture(series.plot(figure=Figure()), picture)
     plan.mention_leftovers("frame_*", written)
     _tell_problems(series)
+    if output.check:
+        _check_strongest(series)
     if output.json:
         facts = {"frames": series.table, "units": series.units, "notes": plan.notes}
         show_json(facts | {"failed": list(series.failures), "files": [str(table), str(picture)]})
@@ -69,6 +74,15 @@ def invert_series(plan: Plan, sweeping: Sweeping) -> None:
         show(f"{series}\nwrote {table}, {picture} and a result for each frame that did not fail")
     if series.failures:
         raise typer.Exit(_SOME_FAILED)
+
+
+def _check_strongest(series: Series) -> None:
+    """All frames share one model, so one of them can test it."""
+    rows = [row for row in series.table if not row["error"]]
+    if rows and not names_a_mistake(row["warnings"] or "" for row in rows):
+        index = max(rows, key=lambda row: row["mean_j"] or 0)["frame"]
+        for doubt in series.result(index)._check().warnings:
+            tell("Warning", f"Frame {index}: {doubt}")
 
 
 def _tell_problems(series: Series) -> None:

@@ -7,12 +7,16 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from scipy import ndimage
+
 import savart
-from savart._errors import InputError
+from savart._checks import check_count
+from savart._errors import InputError, check_choice
 from savart._measurement import unit_of
 from savart._types import Array
 from savart.cli import _values
-from savart.cli._flags import Masking, Physics, Reading
+from savart.cli._flags import Masking, Output, Physics, Reading
 from savart.cli._terminal import tell
 from savart.io import FieldMap, read_map, read_mask
 from savart.io._mask import read_overlay
@@ -26,9 +30,16 @@ _MAP_FLAG = re.compile(
 )
 
 
-def auxiliary_files(physics: Physics, masking: Masking) -> list[Path]:
+def auxiliary_files(physics: Physics, masking: Masking, output: Output) -> list[Path]:
     """The files that flags name."""
-    named = (masking.mask, physics.noise, physics.psf, physics.jc)
+    named = (
+        masking.mask,
+        physics.noise,
+        physics.psf,
+        physics.jc,
+        output.zero,
+        *(output.moment or ()),
+    )
     return [Path(name) for name in named if name and _values.is_file(str(name))]
 
 
@@ -63,10 +74,18 @@ def settings_for(
     settings = {name: parsers[name](v) if name in parsers else v for name, v in given.items()}
     settings["unit"] = settings.pop("relative_unit", None)
     if masking.mask is not None:
-        settings["sample"] = _sample(masking.mask, masking, like, physics.origin, limit)
+        drawn = _sample(masking.mask, masking, like, physics.origin, limit)
+        settings["sample"] = _adjusted(drawn, masking)
     elif replace(masking, align=None) != Masking():
         raise InputError("--invert, --polygon-unit and the --mask-... flags need --mask.")
     return settings
+
+
+def read_region(path: str, scan: FieldMap, masking: Masking) -> Array:
+    """A mask of a part of the map."""
+    like = scan if scan.field.ndim < 3 else replace(scan, field=scan.field[0])
+    with _beside_the_map({}):
+        return read_mask(path, like, align=masking.align, polygon_unit=masking.polygon_unit)
 
 
 def _sample(path: Path, masking: Masking, like: FieldMap, origin: str | None, limit: int) -> Array:
@@ -88,6 +107,23 @@ def _sample(path: Path, masking: Masking, like: FieldMap, origin: str | None, li
         )
 
 
+def _adjusted(mask: Array, masking: Masking) -> Array:
+    """The cures that the trials of a mask name."""
+    mask = mask.T if masking.mask_transpose else mask
+    if masking.mask_flip is not None:
+        check_choice("--mask-flip", masking.mask_flip, ("x", "y", "xy"))
+        mask = np.flip(mask, tuple(map("yx".index, masking.mask_flip)))
+    if masking.mask_shift is not None:
+        steps = re.fullmatch(r"([+-]?\d+),([+-]?\d+)", masking.mask_shift.replace(" ", ""))
+        if steps is None:
+            raise InputError(f"--mask-shift takes pixels, as in 2,-1, not {masking.mask_shift!r}.")
+        mask = ndimage.shift(mask, (int(steps[2]), int(steps[1])), order=0, mode="nearest")
+    if masking.mask_grow:
+        check_count("--mask-grow", masking.mask_grow)
+        mask = ndimage.binary_dilation(mask, iterations=masking.mask_grow)
+    return mask
+
+
 def _psf(text: str, physics: Physics, reading: Reading, limit: int) -> float | Response:
     if not _values.is_file(text):
         if metres_per(text) is None:
@@ -100,7 +136,10 @@ def _psf(text: str, physics: Physics, reading: Reading, limit: int) -> float | R
         )
     if image.pixel is None:
         raise InputError(f"{text} does not state its pixel size; give --psf-pixel.")
-    if physics.psf_dipole_height is None:
+    if physics.psf_dipole_height is not None:
+        height = _values.length("--psf-dipole-height", physics.psf_dipole_height)
+        response = savart.response_from_dipole(image.field, pixel=image.pixel, height=height)
+    else:
         response = Response(image.field, image.pixel)
         if image.height:
             tell(
@@ -108,9 +147,7 @@ def _psf(text: str, physics: Physics, reading: Reading, limit: int) -> float | R
                 f"{text} states a height of {image.height:g} m, but is taken as the blur itself. "
                 "If it is the image of a dipole, give --psf-dipole-height.",
             )
-        return response.centred() if physics.psf_centre else response
-    height = _values.length("--psf-dipole-height", physics.psf_dipole_height)
-    return savart.response_from_dipole(image.field, pixel=image.pixel, height=height)
+    return response.centred() if physics.psf_centre else response
 
 
 @contextmanager

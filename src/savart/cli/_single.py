@@ -15,13 +15,14 @@ from savart.cli._plan import Plan
 from savart.cli._readouts import save_picture
 from savart.cli._terminal import progress_bar, show, show_json
 from savart.imaging import Uncertainty
+from savart.imaging.checks import names_a_mistake
 from savart.io import FieldMap
 from savart.plot._gallery import draw_gallery
 
 
 def invert_single(plan: Plan) -> None:
     output, readouts, name = plan.output, plan.readouts, plan.maps[0].name
-    endings = [".npz", ".png", *readouts.endings, *["_uncertainty.png"] * output.uncertainty]
+    endings = [".npz", ".png", *readouts.endings, *["_uncertainty.png"] * readouts.wants_errors]
     targets = [output.out / f"result{ending}" for ending in endings]
     plan.check_targets(targets, may_replace=output.overwrite)
     settings = ({"height": plan.scan.height} if plan.scan.height else {}) | plan.settings
@@ -32,19 +33,24 @@ def invert_single(plan: Plan) -> None:
             )
         else:
             result = _invert_points(plan.scan, settings)
+        if output.check and not names_a_mistake(result.warnings):
+            update(description="Testing the model")
+            result = replace(result, warnings=result.warnings + result.check().warnings)
         update(description="Writing")
         output.out.mkdir(parents=True, exist_ok=True)
         result.save(targets[0], overwrite=output.overwrite)
         save_picture(result.plot(title=name, figure=Figure()), targets[1])
-        if output.uncertainty:
+        if readouts.wants_errors:
             update(description="Finding error bars")
         errors = readouts.write(result, output.out / "result")
         if errors is not None:
             maps = {"Error of |J|": errors.j, "Error of Jx": errors.jx, "Error of Jy": errors.jy}
-            save_picture(draw_gallery(result, maps, f"{name}: one sigma", Figure()), targets[-1])
+            title = f"{name}: one sigma, for {errors._covers}"
+            save_picture(draw_gallery(result, maps, title, Figure()), targets[-1])
     plan.mention_leftovers("result[._]*", targets)
     extras = {
         "currents_through": readouts.currents(result, errors),
+        "moments": readouts.moments(result, errors),
         "uncertainty": None if errors is None else _typical(result, errors),
         "notes": plan.notes,
         "files": [str(target) for target in targets],
@@ -52,7 +58,7 @@ def invert_single(plan: Plan) -> None:
     if output.json:
         show_json(result.figures() | extras)
     else:
-        show(_describe(result, extras))
+        show(_describe(result, errors, extras))
 
 
 def _invert_points(scan: FieldMap, settings: dict[str, Any]) -> Result:
@@ -73,19 +79,22 @@ def _typical(result: Result, errors: Uncertainty) -> dict[str, float | None]:
     inside = result.setup.inside(result.g.shape)
     medians = {name: np.median(getattr(errors, name)[inside]) for name in ("jx", "jy", "j")}
     medians["resolution"] = np.median(errors.resolution)
-    return {name: float(value) if np.isfinite(value) else None for name, value in medians.items()}
+    figures = {
+        name: float(value) if np.isfinite(value) else None for name, value in medians.items()
+    }
+    return figures | {"total": errors.total}
 
 
-def _describe(result: Result, extras: dict[str, Any]) -> str:
+def _describe(result: Result, errors: Uncertainty | None, extras: dict[str, Any]) -> str:
     lines = [replace(result, warnings=()).summary()]  # The warnings have been printed.
-    if errors := extras["uncertainty"]:
-        sigma, width = (errors[name] or np.nan for name in ("j", "resolution"))
-        lines.append(
-            f"errors  median one sigma of |J| {sigma:.2g} {result.units['j']}, "
-            f"at a resolution of {width:.3g} m"
-        )
+    if errors is not None:
+        lines.append(f"errors  {errors}")
     for line in extras["currents_through"]:
         bar = "" if line["error"] is None else f" ± {line['error']:.2g}"
         ends = "from ({:g}, {:g}) to ({:g}, {:g}) m".format(*line["from"], *line["to"])
         lines.append(f"current {line['current']:.5g}{bar} {result.units['current']} {ends}")
+    for part in extras["moments"]:
+        bar = "" if part["error"] is None else f" ± {part['error']:.2g}"
+        where = "of {region}, with zero {zero}".format(**part)
+        lines.append(f"moment  {part['moment']:.5g}{bar} {result.units['moment']} {where}")
     return "\n".join([*lines, f"wrote   {', '.join(extras['files'])}"])

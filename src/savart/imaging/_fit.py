@@ -71,6 +71,14 @@ class Fit:
         spare = np.count_nonzero(self.problem.noise.used) - np.nan_to_num(self.dof)
         return float(np.linalg.norm(self._misfit.ravel()) / np.sqrt(max(spare, 1.0)))
 
+    @cached_property
+    def noise_gain(self) -> float:
+        """How much more power than white noise the map's has, in the modes that the fit keeps."""
+        if self.survey.noise.is_white:
+            return 1.0
+        white = self.problem.model.symbols.dof(self.problem.noise.used, self.solution.lam)
+        return float(np.fmax(self.dof / white, 1.0))
+
     @property
     def score(self) -> float:
         """m log GCV, whose differences are those of χ²."""

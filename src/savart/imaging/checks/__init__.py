@@ -4,7 +4,12 @@ from collections.abc import Iterator
 
 from savart.imaging._fit import Fit
 from savart.imaging._setup import Setup
-from savart.imaging.checks._data import check_clipping, check_coverage, check_rejected
+from savart.imaging.checks._data import (
+    check_clipping,
+    check_coverage,
+    check_evenness,
+    check_rejected,
+)
 from savart.imaging.checks._frame import check_frame
 from savart.imaging.checks._height import check_height
 from savart.imaging.checks._model import check_model, names_a_mistake, try_assumptions
@@ -12,7 +17,7 @@ from savart.imaging.checks._setup import doubts_about_setup
 
 __all__ = ["doubts_about_fit", "doubts_about_setup", "names_a_mistake", "try_assumptions"]
 
-CHECKS = (check_clipping, check_rejected, check_frame, check_height, check_coverage)
+CHECKS = (check_clipping, check_rejected, check_evenness, check_frame, check_height, check_coverage)
 
 
 def doubts_about_fit(setup: Setup, smooth: Fit, final: Fit) -> Iterator[str]:

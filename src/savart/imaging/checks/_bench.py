@@ -13,7 +13,7 @@ from savart._types import Array
 from savart.imaging._fit import Fit
 from savart.imaging._problem import Start
 from savart.imaging._setup import Setup
-from savart.imaging.checks._nudge import noise_gain, usual_lam
+from savart.imaging.checks._nudge import usual_lam
 from savart.imaging.methods import resolve_method
 from savart.imaging.model._currents import differentiate
 from savart.imaging.model._model import Model
@@ -108,7 +108,7 @@ class Bench:
         return Fit.of(problem, self._method.solve(problem, self._lam))
 
     def _score(self, fit: Fit) -> float:
-        colour = noise_gain(self.fit)
+        colour = self.fit.noise_gain
         return replace(fit, dof=fit.dof * colour).score / colour
 
 

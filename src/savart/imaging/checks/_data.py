@@ -7,7 +7,12 @@ from scipy import ndimage
 
 from savart.imaging._fit import Fit
 from savart.imaging.model._currents import differentiate
+from savart.imaging.noise._outliers import robust_sigma, twist
 from savart.imaging.noise._sources import MUCH, share_of_power
+from savart.operators import Smoothness
+
+_LOUD = 0.1  # of the map's variance
+_UNEVEN = 8.0
 
 
 def check_clipping(fit: Fit) -> Iterator[str]:
@@ -36,6 +41,32 @@ def check_rejected(fit: Fit) -> Iterator[str]:
             "currents are wrong: check the height, or give reject_outliers=False "
             "(--no-reject-outliers)."
         )
+
+
+def check_evenness(fit: Fit) -> Iterator[str]:
+    """Under a low sensor, small sources have a flat spectrum, and any rule takes them for noise."""
+    data, _, known, weights = fit.maps
+    if fit.solution.choice is None or fit.noise_level**2 < _LOUD * np.var(data, where=known):
+        return
+    quiet = robust_sigma(twist(np.where(known, data * (1 if weights is None else weights), np.nan)))
+    if (
+        fit.problem.model.scan.is_grid
+        and fit.survey.noise.is_white
+        and fit.noise_level > _UNEVEN * quiet > 0
+    ):
+        yield (
+            f"What the fit takes for noise is {fit.noise_level / quiet:.0f} times the scatter in "
+            "most of the map. Look at the residual. If it shows real, sharp sources, they are "
+            f"missing from the currents: give a lam (--lam) of {_least_lam(fit):.1g} "
+            "or so. If the noise is uneven, give its map as noise (--noise)."
+        )
+
+
+def _least_lam(fit: Fit) -> float:
+    """One that keeps nearly all of the shortest wave."""
+    geometry, wave = fit.problem.model.geometry, np.array([np.pi])
+    cost = Smoothness.spectrum(wave, wave, geometry.pixel) ** 2
+    return float(0.1 * (geometry.kernel.gain(wave, wave) / cost).item())
 
 
 def check_coverage(fit: Fit) -> Iterator[str]:

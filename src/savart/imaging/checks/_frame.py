@@ -9,33 +9,34 @@ from savart.imaging._fit import Fit
 from savart.imaging.model._gaps import has_gap_at_frame
 from savart.imaging.model._geometry import Geometry, frame_of
 
+_OPEN = "Use edges='open' with method='auto' (--edges open --method auto)."
+
 
 def check_frame(fit: Fit) -> Iterator[str]:
     geometry, span = fit.problem.model.geometry, np.ptp(fit.g)
     if geometry.edges == "closed" and np.abs(frame_of(fit.g)).max() > 0.15 * span:
-        yield (
-            "Current runs along the closed frame, as it does when a lead crosses it. "
-            "Use edges='open' with method='auto'."
-        )
+        yield ("Current runs along the closed frame, as it does when a lead crosses it. " + _OPEN)
     has_voids = fit.problem.weights is not None and fit.problem.weights.has_voids
     is_free = geometry.edges == "open" and not (geometry.is_masked or has_voids)
     if is_free and _leaves_at_a_slant(fit.g, geometry):
-        cure = "a `sample` mask" + ' or penalty="auto"' * (fit.problem.weights is None)
+        cure = "a `sample` mask (--mask)"
+        cure += ' or penalty="auto" (--penalty auto)' * (fit.problem.weights is None)
         yield (
             "Current crosses the frame at a slant, and the map does not show where it goes. This "
             "can put an error of 10% or more on large-scale currents. If part of the map is free "
             f"of current, {cure} removes it. If a field from elsewhere is the cause, the error "
-            "may be far larger: give applied_field."
+            "may be far larger: give applied_field (--applied-field)."
         )
     if geometry.edges == "open" and _runs_wild_in_gaps(fit):
         yield (
             "Large currents enter where a gap meets the frame, and spoil the large-scale ones. "
-            "Crop the gap away, or give a `sample` mask and applied_field or background."
+            "Crop the gap away (--crop), or give a `sample` mask and applied_field or background "
+            "(--mask, --applied-field, --background)."
         )
     if geometry.edges == "periodic" and _has_seam(fit.maps.data, fit.noise_level):
         yield (
             "The map's opposite edges do not match, so treating it as periodic gives artefacts. "
-            "Use edges='open' with method='auto'."
+            + _OPEN
         )
 
 

@@ -26,7 +26,7 @@ class Nudge:
         self._dtype = np.float32 if isinstance(fit.solution, SingleSolution) else np.float64
         self._K, self._L = fit.problem.K(self._dtype), fit.problem.penalty.operator(self._dtype)
         self._residual = self._weigh(fit.problem.data - fit.predicted)
-        self._sigma = fit.noise_level * np.sqrt(noise_gain(fit))
+        self._sigma = fit.noise_level * np.sqrt(fit.noise_gain)
 
     def taken_for(self, field: Array, steps: int) -> Array:
         """The x that the fit would find in this field, after so many steps."""
@@ -81,11 +81,3 @@ def usual_lam(fit: Fit) -> float:
     """The fit's own λ, unless it has none, or one that would hide a fault or feign one."""
     lam, guess = fit.solution.lam, fit.survey.lam
     return float(lam if guess / 30 < lam < 30 * guess else guess)
-
-
-def noise_gain(fit: Fit) -> float:
-    """How much more power than white noise the map's has, in the modes that the fit keeps."""
-    if fit.survey.noise.is_white:
-        return 1.0
-    white = fit.problem.model.symbols.dof(fit.problem.noise.used, fit.solution.lam)
-    return float(np.fmax(fit.dof / white, 1.0))

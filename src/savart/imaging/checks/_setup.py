@@ -26,19 +26,19 @@ def doubts_about_setup(setup: Setup, problem: Problem) -> Iterator[str]:
     if 1e5 * max(setup.pixel) < setup.thickness < np.inf:
         yield f"The thickness ({setup.thickness:g} m) dwarfs the map. Check that it is in metres."
     if geometry.inside.size < _FEWEST_PIXELS and not isinstance(setup.lam, Real):
-        yield "The map is too small to choose lam from. Give lam as a number."
+        yield "The map is too small to choose lam from. Give lam (--lam) as a number."
     free = ~geometry.inside
     if setup.background is not None and free.mean() < 0.05 and not geometry.repeats:
         yield (
             "The background and the currents cannot be told apart: with no current-free area, "
             "currents can make any smooth field. Large-scale currents are unreliable; give a "
-            "`sample` mask that leaves part of the map free."
+            "`sample` mask (--mask) that leaves part of the map free."
         )
     lines = setup.line_offsets
     if lines and np.mean(scan.line_sums(lines)(scan.from_pixels(free)) > 0) < 0.9:
         yield (
             f"Offsets of the {lines} and currents that run along them cannot be told "
-            "apart. Give a `sample` mask that leaves part of each line free of current."
+            "apart. Give a `sample` mask (--mask) that leaves part of each line free of current."
         )
     psf = setup.psf
     if isinstance(psf, Response) and np.hypot(*np.divide(psf.offset, setup.pixel)) > _OFF_CENTRE:
@@ -60,5 +60,5 @@ def doubts_about_setup(setup: Setup, problem: Problem) -> Iterator[str]:
     ):
         yield (
             "This method needs closed edges, but the sample reaches the frame. If current crosses "
-            "it, the result is wrong: use method='auto'."
+            "it, the result is wrong: use method='auto' (--method auto)."
         )

@@ -30,16 +30,30 @@ class IterativeMap:
         self._solver = Recycler(self._normal, self._precondition, size, np.dtype(dtype), capacity)
         self._is_trained = False
 
-    def currents(self, data: Array) -> Array:
+    @property
+    def rows_of_prior(self) -> int:
+        return int(self._L.shape[0])
+
+    def currents(self, data: Array, prior: Array | None = None) -> Array:
+        """`prior` holds data for the rows of √λ L, which are otherwise zero."""
+        pull, loose = self._K.rmatvec(data.astype(self._dtype)), _LOOSE
+        if prior is not None:  # these reach the weakest modes, which converge last
+            pull, loose = pull + self._L.rmatvec(prior.astype(self._dtype)) * self._root, _LOOSE / 2
         # The first solve finds the slow modes, and the others reuse them.
-        tolerance, self._is_trained = _LOOSE if self._is_trained else _TIGHT, True
-        x = self._solve(self._K.rmatvec(data.astype(self._dtype)), tolerance)
-        return differentiate(self._model, self._model.stream(x), self._width)
+        tolerance, self._is_trained = loose if self._is_trained else _TIGHT, True
+        return differentiate(
+            self._model, self._model.stream(self._solve(pull, tolerance)), self._width
+        )
 
     def sensitivity(self, weights: Array) -> Array:
         """How the sum of `weights` times g depends on each datum."""
+        return self.sensitivities(weights)[0]
+
+    def sensitivities(self, weights: Array) -> tuple[Array, Array]:
+        """To the data, and to those of the prior."""
         pull = self._model.unknowns(self._model.geometry.widen(weights, "constant"))
-        return self._K.matvec(self._solve(pull, _TIGHT)).astype(float)
+        x = self._solve(pull, _TIGHT)
+        return self._K.matvec(x).astype(float), self._L.matvec(x).astype(float) * self._root
 
     def bias(self, x: Array) -> Array:
         """The currents that the fit would find in the noiseless field of x, less those of x."""

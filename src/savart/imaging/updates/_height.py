@@ -24,6 +24,7 @@ _REACH = np.log(5.0)  # of the search, each way from the guess
 _STRIDE = np.log(1.4)
 _NUDGE = 0.06
 _LARGEST_ERROR = 0.2
+_WITH_BIAS = 2.5  # times the error from noise; what smoothing adds grows with it
 _LEAST_OUTSIDE = 0.05
 
 
@@ -75,11 +76,13 @@ class _Search:
         cleaned, mask = self._prepare(position, share=0.1)
         position, error, best = self._refine(cleaned, mask, position)
         if not self._is_masked and best > cleaned.score + 50:
-            raise _UnfixedError("current flows all over the map; give a `sample` mask")
-        # A mask is good to about a pixel, which may count for more than the noise.
-        shifted = self._refine(cleaned, ndimage.binary_dilation(mask), position)[0]
-        model = self._at(position, self._geometry.inside)
-        error = float(np.hypot(error * _noise_gain(model, cleaned), shifted - position))
+            raise _UnfixedError("current flows all over the map; give a `sample` (--mask)")
+        # The tail that smoothing adds ends at the mask, wherever that is, and pulls on the height.
+        looser = {n: ndimage.binary_dilation(mask, iterations=n) for n in (1, 2)}
+        shift = max(
+            abs(self._refine(cleaned, looser[n], position)[0] - position) / n for n in looser
+        )
+        error = float(np.hypot(_WITH_BIAS * error * np.sqrt(cleaned.noise_gain), shift))
         if error > _LARGEST_ERROR:
             raise _UnfixedError(f"it is uncertain by {error:.0%}")
         return position, error
@@ -99,7 +102,7 @@ class _Search:
         # A broad current near the sensor has the field of a thin one further off.
         plateau = ndimage.distance_transform_edt(j > 0.45 * j.max(), sampling=geometry.pixel[::-1])
         if share < 0.2 and plateau.max() < abs(geometry.height):
-            raise _UnfixedError("the currents show no plateau with a rim; give a `sample` mask")
+            raise _UnfixedError("the currents show no plateau with a rim; give a `sample` (--mask)")
         islands, _ = ndimage.label(j > share * j.max())
         strong = np.isin(islands, islands[j > 2.5 * share * j.max()])
         distance = ndimage.distance_transform_edt(~strong, sampling=geometry.pixel[::-1])
@@ -156,11 +159,3 @@ def _vertex(places: list[float], scores: list[float], used: Array) -> tuple[floa
     if not curvature > 0:
         raise _UnfixedError("all heights fit it equally well")
     return float(-slope / (2 * curvature)), float(curvature**-0.5)
-
-
-def _noise_gain(model: Model, cleaned: Fit) -> float:
-    """How much more than white noise the map's noise disturbs the modes that the fit keeps."""
-    if cleaned.survey.noise.is_white:
-        return 1.0
-    white = model.symbols.dof(cleaned.problem.noise.used, cleaned.solution.lam)
-    return float(np.sqrt(max(cleaned.dof / white, 1.0)))
