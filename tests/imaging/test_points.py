@@ -295,7 +295,7 @@ def test_a_bad_status_is_a_warning():
     with pytest.warns(SavartWarning) as caught:
         result = invert(measured(vortex, POINTS), method=solver, lam=plain().lam)
     assert not result.status.ok
-    assert result.status.advice in [str(warning.message) for warning in caught]
+    assert any("--max-iterations" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize(

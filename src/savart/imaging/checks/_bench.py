@@ -13,14 +13,15 @@ from savart._types import Array
 from savart.imaging._fit import Fit
 from savart.imaging._problem import Start
 from savart.imaging._setup import Setup
-from savart.imaging.checks._nudge import usual_lam
+from savart.imaging.checks._nudge import chance_gain, usual_lam
 from savart.imaging.methods import resolve_method
 from savart.imaging.model._currents import differentiate
 from savart.imaging.model._model import Model
 
-CHANCE = 8.0  # sigmas; smoothing and the staircase of a right mask feign up to about seven
+CHANCE = 10.0  # sigmas; smoothing and the staircase of a right mask feign nearly as much
 HARMLESS = 0.04  # a relative change in J
 FITS_BETTER = "fits the map better"
+_MULTIPLES = np.geomspace(1e-6, 1e6, 121)
 _BLUR = 1.0  # pixels; finer changes in J are those of the rim's place within a pixel
 
 
@@ -70,7 +71,7 @@ class Refit:
 
 
 class Bench:
-    """Each fit is smooth, at one λ, and without the outliers of the given `fit`."""
+    """Each fit is smooth, at one resolution, and without the outliers of the given `fit`."""
 
     def __init__(self, setup: Setup, fit: Fit) -> None:
         self.fit, self.geometry, self._lam = fit, fit.problem.model.geometry, usual_lam(fit)
@@ -87,7 +88,7 @@ class Bench:
     def trial(self, assumption: str, refit: Refit, finding: str, advice: str) -> Trial:
         if refit.currents is None or not refit.gain > 0:
             return Trial(assumption)
-        change = relative_change(refit.currents - self._base[1], refit.currents)
+        change = relative_change(refit.currents - self._base[1], self._base[1])
         return Trial(assumption, float(np.sqrt(refit.gain)), change, refit.cure, finding, advice)
 
     @cached_property
@@ -96,20 +97,23 @@ class Bench:
         return self._score(fit), _currents(fit)
 
     def _solve(self, setup: Setup) -> Fit:
-        given = self.fit.problem
+        given, model = self.fit.problem, Model(setup.loosen(setup.geometry(self.geometry.shape)))
+        # Another sensor needs another λ to resolve as much.
+        lams, used = self._lam * _MULTIPLES, given.noise.used
+        share = given.model.symbols.shares(used, np.array(self._lam))
+        lam = float(np.exp(np.interp(-share, -model.symbols.shares(used, lams), np.log(lams))))
         problem = replace(
             given,
-            model=Model(setup.loosen(setup.geometry(self.geometry.shape))),
+            model=model,
             measurement=replace(given.measurement, background=setup.background),
             weights=None,
-            start=Start(self.fit.wide, self._lam),
+            start=Start(self.fit.wide, lam),
             surveyed=self.fit.survey,
         )
-        return Fit.of(problem, self._method.solve(problem, self._lam))
+        return Fit.of(problem, self._method.solve(problem, lam))
 
     def _score(self, fit: Fit) -> float:
-        colour = self.fit.noise_gain
-        return replace(fit, dof=fit.dof * colour).score / colour
+        return replace(fit, dof=fit.dof * self.fit.noise_gain).score / chance_gain(self.fit)
 
 
 def relative_change(change: Array, currents: Array) -> float:

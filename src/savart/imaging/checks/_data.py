@@ -9,7 +9,6 @@ from savart.imaging._fit import Fit
 from savart.imaging.model._currents import differentiate
 from savart.imaging.noise._outliers import robust_sigma, twist
 from savart.imaging.noise._sources import MUCH, share_of_power
-from savart.operators import Smoothness
 
 _LOUD = 0.1  # of the map's variance
 _UNEVEN = 8.0
@@ -33,7 +32,8 @@ def check_rejected(fit: Fit) -> Iterator[str]:
     data = np.where(usable, problem.data, np.nan)
     if problem.model.scan.is_grid and problem.model.geometry.height_in_pixels >= 1.5:
         # From this high no source shows in a pixel or two alone, so such pixels are no signal.
-        data[rejected & (ndimage.correlate(rejected.astype(int), np.ones((1, 3, 3))) < 3)] = np.nan
+        nearby = ndimage.correlate(rejected.astype(int), np.ones((1, 3, 3)), mode="constant")
+        data[rejected & (nearby < 3)] = np.nan
     if (share := max(map(share_of_power, rejected, data))) > MUCH:
         yield (
             f"{rejected.sum()} pixels were left out as dust or junk, but hold {share:.0%} of the "
@@ -56,17 +56,10 @@ def check_evenness(fit: Fit) -> Iterator[str]:
     ):
         yield (
             f"What the fit takes for noise is {fit.noise_level / quiet:.0f} times the scatter in "
-            "most of the map. Look at the residual. If it shows real, sharp sources, they are "
-            f"missing from the currents: give a lam (--lam) of {_least_lam(fit):.1g} "
-            "or so. If the noise is uneven, give its map as noise (--noise)."
+            "most of the map. Look at the residual. If it shows real sources, the pixels are too "
+            "coarse for them at this height, and their currents and moments are unreliable. If "
+            "the noise is uneven, give its map as noise (--noise)."
         )
-
-
-def _least_lam(fit: Fit) -> float:
-    """One that keeps nearly all of the shortest wave."""
-    geometry, wave = fit.problem.model.geometry, np.array([np.pi])
-    cost = Smoothness.spectrum(wave, wave, geometry.pixel) ** 2
-    return float(0.1 * (geometry.kernel.gain(wave, wave) / cost).item())
 
 
 def check_coverage(fit: Fit) -> Iterator[str]:

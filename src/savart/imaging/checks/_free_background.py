@@ -44,7 +44,7 @@ def free_offset(bench: Bench) -> Iterator[Trial]:
     yield Trial(
         "background",
         float(sigmas),
-        relative_change(moved, currents - moved),
+        relative_change(moved, currents),
         {"applied_field": applied},
         f"The map seems to hold a field from elsewhere, such as an offset or a wire beyond the "
         f"frame: taking away {offset:.3g} {setup.unit}",

@@ -33,7 +33,9 @@ def free_height(bench: Bench) -> Iterator[Trial]:
             refits[stride] = bench.refit(height=bench.setup.height * _STRIDE ** float(stride))
         return refits[stride].gain
 
-    way, top = 1 if gain(1) > 0 else -1, 0
+    # Far too high, the misfit is all but flat, so one trial lies well below.
+    top = max((0, -3), key=gain)
+    way = max((-1, 1), key=lambda step: gain(top + step))
     while abs(top) < _MOST_STRIDES and gain(top + way) > gain(top):
         top += way
     # The misfit is a parabola in the height, and the gain is its logarithm.

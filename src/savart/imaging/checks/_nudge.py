@@ -8,7 +8,8 @@ import numpy as np
 
 from savart._types import Array
 from savart.imaging._fit import Fit, SingleSolution
-from savart.solvers import Recurrence
+from savart.operators import Smoothness
+from savart.solvers import Recurrence, Transform
 
 
 class Amount(NamedTuple):
@@ -26,7 +27,7 @@ class Nudge:
         self._dtype = np.float32 if isinstance(fit.solution, SingleSolution) else np.float64
         self._K, self._L = fit.problem.K(self._dtype), fit.problem.penalty.operator(self._dtype)
         self._residual = self._weigh(fit.problem.data - fit.predicted)
-        self._sigma = fit.noise_level * np.sqrt(fit.noise_gain)
+        self._sigma = fit.noise_level * np.sqrt(chance_gain(fit))
 
     def taken_for(self, field: Array, steps: int) -> Array:
         """The x that the fit would find in this field, after so many steps."""
@@ -81,3 +82,15 @@ def usual_lam(fit: Fit) -> float:
     """The fit's own λ, unless it has none, or one that would hide a fault or feign one."""
     lam, guess = fit.solution.lam, fit.survey.lam
     return float(lam if guess / 30 < lam < 30 * guess else guess)
+
+
+def chance_gain(fit: Fit) -> float:
+    """How much further than white noise the map's can move χ² by chance; its loud modes lead."""
+    if fit.survey.noise.is_white:
+        return 1.0
+    geometry = fit.problem.model.geometry
+    transform = Transform(geometry.shape, periodic=False)
+    (u, v), power = transform.frequencies(), fit.survey.noise.relative_power(transform)
+    gain, cost = geometry.kernel.gain(u, v), Smoothness.spectrum(u, v, geometry.pixel) ** 2
+    kept = power * gain / (gain + usual_lam(fit) * cost + 1e-300)
+    return float(max(np.sum(kept * power) / np.sum(kept), 1.0))

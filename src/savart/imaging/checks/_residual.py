@@ -31,10 +31,10 @@ def strains_rim(fit: Fit) -> bool:
     modes = fft.dctn(scaled, axes=(1, 2)) * np.sqrt(kx**2 + ky[:, None] ** 2)
     fading = fft.idctn(modes, axes=(1, 2), overwrite_x=True) * -np.abs(fit.predicted).max()
     nudge, outside = Nudge(fit), ~geometry.inside
-    if nudge.amount_in(outside, fading).sigmas < _HINT:
-        return False
-    rise = nudge.amount_in(spread(outside, True), fading, nudge.taken_for(fading, _STEPS))
-    # Wild currents hide most of too great a height, so there any amount counts.
+    rise = nudge.amount_in(outside, fading)
+    # Wild currents hide most of too great a height, so a fall counts at once, however small.
+    if rise.sigmas > _HINT and not (rise.sigmas > _SYMPTOM and rise.value < 0):
+        rise = nudge.amount_in(spread(outside, True), fading, nudge.taken_for(fading, _STEPS))
     return rise.sigmas > _SYMPTOM and not 0 < rise.value < _LEAST_RISE
 
 
