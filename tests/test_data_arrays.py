@@ -96,3 +96,10 @@ def test_a_field_map_brings_its_geometry():
 def test_what_is_unclear_is_refused(change, options, message):
     with pytest.raises(InputError, match=message):
         reconstruct(change(labelled(measured(), "T")), height=HEIGHT, **options)
+
+
+@pytest.mark.parametrize("names", [("easting", "northing"), ("longitude", "latitude")])
+def test_geographic_names_tell_x_from_y(names):
+    array = labelled(measured(), "T").rename(x=names[0], y=names[1]).T
+    result = reconstruct(array, height=HEIGHT, sample=SAMPLE.T)
+    assert_same_currents(result, plain_result())

@@ -1,5 +1,6 @@
 import inspect
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from result_cases import (
     GEOMETRY,
     SAMPLE,
     SHAPE,
+    STREAM,
     assert_same_currents,
     measured,
     plain_result,
@@ -192,6 +194,13 @@ def test_a_warning_is_printed_once(invert):
         ("map.npy --export pdf", "Cannot export"),
         ("map.npy --current-through 0,0,1mm,0", "outside the map"),
         ("map.npy --uncertainty --penalty tv", "linear fit"),
+        ("map.npy --total-uncertainty --penalty tv", "no error bars"),
+        ("map.npy --total-uncertainty --uncertainty", "not both"),
+        ("map.npy --magnetisation A/m", "--thickness"),
+        ("map.npy --moment 0,0,1mm,1mm", "outside the map"),
+        ("map.npy --zero mask.npy", "needs --magnetisation"),
+        ("map.npy --calibration nv", "--field-unit MHz"),
+        ("map.npy --mask mask.npy --mask-shift 1um", "takes pixels"),
         ("map.npy --threads 0", "thread"),
         ("map.npy --lam-from 0", "need a series"),
         ("map.npy --out mask.npy/in", "no folder"),
@@ -260,3 +269,47 @@ def test_auto_names_its_prior_and_writes_an_outline_that_serves_as_a_mask(invert
     invert("map.npy --mask outline.png --overwrite")
     assert 0.2 < found.mean() < 0.7
     np.testing.assert_array_equal(savart.load_result("out/result.npz").setup.sample, found)
+
+
+def test_a_magnet_from_nv_frequencies_with_its_whole_error(invert):
+    np.save("nv.npy", measured().T * 28.03e3)
+    np.save("turned.npy", SAMPLE.T)
+    outcome = invert(
+        "nv.npy --transpose --field-unit MHz --calibration nv --mask turned.npy --align file "
+        "--magnetisation uB/nm2 --moment all --moment 0,0,11um,28um --export csv "
+        "--total-uncertainty"
+    )
+    assert_same_currents(saved(), savart.reconstruct(measured(), sample=SAMPLE, **GEOMETRY), 0.02)
+    assert "for the whole error" in outcome.stdout
+    moment, bar = map(
+        float, re.search(r"moment  (\S+) ± (\S+) A·m² of all", outcome.stdout).groups()
+    )
+    assert abs(moment - STREAM.sum() * 1.5e-12) < 3 * bar < 0.05 * moment
+    with np.load("out/result_magnetisation.npz") as magnet:
+        assert magnet["mz"].max() == pytest.approx(1e-3 / 9.274e-6, rel=0.03)
+        assert magnet["zero"] == "outside the sample"
+    assert "zero outside the sample (uB/nm^2)" in Path("out/result_magnetisation.csv").read_text(
+        "utf-8-sig"
+    )
+
+
+def test_the_flags_that_a_warning_names_cure_the_mask(invert):
+    np.save("moved.npy", np.roll(SAMPLE, 4, axis=1))
+    cure = re.search(r"\((--mask-[^)]+)\)", invert("map.npy --mask moved.npy").stderr)[1]
+    assert "Warning" not in invert(f"map.npy --mask moved.npy {cure} --overwrite").stderr
+    assert_same_currents(saved(), plain_result(), 0.1)
+
+
+def test_every_trial_runs_unless_told_not_to(invert, monkeypatch):
+    monkeypatch.setattr("savart.imaging.checks._model.strains_rim", lambda fit: False)
+    monkeypatch.setattr("savart.imaging.checks._model.structure", lambda fit: 0.0)
+    np.save("moved.npy", np.roll(SAMPLE, 4, axis=1))
+    wrong = "--mask moved.npy --overwrite"
+    assert "mask seems to miss" not in invert(f"map.npy {wrong} --no-check").stderr
+    assert "mask seems to miss" in invert(f"map.npy {wrong}").stderr
+    assert "mask seems to miss" in saved().warnings[-1]
+    assert "mask seems to miss" in invert(f"map.npy map.npy {wrong}").stderr
+
+
+def test_a_solve_that_is_cut_short_names_its_flag(invert):
+    assert "(--max-iterations)" in invert("map.npy --mask mask.npy --max-iterations 2").stderr

@@ -23,6 +23,11 @@ def test_options_override_the_file_and_say_so(path, field):
     assert "overridden" in result.describe()
 
 
+def test_transpose_comes_before_the_flip(path):
+    found = read_map(path, transpose=True, flip="y").field
+    assert_array_equal(found, read_map(path).field.T[::-1])
+
+
 @pytest.mark.parametrize(("flip", "axes"), [("x", 1), ("y", 0), ("xy", (0, 1))])
 def test_flip(path, flip, axes):
     assert_array_equal(read_map(path, flip=flip).field, np.flip(read_map(path).field, axes))

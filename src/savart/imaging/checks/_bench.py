@@ -22,6 +22,7 @@ CHANCE = 10.0  # sigmas; smoothing and the staircase of a right mask feign nearl
 HARMLESS = 0.04  # a relative change in J
 FITS_BETTER = "fits the map better"
 _MULTIPLES = np.geomspace(1e-6, 1e6, 121)
+_MOST_STEPS = 60  # a trial that is cut short only understates its gain
 _BLUR = 1.0  # pixels; finer changes in J are those of the rim's place within a pixel
 
 
@@ -76,7 +77,7 @@ class Bench:
     def __init__(self, setup: Setup, fit: Fit) -> None:
         self.fit, self.geometry, self._lam = fit, fit.problem.model.geometry, usual_lam(fit)
         self.setup = replace(setup, height=self.geometry.height, penalty="smooth", jc=None)
-        self._method = resolve_method("hybrid", self._lam)
+        self._method = resolve_method("hybrid", self._lam, max_iterations=_MOST_STEPS)
 
     def refit(self, **cure: Any) -> Refit:
         try:

@@ -15,7 +15,7 @@ from savart.imaging.checks._residual import strains_rim, structure
 FREEDOMS = free_height, free_mask, free_background, free_offset, free_axis
 _COST_NO_SOLVE = (free_offset,)
 # These free many numbers at once, and so take up other faults too.
-_HANDICAPS = {"background": 0.95, "mask rim": 0.95, "mask": 0.9}
+_HANDICAPS = {"mask rim": 0.98, "background": 0.97, "mask": 0.96}
 _NOTABLE = 0.02  # of the signal
 
 

@@ -38,11 +38,7 @@ class Learner:
         self._frame = geometry.widen(geometry.inside, "constant")[self._model.window]
         self._margins = self._model.cells & ~self._frame
         shares = partial(self._model.symbols.shares, cover.known)
-        variance, share = smooth.noise_level**2, float(shares(np.array(lam / cover.density)))
-        if share > _ALL_FITTED * cover.known.mean():
-            variance = max(variance, _roughness(smooth) ** 2)
-        elif not smooth.survey.noise.is_white:  # of the noise that the fit lets through
-            variance *= smooth.dof / (share * np.count_nonzero(self._frame))
+        variance = variance_let_through(smooth)
         # Under a low sensor λ may all but vanish, and is then no measure of stiffness.
         self._base = 1.0
         while shares(np.array(self._base * lam / cover.density)) > _MOST_FITTED:
@@ -114,11 +110,15 @@ class Learner:
         return np.interp(np.log(stiffness), np.log(_TABLE), self._shares)
 
 
-def _roughness(fit: Fit) -> float:
-    """The noise by the scatter in the map's quiet parts, for a fit that leaves no residual."""
-    data = np.where(fit.maps.known, fit.maps.data, np.nan)
-    scatter = robust_sigma(twist(data))
-    return scatter * float(np.sqrt(fit.problem.noise.cover.density))
+def variance_let_through(fit: Fit) -> float:
+    """Of the noise that a fit takes up. Over λ, it is the scale of the prior."""
+    model, cover = fit.problem.model, fit.problem.noise.cover
+    share = float(model.symbols.shares(cover.known, np.array(fit.solution.lam / cover.density)))
+    if share > _ALL_FITTED * cover.known.mean():  # no residual is left, so ask the quiet parts
+        scatter = robust_sigma(twist(np.where(fit.maps.known, fit.maps.data, np.nan)))
+        return max(fit.noise_level**2, scatter**2 * cover.density)
+    white = share * np.count_nonzero(model.geometry.inside)
+    return fit.noise_level**2 * (1.0 if fit.survey.noise.is_white else fit.dof / white)
 
 
 def _inverse_root(lower: dict[tuple[int, int], Array]) -> Array:

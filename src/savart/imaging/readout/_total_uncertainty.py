@@ -19,6 +19,7 @@ from savart.imaging._problem import Start
 from savart.imaging.methods import Method, resolve_method
 from savart.imaging.model._currents import differentiate
 from savart.imaging.priors import PRIORS
+from savart.imaging.priors._learning import variance_let_through
 from savart.imaging.readout._linear_map import IterativeMap
 from savart.imaging.readout._reconstruction import Reconstruction
 from savart.imaging.readout._uncertainty import (
@@ -33,7 +34,7 @@ from savart.solvers import Auto, Status
 
 _SAMPLES = 40
 # A prior that was learnt from the same data is too sure of itself, by about this factor.
-_WIDER = 1.6
+_WIDER = 1.85
 _BLUR = (0, 1, 1)  # the reference places an edge only to a pixel
 
 
@@ -58,8 +59,7 @@ class TotalUncertainty(Uncertainty):
             problem, lam = fit.problem, fit.solution.lam
             self._map = IterativeMap(problem, lam, None)
             self._colour = result._noise_spectrum.colour(problem.model.scan) or np.asarray
-            # At the best λ the penalty takes one variance for each degree of freedom.
-            self._sigmas = fit.noise_level, fit.solution.penalty * np.sqrt(lam / max(fit.dof, 1))
+            self._sigmas = fit.noise_level, np.sqrt(variance_let_through(fit))
             random = np.random.default_rng(rng)
             draws = (self._draw(random, problem.data.size) for _ in range(samples))
             squares = sum_of_squares(result, draws) * (_WIDER**2 / samples)

@@ -1,0 +1,151 @@
+"""The model is tested against the data: each mistake is named, with a cure that works."""
+
+import numpy as np
+import pytest
+from scenes import (
+    MOMENT,
+    NV,
+    SHAPE,
+    UM,
+    along_rows,
+    dipole_field,
+    disc,
+    disc_result,
+    lead,
+    offsets,
+)
+from scipy import ndimage
+
+import savart
+from savart.imaging.checks import _model
+
+MASK = disc().sample
+FIELD = disc().field(3e-3)
+X, Y = offsets()
+NOTCHED = MASK & ~((X > 6 * UM) & (Y > 6 * UM))
+
+
+@pytest.mark.parametrize(
+    ("mistake", "assumption", "words"),
+    [
+        ({"sample": ndimage.binary_erosion(MASK, iterations=3)}, "mask rim", "--mask-grow"),
+        ({"sample": np.roll(MASK, (3, -2), (0, 1))}, "mask position", "--mask-shift 2,-3"),
+        ({"sample": MASK & (X < 6 * UM)}, "mask", "outside the mask"),
+        ({"height": 2.4 * UM}, "height", "--fit-height"),
+        ({"height": 3.6 * UM}, "height", "--fit-height"),
+        ({"height": 6 * UM}, "height", "--fit-height"),
+        ({"axis": savart.direction(polar=12, azimuth=40)}, "axis", "--axis"),
+        ({"field": FIELD + 0.3 * disc().peak * X / X.max()}, "background", "--background 1"),
+    ],
+    ids=["small", "shifted", "notched", "low", "high", "twice as high", "tilted", "gradient"],
+)
+def test_a_mistake_is_named_and_its_cure_works(mistake, assumption, words):
+    given = {"field": FIELD} | mistake
+    with pytest.warns(savart.SavartWarning) as caught:
+        result = disc().invert(**given)
+    assert words in str(caught[-1].message)
+    with pytest.warns(savart.SavartWarning, match=words):
+        check = result.check()
+    assert check.trials[0].assumption == assumption
+    assert check.trials[0].matters
+    assert words in repr(check)
+    assert disc().error(disc().invert(**given | check.cure)) < 0.15 < disc().error(result)
+
+
+@pytest.mark.parametrize("scene", [disc(), lead()], ids=["disc", "lead"])
+def test_right_arguments_pass_every_trial(scene):
+    check = scene.invert().check()
+    assert {"height", "mask rim", "mask position", "background", "axis"} <= {
+        trial.assumption for trial in check.trials
+    }
+    assert not check.warnings
+    assert check.cure == {}
+
+
+def test_noise_along_rows_is_no_mistake():
+    assert not disc().invert(disc().field(seed=3, colour=along_rows)).check().warnings
+
+
+def test_a_fit_without_symptoms_is_not_solved_again(monkeypatch):
+    monkeypatch.delattr(_model.Bench, "_solve")
+    assert not disc().invert().warnings
+    assert not disc().unmasked().invert().warnings
+
+
+def test_an_offset_shows_without_a_mask():
+    scene, offset = lead().unmasked(), 0.15 * lead().peak
+    result = scene.invert_quietly(scene.field(3e-3) + offset)
+    assert "field from elsewhere" in result.warnings[-1]
+    with pytest.warns(savart.SavartWarning):
+        cure = result.check().cure
+    assert cure["applied_field"] == pytest.approx(offset, rel=0.15)
+
+
+def test_a_reversed_azimuth_is_named():
+    field, turned = disc().field(axis=NV), np.multiply(NV, (-1, -1, 1))
+    result = disc().invert_quietly(field, axis=turned)
+    assert "--flip xy" in result.warnings[-1]
+    np.testing.assert_allclose(result._check().cure["axis"], NV)
+
+
+def test_two_components_show_reversed_rows_without_a_mask():
+    axes, scene = [(0, 1, 0), (0, 0, 1)], disc().unmasked()
+    result = scene.invert_quietly(scene.field(axis=axes)[:, ::-1], axis=axes, edges="closed")
+    assert "--flip y" in result.warnings[-1]
+
+
+def flake(inside, axis=(0, 0, 1)):
+    """The field of a uniform magnet, as one dipole for each pixel."""
+    places = zip(X[inside], Y[inside], strict=True)
+    field = np.tensordot(axis, sum(dipole_field(X - x, Y - y, 2 * UM) for x, y in places), 1)
+    return field + np.random.default_rng(0).normal(0, 5e-3 * field.max(), SHAPE)
+
+
+def test_a_magnets_rim_is_no_mistake():
+    result = savart.reconstruct(flake(MASK), pixel=UM, height=2 * UM, sample=MASK)
+    assert not result.check().warnings
+    assert result.moment() == pytest.approx(MOMENT * MASK.sum(), rel=0.01)
+
+
+def test_a_mirrored_mask_is_named():
+    result = disc().invert_quietly(flake(NOTCHED), height=2 * UM, sample=NOTCHED[::-1])
+    assert "--mask-flip y" in result.warnings[-1]
+    assert np.mean(result._check().cure["sample"] != NOTCHED) < 0.02
+
+
+def test_a_saved_result_is_checked_alike(tmp_path):
+    disc_result().save(tmp_path / "disc.npz")
+    found, expected = savart.load_result(tmp_path / "disc.npz").check(), disc_result().check()
+    assert repr(found) == repr(expected)
+
+
+def test_a_filter_can_test_nothing_and_says_so():
+    result = disc().unmasked().invert_quietly(method="fft")
+    assert "no assumption" in repr(result.check())
+
+
+def grains(height):
+    spots = np.random.default_rng(1).uniform(-8 * UM, 8 * UM, (80, 2))
+    field = sum(dipole_field(X - x, Y - y, height)[2] for x, y in spots)
+    noisy = field + np.random.default_rng(0).normal(0, 1e-3 * field.max(), SHAPE)
+    return disc().unmasked().invert_quietly(noisy, height=height, edges="closed")
+
+
+@pytest.mark.parametrize("height", [1.2 * UM, 2 * UM])
+def test_grains_are_not_taken_for_dust(height):
+    result = grains(height)
+    assert not result.rejected.any()
+    assert result.g.sum() * UM**2 == pytest.approx(80 * MOMENT, rel=0.07)
+
+
+@pytest.mark.parametrize("height", [0.6 * UM, 0.8 * UM])
+def test_grains_finer_than_the_pixels_are_doubted(height):
+    said = " ".join(grains(height).warnings)
+    assert "too coarse" in said or "of the map's power" in said
+
+
+def test_junk_that_holds_much_of_the_power_is_told_of():
+    field = disc().field()
+    field[:4, :4] += np.random.default_rng(0).normal(0, 20 * disc().peak, (4, 4))
+    with pytest.warns(savart.SavartWarning, match="of the map's power"):
+        disc().invert(field)
