@@ -36,7 +36,10 @@ class Maps(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`wide` is g with its margins. `predicted` holds any background. `steps` span all rounds."""
+    """`wide` is g with its margins. `predicted` holds any background, whose mean is `offset`.
+
+    `steps` span all rounds.
+    """
 
     problem: Problem
     solution: Solution
@@ -44,6 +47,7 @@ class Fit:
     predicted: Array
     dof: float
     steps: int
+    offset: float = 0.0
 
     @classmethod
     def of(cls, problem: Problem, solution: Solution, earlier_steps: int = 0) -> "Fit":
@@ -54,12 +58,14 @@ class Fit:
         dtype = np.float32 if isinstance(solution, SingleSolution) else np.float64
         field = model.field(dtype).matvec(solution.x).reshape(model.scan.shape).astype(float)
         weighting = noise.weighting(model, dtype)
+        offset = 0.0
         if weighting.parameters:
-            field += weighting.background(np.where(noise.used, problem.data - field, 0.0))
+            background = weighting.background(np.where(noise.used, problem.data - field, 0.0))
+            field, offset = field + background, float(background.mean())
         if dof is None:
             dof = model.symbols.dof(noise.cover.known, lam / noise.cover.density)
             dof = min(dof, 0.99 * int(np.count_nonzero(noise.used)))
-        return cls(problem, solution, g, field, dof + weighting.parameters, steps)
+        return cls(problem, solution, g, field, dof + weighting.parameters, steps, offset)
 
     @property
     def g(self) -> Array:

@@ -11,6 +11,7 @@ from pylops import LinearOperator
 from savart import solvers
 from savart._types import Apply, Array
 from savart.imaging._penalty import Penalty, Weights
+from savart.imaging.model._gaps import has_gap_at_frame
 from savart.imaging.model._model import Model
 from savart.imaging.model._tools import Chain
 from savart.imaging.noise._noise import Measurement, Noise
@@ -69,9 +70,24 @@ class Problem:
     @cached_property
     def noise(self) -> Noise:
         measurement = self.measurement
-        if self.weights and self.weights.frees_offset:
-            measurement = replace(measurement, background=measurement.background or 0)
+        if self.frees_offset:
+            measurement = replace(measurement, background=0)
         return Noise.of(self.model, measurement, measurement.usable & ~self.rejected)
+
+    @cached_property
+    def frees_offset(self) -> bool:
+        """Whether a uniform field is fitted unasked.
+
+        Where a gap meets an open frame, a huge current through the gap would otherwise make it.
+        """
+        geometry, measurement = self.model.geometry, self.measurement
+        if measurement.background is not None:
+            return False
+        if self.weights and self.weights.frees_offset:
+            return True
+        used = measurement.usable & ~self.rejected
+        is_open = geometry.shows_offset and self.model.scan.is_grid
+        return is_open and has_gap_at_frame(used, geometry.inside)
 
     @cached_property
     def penalty(self) -> Penalty:

@@ -44,7 +44,10 @@ class CellResponse:
     def corners(self, x: float, columns: int, y: float, rows: int) -> Array:
         """The corner field on a lattice of offsets, one pixel apart, from (x, y) in pixels."""
         if self.blur is None:
-            return self._sharp_corners(x + np.arange(columns), y + np.arange(rows))
+            xs, ys = x + np.arange(columns), y + np.arange(rows)
+            if self.is_even and x % 1 == y % 1 == 0.5 and min(rows, columns) > 1:
+                return self._by_symmetry(xs, ys)
+            return self._sharp_corners(xs, ys)
         weights, (sx, sy) = self.blur.weights, self.blur.steps
         field = np.zeros((rows, columns))
         # Each phase of the finer lattice is an ordinary convolution on the pixel lattice.
@@ -121,6 +124,19 @@ class CellResponse:
             folded = folded + (band if fold else band[:, shifts != 0]).sum(axis=1)
         series = np.linalg.solve(chebvander(y, y.size - 1), folded)
         return np.linalg.solve(chebvander(x, x.size - 1), series.T).T
+
+    def _by_symmetry(self, x: Array, y: Array) -> Array:
+        """The corner field is odd in x and in y, so one quadrant serves all tables."""
+        columns, rows = np.abs(x).astype(int), np.abs(y).astype(int)
+        needed = rows.max() + 2, columns.max() + 2
+        quadrant = vars(self).get("_quadrant", np.empty((0, 0)))
+        if rows.max() >= len(quadrant) or columns.max() >= quadrant.shape[1]:
+            ys, xs = (np.arange(n) + 0.5 for n in np.maximum(needed, quadrant.shape))
+            quadrant = vars(self)["_quadrant"] = self._sharp_corners(xs, ys)
+        field = quadrant.take(rows, 0).take(columns, 1)
+        field[y < 0] *= -1
+        field[:, x < 0] *= -1
+        return field
 
     def _sharp_corners(self, x: Array, y: Array) -> Array:
         dx, dy = self.pixel

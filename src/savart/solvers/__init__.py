@@ -45,7 +45,7 @@ from savart.solvers.direct._fourier import DiagonalProblem, Fourier, Transform, 
 from savart.solvers.krylov._cg import CG, Recurrence
 from savart.solvers.krylov._cgne import CGNE
 from savart.solvers.krylov._golub_kahan import GolubKahan
-from savart.solvers.krylov._probing import SharedTrace
+from savart.solvers.krylov._probing import KnownTrace, SharedTrace
 from savart.solvers.krylov._recycling import Recycler
 from savart.solvers.krylov._subspace import Subspace
 from savart.solvers.nonsmooth._splits import Ball
@@ -74,6 +74,7 @@ __all__ = [
     "History",
     "HutchPlusPlus",
     "Hutchinson",
+    "KnownTrace",
     "LCurve",
     "Likelihood",
     "NoiseReached",

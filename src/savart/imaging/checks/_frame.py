@@ -9,6 +9,7 @@ from savart.imaging._fit import Fit
 from savart.imaging.model._gaps import has_gap_at_frame
 from savart.imaging.model._geometry import Geometry, frame_of
 
+_LARGE_OFFSET = 0.3  # of the field's standard deviation
 _OPEN = "Use edges='open' with method='auto' (--edges open --method auto)."
 
 
@@ -26,6 +27,13 @@ def check_frame(fit: Fit) -> Iterator[str]:
             "can put an error of 10% or more on large-scale currents. If part of the map is free "
             f"of current, {cure} removes it. If a field from elsewhere is the cause, the error "
             "may be far larger: give applied_field (--applied-field)."
+        )
+    is_guessed = fit.problem.frees_offset and fit.problem.weights is None
+    if is_guessed and abs(fit.offset) > _LARGE_OFFSET * np.std(fit.predicted):
+        yield (
+            f"The map holds a uniform field of about {fit.offset:.2g} in its own unit. Since a gap "
+            "meets the frame, that was fitted and taken away, but the map fixes it only roughly. "
+            "Give it as applied_field (--applied-field), or give a `sample` mask (--mask)."
         )
     if geometry.edges == "open" and _runs_wild_in_gaps(fit):
         yield (

@@ -31,10 +31,8 @@ def free_background(bench: Bench) -> Iterator[Trial]:
 
 def free_offset(bench: Bench) -> Iterator[Trial]:
     """Without a mask, only a uniform Bz shows: it takes unlikely currents around the frame."""
-    fit, geometry, setup = bench.fit, bench.geometry, bench.setup
-    is_fitted = setup.background is not None or setup.line_offsets or fit.problem.weights
-    is_upright = setup.axis.size == 3 and not setup.axis[..., :2].any()
-    if geometry.is_masked or is_fitted or not (geometry.has_margins and is_upright):
+    fit, setup = bench.fit, bench.setup
+    if fit.problem.noise.fits_offset or fit.problem.weights or not bench.geometry.shows_offset:
         return
     nudge, model = Nudge(fit), fit.problem.model
     x = fit.problem.fit_of_one(nudge.lam)

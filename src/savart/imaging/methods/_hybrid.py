@@ -11,7 +11,7 @@ from savart.imaging._problem import Problem
 from savart.imaging.methods._filters import Filter
 from savart.imaging.methods._method import Method, excused
 from savart.imaging.model._gaps import has_gap_at_frame
-from savart.solvers import Rule, Solution, Subspace, resolve_solver
+from savart.solvers import KnownTrace, Rule, Solution, Subspace, resolve_solver
 
 # The iteration's error, as a share of the error that the noise causes.
 _TOLERANCE, _FINEST = 0.03, 2e-3
@@ -20,6 +20,7 @@ _BASIS_BYTES = 2**31
 # A restart before x has settled misleads the rule for λ, so a usual solve must need none.
 _LEAST_BASIS, _MOST_BASIS = 30, 120
 _TIGHT_TOLERANCE = 0.3  # over the root of the pixels, as the error lies in a few modes only
+_MANY = 5000  # degrees of freedom
 _MOST_TIGHT_STEPS = 1500
 
 
@@ -36,6 +37,7 @@ class Hybrid(Method):
 
     def _iterate(self, problem: Problem, lam: float | Rule, dtype: type) -> Solution:
         matrices, start, guess = problem.matrices(dtype, lam), problem.start, problem.survey.lam
+        known = None if self._settings.get("trace") else _known_trace(problem, lam)
         lam, shared = problem.guarded(lam, matrices.lam_guess), None
         # A fit that outliers have ruined is a worse start than none.
         if (
@@ -47,7 +49,9 @@ class Hybrid(Method):
             guess = start.lam if guess / 3 < start.lam < 3 * guess else guess
             matrices = replace(matrices, x0=problem.model.unknowns(start.wide), lam_guess=guess)
             shared = problem.noise.trace(dtype) if matrices.colour is None else None
-        solution = excused(self._solver(problem, dtype).solve(matrices, lam, shared), matrices.b)
+        solution = excused(
+            self._solver(problem, dtype).solve(matrices, lam, known or shared), matrices.b
+        )
         return SingleSolution(**vars(solution)) if dtype == np.float32 else solution
 
     def polish(self, problem: Problem, solution: Solution) -> Solution:
@@ -85,6 +89,16 @@ class Hybrid(Method):
             threads=1 if problem.amend else min(workers(size), 2),
         )
         return resolve_solver(solver, **self._settings)
+
+
+def _known_trace(problem: Problem, lam: float | Rule) -> KnownTrace | None:
+    """With many degrees of freedom, the few at the frame count for less than a probe's scatter."""
+    model, used = problem.model, problem.noise.used
+    is_plain = model.scan.is_grid and not (model.geometry.is_masked or problem.amend)
+    is_plain &= problem.weights is None and problem.measurement.trust is None
+    if is_plain and isinstance(lam, Rule) and model.symbols.dof(used, problem.survey.lam) > _MANY:
+        return KnownTrace(*model.symbols.modes(used, problem.spectrum(lam).power))
+    return None
 
 
 class Automatic(Hybrid):

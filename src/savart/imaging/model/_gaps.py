@@ -1,6 +1,5 @@
 """Smooth stand-ins for missing pixels, where a transform needs a complete map."""
 
-from collections import deque
 from itertools import islice
 
 import numpy as np
@@ -11,6 +10,7 @@ from savart.solvers import Recurrence, Transform
 
 _BLUR = [0.25, 0.5, 0.25]
 _SMOOTHING_STEPS = 16
+_NEGLIGIBLE = 1e-3  # of the cost that is left
 _BLOCK = 4
 _DEEP = 4  # pixels
 
@@ -22,23 +22,39 @@ def fill_gaps(maps: Array, known: Array, height: float) -> Array:
     """
     if known.all():
         return maps
-    filled = np.where(known, maps, _spread(np.where(known, maps, 0.0), known.astype(float)))
-    transform, gaps = Transform((maps.shape[1], maps.shape[2]), periodic=False), ~known
-    u, v = transform.frequencies()
-    excess = (np.hypot(u, v[:, None]) * max(height, 3) / 5) ** 8
-    high_pass = (excess / (1 + excess)).astype(np.float32)
+    u, v = Transform((maps.shape[1], maps.shape[2]), periodic=False).frequencies()
+    squared = (u**2 + v[:, None] ** 2).astype(np.float32) * np.float32(max(height, 3) / 5) ** 2
+    excess = np.square(np.square(squared))
+    return fill_to_suit(spread_into_gaps(maps, known), known, excess / (1 + excess))
 
-    def sharp_part(values: Array) -> Array:
-        return transform.backward(transform.forward(values) * high_pass)[gaps]
+
+def spread_into_gaps(maps: Array, known: Array) -> Array:
+    sums = np.where(known, maps, 0).astype(np.float32)
+    scale = np.abs(sums).max() or 1.0
+    return np.where(known, maps, _spread(sums / scale, known.astype(np.float32)) * scale)
+
+
+def fill_to_suit(filled: Array, known: Array, cost: Array) -> Array:
+    """Change a first filling in place, so that the cosine modes' power times `cost` is least."""
+    transform, gaps = Transform((filled.shape[1], filled.shape[2]), periodic=False), ~known
+    modes = transform.forward(filled)
+    costly, places = modes * cost, np.flatnonzero(gaps)
+    left = float(np.vdot(modes, costly))
 
     def apply(change: Array) -> Array:
-        changes = np.zeros(maps.shape, np.float32)
-        changes[gaps] = change
-        return sharp_part(changes)
+        changes = np.zeros(filled.shape, np.float32)
+        changes.flat[places] = change
+        return transform.backward(transform.forward(changes) * cost).ravel()[places]
 
-    run = Recurrence(apply, -sharp_part(filled).astype(np.float32))
-    deque(islice(run, _SMOOTHING_STEPS), maxlen=0)
-    filled[gaps] += run.x
+    pull = -transform.backward(costly).ravel()[places]
+    scale, before = np.abs(pull).max(initial=0) or 1.0, 0.0
+    run = Recurrence(apply, (pull / scale).astype(np.float32))
+    for x in islice(run, _SMOOTHING_STEPS):
+        gained = scale * float(pull @ x)
+        if gained - before < _NEGLIGIBLE * (left - gained):
+            break
+        before = gained
+    filled[gaps] += run.x * scale
     return filled
 
 

@@ -106,6 +106,12 @@ class Geometry:
         return self.edges == "closed" or (self.edges == "open" and not frame_of(self.inside).any())
 
     @property
+    def shows_offset(self) -> bool:
+        """Whether a uniform reading takes unlikely currents around the frame, and no mask tells."""
+        is_upright = self.axis.size == 3 and not self.axis[..., :2].any()
+        return self.has_margins and self.has_free_constant and is_upright and not self.is_masked
+
+    @property
     def repeats(self) -> bool:
         return self.edges in ("periodic", "mirror")
 

@@ -1,5 +1,6 @@
 """What the Fourier symbols of KᵀK and LᵀL say about λ, precision and degrees of freedom."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,8 @@ from savart.operators import Smoothness
 
 _WIDEST_GAP = 500  # pixels, in single precision at its largest λ
 _BAND_LIMITS = np.pi * np.linspace(0, 1, 66) ** 2
+_CENTRES = (_BAND_LIMITS[1:] + _BAND_LIMITS[:-1]) / 2
+_PATCH, _SPARSEST = 4, 0.1  # pixels each way, and the least share of them that has data
 
 
 class Symbols:
@@ -56,6 +59,23 @@ class Symbols:
         gain = float(used.mean()) * gain
         return gain / (gain + np.multiply.outer(lams, cost)) @ widths @ widths
 
+    def modes(self, used: Array, power: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
+        """Ratios of gain to cost, and how many modes have each, weighted by the noise's `power`.
+
+        Patches without data have no modes, and scattered gaps weaken all.
+        """
+        rows, columns = (size // _PATCH for size in self._shape)
+        blocks = used[:, : rows * _PATCH, : columns * _PATCH].reshape(
+            -1, rows, _PATCH, columns, _PATCH
+        )
+        density = blocks.mean(axis=(0, 2, 4))
+        alive, (gain, cost) = density > _SPARSEST * density.max(), self._in_bands
+        areas = np.outer(widths := np.diff(_BAND_LIMITS), widths) * power(_CENTRES, _CENTRES)
+        ratios = np.maximum(density[alive].mean() * gain / cost, 1e-4 * self.lam_bounds[0])
+        steps, bins = np.unique(np.round(8 * np.log(ratios)), return_inverse=True)
+        shares = np.bincount(bins.ravel(), areas.ravel()) / areas.sum()
+        return np.exp(steps / 8), shares * alive.mean() * np.prod(self._shape)
+
     @cached_property
     def _over_all_scales(self) -> tuple[Array, Array]:
         v, u = (np.pi * np.geomspace(1 / size, 1, 24) for size in self._shape)
@@ -63,8 +83,7 @@ class Symbols:
 
     @cached_property
     def _in_bands(self) -> tuple[Array, Array]:
-        centres = (_BAND_LIMITS[1:] + _BAND_LIMITS[:-1]) / 2
-        return self._at(centres, centres)
+        return self._at(_CENTRES, _CENTRES)
 
     def _at(self, u: Array, v: Array) -> tuple[Array, Array]:
         geometry = self._geometry

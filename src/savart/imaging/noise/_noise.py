@@ -63,6 +63,10 @@ class Noise:
         self.cover = model.scan.cover(used, self.weights)
         self._degree, self._lines, self._keeps = measurement.background, measurement.lines, Store()
 
+    @property
+    def fits_offset(self) -> bool:
+        return self._degree is not None or self._lines is not None
+
     @classmethod
     def of(cls, model: Model, measurement: Measurement, used: Array) -> "Noise":
         """The model keeps the last, as the frames of a series often use the same pixels."""

@@ -15,6 +15,7 @@ _ISOLATION = 3.0
 _LEAST_SHARE = 0.005  # of the field's range; a model's own errors reach this
 _BLOCK = 8
 _ROUGH = 0.5
+_FEW = 0.002  # of a map's pixels
 _MEDIAN_WIDTH = 11
 _AROUND = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
 _MOST_CANDIDATES = 200_000
@@ -83,6 +84,15 @@ def find_outliers(
     return found & np.isfinite(residual)
 
 
+def looks_rough(measurement: Measurement) -> bool:
+    """Whether some pixels differ from their neighbours by far more than the noise."""
+    data, usable = measurement.reading, measurement.usable
+    if min(data.shape[1:]) < 2 * _MEDIAN_WIDTH:
+        return False
+    rough = np.abs(twist(data if usable.all() else np.where(usable, data, np.nan)))
+    return bool(np.any(rough > max(12 * robust_sigma(rough), 0.008 * np.ptp(data[usable]))))
+
+
 def screen(measurement: Measurement, geometry: Geometry) -> Array:
     """Likely outliers before any fit, from a running median.
 
@@ -91,12 +101,9 @@ def screen(measurement: Measurement, geometry: Geometry) -> Array:
     """
     data, usable = measurement.reading, measurement.usable
     none = np.zeros_like(usable)
-    if geometry.height_in_pixels < 1.5 or min(data.shape[1:]) < 2 * _MEDIAN_WIDTH:
+    if geometry.height_in_pixels < 1.5:
         return none
     known = data if usable.all() else np.where(usable, data, np.nan)
-    rough = np.abs(twist(known))
-    if not np.any(rough > max(12 * robust_sigma(rough), 0.008 * np.ptp(data[usable]))):
-        return none
     smooth = fill_gaps(data, usable, geometry.height_in_pixels)
     for _ in range(2):  # along the rows, then the columns
         padded = np.pad(smooth, [(0, 0), (0, 0), (_MEDIAN_WIDTH // 2,) * 2], mode="reflect")
@@ -109,10 +116,11 @@ def screen(measurement: Measurement, geometry: Geometry) -> Array:
 
 def differ_much(outliers: Array, rejected: Array, residual: Array) -> bool:
     """Whether a fit without `outliers` would differ enough from one without `rejected`."""
-    if not rejected.any() or np.sum(rejected & ~outliers) > 0.1 * np.sum(rejected):
+    taken_back = np.count_nonzero(rejected & ~outliers)
+    if not rejected.any() or taken_back > max(0.1 * np.sum(rejected), _FEW * rejected.size):
         return bool((outliers ^ rejected).any())
     fitted = residual[~rejected]
-    return bool(np.sum(residual[outliers & ~rejected] ** 2) > 0.02 * np.nansum(fitted**2))
+    return bool(np.sum(residual[outliers ^ rejected] ** 2) > 0.02 * np.nansum(fitted**2))
 
 
 def _too_sharp(

@@ -6,6 +6,7 @@ on the way up, by e^(−kz), and a defect of the sensor has not.
 
 import numpy as np
 from scipy import ndimage
+from scipy.signal import convolve2d
 
 from savart._types import Array
 from savart.imaging.model._geometry import Geometry
@@ -14,6 +15,14 @@ _REACH = 3  # pixels, of the filters
 _POINT_LIKE = 3.0  # a point source's sharpness, at most, over that of one cell
 _NEARLY_WHITE = 0.7
 _PIXEL_EDGED = 0.025  # half the sharpness of a speck that ends from one pixel to the next
+_BEND = np.array([[0, 1, 0], [1, -4, 1], [0, 1, 0]])
+_BANDS = [
+    taps / np.linalg.norm(taps)
+    for taps in (
+        convolve2d(_BEND, np.outer((1, 2, 1), (1, 2, 1))),
+        convolve2d(_BEND, convolve2d(_BEND, _BEND)),
+    )
+]
 MUCH = 0.2  # of a map's power
 
 
@@ -59,14 +68,4 @@ def _has_flat_top(patch: Array) -> bool:
 
 def _band_powers(values: Array) -> Array:
     """Maps of the power in waves of some five pixels, and of two; alike for white noise."""
-
-    def bands(values: Array) -> Array:
-        bent = ndimage.laplace(values, mode="mirror")
-        smooth = ndimage.correlate(bent, np.outer((1, 2, 1), (1, 2, 1)), mode="mirror")
-        return (
-            np.array([smooth, ndimage.laplace(ndimage.laplace(bent, mode="mirror"), mode="mirror")])
-            ** 2
-        )
-
-    white = bands(np.pad([[1.0]], 2 * _REACH)).sum(axis=(1, 2), keepdims=True)
-    return bands(values) / white
+    return np.array([ndimage.correlate(values, taps, mode="mirror") ** 2 for taps in _BANDS])

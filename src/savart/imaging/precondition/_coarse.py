@@ -13,6 +13,7 @@ from scipy.linalg import cho_factor, solve_triangular
 from savart._types import Apply, Array
 from savart.imaging._penalty import Term
 from savart.imaging.model._model import Model
+from savart.imaging.model._tools import Store
 from savart.imaging.precondition._splines import Splines
 
 _FIRST, _GROWTH = 0.8, 1.6  # the first spacing of the knots in heights, and its growth
@@ -24,7 +25,7 @@ class Coarse:
 
     def __init__(self, model: Model) -> None:
         geometry, self._shape = model.geometry, model.geometry.shape
-        self._lines, self._starts, self._samples = [], [], []
+        self._lines, self._starts, self._samples, self._keeps = [], [], [], Store()
         for size, margin, step in zip(
             self._shape, geometry.margins, geometry.pixel[::-1], strict=True
         ):
@@ -76,12 +77,17 @@ class Coarse:
         return np.add.reduceat(np.add.reduceat(shares, rows), columns, 1)[..., None]
 
     def penalty_matrix(self, terms: Iterable[Term]) -> Array:
-        (down, along), ny, nx = self._lines, self._y.shape[1], self._x.shape[1]
+        ny, nx = self._y.shape[1], self._x.shape[1]
         total = np.zeros((ny * ny, nx * nx))
         for (y1, x1), (y2, x2), weights in terms:
-            total += _products(down[y1], down[y2]).T @ weights @ _products(along[x1], along[x2])
+            total += self._products(0, y1, y2).T @ weights @ self._products(1, x1, x2)
         total = total.reshape(ny, ny, nx, nx).swapaxes(1, 2).reshape(ny * nx, -1)
         return ((total + total.T) / 2)[self._within][:, self._within]
+
+    def _products(self, axis: int, first: int, second: int) -> sparse.csr_array:
+        """Of the splines' differences of these orders."""
+        lines = self._lines[axis]
+        return self._keeps((axis, first, second), lambda: _products(lines[first], lines[second]))
 
     def inverse(self, matrix: Array, floor: float) -> Apply:
         """On maps of the cells. The diagonal is raised by the share `floor`, for its errors."""
@@ -104,7 +110,9 @@ class Coarse:
 
 def _products(first: Array, second: Array) -> sparse.csr_array:
     """Each column of the first times each of the second."""
-    row, a, b = np.nonzero((first != 0)[:, :, None] & (second != 0)[:, None])
+    row, a = np.nonzero(first)
+    pair, b = np.nonzero(second[row])
+    row, a = row[pair], a[pair]
     count = first.shape[1]
     return sparse.csr_array(
         (first[row, a] * second[row, b], (row, a * count + b)), (len(first), count**2)

@@ -18,6 +18,7 @@ from savart.imaging.precondition._splines import Splines
 _FIRST, _GROWTH = 0.45, 1.4  # the first spacing of the knots in heights, and its growth
 _REACH = 6.0  # waves shorter than 2π height / _REACH need no correction
 _FAINTEST_END = 1e-4  # of the strongest; weaker ones do no harm, and holding them slows the rest
+_OWN_WAVES = 24  # about so many have a band to themselves
 _PRECISION = 1e-7
 
 
@@ -31,7 +32,13 @@ class FrameCorrection:
         splines = Splines(size, margin, max(_FIRST * height / step, 1.5), _GROWTH)
         self._lines = splines.differences(step)
         count = int(np.clip(_REACH * length * self._along / (np.pi * height), 2, length))
-        self._waves = waves = np.pi / length * np.arange(count)
+        self._all_waves = np.pi / length * np.arange(count)
+        # Neighbouring waves are so alike that one serves for a band of them.
+        bands = np.log1p(np.arange(count) / _OWN_WAVES) * _OWN_WAVES
+        self._band_of = np.unique(bands.round(), return_inverse=True)[1]
+        self._waves = waves = np.bincount(self._band_of, self._all_waves) / np.bincount(
+            self._band_of
+        )
 
         n = size + 2 * margin
         period = 2 * fft.next_fast_len(3 * n // 2 + 1, real=True)
@@ -40,7 +47,7 @@ class FrameCorrection:
             np.pad(splines.values.T, [(0, 0), (outside, period - n - outside)], "edge")
         )
         frame, cells = slice(outside + margin, outside + n - margin), slice(outside, outside + n)
-        self._fit = np.zeros((2, count, len(continued), len(continued)))
+        self._fit = np.zeros((2, len(waves), len(continued), len(continued)))
         for cell in geometry.kernel.cells:
             parts = [
                 cell.spectrum(normal, w) if across else cell.spectrum(w, normal).T
@@ -64,7 +71,7 @@ class FrameCorrection:
 
     def inverse(self, typical: float, penalty: Array, floor: float) -> Apply:
         """On maps of the cells, for data of the `typical` W². See `Coarse` for the `floor`."""
-        matrices, count = typical * self._fit + penalty, len(self._waves)
+        matrices, count = typical * self._fit + penalty, len(self._all_waves)
         scale = np.diagonal(matrices[0], axis1=1, axis2=2)[..., None] ** -0.5
         scale = scale * scale.mT
         true, supposed = np.linalg.inv(matrices * scale + floor * np.eye(scale.shape[1]))
@@ -72,22 +79,28 @@ class FrameCorrection:
 
         # At its ends a wave would go on straight, and send in a field of which it does not know. So
         # the even waves must add up to nothing there, and so must the odd.
-        at_ends = (np.cos(self._waves / 2) * np.sqrt(1 + (self._waves > 0)))[:, None]
-        pushes = inverses * at_ends[..., None]
+        at_ends = (np.cos(self._all_waves / 2) * np.sqrt(1 + (self._all_waves > 0)))[:, None]
+        bands, parity = self._band_of, np.arange(count) % 2
         stiffness = [
-            np.sum((pushes * at_ends[..., None])[odd::2] / scale[0], axis=0) for odd in (0, 1)
+            np.tensordot(np.bincount(bands, at_ends[:, 0] ** 2 * (parity == odd)), inverses, 1)
+            / scale[0]
+            for odd in (0, 1)
         ]
         holds = np.linalg.pinv(stiffness, _FAINTEST_END, hermitian=True) / scale[0]
+
+        places = bands, np.arange(count) - np.searchsorted(bands, bands)
+
+        def inverted(modes: Array) -> Array:
+            by_band = np.zeros((len(inverses), places[1].max() + 1, modes.shape[1]))
+            by_band[places] = modes
+            return (by_band @ inverses)[places]
 
         def solve(residual: Array) -> Array:
             splines = self._lines[0].astype(residual.dtype)
             lines = (residual if self._across else residual.T) @ splines
-            modes = fft.dct(lines.astype(float), axis=0, norm="ortho")[:count]
-            modes = (inverses @ modes[..., None])[..., 0]
-            for odd, hold in enumerate(holds):
-                modes[odd::2] -= pushes[odd::2] @ (
-                    hold @ np.sum(at_ends[odd::2] * modes[odd::2], axis=0)
-                )
+            modes = inverted(fft.dct(lines.astype(float), axis=0, norm="ortho")[:count])
+            ends = [hold @ (at_ends[odd::2, 0] @ modes[odd::2]) for odd, hold in enumerate(holds)]
+            modes -= inverted(at_ends * np.array(ends)[parity])
             lines = fft.idct(modes, n=len(lines), axis=0, norm="ortho").astype(residual.dtype)
             return lines @ splines.T if self._across else splines @ lines.T
 

@@ -62,24 +62,25 @@ class Symbol:
             np.finfo(self._dtype).eps ** 2 * self._gain.max(),
         )
         root = np.where(symbol > 0, np.maximum(symbol, floor) ** -0.5, 0).astype(self._dtype)
-        complete: Apply = partial(self._sandwich, root, lambda modes: modes)
+        # Added, not chained: where a gap meets the frame, each would amplify the other.
+        complete: Apply = partial(self._sandwich, root, gaps)
         if self._rim is not None and lam:
             rest = self.mean_gain + current_weight * np.sqrt(self._cost.mean()) / typical
             complete = self._rim.around(complete, lam / typical, rest)
-        if gaps is None:
-            return complete if typical == 1 else lambda residual: complete(residual) / typical
-        # Added, not chained: where a gap meets the frame, each would amplify the other.
-        in_gaps = partial(self._sandwich, root, gaps)
-        return lambda residual: (complete(residual) + in_gaps(residual)) / typical
+        return complete if typical == 1 else lambda residual: complete(residual) / typical
 
-    def _sandwich(self, root: Array, middle: Apply, residual: Array) -> Array:
-        """Apply `middle` to the modes, between two factors of the symbol's inverse root."""
+    def _sandwich(self, root: Array, gaps: Apply | None, residual: Array) -> Array:
+        """Add what `gaps` makes of the modes, between two factors of the symbol's inverse root."""
         spread = residual if self._mask is None else self._mask.matvec(residual)
-        g = np.zeros(self._transform.shape, self._dtype)
-        g[self._place] = spread.reshape(self._inside.shape)
+        g = spread.reshape(self._inside.shape).astype(self._dtype, copy=False)
+        if g.shape != self._transform.shape:
+            g, inner = np.zeros(self._transform.shape, self._dtype), g
+            g[self._place] = inner
         modes = self._transform.forward(g)
         modes *= root
-        modes = middle(modes)
-        modes *= root[: modes.shape[0], : modes.shape[1]]
+        if gaps is not None:
+            added = gaps(modes)
+            modes[: added.shape[0], : added.shape[1]] += added
+        modes *= root
         x = self._transform.backward(modes)[self._place].ravel()
         return x if self._mask is None else self._mask.rmatvec(x)

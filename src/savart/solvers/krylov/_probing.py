@@ -1,6 +1,6 @@
 """The trace of the influence matrix, from probes that are projected like the data."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -29,11 +29,22 @@ class SharedTrace:
     def __init__(self) -> None:
         self._octaves: dict[int, Modes] = {}
 
-    def near(self, lam: float, problem: Problem, probes: Array, capacity: int) -> Modes:
+    def near(self, lam: float, problem: Problem, draw: Callable[[], Array], capacity: int) -> Modes:
+        """`draw` gives the probes."""
         octave = round(np.log2(lam))
         if octave not in self._octaves:
-            self._octaves[octave] = _probe(problem, probes, 2.0**octave, capacity)
+            self._octaves[octave] = _probe(problem, draw(), 2.0**octave, capacity)
         return self._octaves[octave]
+
+
+class KnownTrace(SharedTrace):
+    """For a problem whose modes are known well enough: `counts` of them have each gain/cost."""
+
+    def __init__(self, ratios: Array, counts: Array) -> None:
+        self._modes = Modes(ratios, np.ones_like(ratios), counts)
+
+    def near(self, lam: float, problem: Problem, draw: Callable[[], Array], capacity: int) -> Modes:
+        return self._modes
 
 
 def _probe(problem: Problem, probes: Array, lam: float, capacity: int) -> Modes:

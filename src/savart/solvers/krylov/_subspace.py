@@ -3,7 +3,7 @@
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -111,14 +111,14 @@ class _Run:
         self.lam = float(np.clip(typical, *self._range)) if isinstance(lam, Rule) else lam
         self.choice: Choice | None = None
         self.dof: float | None = None
-        probes = draw_probes(problem, solver.trace, solver.rng) if traced else np.empty(0)
+        draw = cache(partial(draw_probes, problem, solver.trace, solver.rng))
         self._traced = traced
         self._shared = shared and partial(
-            shared.near, problem=problem, probes=probes, capacity=solver.max_basis
+            shared.near, problem=problem, draw=draw, capacity=solver.max_basis
         )
         self._data, *self._probes = (
             Projection(problem, b, self.lam or typical, solver.max_basis)
-            for b in (problem.b, *(() if shared else probes))
+            for b in (problem.b, *(draw() if traced and not shared else ()))
         )
         if problem.x0 is not None:
             self._data.add(problem.x0, self.lam)
