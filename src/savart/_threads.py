@@ -2,9 +2,11 @@
 
 import math
 import os
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
+from threading import Thread
 
 from threadpoolctl import ThreadpoolController
 
@@ -33,6 +35,22 @@ def workers(size: int) -> int:
     asked = os.environ.get("OMP_NUM_THREADS", "")
     default = int(asked) if asked.isdigit() and int(asked) else _usable_cores()
     return min(_chosen or default, _usable_cores())
+
+
+@contextmanager
+def meanwhile(job: Callable[[], object], size: int) -> Iterator[None]:
+    """Run a job that only fills caches beside the block, if this `size` gets two threads."""
+
+    def attempt() -> None:
+        with suppress(Exception):  # whoever needs the cache meets the same error
+            job()
+
+    thread = Thread(target=attempt, daemon=True)  # so that Ctrl-C need not wait for it
+    if workers(size) > 1:
+        thread.start()
+    yield
+    if thread.ident:
+        thread.join()
 
 
 def one_blas_thread(wanted: bool = True) -> AbstractContextManager[object]:

@@ -120,7 +120,7 @@ class Bench:
 def relative_change(change: Array, currents: Array) -> float:
     scale = np.abs(currents).max() or 1.0
     sizes = [
-        np.linalg.norm(ndimage.gaussian_filter((j / scale).astype(np.float32), (0, _BLUR, _BLUR)))
+        np.linalg.norm(ndimage.gaussian_filter(j / scale, (0, _BLUR, _BLUR), truncate=2))
         for j in (change, currents)
     ]
     return float(sizes[0] / (sizes[1] or 1.0))

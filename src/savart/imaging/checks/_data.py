@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from savart.imaging._fit import Fit
 from savart.imaging.model._currents import differentiate
-from savart.imaging.noise._outliers import robust_sigma, twist
+from savart.imaging.noise._outliers import scatter
 from savart.imaging.noise._sources import MUCH, share_of_power
 
 _LOUD = 0.1  # of the map's variance
@@ -48,7 +48,7 @@ def check_evenness(fit: Fit) -> Iterator[str]:
     data, _, known, weights = fit.maps
     if fit.solution.choice is None or fit.noise_level**2 < _LOUD * np.var(data, where=known):
         return
-    quiet = robust_sigma(twist(np.where(known, data * (1 if weights is None else weights), np.nan)))
+    quiet = scatter(np.where(known, data * (1 if weights is None else weights), np.nan))
     if (
         fit.problem.model.scan.is_grid
         and fit.survey.noise.is_white

@@ -37,6 +37,9 @@ def free_offset(bench: Bench) -> Iterator[Trial]:
     nudge, model = Nudge(fit), fit.problem.model
     x = fit.problem.fit_of_one(nudge.lam)
     offset, sigmas = nudge.amount(np.ones(fit.problem.data.shape), x)
+    if sigmas < 1:
+        yield Trial("background", float(sigmas))
+        return
     moved, currents = differentiate(model, model.stream(x * offset)), differentiate(model, fit.wide)
     applied = float(np.sum(setup.applied_field) + offset)
     yield Trial(

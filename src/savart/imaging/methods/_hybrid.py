@@ -11,6 +11,8 @@ from savart.imaging._problem import Problem
 from savart.imaging.methods._filters import Filter
 from savart.imaging.methods._method import Method, excused
 from savart.imaging.model._gaps import has_gap_at_frame
+from savart.imaging.model._model import Model
+from savart.imaging.precondition._preconditioner import prepare
 from savart.solvers import KnownTrace, Rule, Solution, Subspace, resolve_solver
 
 # The iteration's error, as a share of the error that the noise causes.
@@ -26,6 +28,12 @@ _MOST_TIGHT_STEPS = 1500
 
 class Hybrid(Method):
     takes_start = takes_priors = True
+
+    def prepare(self, model: Model) -> None:
+        low, high = model.symbols.single_precision_range
+        if model.scan.is_grid and not model.geometry.repeats and low < high:
+            model.field(np.float32)
+            prepare(model)
 
     def _solve(self, problem: Problem, lam: float | Rule) -> Solution:
         dtype = problem.precision(problem.survey.lam if isinstance(lam, Rule) else lam)

@@ -9,6 +9,7 @@ import numpy as np
 from savart._types import Array
 from savart.imaging._fit import FieldSolution
 from savart.imaging._problem import Problem
+from savart.imaging.model._model import Model
 from savart.solvers import Rule, Solution, Solver, Status
 
 
@@ -56,6 +57,10 @@ class Method(ABC):
 
     @abstractmethod
     def _solve(self, problem: Problem, lam: float | Rule) -> Solution: ...
+
+    def prepare(self, model: Model) -> None:
+        """Build what the model keeps for any solve, while the data are still being looked at."""
+        return
 
     def polish(self, problem: Problem, solution: Solution) -> Solution:
         """Finish a solution that was good enough to look for outliers in."""

@@ -8,7 +8,6 @@ from scipy import ndimage
 from savart._types import Array
 from savart.solvers import Recurrence, Transform
 
-_BLUR = [0.25, 0.5, 0.25]
 _SMOOTHING_STEPS = 16
 _NEGLIGIBLE = 1e-3  # of the cost that is left
 _BLOCK = 4
@@ -88,6 +87,8 @@ def away_from_patches(known: Array, height: float) -> Array:
     # box grows until it would usually hold as many known pixels as a complete block.
     box = round(_BLOCK / np.sqrt(usual))
     patches = ndimage.uniform_filter(known.astype(np.float32), box) < 0.2 * usual
+    if not patches.any():
+        return np.ones(known.shape, np.float32)
     near = ndimage.maximum_filter(patches, 2 * round(2 * sigma + 2) + 1)
     return ndimage.gaussian_filter((~near).astype(np.float32), sigma, truncate=5)
 
@@ -104,4 +105,8 @@ def _spread(sums: Array, weights: Array) -> Array:
 
 
 def _blurred(maps: Array) -> Array:
-    return ndimage.correlate1d(ndimage.correlate1d(maps, _BLUR, axis=1), _BLUR, axis=2)
+    wide = np.pad(maps, [(0, 0), (1, 1), (1, 1)], "edge")
+    for _ in range(2):
+        wide = wide[:, 1:] + wide[:, :-1]
+        wide = wide[..., 1:] + wide[..., :-1]
+    return wide / 16

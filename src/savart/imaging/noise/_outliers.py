@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from savart._types import Array
 from savart.imaging.model._gaps import fill_gaps
-from savart.imaging.model._geometry import Geometry
+from savart.imaging.model._geometry import Geometry, spread
 from savart.imaging.noise._noise import Measurement
 from savart.imaging.noise._sources import find_sources
 
@@ -17,7 +17,6 @@ _BLOCK = 8
 _ROUGH = 0.5
 _FEW = 0.002  # of a map's pixels
 _MEDIAN_WIDTH = 11
-_AROUND = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
 _MOST_CANDIDATES = 200_000
 
 
@@ -47,6 +46,12 @@ def twist(maps: Array) -> Array:
     return np.diff(np.diff(maps, 2, axis=-1), 2, axis=-2) / 6
 
 
+def scatter(maps: Array) -> float:
+    """The white noise in the quiet parts of maps, from a sample of their rows."""
+    starts = np.arange(0, maps.shape[-2] - 2, max(maps.size // 60_000, 1))
+    return robust_sigma(twist(maps[..., starts[:, None] + np.arange(3), :]))
+
+
 def find_outliers(
     residual: Array,
     predicted: Array,
@@ -69,8 +74,8 @@ def find_outliers(
         large = np.abs(misfit) > max(sigmas * sigma, _LEAST_SHARE * np.ptp(fitted))
         if not large.any():
             continue
-        complete = np.nan_to_num(misfit)
-        sharp = _too_sharp(large, complete, fitted, np.isfinite(misfit), geometry)
+        complete = np.where(known := np.isfinite(misfit), misfit, 0.0)
+        sharp = _too_sharp(large, complete, fitted, known, geometry)
         if not sharp.any():
             continue
         junk = _noisy_regions(complete, fitted, sigma)
@@ -79,7 +84,7 @@ def find_outliers(
         if suspects.any():
             data = fitted + complete
             found[index] = suspects & ~find_sources(
-                suspects, data, robust_sigma(twist(fitted + misfit)), geometry, index
+                suspects, data, scatter(fitted + misfit), geometry, index
             )
     return found & np.isfinite(residual)
 
@@ -134,10 +139,10 @@ def _too_sharp(
     natural = np.clip(20 / height**2, 0.15, 0.9) * np.abs(misfit[rows, columns])
     is_sharp = _bend(misfit, rows, columns) > natural + 2.5 * noise
     rows, columns = rows[is_sharp], columns[is_sharp]
-    around = rows + _AROUND[0], columns + _AROUND[1]
+    around = _around(misfit.shape, rows, columns, 1)
     error = 0.5 * _bend(fitted, *around).max(axis=0)
     if geometry.is_masked and height < 1:  # a low sensor sees that the true rim is no staircase
-        inside = _at(geometry.inside, *around)
+        inside = geometry.inside[around]
         error[inside.any(axis=0) & ~inside.all(axis=0)] /= height**2
     if geometry.edges == "open":  # a corner pixel stands for a quadrant, and fits less well
         (ny, nx), near = misfit.shape, 4
@@ -183,19 +188,29 @@ def _whole_specks(
     peaks: Array, misfit: Array, sigma: float, rejected: Array, skirt: float
 ) -> Array:
     """Dust is sharp only at its rim: add the neighbours that err nearly as much, the same way."""
-    found = peaks.copy()
-    nearby = ndimage.maximum_filter(np.abs(misfit) * peaks, 9)
-    for sign in (1, -1):
-        errs = sign * misfit > np.maximum(3 * sigma, skirt * nearby)
+    found, least = peaks.copy(), np.full(misfit.shape, 3 * sigma)
+    rows, columns = np.nonzero(peaks)
+    heights = skirt * np.abs(misfit[rows, columns])
+    np.maximum.at(least, _around(misfit.shape, rows, columns, 4), heights)
+    for errs in (misfit > least, misfit < -least):
         if not (seeds := peaks & errs).any():
             continue
-        speck = ndimage.binary_dilation(seeds, iterations=4, mask=errs)
+        speck = seeds
+        for _ in range(4):
+            speck = spread(speck) & errs
         # The fit has followed a speck that it was given, and hides its middle. So leave out more
         # than is sure; the next fit shows the speck whole, and takes back the rest.
-        fresh = (speck & ~rejected).astype(np.float32)
-        crowded = seeds & ~rejected & (ndimage.uniform_filter(fresh, 3) > 2.5 / 9)
-        found |= speck | ndimage.maximum_filter(crowded, 7)
+        rows, columns = np.nonzero(seeds & ~rejected)
+        crowded = np.sum((speck & ~rejected)[_around(misfit.shape, rows, columns, 1)], axis=0) > 2
+        found |= speck
+        found[_around(misfit.shape, rows[crowded], columns[crowded], 3)] = True
     return found
+
+
+def _around(shape: tuple[int, ...], rows: Array, columns: Array, reach: int) -> tuple[Array, Array]:
+    """Indices [neighbour, pixel] of the squares around these pixels."""
+    down, along = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1, 1)
+    return (rows + down).clip(0, shape[0] - 1), (columns + along).clip(0, shape[1] - 1)
 
 
 def _noisy_regions(misfit: Array, predicted: Array, sigma: float) -> Array:
@@ -203,14 +218,16 @@ def _noisy_regions(misfit: Array, predicted: Array, sigma: float) -> Array:
     if min(misfit.shape) < 4 * _BLOCK:
         return np.zeros(misfit.shape, bool)
     checker = np.diff(np.diff(misfit, axis=0), axis=1) / 2
-    scatter = _block_medians(np.abs(checker), misfit.shape) / _NORMAL_MEDIAN
-    noisy = scatter > 5 * max(sigma, np.median(scatter))
+    local = _block_medians(np.abs(checker), misfit.shape) / _NORMAL_MEDIAN
+    noisy = local > 5 * max(sigma, np.median(local))
+    if not noisy.any():
+        return np.zeros(misfit.shape, bool)
     # Noise is as rough in higher differences, and the misfit of a sharp feature is not.
     rougher = np.diff(np.diff(checker, 2, axis=0), 2, axis=1) / 10
-    noisy &= _block_medians(np.abs(rougher), misfit.shape) / _NORMAL_MEDIAN > _ROUGH * scatter
-    noisy &= scatter > 0.03 * np.ptp(_block_medians(predicted, misfit.shape))
+    noisy &= _block_medians(np.abs(rougher), misfit.shape) / _NORMAL_MEDIAN > _ROUGH * local
+    noisy &= local > 0.03 * np.ptp(_block_medians(predicted, misfit.shape))
     # The rim of a noisy region is less noisy, but no more to be trusted.
-    noisy = ndimage.binary_dilation(noisy, iterations=4, mask=scatter > 2.5 * np.median(scatter))
+    noisy = ndimage.binary_dilation(noisy, iterations=4, mask=local > 2.5 * np.median(local))
     noisy = ndimage.binary_dilation(noisy, np.ones((3, 3)))
     return noisy.repeat(_BLOCK, 0).repeat(_BLOCK, 1)[: misfit.shape[0], : misfit.shape[1]]
 
@@ -221,4 +238,6 @@ def _block_medians(values: Array, shape: tuple[int, ...]) -> Array:
         (0, count * _BLOCK - n) for count, n in zip((rows, columns), values.shape, strict=True)
     ]
     blocks = np.pad(values, missing, mode="reflect").reshape(rows, _BLOCK, columns, _BLOCK)
-    return np.median(blocks.swapaxes(1, 2).reshape(rows, columns, -1), axis=2)
+    # Sorting in single precision is several times quicker than np.median.
+    ranked = np.sort(blocks.swapaxes(1, 2).astype(np.float32, order="C").reshape(rows, columns, -1))
+    return ranked[..., _BLOCK**2 // 2].astype(float)

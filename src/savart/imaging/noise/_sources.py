@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.signal import convolve2d
 
 from savart._types import Array
-from savart.imaging.model._geometry import Geometry
+from savart.imaging.model._geometry import Geometry, spread
 
 _REACH = 3  # pixels, of the filters
 _POINT_LIKE = 3.0  # a point source's sharpness, at most, over that of one cell
@@ -34,7 +34,7 @@ def find_sources(
     cell = geometry.kernel.cells[component].table(offsets, offsets)
     middle, short = _band_powers(cell)[:, _REACH:-_REACH, _REACH:-_REACH].sum(axis=(1, 2))
     sharpest = min(_POINT_LIKE * short / middle, _NEARLY_WHITE)
-    groups, _ = ndimage.label(ndimage.maximum_filter(suspects, 2 * _REACH - 1))
+    groups, _ = ndimage.label(spread(spread(suspects, True), True))
     sure, possible = np.zeros((2, *data.shape), bool)
     for label, box in enumerate(ndimage.find_objects(groups), start=1):
         around = tuple(slice(max(s.start - _REACH, 0), s.stop + _REACH) for s in box)
@@ -55,7 +55,8 @@ def find_sources(
 
 def share_of_power(marked: Array, data: Array) -> float:
     """Of a map about its median; NaN does not count."""
-    power = (data - np.nanmedian(data)) ** 2
+    sample = data[np.isfinite(data)]
+    power = (data - np.median(sample[:: sample.size // 20_000 | 1])) ** 2
     return float(np.nansum(power[marked]) / (np.nansum(power) or 1.0))
 
 

@@ -7,6 +7,8 @@ from scipy import ndimage
 
 from savart._types import Apply, Array
 from savart.imaging._penalty import Penalty, Term
+from savart.imaging.model._model import Model
+from savart.imaging.model._scan import Cover
 from savart.imaging.precondition._coarse import Coarse
 from savart.imaging.precondition._frame import FrameCorrection
 from savart.imaging.precondition._symbol import Symbol
@@ -52,53 +54,41 @@ class Preconditioner:
         penalties = [lam * matrix for matrix in self._penalty_matrices]
         if current_weight:
             level = np.full(model.cells.shape, current_weight)
-            added = self._matrices([(order, order, level) for order in ((1, 0), (0, 1))])
+            added = _matrices(model, [(order, order, level) for order in ((1, 0), (0, 1))])
             penalties = [a + b for a, b in zip(penalties, added, strict=True)]
         floor = _FLOOR if model.scan.is_grid else _FLOOR_OFF_GRID
         typical = (
             1.0 if cover.squared is None else float(cover.squared[cover.known.any(axis=0)].mean())
         )
         return [
-            self._coarse.inverse(self._coarse_fit + penalties[0], floor),
+            _coarse(self._model).inverse(self._coarse_fit + penalties[0], floor),
             *(
                 f.inverse(typical, p, floor)
-                for f, p in zip(self._frames, penalties[1:], strict=True)
+                for f, p in zip(_frames(model), penalties[1:], strict=True)
             ),
         ]
 
     def fit_of_one(self, lam: float) -> Array:
         """The g on the cells that a uniform field is taken for. The splines suffice for that."""
-        inverse = self._coarse.inverse(self._coarse_fit + lam * self._penalty_matrices[0], _FLOOR)
-        return inverse(self._coarse.pull_of_one(self._penalty.cover.squared))
+        coarse = _coarse(self._model)
+        inverse = coarse.inverse(self._coarse_fit + lam * self._penalty_matrices[0], _FLOOR)
+        return inverse(coarse.pull_of_one(self._penalty.cover.squared))
 
     @property
     def _coarse_fit(self) -> Array:
         keeps, cover = self._model.keeps, self._penalty.cover
         if "coarse fit" not in keeps or keeps["coarse fit"][0] is not cover:
-            keeps["coarse fit"] = cover, self._coarse.fit_matrix(cover.squared, *self._fitted)
+            keeps["coarse fit"] = (
+                cover,
+                _coarse(self._model).fit_matrix(cover.squared, *self._fitted),
+            )
         return keeps["coarse fit"][1]
-
-    @property
-    def _coarse(self) -> Coarse:
-        return self._model.keeps("coarse", partial(Coarse, self._model))
-
-    @property
-    def _frames(self) -> list[FrameCorrection]:
-        geometry, cells = self._model.geometry, self._model.cells
-        sides = [
-            a for a, lines in enumerate((cells, cells.T)) if lines[[0, -1]].mean() > _OPEN_ENOUGH
-        ]
-        return self._model.keeps("frames", lambda: [FrameCorrection(geometry, a) for a in sides])
 
     @cached_property
     def _penalty_matrices(self) -> list[Array]:
-        return self._matrices(list(self._penalty.terms()))
-
-    def _matrices(self, terms: list[Term]) -> list[Array]:
-        return [
-            self._coarse.penalty_matrix(terms),
-            *(f.penalty_matrices(terms) for f in self._frames),
-        ]
+        if self._penalty.weights is None and self._penalty.cover.beyond is None:
+            return _smooth_matrices(self._model)
+        return _matrices(self._model, list(self._penalty.terms()))
 
     def _with_diagonal(
         self, symbol: Symbol, dtype: type, lam: float, current_weight: float
@@ -127,3 +117,31 @@ class Preconditioner:
         bend, slope = (lam * np.percentile(w[seen], _SOFTER) for w in (bends, weights[1, 0]))
         waves = symbol.at(self._squared, bend, slope + current_weight)
         return lambda residual: waves(residual) + inverse * residual
+
+
+def prepare(model: Model) -> None:
+    """Build the parts that depend on neither the data nor λ."""
+    if model.geometry.has_open_side:
+        _smooth_matrices(model)
+
+
+def _coarse(model: Model) -> Coarse:
+    return model.keeps("coarse", partial(Coarse, model))
+
+
+def _frames(model: Model) -> list[FrameCorrection]:
+    cells = model.cells
+    sides = [a for a, lines in enumerate((cells, cells.T)) if lines[[0, -1]].mean() > _OPEN_ENOUGH]
+    return model.keeps("frames", lambda: [FrameCorrection(model.geometry, a) for a in sides])
+
+
+def _smooth_matrices(model: Model) -> list[Array]:
+    smooth = Penalty(model, Cover(model.geometry.inside[None], None))
+    return model.keeps("smooth matrices", lambda: _matrices(model, list(smooth.terms())))
+
+
+def _matrices(model: Model, terms: list[Term]) -> list[Array]:
+    return [
+        _coarse(model).penalty_matrix(terms),
+        *(f.penalty_matrices(terms) for f in _frames(model)),
+    ]

@@ -27,6 +27,10 @@ class Symbol:
             dtype,
             geometry.pixel,
         )
+        # The margins' own damping holds g there as data would, also beside a gap.
+        self._in_frame = (
+            inside & geometry.widen(np.ones(geometry.shape, bool), "constant")[model.window]
+        )
         margin = _MARGIN if edges == "closed" else 0
         ny, nx = (
             fft.next_fast_len(n + 2 * margin, real=True) if margin else n for n in inside.shape
@@ -53,7 +57,7 @@ class Symbol:
             typical = float(squared_weights[self._inside].mean()) or 1.0
             if not self._transform.periodic:
                 weights = np.full(self._transform.shape, np.nan)
-                weights[self._place] = np.where(self._inside, squared_weights, np.nan)
+                weights[self._place] = np.where(self._in_frame, squared_weights, np.nan)
                 gaps, typical = gap_correction(
                     weights, self._gain, penalty, self._pixel, self._dtype
                 )

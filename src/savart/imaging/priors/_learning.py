@@ -13,7 +13,7 @@ from scipy import ndimage
 from savart._types import Array
 from savart.imaging._fit import Fit
 from savart.imaging._penalty import Weights
-from savart.imaging.noise._outliers import robust_sigma, twist
+from savart.imaging.noise._outliers import scatter
 
 _STIFFEST, _EMPTIEST = 300.0, 100.0  # the greatest weights on ∇J and on J
 _SHARPNESS = 0.6  # the prior's variance, over the last fit's own
@@ -115,8 +115,8 @@ def variance_let_through(fit: Fit) -> float:
     model, cover = fit.problem.model, fit.problem.noise.cover
     share = float(model.symbols.shares(cover.known, np.array(fit.solution.lam / cover.density)))
     if share > _ALL_FITTED * cover.known.mean():  # no residual is left, so ask the quiet parts
-        scatter = robust_sigma(twist(np.where(fit.maps.known, fit.maps.data, np.nan)))
-        return max(fit.noise_level**2, scatter**2 * cover.density)
+        quiet = scatter(np.where(fit.maps.known, fit.maps.data, np.nan))
+        return max(fit.noise_level**2, quiet**2 * cover.density)
     white = share * np.count_nonzero(model.geometry.inside)
     return fit.noise_level**2 * (1.0 if fit.survey.noise.is_white else fit.dof / white)
 

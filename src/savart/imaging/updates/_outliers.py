@@ -25,8 +25,10 @@ class Outliers(Update):
             return problem
         problem = replace(problem, rejected=screen(measurement, model.geometry))
         for _ in range(_MOST_SKETCHES):
-            field = sketch(problem)
+            field, lam = sketch(problem)
             if (outliers := self._search(problem, field, field)) is None:
+                if (survey := problem.survey).lam / 5 < lam < 5 * survey.lam:  # a better guess
+                    problem = replace(problem, surveyed=replace(survey, lam=lam))
                 break
             problem = replace(problem, rejected=outliers)
         self._forget(model.scan.shape)
@@ -44,7 +46,9 @@ class Outliers(Update):
         self._rounds += 1
         if self._rounds >= _MOST_ROUNDS or fit.solution.status == Status.MAX_ITERATIONS:
             return {}
-        return {"rejected": outliers}
+        return {"rejected": outliers} | (
+            {"surveyed": None} if fit.problem.model.scan.is_grid else {}
+        )
 
     def _forget(self, shape: tuple[int, ...]) -> None:
         self._taken_back, self._for_good = np.zeros((2, *shape), bool)

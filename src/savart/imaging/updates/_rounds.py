@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from savart._threads import meanwhile
 from savart._types import Progress
 from savart.imaging._fit import Fit
 from savart.imaging._problem import Problem, Start
@@ -39,8 +41,9 @@ def settle(
     updates: Sequence[Update],
     progress: Progress,
 ) -> Fit:
-    for update in updates:
-        problem = update.begin(problem)
+    with meanwhile(partial(method.prepare, problem.model), problem.data.size):
+        for update in updates:
+            problem = update.begin(problem)
     always_polish, steps = any(update.reads_currents for update in updates), 0
     for count in range(1, _MOST_ROUNDS + 1):
         progress("Solving" if count == 1 else f"Solving again, round {count}")

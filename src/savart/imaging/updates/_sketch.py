@@ -9,8 +9,8 @@ from savart.operators import Smoothness
 from savart.solvers import Auto, DiagonalProblem, Transform
 
 
-def sketch(problem: Problem) -> Array:
-    """Each map is mirrored at its edges, and smoothed alone. Masks and backgrounds do not count."""
+def sketch(problem: Problem) -> tuple[Array, float]:
+    """The field and λ. Each map is mirrored and smoothed alone, without mask or background."""
     model, known = problem.model, problem.noise.used
     transform = Transform(model.geometry.shape, periodic=False)
     u, v = transform.frequencies()
@@ -25,7 +25,7 @@ def sketch(problem: Problem) -> Array:
     noise = problem.survey.noise.relative_power(transform)
     diagonal = DiagonalProblem(transform, np.sqrt(gain), cost, noise, model.symbols.lam_bounds)
     modes = transform.forward(filled)
-    kept = diagonal.tikhonov(modes[0], problem.guarded(Auto(), problem.survey.lam))[0]
+    kept, lam, _ = diagonal.tikhonov(modes[0], problem.guarded(Auto(), problem.survey.lam))
     if not known.all():
         modes = transform.forward(fill_to_suit(filled, known, (1 - kept).astype(np.float32)))
-    return transform.backward(modes * kept)
+    return transform.backward(modes * kept), lam
