@@ -79,10 +79,18 @@ class Penalty:
         bend = self.hessian(dtype)
         roots = self.weights.curvature.reshape(3, 3, -1)
 
-        def mix(order: str, rows: Array) -> Array:
-            return np.einsum(order, roots, rows.reshape(3, -1)).ravel()
+        # Learnt roots are triangular, or diagonal.
+        entries = [(a, b) for a, b in np.ndindex(3, 3) if a != b and roots[a, b].any()]
+        diagonal = roots[range(3), range(3)]
 
-        mixing = partial(mix, "abp,bp->ap"), partial(mix, "abp,ap->bp")
+        def mix(is_adjoint: bool, flat: Array) -> Array:
+            rows = flat.reshape(3, -1)
+            mixed = diagonal * rows
+            for a, b in entries:
+                mixed[b if is_adjoint else a] += roots[a, b] * rows[a if is_adjoint else b]
+            return mixed.ravel()
+
+        mixing = partial(mix, False), partial(mix, True)
         return self.model.of_x(Chain(FunctionOperator(*mixing, bend.shape[0], dtype=dtype), bend))
 
     def rest(self, dtype: type) -> LinearOperator | None:

@@ -15,6 +15,7 @@ from savart.imaging.model._gaps import has_gap_at_frame
 from savart.imaging.model._model import Model
 from savart.imaging.model._tools import Chain
 from savart.imaging.noise._noise import Measurement, Noise
+from savart.imaging.noise._sketch import Sketch
 from savart.imaging.noise._spectrum import NoiseSpectrum
 from savart.imaging.noise._survey import Survey, survey
 from savart.imaging.precondition._preconditioner import Preconditioner
@@ -50,7 +51,8 @@ class Problem:
     """One round's problem. Each part is built when it is first needed.
 
     The data are the reading times `factor`, less the applied field. `surveyed` stands in for the
-    survey of the data. `amend` puts a user's own parts into the matrices.
+    survey of the data. `amend` puts a user's own parts into the matrices. The fit to a draft
+    only serves to learn from, and may be rough.
     """
 
     model: Model
@@ -61,6 +63,7 @@ class Problem:
     start: Start | None = None
     surveyed: Survey | None = None
     amend: Callable[[solvers.Problem], solvers.Problem] | None = None
+    is_draft: bool = False
 
     @cached_property
     def data(self) -> Array:
@@ -124,6 +127,12 @@ class Problem:
     def survey(self) -> Survey:
         return self.surveyed or survey(self.data, self.noise.used, self.model, self.measurement)
 
+    @cached_property
+    def sketch(self) -> Sketch:
+        rule = self.guarded(Auto(), self.survey.lam)
+        assert isinstance(rule, Rule)
+        return Sketch(self.data, self.noise.used, self.model, self.survey.noise, rule)
+
     def K(self, dtype: type) -> LinearOperator:
         weighting, field = self.noise.weighting(self.model, dtype), self.model.field(dtype)
         return field if weighting.is_identity else Chain(weighting, field)
@@ -134,9 +143,9 @@ class Problem:
         flat = np.where(self.noise.used, values, 0.0).ravel()
         return flat if weighting.is_identity else weighting.matvec(flat)
 
-    def precision(self, lam: float) -> type[np.floating]:
-        """The least in which an iteration is sound."""
-        is_plain = self.model.scan.is_grid and self.amend is None and self.weights is None
+    def precision(self, lam: float, *, hopeful: bool = False) -> type[np.floating]:
+        """The least in which an iteration is sound; if `hopeful`, in which it usually is."""
+        is_plain = self.model.scan.is_grid and self.amend is None and (hopeful or not self.weights)
         return self.model.symbols.precision(self.noise.used, lam) if is_plain else np.float64
 
     def matrices(self, dtype: type, lam: float | Rule = 0.0) -> solvers.Problem:

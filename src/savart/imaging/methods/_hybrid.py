@@ -17,12 +17,15 @@ from savart.solvers import KnownTrace, Rule, Solution, Subspace, resolve_solver
 
 # The iteration's error, as a share of the error that the noise causes.
 _TOLERANCE, _FINEST = 0.03, 2e-3
+_ROUGH = 0.04  # for a draft
 _SMALL = 15_000  # values; below this, steps are so cheap that the error is made smaller
 _BASIS_BYTES = 2**31
 # A restart before x has settled misleads the rule for λ, so a usual solve must need none.
 _LEAST_BASIS, _MOST_BASIS = 30, 120
 _TIGHT_TOLERANCE = 0.3  # over the root of the pixels, as the error lies in a few modes only
-_MANY = 5000  # degrees of freedom
+_FEW_GAPS = 0.02
+_SOME, _MANY = 100, 5000  # degrees of freedom
+_SHORT_BASIS = 16
 _MOST_TIGHT_STEPS = 1500
 
 
@@ -36,9 +39,13 @@ class Hybrid(Method):
             prepare(model)
 
     def _solve(self, problem: Problem, lam: float | Rule) -> Solution:
-        dtype = problem.precision(problem.survey.lam if isinstance(lam, Rule) else lam)
-        solution = self._iterate(problem, lam, dtype)
-        if (dtype, problem.precision(solution.lam)) == (np.float32, np.float64):
+        first = problem.survey.lam if isinstance(lam, Rule) else lam
+        solution = self._iterate(problem, lam, dtype := problem.precision(first, hopeful=True))
+        if dtype == np.float64:
+            return solution
+        if problem.weights and solution.status == Status.MAX_ITERATIONS:
+            return self._iterate(problem, lam, np.float64)
+        if problem.precision(solution.lam, hopeful=True) == np.float64:
             problem = replace(problem, surveyed=replace(problem.survey, lam=solution.lam))
             return self._iterate(problem, lam, np.float64)
         return solution
@@ -57,6 +64,10 @@ class Hybrid(Method):
             guess = start.lam if guess / 3 < start.lam < 3 * guess else guess
             matrices = replace(matrices, x0=problem.model.unknowns(start.wide), lam_guess=guess)
             shared = problem.noise.trace(dtype) if matrices.colour is None else None
+        elif isinstance(lam, Rule) and problem.model.scan.is_grid and not problem.amend:
+            matrices = replace(
+                matrices, lam_guess=np.clip(problem.sketch.lam, guess / 5, 5 * guess)
+            )
         solution = excused(
             self._solver(problem, dtype).solve(matrices, lam, known or shared), matrices.b
         )
@@ -91,20 +102,25 @@ class Hybrid(Method):
         # The preconditioner may suit a user's own parts less well.
         tolerance = 0 if problem.amend else _TOLERANCE * min(size / _SMALL, 1)
         solver = Subspace(
-            tolerance=max(tolerance, _FINEST),
+            tolerance=_ROUGH if problem.is_draft else max(tolerance, _FINEST),
             max_iterations=600,
-            max_basis=int(np.clip(basis, _LEAST_BASIS, _MOST_BASIS)),
+            max_basis=_SHORT_BASIS
+            if problem.weights
+            else int(np.clip(basis, _LEAST_BASIS, _MOST_BASIS)),
             threads=1 if problem.amend else min(workers(size), 2),
         )
         return resolve_solver(solver, **self._settings)
 
 
 def _known_trace(problem: Problem, lam: float | Rule) -> KnownTrace | None:
-    """With many degrees of freedom, the few at the frame count for less than a probe's scatter."""
-    model, used = problem.model, problem.noise.used
-    is_plain = model.scan.is_grid and not (model.geometry.is_masked or problem.amend)
-    is_plain &= problem.weights is None and problem.measurement.trust is None
-    if is_plain and isinstance(lam, Rule) and model.symbols.dof(used, problem.survey.lam) > _MANY:
+    """Without a mask, the symbol gives the trace more closely than a random probe does."""
+    model, used, measurement = problem.model, problem.noise.used, problem.measurement
+    is_plain = model.scan.is_grid and model.geometry.has_margins and not model.geometry.is_masked
+    is_plain &= not (problem.amend or problem.weights or measurement.lines)
+    if not (is_plain and measurement.trust is None and isinstance(lam, Rule)):
+        return None
+    least = _SOME if used.mean() > 1 - _FEW_GAPS else _MANY
+    if model.symbols.dof(used, problem.survey.lam) > least:
         return KnownTrace(*model.symbols.modes(used, problem.spectrum(lam).power))
     return None
 

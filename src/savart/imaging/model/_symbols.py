@@ -8,7 +8,9 @@ import numpy as np
 from savart._types import Array
 from savart.imaging.model._gaps import widest_gap
 from savart.imaging.model._geometry import Geometry
+from savart.imaging.model._tools import Store
 from savart.operators import Smoothness
+from savart.solvers import Transform
 
 _WIDEST_GAP = 500  # pixels, in single precision at its largest λ
 _BAND_LIMITS = np.pi * np.linspace(0, 1, 66) ** 2
@@ -19,6 +21,7 @@ _PATCH, _SPARSEST = 4, 0.1  # pixels each way, and the least share of them that 
 class Symbols:
     def __init__(self, geometry: Geometry) -> None:
         self._geometry, self._shape = geometry, geometry.shape
+        self._keeps = Store()
 
     @cached_property
     def lam_bounds(self) -> tuple[float, float]:
@@ -70,11 +73,17 @@ class Symbols:
         )
         density = blocks.mean(axis=(0, 2, 4))
         alive, (gain, cost) = density > _SPARSEST * density.max(), self._in_bands
-        areas = np.outer(widths := np.diff(_BAND_LIMITS), widths) * power(_CENTRES, _CENTRES)
+        widths, noise = np.diff(_BAND_LIMITS) / np.pi, power(_CENTRES, _CENTRES)
+        # A frame adds half a mode along each axis, as it does to a cosine transform.
+        down, along = (size * widths + 0.5 * (_CENTRES[0] == _CENTRES) for size in self._shape)
+        counts = np.outer(down, along) * noise / (widths @ noise @ widths)
         ratios = np.maximum(density[alive].mean() * gain / cost, 1e-4 * self.lam_bounds[0])
         steps, bins = np.unique(np.round(8 * np.log(ratios)), return_inverse=True)
-        shares = np.bincount(bins.ravel(), areas.ravel()) / areas.sum()
-        return np.exp(steps / 8), shares * alive.mean() * np.prod(self._shape)
+        return np.exp(steps / 8), np.bincount(bins.ravel(), counts.ravel()) * alive.mean()
+
+    def on(self, transform: Transform) -> tuple[Array, Array]:
+        """The gain and the cost of each of its modes."""
+        return self._keeps(transform, lambda: self._at(*transform.frequencies()))
 
     @cached_property
     def _over_all_scales(self) -> tuple[Array, Array]:

@@ -21,7 +21,7 @@ from savart.solvers import Recurrence
 _DEAD = 0.3  # of the typical weight
 _MOST_UNKNOWNS = 80_000
 _INNER_TOLERANCE = 0.02
-_MOST_INNER_STEPS = 20
+_MOST_INNER_STEPS = 4
 
 
 def gap_correction(

@@ -10,7 +10,6 @@ from savart.imaging._fit import Fit
 from savart.imaging._problem import Problem
 from savart.imaging.noise._outliers import differ_much, find_outliers, looks_rough, screen
 from savart.imaging.updates._rounds import Update
-from savart.imaging.updates._sketch import sketch
 from savart.solvers import Status
 
 _MOST_ROUNDS, _MOST_SKETCHES = 6, 4
@@ -25,10 +24,8 @@ class Outliers(Update):
             return problem
         problem = replace(problem, rejected=screen(measurement, model.geometry))
         for _ in range(_MOST_SKETCHES):
-            field, lam = sketch(problem)
+            field = problem.sketch.field()
             if (outliers := self._search(problem, field, field)) is None:
-                if (survey := problem.survey).lam / 5 < lam < 5 * survey.lam:  # a better guess
-                    problem = replace(problem, surveyed=replace(survey, lam=lam))
                 break
             problem = replace(problem, rejected=outliers)
         self._forget(model.scan.shape)
@@ -46,9 +43,7 @@ class Outliers(Update):
         self._rounds += 1
         if self._rounds >= _MOST_ROUNDS or fit.solution.status == Status.MAX_ITERATIONS:
             return {}
-        return {"rejected": outliers} | (
-            {"surveyed": None} if fit.problem.model.scan.is_grid else {}
-        )
+        return {"rejected": outliers}
 
     def _forget(self, shape: tuple[int, ...]) -> None:
         self._taken_back, self._for_good = np.zeros((2, *shape), bool)
