@@ -1,7 +1,7 @@
 """The maps that the files on a command line hold."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,22 +13,9 @@ from savart._measurement import in_tesla
 from savart._series._frames import Frame
 from savart.cli import _values
 from savart.cli._flags import Reading
+from savart.cli._reading import read_options
 from savart.io import FieldMap, read_map
 from savart.io._listing import Source, list_sources
-
-
-def read_options(reading: Reading) -> dict[str, Any]:
-    """The options of `read_map`, with the first channel."""
-    options = {name: value for name, value in asdict(reading).items() if value is not None}
-    options["unit"] = options.pop("field_unit", None)
-    options["channel"] = reading.channel[0] if reading.channel else None
-    if reading.pixel is not None:
-        options["pixel"] = _values.pixel("--pixel", reading.pixel)
-    if reading.crop is not None:
-        options["crop"] = _values.crop(reading.crop)
-    if reading.columns is not None:
-        options["columns"] = reading.columns.split(",")
-    return options
 
 
 def list_maps(

@@ -6,14 +6,14 @@ from functools import cached_property, partial
 from itertools import product
 
 import numpy as np
-from pylops import FunctionOperator, LinearOperator, VStack
+from pylops import FunctionOperator, LinearOperator
 from scipy import sparse
 
 from savart._types import Array
 from savart.imaging.model._geometry import Geometry, spread
 from savart.imaging.model._model import Model
 from savart.imaging.model._scan import Cover
-from savart.imaging.model._tools import Chain
+from savart.imaging.model._tools import Chain, Stacked
 from savart.operators import Smoothness
 
 # The orders along y and x of two differences of g, and the map of their product's weight.
@@ -51,7 +51,7 @@ class Penalty:
 
     def operator(self, dtype: type) -> LinearOperator:
         bend, rest = self.curvature(dtype), self.rest(dtype)
-        return bend if rest is None else Chain(VStack([bend, rest], dtype=dtype))
+        return bend if rest is None else Stacked(bend, rest)
 
     def smoothness(self, dtype: type) -> Smoothness:
         model = self.model
@@ -106,7 +106,7 @@ class Penalty:
                 return root * (g - g.mean())
 
             level = FunctionOperator(centred, centred, model.cells.size, dtype=dtype)
-            rows = VStack([rows, level], dtype=dtype)
+            rows = Stacked(rows, level)
         return model.of_x(rows)
 
     @cached_property

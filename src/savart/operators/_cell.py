@@ -33,7 +33,7 @@ class CellResponse:
     blur: Blur | None = None
     averaged: bool = False
 
-    @property
+    @cached_property
     def is_even(self) -> bool:
         """Whether the response is unchanged by mirroring in x and in y."""
         if self.axis[:2].any():

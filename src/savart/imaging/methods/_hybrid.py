@@ -13,20 +13,20 @@ from savart.imaging.methods._method import Method, excused
 from savart.imaging.model._gaps import has_gap_at_frame
 from savart.imaging.model._model import Model
 from savart.imaging.precondition._preconditioner import prepare
-from savart.solvers import KnownTrace, Rule, Solution, Subspace, resolve_solver
+from savart.solvers import KnownTrace, Rule, Solution, Status, Subspace, resolve_solver
 
 # The iteration's error, as a share of the error that the noise causes.
 _TOLERANCE, _FINEST = 0.03, 2e-3
-_ROUGH = 0.04  # for a draft
+_ROUGH = 0.1  # for a draft
 _SMALL = 15_000  # values; below this, steps are so cheap that the error is made smaller
 _BASIS_BYTES = 2**31
 # A restart before x has settled misleads the rule for λ, so a usual solve must need none.
+# At the fixed λ of a learnt prior it does no harm.
 _LEAST_BASIS, _MOST_BASIS = 30, 120
 _TIGHT_TOLERANCE = 0.3  # over the root of the pixels, as the error lies in a few modes only
 _FEW_GAPS = 0.02
 _SOME, _MANY = 100, 5000  # degrees of freedom
-_SHORT_BASIS = 16
-_MOST_TIGHT_STEPS = 1500
+_MOST_STEPS, _MOST_TIGHT_STEPS = 600, 1500
 
 
 class Hybrid(Method):
@@ -103,10 +103,8 @@ class Hybrid(Method):
         tolerance = 0 if problem.amend else _TOLERANCE * min(size / _SMALL, 1)
         solver = Subspace(
             tolerance=_ROUGH if problem.is_draft else max(tolerance, _FINEST),
-            max_iterations=600,
-            max_basis=_SHORT_BASIS
-            if problem.weights
-            else int(np.clip(basis, _LEAST_BASIS, _MOST_BASIS)),
+            max_iterations=_MOST_STEPS // (3 if problem.weights and dtype == np.float32 else 1),
+            max_basis=int(np.clip(0 if problem.weights else basis, _LEAST_BASIS, _MOST_BASIS)),
             threads=1 if problem.amend else min(workers(size), 2),
         )
         return resolve_solver(solver, **self._settings)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+import numpy as np
 from pylops import LinearOperator
 
 from savart._types import Array
@@ -26,6 +27,20 @@ class Chain(LinearOperator):
         for factor in self._factors:
             x = factor.rmatvec(x)
         return x
+
+
+class Stacked(LinearOperator):
+    """One operator above another. PyLops' own stack costs two more passes over the rows."""
+
+    def __init__(self, upper: Any, lower: Any) -> None:
+        self._upper, self._lower, self._cut = upper, lower, upper.shape[0]
+        super().__init__(dtype=upper.dtype, shape=(self._cut + lower.shape[0], upper.shape[1]))
+
+    def _matvec(self, x: Array) -> Array:
+        return np.concatenate([self._upper.matvec(x), self._lower.matvec(x)])
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._upper.rmatvec(x[: self._cut]) + self._lower.rmatvec(x[self._cut :])
 
 
 class Store(dict[Hashable, Any]):

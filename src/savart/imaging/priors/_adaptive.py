@@ -60,7 +60,7 @@ def _learn(
     for count in range(1, rounds + 1):
         progress(f"Learning {'edges and empty regions' if voids else 'a texture'}, round {count}")
         weights = learner.weights(fit, edges=edges, voids=voids)
-        fit = _solve(smooth, weights, fit, steps, method, is_draft=count < rounds)
+        fit = _solve(smooth, weights, fit, steps, method, is_draft=count == 1)
         steps = fit.steps
     return fit, learner
 

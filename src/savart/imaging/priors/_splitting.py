@@ -6,10 +6,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from pylops import VStack
 
 from savart.imaging._fit import Fit
-from savart.imaging.model._tools import Chain
+from savart.imaging.model._tools import Stacked
 from savart.imaging.priors._prior import Prior
 from savart.solvers import Ball, Solution
 
@@ -26,7 +25,7 @@ def split_fit(smooth: Fit, prior: Prior, solver: Callable[..., Any], **options: 
         rows = (0, damping.shape[0])
         matrices = replace(
             matrices,
-            K=Chain(VStack([matrices.K, float(np.sqrt(lam)) * damping], dtype=dtype)),
+            K=Stacked(matrices.K, float(np.sqrt(lam)) * damping),
             b=np.pad(matrices.b, rows),
             L=problem.penalty.curvature(dtype),
             observed=np.pad(problem.noise.used.ravel(), rows),

@@ -4,7 +4,6 @@ import json
 import os
 from pathlib import Path
 from typing import Any, TypeVar
-from zipfile import ZipFile, is_zipfile
 
 import numpy as np
 
@@ -15,8 +14,7 @@ from savart.io._atomic import atomic_write
 from savart.io._formats import explained
 from savart.io.results._record import decode_fields, encode_fields
 from savart.io.results._schema import FORMAT_VERSION, RESULT
-
-_HEADER = "savart_result"
+from savart.io.results._signature import HEADER
 
 R = TypeVar("R", bound=Reconstruction)
 
@@ -29,7 +27,7 @@ def save(result: Reconstruction, path: str | os.PathLike[str], *, overwrite: boo
         "units": result.units,
         "fields": encode_fields(result, RESULT, arrays),
     }
-    arrays[_HEADER] = np.array(json.dumps(header, allow_nan=False))
+    arrays[HEADER] = np.array(json.dumps(header, allow_nan=False))
     with atomic_write(path, overwrite=overwrite) as temporary, temporary.open("wb") as file:
         np.savez(file, **arrays)
 
@@ -41,19 +39,12 @@ def load(path: str | os.PathLike[str], kind: type[R]) -> R:
             raise foreign
         file.seek(0)
         with np.load(file, allow_pickle=False) as arrays:
-            if _HEADER not in arrays:
+            if HEADER not in arrays:
                 raise foreign
-            header = json.loads(arrays[_HEADER].item())
+            header = json.loads(arrays[HEADER].item())
             if header["format_version"] > FORMAT_VERSION:
                 raise InputError(
                     f"It has format version {header['format_version']}, and savart {__version__} "
                     f"reads up to {FORMAT_VERSION}. Install a newer savart."
                 )
             return kind(**decode_fields(header["fields"], arrays))
-
-
-def is_saved_result(path: Path) -> bool:
-    if not is_zipfile(path):
-        return False
-    with explained(path), ZipFile(path) as archive:
-        return f"{_HEADER}.npy" in archive.namelist()
