@@ -16,7 +16,7 @@ from savart.operators import BiotSavart, Current, SampleMask, Smoothness
 from savart.simulate import Simulation, critical_state, irregular_outline
 
 PIXEL, HEIGHT = 1e-6, 5e-6
-CASES = ("standard", "open", "auto", "missing", "tv", "fft")
+CASES = ("standard", "open", "dirty", "auto", "missing", "tv", "fft")
 PEERS = ("pylops", "pylops-early", "pylops-scan", "scipy-lsqr", "scipy-lsqr-early")
 EARLY_ERROR = 1.02
 
@@ -28,6 +28,16 @@ def write_scene(size: int, path: Path) -> None:
     np.savez(path, field=scene.field, jx=scene.jx, jy=scene.jy, sample=scene.sample)
 
 
+def soiled(field: np.ndarray) -> np.ndarray:
+    """As a magneto-optical picture comes: noisy, with dust, junk in the corners, and clipped."""
+    rng, size, peak = np.random.default_rng(1), len(field), np.abs(field).max()
+    field = np.maximum(field + rng.normal(0, 0.02 * peak, field.shape), np.percentile(field, 3))
+    for row, column in rng.integers(size - 3, size=(size**2 // 4000, 2)):
+        field[row : row + rng.integers(1, 4), column : column + rng.integers(1, 4)] += peak
+    y, x = np.ogrid[-1 : 1 : 1j * size, -1 : 1 : 1j * size]
+    return np.where(np.hypot(x, y) > 1.2, rng.normal(0, peak, field.shape), field)
+
+
 def savart_job(case: str, path: Path) -> Run:
     scene = Simulation(**np.load(path))
     field = scene.field
@@ -37,13 +47,16 @@ def savart_job(case: str, path: Path) -> Run:
         field = np.where(
             patch | (np.random.default_rng(1).random(field.shape) < 0.3), np.nan, field
         )
+    if case == "dirty":
+        field = soiled(field)
     options = {
         "open": {},
+        "dirty": {},
         "auto": {"penalty": "auto"},
         "tv": {"sample": scene.sample, "penalty": "tv"},
         "fft": {"method": "fft", "lam": "gcv"},
     }.get(case, {"sample": scene.sample})
-    if case == "fft":  # the map is not periodic, and savart says so
+    if case in ("fft", "dirty"):  # savart says what is wrong with these
         warnings.simplefilter("ignore", savart.SavartWarning)
 
     def run() -> tuple[int, Callable[[], float]]:

@@ -161,7 +161,7 @@ def reconstruct(
     rng
         The seed of the trace probes. Unless it is 0, it replaces that of a solver object.
     progress
-        Called with a few words at each stage.
+        Called with a few words at each stage, and every few seconds within a long solve.
 
     Returns
     -------

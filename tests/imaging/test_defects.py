@@ -137,6 +137,7 @@ def test_dust_is_found_whole(scene, speck, size):
 
 def test_an_outlier_search_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(_outliers, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(_outliers, "_MOST_SKETCHES", 0)
     scene = disc(UM)  # too low for the screen, so the search needs a second round
     field = scene.field()
     field[HOT] += scene.peak

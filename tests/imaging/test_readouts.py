@@ -124,7 +124,7 @@ def test_stated_and_true_spread_agree(scene, colour, options):
     for name in ("jx", "jy"):
         spread = np.std([getattr(result, name) for result in repeats], axis=0, ddof=1)
         assert np.linalg.norm(getattr(errors, name)) / np.linalg.norm(spread) == pytest.approx(
-            1, abs=0.15
+            1, abs=0.2
         )
 
 

@@ -50,11 +50,12 @@ def test_the_bar_of_a_current_covers_the_unknown_outside(penalty, tmp_path):
     assert abs(result.current_through(*ACROSS) - CURRENT) < 2.5 * bar < 0.8 * CURRENT
 
 
-def test_bars_grow_under_a_gap():
-    field = disc().field()
-    field[16:40, 34:58] = np.nan
-    bars = disc().invert(field).uncertainty(total=True, samples=8)
-    assert bars.j[24:32, 43:50].mean() > 1.5 * bars.j[24:32, 11:18].mean()
+def test_the_guess_under_a_gap_is_covered():
+    field, gap = disc().field(), np.s_[16:40, 34:58]
+    field[gap] = np.nan
+    result = disc().invert(field)
+    bars, missed = result.uncertainty(total=True, samples=8), np.abs(result.jy - disc().j[1])
+    assert np.mean(missed[gap] <= 2 * bars.jy[gap]) > 0.85
 
 
 def test_a_height_fitted_under_a_loose_mask_holds_and_enters_the_bars():

@@ -9,6 +9,7 @@ from savart._threads import one_blas_thread
 from savart._types import Array, Progress
 from savart.imaging._fit import Fit
 from savart.imaging._problem import Problem
+from savart.imaging._progress import Reporter
 from savart.imaging._setup import Setup
 from savart.imaging.checks import doubts_about_fit, doubts_about_setup
 from savart.imaging.model._currents import differentiate
@@ -62,7 +63,8 @@ def reassemble(result: Reconstruction) -> Problem:
 
 def invert(kind: type[R], setup: Setup, problem: Problem, progress: Progress | None = None) -> R:
     """The result, as an instance of `kind`. Doubts are in its `warnings`, and not raised."""
-    progress, method, prior = progress or (lambda stage: None), setup.solver, setup.prior
+    progress, method, prior = Reporter(progress), setup.solver, setup.prior
+    problem = replace(problem, progress=progress.step)
 
     def updates() -> list[Update]:
         found: list[Update] = [] if problem.model.scan.is_grid else [Resurvey()]

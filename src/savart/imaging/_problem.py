@@ -64,6 +64,7 @@ class Problem:
     surveyed: Survey | None = None
     amend: Callable[[solvers.Problem], solvers.Problem] | None = None
     is_draft: bool = False
+    progress: Callable[[int], None] | None = None
 
     @cached_property
     def data(self) -> Array:
@@ -163,6 +164,7 @@ class Problem:
             lam_guess=self.survey.lam,
             lam_bounds=(low * density, high * density),
             colour=self.spectrum(lam).colour(self.model.scan),
+            progress=self.progress,
         )
         return matrices if self.amend is None else self.amend(matrices)
 

@@ -36,6 +36,8 @@ class Problem:
         probes pass through it, so that rules see tr AC in place of tr A.
     truth
         The true x, for the error in a history.
+    progress
+        `Subspace` calls it with the number of each step.
     """
 
     K: LinearOperator
@@ -49,6 +51,7 @@ class Problem:
     lam_bounds: tuple[float, float] | None = None
     colour: Apply | None = None
     truth: Array | None = None
+    progress: Callable[[int], None] | None = None
 
     @property
     def size(self) -> int:

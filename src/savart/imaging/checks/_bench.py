@@ -108,6 +108,7 @@ class Bench:
             model=model,
             measurement=replace(given.measurement, background=setup.background),
             weights=None,
+            progress=None,
             start=Start(self.fit.wide, lam),
             surveyed=self.fit.survey,
         )

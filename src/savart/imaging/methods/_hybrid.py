@@ -19,13 +19,14 @@ from savart.solvers import KnownTrace, Rule, Solution, Status, Subspace, resolve
 _TOLERANCE, _FINEST = 0.03, 2e-3
 _ROUGH = 0.1  # for a draft
 _SMALL = 15_000  # values; below this, steps are so cheap that the error is made smaller
-_BASIS_BYTES = 2**31
+_BASIS_BYTES = 2**32
 # A restart before x has settled misleads the rule for λ, so a usual solve must need none.
 # At the fixed λ of a learnt prior it does no harm.
-_LEAST_BASIS, _MOST_BASIS = 30, 120
+_LEAST_BASIS, _LEARNT_BASIS, _MOST_BASIS = 14, 30, 120
 _TIGHT_TOLERANCE = 0.3  # over the root of the pixels, as the error lies in a few modes only
 _FEW_GAPS = 0.02
 _SOME, _MANY = 100, 5000  # degrees of freedom
+_BULK = 15  # times as many as lie along the rim
 _MOST_STEPS, _MOST_TIGHT_STEPS = 600, 1500
 
 
@@ -104,21 +105,24 @@ class Hybrid(Method):
         solver = Subspace(
             tolerance=_ROUGH if problem.is_draft else max(tolerance, _FINEST),
             max_iterations=_MOST_STEPS // (3 if problem.weights and dtype == np.float32 else 1),
-            max_basis=int(np.clip(0 if problem.weights else basis, _LEAST_BASIS, _MOST_BASIS)),
+            max_basis=int(
+                np.clip(basis, _LEAST_BASIS, _LEARNT_BASIS if problem.weights else _MOST_BASIS)
+            ),
             threads=1 if problem.amend else min(workers(size), 2),
         )
         return resolve_solver(solver, **self._settings)
 
 
 def _known_trace(problem: Problem, lam: float | Rule) -> KnownTrace | None:
-    """Without a mask, the symbol gives the trace more closely than a random probe does."""
+    """Away from rims and gaps, the symbol gives the trace more closely than a random probe."""
     model, used, measurement = problem.model, problem.noise.used, problem.measurement
-    is_plain = model.scan.is_grid and model.geometry.has_margins and not model.geometry.is_masked
-    is_plain &= not (problem.amend or problem.weights or measurement.lines)
+    is_plain = model.scan.is_grid and not (problem.amend or problem.weights or measurement.lines)
     if not (is_plain and measurement.trust is None and isinstance(lam, Rule)):
         return None
-    least = _SOME if used.mean() > 1 - _FEW_GAPS else _MANY
-    if model.symbols.dof(used, problem.survey.lam) > least:
+    geometry, dof = model.geometry, model.symbols.dof(used, problem.survey.lam)
+    is_whole = geometry.has_margins and not geometry.is_masked and used.mean() > 1 - _FEW_GAPS
+    at_rim = model.symbols.rim * np.sqrt(dof / np.count_nonzero(geometry.inside))
+    if dof > (_SOME if is_whole else max(_MANY, _BULK * at_rim)):
         return KnownTrace(*model.symbols.modes(used, problem.spectrum(lam).power))
     return None
 

@@ -67,19 +67,28 @@ class Symbols:
 
         Patches without data have no modes, and scattered gaps weaken all.
         """
-        rows, columns = (size // _PATCH for size in self._shape)
-        blocks = used[:, : rows * _PATCH, : columns * _PATCH].reshape(
-            -1, rows, _PATCH, columns, _PATCH
+        inside, (gain, cost) = self._geometry.inside, self._in_bands
+        area, seen = _block_sums(inside), _block_sums(used & inside) / len(used)
+        alive = seen > _SPARSEST * area
+        density, pixels = (
+            seen[alive].sum() / area[alive].sum(),
+            inside.sum() * area[alive].sum() / area.sum(),
         )
-        density = blocks.mean(axis=(0, 2, 4))
-        alive, (gain, cost) = density > _SPARSEST * density.max(), self._in_bands
         widths, noise = np.diff(_BAND_LIMITS) / np.pi, power(_CENTRES, _CENTRES)
-        # A frame adds half a mode along each axis, as it does to a cosine transform.
-        down, along = (size * widths + 0.5 * (_CENTRES[0] == _CENTRES) for size in self._shape)
-        counts = np.outer(down, along) * noise / (widths @ noise @ widths)
-        ratios = np.maximum(density[alive].mean() * gain / cost, 1e-4 * self.lam_bounds[0])
+        counts = pixels * np.outer(widths, widths)
+        # A rim adds modes along itself, as the frame does to a cosine transform.
+        counts[0] += self.rim / 8 * widths
+        counts[:, 0] += self.rim / 8 * widths
+        counts *= noise / (widths @ noise @ widths)
+        ratios = np.maximum(density * gain / cost, 1e-4 * self.lam_bounds[0])
         steps, bins = np.unique(np.round(8 * np.log(ratios)), return_inverse=True)
-        return np.exp(steps / 8), np.bincount(bins.ravel(), counts.ravel()) * alive.mean()
+        return np.exp(steps / 8), np.bincount(bins.ravel(), counts.ravel())
+
+    @cached_property
+    def rim(self) -> int:
+        """The length of the sample's outline in pixels, with the frame."""
+        wide = np.pad(self._geometry.inside, 1)
+        return sum(np.count_nonzero(np.diff(wide, axis=axis)) for axis in (0, 1))
 
     def on(self, transform: Transform) -> tuple[Array, Array]:
         """The gain and the cost of each of its modes."""
@@ -97,3 +106,12 @@ class Symbols:
     def _at(self, u: Array, v: Array) -> tuple[Array, Array]:
         geometry = self._geometry
         return geometry.kernel.gain(u, v), Smoothness.spectrum(u, v, geometry.pixel) ** 2
+
+
+def _block_sums(marked: Array) -> Array:
+    """Over all maps of a stack."""
+    rows, columns = (size // _PATCH for size in marked.shape[-2:])
+    cut = marked[..., : rows * _PATCH, : columns * _PATCH].reshape(
+        -1, rows, _PATCH, columns * _PATCH
+    )
+    return cut.sum(axis=(0, 2), dtype=np.uint16).reshape(rows, columns, _PATCH).sum(axis=2)

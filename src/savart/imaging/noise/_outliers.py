@@ -15,7 +15,7 @@ _ISOLATION = 3.0
 _LEAST_SHARE = 0.005  # of the field's range; a model's own errors reach this
 _BLOCK = 8
 _ROUGH = 0.5
-_FEW = 0.002  # of a map's pixels
+_FEW, _SMALL = 0.002, 100_000  # a share of pixels that is worth no solve, unless the map is small
 _MEDIAN_WIDTH = 11
 _MOST_CANDIDATES = 200_000
 
@@ -122,7 +122,8 @@ def screen(measurement: Measurement, geometry: Geometry) -> Array:
 def differ_much(outliers: Array, rejected: Array, residual: Array) -> bool:
     """Whether a fit without `outliers` would differ enough from one without `rejected`."""
     taken_back = np.count_nonzero(rejected & ~outliers)
-    if not rejected.any() or taken_back > max(0.1 * np.sum(rejected), _FEW * rejected.size):
+    few = max(0.1 * np.sum(rejected), _FEW * (rejected.size - _SMALL))
+    if not rejected.any() or taken_back > few:
         return bool((outliers ^ rejected).any())
     fitted = residual[~rejected]
     return bool(np.sum(residual[outliers ^ rejected] ** 2) > 0.02 * np.nansum(fitted**2))

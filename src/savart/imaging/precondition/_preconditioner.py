@@ -36,7 +36,7 @@ class Preconditioner:
             precondition = symbol.at(self._squared, lam, current_weight)
         else:
             precondition = self._with_diagonal(symbol, dtype, lam, current_weight)
-        if not (model.geometry.has_open_side and lam):
+        if not (_open_axes(model) and lam):
             return precondition
         parts, mask, shape = self._at_open_edges(lam, current_weight), model.mask, model.cells.shape
 
@@ -121,7 +121,7 @@ class Preconditioner:
 
 def prepare(model: Model) -> None:
     """Build the parts that depend on neither the data nor λ."""
-    if model.geometry.has_open_side:
+    if _open_axes(model):
         _smooth_matrices(model)
 
 
@@ -129,10 +129,15 @@ def _coarse(model: Model) -> Coarse:
     return model.keeps("coarse", partial(Coarse, model))
 
 
+def _open_axes(model: Model) -> list[int]:
+    """Those across which much current may leave."""
+    ends = [lines[[0, -1]].mean() for lines in (model.cells, model.cells.T)]
+    return [axis for axis in (0, 1) if model.edges == "open" and ends[axis] > _OPEN_ENOUGH]
+
+
 def _frames(model: Model) -> list[FrameCorrection]:
-    cells = model.cells
-    sides = [a for a, lines in enumerate((cells, cells.T)) if lines[[0, -1]].mean() > _OPEN_ENOUGH]
-    return model.keeps("frames", lambda: [FrameCorrection(model.geometry, a) for a in sides])
+    axes = _open_axes(model) if model.geometry.has_open_side else []
+    return model.keeps("frames", lambda: [FrameCorrection(model.geometry, a) for a in axes])
 
 
 def _smooth_matrices(model: Model) -> list[Array]:

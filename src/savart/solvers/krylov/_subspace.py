@@ -78,6 +78,8 @@ class Subspace(Iterative):
             while run.unsettled and steps < self.max_iterations and not stopped:
                 steps += 1
                 run.step(steps, pool)
+                if problem.progress is not None:
+                    problem.progress(steps)
                 stopped = monitor.active and monitor.watch(run.solution(), run.lam, dof=run.dof)
         status = status_of(run.choice, converged=not run.unsettled)
         return monitor.finish(
