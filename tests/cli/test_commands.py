@@ -53,3 +53,15 @@ def test_a_files_text_is_shown_as_it_is(savart_command):
     np.savez("odd.npz", data=np.ones((5, 6)), unit="[/bold]\x1b[2J")
     assert r"unit: [/bold]\x1b[2J" in savart_command("info odd.npz").stdout
     assert "[/red].npy" in savart_command("info [/red].npy", 1).stderr
+
+
+def test_info_on_a_map_loads_no_numerics(savart_command):
+    script = (
+        "import sys; from savart.cli._app import app\n"
+        "app(['info', 'map.npy'], standalone_mode=False)\n"
+        "assert not {'pylops', 'scipy', 'matplotlib'} & set(sys.modules)"
+    )
+    assert (
+        b"20"
+        in subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout
+    )

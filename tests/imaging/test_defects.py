@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scenes import (
     CURRENT,
+    JC,
     NV,
     SHAPE,
     UM,
@@ -288,3 +289,25 @@ def test_patches_beside_the_only_feature_do_not_raise_lam():
     assert not result.rejected.any()
     assert 0.5 < result.lam / complete.lam < 2
     assert distance(currents(result), currents(complete)) < 0.12
+
+
+@pytest.mark.parametrize("height", [UM, 3 * UM])
+def test_dust_and_junk_are_found_before_the_one_solve(height):
+    scene, stages = disc(height).unmasked(), []
+    field = scene.field()
+    field[HOT] += scene.peak
+    field[-12:, -12:] = np.random.default_rng(0).normal(0, scene.peak, (12, 12))
+    result = scene.invert_quietly(field, progress=stages.append)
+    assert result.rejected[HOT].all()
+    assert result.rejected[-12:, -12:].all()
+    assert stages == ["Solving"]
+
+
+def test_an_offset_drives_no_current_through_a_gap_at_the_frame():
+    scene = disc().unmasked()
+    field = scene.field()
+    field[-14:, -14:] = np.nan
+    with pytest.warns(savart.SavartWarning, match="uniform field of about 0.001"):
+        result = scene.invert(field + 1e-3)
+    assert result.j[-14:, -14:].max() < 0.3 * JC
+    assert scene.error(result) < 1.2 * scene.error(scene.invert())

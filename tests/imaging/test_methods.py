@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scenes import CURRENT, UM, currents, disc, disc_result, distance, eddy, lead
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 import savart
 from savart import InputError
@@ -139,3 +139,16 @@ def test_the_problem_of_a_result_holds_the_indicators_correction():
     result = disc().invert_quietly(anisotropy_field=5 * disc().peak)
     again = result.problem.result(savart.solve(result.problem, lam=result.lam))
     assert distance(currents(again), currents(result)) < 5e-3
+
+
+def test_the_trace_from_the_symbol_is_that_of_the_dense_matrix():
+    result = SMALL.invert(SMALL.field(1e-3))
+    K, L = result.problem.K.todense(), sparse.csr_array(result.problem.L.todense())
+    normal = K.T @ K + result.lam * (L.T @ L) + np.mean(K**2)  # the last pins the free constant
+    assert result.dof == pytest.approx(np.trace(K @ np.linalg.solve(normal, K.T)), rel=0.04)
+
+
+def test_a_long_solve_tells_of_its_steps(monkeypatch):
+    monkeypatch.setattr("savart.imaging._progress._PATIENCE", 0.0)
+    result = SMALL.invert(progress=(stages := []).append)
+    assert stages == ["Solving", *(f"Solving, step {n + 1}" for n in range(result.iterations))]

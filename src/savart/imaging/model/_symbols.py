@@ -88,7 +88,7 @@ class Symbols:
     def rim(self) -> int:
         """The length of the sample's outline in pixels, with the frame."""
         wide = np.pad(self._geometry.inside, 1)
-        return sum(np.count_nonzero(np.diff(wide, axis=axis)) for axis in (0, 1))
+        return int(np.count_nonzero(np.diff(wide)) + np.count_nonzero(np.diff(wide.T)))
 
     def on(self, transform: Transform) -> tuple[Array, Array]:
         """The gain and the cost of each of its modes."""
