@@ -51,8 +51,8 @@ class Problem:
     """One round's problem. Each part is built when it is first needed.
 
     The data are the reading times `factor`, less the applied field. `surveyed` stands in for the
-    survey of the data. `amend` puts a user's own parts into the matrices. The fit to a draft
-    only serves to learn from, and may be rough.
+    survey of the data. `amend` puts a user's own parts into the matrices.
+    `progress` is told of each step.
     """
 
     model: Model
@@ -63,7 +63,6 @@ class Problem:
     start: Start | None = None
     surveyed: Survey | None = None
     amend: Callable[[solvers.Problem], solvers.Problem] | None = None
-    is_draft: bool = False
     progress: Callable[[int], None] | None = None
 
     @cached_property

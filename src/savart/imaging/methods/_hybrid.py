@@ -17,7 +17,6 @@ from savart.solvers import KnownTrace, Rule, Solution, Status, Subspace, resolve
 
 # The iteration's error, as a share of the error that the noise causes.
 _TOLERANCE, _FINEST = 0.03, 2e-3
-_ROUGH = 0.1  # for a draft
 _SMALL = 15_000  # values; below this, steps are so cheap that the error is made smaller
 _BASIS_BYTES = 2**32
 # A restart before x has settled misleads the rule for λ, so a usual solve must need none.
@@ -103,7 +102,7 @@ class Hybrid(Method):
         # The preconditioner may suit a user's own parts less well.
         tolerance = 0 if problem.amend else _TOLERANCE * min(size / _SMALL, 1)
         solver = Subspace(
-            tolerance=_ROUGH if problem.is_draft else max(tolerance, _FINEST),
+            tolerance=max(tolerance, _FINEST),
             max_iterations=_MOST_STEPS // (3 if problem.weights and dtype == np.float32 else 1),
             max_basis=int(
                 np.clip(basis, _LEAST_BASIS, _LEARNT_BASIS if problem.weights else _MOST_BASIS)

@@ -59,22 +59,15 @@ def _learn(
     rounds = _ROUNDS if voids else _TEXTURE_ROUNDS
     for count in range(1, rounds + 1):
         progress(f"Learning {'edges and empty regions' if voids else 'a texture'}, round {count}")
-        weights = learner.weights(fit, edges=edges, voids=voids)
-        fit = _solve(smooth, weights, fit, steps, method, is_draft=count == 1)
+        fit = _solve(smooth, learner.weights(fit, edges=edges, voids=voids), fit, steps, method)
         steps = fit.steps
     return fit, learner
 
 
-def _solve(
-    smooth: Fit, weights: Weights, start: Fit, steps: int, method: Method, is_draft: bool = False
-) -> Fit:
+def _solve(smooth: Fit, weights: Weights, start: Fit, steps: int, method: Method) -> Fit:
     first = smooth.solution
     problem = replace(
-        smooth.problem,
-        weights=weights,
-        start=Start(start.wide, first.lam),
-        surveyed=smooth.survey,
-        is_draft=is_draft,
+        smooth.problem, weights=weights, start=Start(start.wide, first.lam), surveyed=smooth.survey
     )
     solution = method.solve(problem, first.lam)
     status = first.status if solution.status.ok else solution.status  # doubts about λ still hold
