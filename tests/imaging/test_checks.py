@@ -11,6 +11,7 @@ from scenes import (
     dipole_field,
     disc,
     disc_result,
+    eddy,
     lead,
     offsets,
 )
@@ -33,11 +34,11 @@ NOTCHED = MASK & ~((X > 6 * UM) & (Y > 6 * UM))
         ({"sample": MASK & (X < 6 * UM)}, "mask", "outside the mask"),
         ({"height": 2.4 * UM}, "height", "--fit-height"),
         ({"height": 3.6 * UM}, "height", "--fit-height"),
-        ({"height": 6 * UM}, "height", "--fit-height"),
+        ({"height": 9 * UM}, "height", "--fit-height"),
         ({"axis": savart.direction(polar=12, azimuth=40)}, "axis", "--axis"),
         ({"field": FIELD + 0.3 * disc().peak * X / X.max()}, "background", "--background 1"),
     ],
-    ids=["small", "shifted", "notched", "low", "high", "twice as high", "tilted", "gradient"],
+    ids=["small", "shifted", "notched", "low", "high", "far too high", "tilted", "gradient"],
 )
 def test_a_mistake_is_named_and_its_cure_works(mistake, assumption, words):
     given = {"field": FIELD} | mistake
@@ -88,10 +89,30 @@ def test_a_reversed_azimuth_is_named():
     np.testing.assert_allclose(result._check().cure["axis"], NV)
 
 
-def test_two_components_show_reversed_rows_without_a_mask():
-    axes, scene = [(0, 1, 0), (0, 0, 1)], disc().unmasked()
-    result = scene.invert_quietly(scene.field(axis=axes)[:, ::-1], axis=axes, edges="closed")
-    assert "--flip y" in result.warnings[-1]
+@pytest.mark.parametrize(
+    ("turn", "words"),
+    [
+        (lambda maps: maps[:, ::-1], "whether its rows are reversed (--flip y)."),
+        (lambda maps: maps[..., ::-1].mT, "(--transpose) and its columns are reversed (--flip x)."),
+    ],
+)
+def test_two_components_show_a_turned_map_without_a_mask(turn, words):
+    axes, scene = [NV, (0, 0, 1)], eddy(shape=(32, 32))
+    result = scene.invert_quietly(turn(scene.field(axis=axes)), axis=axes, edges="closed")
+    assert result.warnings[-1].endswith(words)
+
+
+def test_one_of_two_components_is_found_tilted():
+    axes, true = [(1, 0, 1), (0, 0, 1)], [(1, 0, 1), (0.3, 0, 1)]
+    cure = disc().invert_quietly(disc().field(axis=true), axis=axes)._check().cure
+    np.testing.assert_allclose(
+        cure["axis"], true / np.linalg.norm(true, axis=1)[:, None], atol=0.05
+    )
+
+
+def test_a_noiseless_map_is_no_mistake():
+    scene, frame = lead(angle=0.4), np.s_[10:46, 10:50]
+    assert not scene.invert(scene.field(0)[frame], sample=scene.sample[frame]).check().warnings
 
 
 def flake(inside, axis=(0, 0, 1)):

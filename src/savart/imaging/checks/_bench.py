@@ -23,6 +23,8 @@ HARMLESS = 0.04  # a relative change in J
 FITS_BETTER = "fits the map better"
 _MULTIPLES = np.geomspace(1e-6, 1e6, 121)
 _MOST_STEPS = 60  # a trial that is cut short only understates its gain
+_FAR_LOWER, _WILD = 0.6, 2.5  # times the given height, and the given currents
+_LEAST_NOISE = 0.002  # of the field; pixels model a rim no more closely
 _BLUR = 1.0  # pixels; finer changes in J are those of the rim's place within a pixel
 
 
@@ -77,6 +79,7 @@ class Bench:
     def __init__(self, setup: Setup, fit: Fit) -> None:
         self.fit, self.geometry, self._lam = fit, fit.problem.model.geometry, usual_lam(fit)
         self.setup = replace(setup, height=self.geometry.height, penalty="smooth", jc=None)
+        self.jc_has_zeros = setup.jc is not None and not setup.jc.all()
         self._method = resolve_method("hybrid", self._lam, max_iterations=_MOST_STEPS)
 
     def refit(self, **cure: Any) -> Refit:
@@ -85,6 +88,10 @@ class Bench:
         except InputError:  # there is no such sample or sensor
             return Refit(cure)
         return Refit(cure, self._base[0] - self._score(fit), _currents(fit))
+
+    def runs_wild(self, refit: Refit) -> bool:
+        """Whether it takes up the misfit with far larger currents."""
+        return refit.currents is not None and relative_change(refit.currents, self._base[1]) > _WILD
 
     def trial(self, assumption: str, refit: Refit, finding: str, advice: str) -> Trial:
         if refit.currents is None or not refit.gain > 0:
@@ -103,6 +110,7 @@ class Bench:
         lams, used = self._lam * _MULTIPLES, given.noise.used
         share = given.model.symbols.shares(used, np.array(self._lam))
         lam = float(np.exp(np.interp(-share, -model.symbols.shares(used, lams), np.log(lams))))
+        is_far = abs(setup.height) < _FAR_LOWER * abs(self.setup.height)
         problem = replace(
             given,
             model=model,
@@ -110,12 +118,17 @@ class Bench:
             weights=None,
             progress=None,
             start=Start(self.fit.wide, lam),
-            surveyed=self.fit.survey,
+            surveyed=None if is_far else self.fit.survey,
         )
+        if is_far:  # the given fit then resolved far too little
+            lam = problem.sketch.lam
         return Fit.of(problem, self._method.solve(problem, lam))
 
     def _score(self, fit: Fit) -> float:
-        return replace(fit, dof=fit.dof * self.fit.noise_gain).score / chance_gain(self.fit)
+        floor = _LEAST_NOISE * np.std(self.fit.predicted) * np.sqrt(fit.problem.noise.used.sum())
+        solution = replace(fit.solution, residual=float(np.hypot(fit.solution.residual, floor)))
+        scored = replace(fit, solution=solution, dof=fit.dof * self.fit.noise_gain)
+        return scored.score / chance_gain(self.fit)
 
 
 def relative_change(change: Array, currents: Array) -> float:

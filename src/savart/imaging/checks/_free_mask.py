@@ -10,7 +10,6 @@ from savart.imaging.checks._bench import Bench, Refit, Trial
 from savart.imaging.model._geometry import spread
 
 _GROWTHS = 2, 4  # pixels
-_CURED = "`result.check().cure` holds that mask"
 _TURNS: dict[str, Apply] = {
     "": lambda mask: mask,
     "flip y": np.flipud,
@@ -55,7 +54,7 @@ def _moved(bench: Bench, mask: Array, power: Array) -> Trial:
         "mask position",
         Refit({}) if np.array_equal(moved, mask) else bench.refit(sample=moved),
         f"The mask seems to miss the sample: {' and '.join(words)}",
-        f"{_CURED} ({' '.join(f'--mask-{step}' for step in steps)})."
+        _advice(bench, steps)
         + " It may be the map that needs the flip; check which way its rows run." * bool(turn),
     )
 
@@ -80,5 +79,11 @@ def _grown(bench: Bench, mask: Array) -> Trial:
         "mask rim",
         best,
         f"The mask seems too small: growing it by {pixels} pixels",
-        f"{_CURED} (--mask-grow {pixels}).",
+        _advice(bench, [f"grow {pixels}"]),
     )
+
+
+def _advice(bench: Bench, steps: list[str]) -> str:
+    flags = " ".join(f"--mask-{step}" for step in steps)
+    advice = f"`result.check().cure` holds that mask ({flags}), relative to the one used."
+    return advice + " The zeros of `jc` (--jc) need the same change." * bench.jc_has_zeros

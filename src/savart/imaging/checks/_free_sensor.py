@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from savart._axes import check_axes
 from savart._errors import InputError
 from savart._types import Array
 from savart.imaging.checks._bench import Bench, Refit, Trial
 from savart.imaging.checks._nudge import Nudge
 
-_STRIDE, _MOST_STRIDES = 1.2, 6
+_STRIDE, _MOST_STRIDES = 1.2, 8
 _TILT_STEPS = 20
 _SWAP = np.array([[0, 1, 0], [1, 0, 0], [0, 0, 1]])
 # What each mistake in a map's orientation does to the axis.
@@ -19,7 +20,7 @@ _MIRRORS = {
     "it is upside down (--flip xy)": np.diag([-1, -1, 1]),
 }
 _TURNS = _MIRRORS | {"it is transposed (--transpose)": _SWAP}
-_TURNS |= {f"it is transposed (--transpose) and {m}": _SWAP @ t for m, t in _MIRRORS.items()}
+_TURNS |= {f"it is transposed (--transpose) and {m}": t @ _SWAP for m, t in _MIRRORS.items()}
 
 
 def free_height(bench: Bench) -> Iterator[Trial]:
@@ -30,7 +31,8 @@ def free_height(bench: Bench) -> Iterator[Trial]:
 
     def gain(stride: float) -> float:
         if stride not in refits:
-            refits[stride] = bench.refit(height=bench.setup.height * _STRIDE ** float(stride))
+            refit = bench.refit(height=bench.setup.height * _STRIDE ** float(stride))
+            refits[stride] = Refit({}) if bench.runs_wild(refit) else refit
         return refits[stride].gain
 
     # Far too high, the misfit is all but flat, so one trial lies well below.
@@ -59,13 +61,11 @@ def free_axis(bench: Bench) -> Iterator[Trial]:
     axes = bench.setup.axis
     if not (bench.geometry.is_masked or len(np.atleast_2d(axes)) > 1):
         return
-    candidates = {"": _tilted(bench)} if axes.ndim == 1 else {}
+    candidates = {"": _tilted(bench)}
     for mistake, turn in _TURNS.items():
         if not any(np.allclose(axes @ turn, seen) for seen in (axes, *candidates.values())):
             candidates[mistake] = axes @ turn
     refits = {mistake: bench.refit(axis=axis) for mistake, axis in candidates.items()}
-    if not refits:
-        return
     mistake = max(refits, key=lambda mistake: refits[mistake].gain)
     found = [",".join(f"{v:g}" for v in a) for a in np.atleast_2d(candidates[mistake]).round(3) + 0]
     yield bench.trial(
@@ -79,11 +79,15 @@ def free_axis(bench: Bench) -> Iterator[Trial]:
 
 def _tilted(bench: Bench) -> Array:
     """One step of Gauss and Newton; the field is linear in the axis."""
-    axis, model, x = bench.setup.axis, bench.fit.problem.model, bench.fit.solution.x
-    across = np.linalg.svd(axis[None])[2][1:]
+    given, model, x = bench.setup.axis, bench.fit.problem.model, bench.fit.solution.x
+    axes = np.atleast_2d(given)
+    across = np.linalg.svd(axes[:, None])[2][:, 1:]
     try:
-        fields = model.seen_by(axis=across).matvec(x).reshape(2, *model.scan.shape)
+        maps = (
+            model.seen_by(axis=across.reshape(-1, 3)).matvec(x).reshape(-1, *model.geometry.shape)
+        )
     except InputError:  # an open slab has no finite field in the plane
-        return axis
-    tilted = axis + Nudge(bench.fit).amounts(list(fields), _TILT_STEPS) @ across
-    return tilted / np.linalg.norm(tilted)
+        return given
+    fields = [np.multiply.outer(np.eye(len(axes))[n // 2], m) for n, m in enumerate(maps)]
+    amounts = Nudge(bench.fit).amounts(fields, _TILT_STEPS).reshape(-1, 2, 1)
+    return check_axes((axes + np.sum(amounts * across, axis=1)).reshape(given.shape))

@@ -52,7 +52,11 @@ class Check:
         if not self.trials:
             return "This map can test no assumption. A `sample` mask lets it test most."
         rows = [f"{t.assumption:14}{t.sigmas:7.1f}{t.change:13.1%}" for t in self.trials]
-        verdict = self.warnings or ["No assumption that this map can test is at fault."]
+        verdict = self.warnings or [
+            "The model does not fit exactly, but freeing the likeliest assumption hardly moves J."
+            if self.trials[0].sigmas > CHANCE
+            else "No assumption that this map can test is at fault."
+        ]
         return "\n".join([f"{'set free':14}{'sigmas':>7}{'change in J':>13}", *rows, *verdict])
 
 
