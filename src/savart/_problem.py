@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pylops import LinearOperator
 
+from savart import solvers
 from savart._checks import check_positive, real_array
 from savart._errors import InputError, warn_of
 from savart._threads import one_blas_thread
@@ -96,7 +97,7 @@ class MapProblem(Generic[R]):
 
     def _solve(
         self, method: str | Solver, lam: str | float | Rule, changes: Changes, **settings: Any
-    ) -> Solution:
+    ) -> tuple[Solution, bool]:
         parts, rule = (
             replace(self._parts, amend=changes.apply if changes else None),
             resolve_lam(lam),
@@ -109,4 +110,8 @@ class MapProblem(Generic[R]):
             parts = replace(parts, surveyed=self._parts.survey)
         solver = resolve_method(method, rule, **settings)
         with one_blas_thread(not solver.uses_blas):
-            return solver.polish(parts, solver.solve(parts, rule))
+            solution = solver.polish(parts, solver.solve(parts, rule))
+        return solution, solver.is_linear and method not in ("hann", "fft-j")
+
+    def _matrices(self) -> solvers.Problem:
+        return self._parts.matrices(np.float64)

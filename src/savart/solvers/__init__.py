@@ -1,8 +1,9 @@
 """Solvers, rules for λ, stopping rules and trace estimators for any linear inverse problem."""
 
+from savart.solvers._methods import SOLVERS, resolve_solver
 from savart.solvers._problem import Problem
-from savart.solvers._solution import History, Solution, Status
-from savart.solvers._solve import SOLVERS, resolve_solver, solve
+from savart.solvers._solution import History, Solution, Solutions, Status
+from savart.solvers._solve import solve
 from savart.solvers._solver import Solver, Traits
 from savart.solvers.choice._family import Family
 from savart.solvers.choice._rules import (
@@ -42,21 +43,29 @@ from savart.solvers.choice._trace import (
 from savart.solvers.direct._cholesky import SparseCholesky
 from savart.solvers.direct._direct import Direct
 from savart.solvers.direct._fourier import DiagonalProblem, Fourier, Transform, hann_window
+from savart.solvers.direct._truncated import TruncatedSVD
 from savart.solvers.krylov._cg import CG, Recurrence
 from savart.solvers.krylov._cgne import CGNE
+from savart.solvers.krylov._gmres import GMRES
 from savart.solvers.krylov._golub_kahan import GolubKahan
 from savart.solvers.krylov._probing import KnownTrace, SharedTrace
 from savart.solvers.krylov._recycling import Recycler
 from savart.solvers.krylov._subspace import Subspace
+from savart.solvers.nonsmooth._adaptive import Adaptive
+from savart.solvers.nonsmooth._flsqr import FLSQR
+from savart.solvers.nonsmooth._lplq import LpLq
 from savart.solvers.nonsmooth._splits import Ball
 from savart.solvers.nonsmooth._splitting import Bounded, TotalVariation
 
 __all__ = [
     "CG",
     "CGNE",
+    "FLSQR",
     "GCV",
+    "GMRES",
     "SOLVERS",
     "UPRE",
+    "Adaptive",
     "Auto",
     "Ball",
     "Bounded",
@@ -77,6 +86,7 @@ __all__ = [
     "KnownTrace",
     "LCurve",
     "Likelihood",
+    "LpLq",
     "NoiseReached",
     "Problem",
     "QuasiOptimality",
@@ -86,6 +96,7 @@ __all__ = [
     "Rule",
     "SharedTrace",
     "Solution",
+    "Solutions",
     "Solver",
     "SparseCholesky",
     "Stagnation",
@@ -101,6 +112,7 @@ __all__ = [
     "TraceGCV",
     "Traits",
     "Transform",
+    "TruncatedSVD",
     "WeightedGCV",
     "Whiteness",
     "hann_window",

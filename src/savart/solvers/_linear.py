@@ -1,5 +1,6 @@
 """Small tools that treat matrices and operators alike."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,80 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from savart._types import Array
+from savart._errors import InputError
+from savart._types import Apply, Array
 
 # SciPy does not export the class in which it wraps a matrix.
 _WrappedMatrix = type(aslinearoperator(np.zeros((1, 1))))
+LARGEST_ROOT = 5000  # rows of a matrix whose root is taken exactly
+
+
+class Gram(LinearOperator):
+    """An L of which only the `square` LᵀL is given. Applied itself, it is that matrix's root."""
+
+    def __init__(self, square: LinearOperator) -> None:
+        super().__init__(square.dtype, square.shape)
+        self.square = square
+
+    @cached_property
+    def root(self) -> Array:
+        if self.shape[0] > LARGEST_ROOT:
+            raise InputError(
+                "This method needs the root of LtL or prior_covariance, which is too dear beyond "
+                f"{LARGEST_ROOT:,} unknowns. Use method='hybrid'."
+            )
+        values, vectors = np.linalg.eigh(densify(self.square))
+        rounding = 4 * np.finfo(precision_of(self)).eps * np.sqrt(values.size) * values[-1]
+        return vectors * np.sqrt(np.where(values > rounding, values, 0)) @ vectors.T
+
+    def _matvec(self, x: Array) -> Array:
+        return self.root @ x
+
+    _rmatvec = _matvec
+
+
+def stiffness(L: LinearOperator, x: Array) -> Array:
+    """LᵀLx."""
+    return L.square.matvec(x) if isinstance(L, Gram) else L.rmatvec(L.matvec(x))
+
+
+def roughness(L: LinearOperator, x: Array) -> float:
+    """‖Lx‖."""
+    if not isinstance(L, Gram):
+        return norm(L.matvec(x))
+    length = norm(x) or 1.0
+    return length * float(np.sqrt(max((x / length) @ L.square.matvec(x / length), 0)))
+
+
+def sparse_square(L: LinearOperator) -> Any:
+    """LᵀL if a sparse matrix stands behind L, and else None."""
+    matrix = matrix_of(L.square if isinstance(L, Gram) else L)
+    if not scipy.sparse.issparse(matrix):
+        return None
+    matrix = scipy.sparse.csr_array(matrix, dtype=float)
+    return matrix if isinstance(L, Gram) else matrix.T @ matrix
+
+
+def symmetric_operator(size: int, apply: Apply, dtype: Any = float) -> LinearOperator:
+    return LinearOperator((size, size), apply, apply, dtype=dtype)
+
+
+def scale_rows(operator: LinearOperator, weights: Array) -> LinearOperator:
+    W = scipy.sparse.diags_array(weights.astype(precision_of(operator)), format="csr")
+    return product(aslinearoperator(W), operator)
+
+
+def product(left: LinearOperator, right: LinearOperator) -> LinearOperator:
+    """The product, as a matrix if both are matrices."""
+    A, B = matrix_of(left), matrix_of(right)
+    if A is not None and B is not None:
+        return aslinearoperator(A @ B)
+    return LinearOperator(
+        (left.shape[0], right.shape[1]),
+        lambda x: left.matvec(right.matvec(x)),
+        lambda y: right.rmatvec(left.rmatvec(y)),
+        dtype=np.result_type(left.dtype, right.dtype),
+    )
 
 
 def norm(vector: Array) -> float:
@@ -31,6 +102,8 @@ def generic_vector(operator: LinearOperator, seed: int = 0) -> Array:
 
 def operator_norm(operator: LinearOperator) -> float:
     """The largest singular value, roughly, from a few power iterations."""
+    if isinstance(operator, Gram):
+        return float(np.sqrt(operator_norm(operator.square)))
     vector, length = generic_vector(operator), 0.0
     for apply in (operator.matvec, operator.rmatvec) * 3:
         vector = apply(vector)
@@ -42,8 +115,9 @@ def operator_norm(operator: LinearOperator) -> float:
 
 
 def is_identity(operator: LinearOperator) -> bool:
+    known = operator.square if isinstance(operator, Gram) else operator
     vector = generic_vector(operator)
-    return np.array_equal(operator.matvec(vector), vector)
+    return np.array_equal(known.matvec(vector), vector)
 
 
 def matrix_of(operator: LinearOperator) -> Any:
@@ -53,7 +127,7 @@ def matrix_of(operator: LinearOperator) -> Any:
 
 def densify(operator: LinearOperator) -> Array:
     """The operator as a float64 array."""
-    matrix = matrix_of(operator)
+    matrix: Any = operator.root if isinstance(operator, Gram) else matrix_of(operator)
     if matrix is not None:
         return np.asarray(matrix.toarray() if scipy.sparse.issparse(matrix) else matrix, float)
     dense = np.empty(operator.shape, order="F")

@@ -1,47 +1,115 @@
-"""Which solver suits a problem."""
+"""Which solver suits a problem, by what each would cost."""
 
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
 
 import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
 
-from savart.solvers._linear import is_identity, matrix_of, operator_norm
-from savart.solvers._problem import Problem
-from savart.solvers._solver import Solver
+from savart._types import Apply, Seed
+from savart.solvers._linear import Gram, is_identity, matrix_of, sparse_square
+from savart.solvers._problem import Problem, remembered
+from savart.solvers._solution import Solution, Status
 from savart.solvers.choice._rules import Rule
 from savart.solvers.direct._cholesky import SparseCholesky, TooLargeError
 from savart.solvers.direct._direct import Direct, dense_memory
 from savart.solvers.krylov._cgne import CGNE
 from savart.solvers.krylov._golub_kahan import GolubKahan
+from savart.solvers.krylov._stiffness import StiffnessPreconditioner
 from savart.solvers.krylov._subspace import Subspace
+from savart.solvers.krylov._thrifty import Thrifty
 
-_AUTO_MEMORY = 2**30
-
-
-def plan(problem: Problem, lam: float | Rule, stepwise: bool) -> tuple[Problem, Solver]:
-    """The solver for method="auto", and the problem with a preconditioner if one can be had."""
-    small = dense_memory(problem) <= _AUTO_MEMORY
-    if small and not stepwise:
-        return problem, Direct(backend="dense")
-    if problem.preconditioner is None and lam != 0:
-        problem = replace(problem, preconditioner=_sparse_preconditioner(problem, stepwise))
-    if not isinstance(lam, Rule):
-        return problem, CGNE(stop=())
-    # Without restarts, Golub-Kahan is sure to finish a small problem.
-    return problem, GolubKahan() if small and problem.preconditioner is None else Subspace()
+AUTO_MEMORY = 2**30
+# Costs, in multiplications by one entry of a dense matrix. Nothing is timed, so a plan repeats.
+_CALL, _SPARSE_ENTRY, _OPERATOR_ROW, _DECOMPOSITION = 60_000, 3, 20, 0.5
+# Iterating is tried if a decomposition costs as much as this many steps. For a rule it is more,
+# as each probe takes steps too, and the exact trace is worth some time.
+_STEPS, _STEPS_FOR_RULE = 300, 3000
 
 
-def _sparse_preconditioner(problem: Problem, stepwise: bool) -> SparseCholesky | None:
-    K, L = matrix_of(problem.K), matrix_of(problem.L)
-    if not scipy.sparse.issparse(L):
-        return None
-    # The exact factor would leave no steps to record or to stop.
-    if scipy.sparse.issparse(K) and not stepwise:
+@dataclass(frozen=True)
+class Planned:
+    """The solver behind method="auto". `settings` are for whichever solver it picks."""
+
+    settings: dict[str, Any]
+    columns: int = 1  # right-hand sides, which share a decomposition
+
+    @property
+    def is_stepwise(self) -> bool:
+        return "history" in self.settings or "stop" in self.settings
+
+    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+        is_stepwise, is_small = self.is_stepwise, prefers_dense(problem, lam, self.columns)
+        if is_small and not is_stepwise:
+            return Direct(backend="dense", **self.settings).solve(problem, lam)
+        brought = problem.preconditioner is not None
+        if not brought and lam != 0:
+            # The exact factor would leave no steps to record or to stop.
+            exact = None if is_stepwise else remembered(problem, "factor", lambda: _exact(problem))
+            problem = replace(problem, preconditioner=exact) if exact else preconditioned(problem)
+            brought = exact is not None
+        solver: Any = Subspace(**self.settings) if brought else Thrifty(**self.settings)
+        if not isinstance(lam, Rule):
+            solver = CGNE(**{"stop": (), **self.settings})
+        elif is_small and problem.preconditioner is None:
+            solver = GolubKahan(**self.settings)  # without restarts, it is sure to finish
+        if is_stepwise or not fits_densely(problem):
+            return solver.solve(problem, lam)
+        # Steps that would cost more than the decomposition are not taken.
+        steps = min(_steps_worth(problem) // self.columns, solver.max_iterations)
+        found = replace(solver, max_iterations=steps).solve(problem, lam)
+        if found.status in (Status.MAX_ITERATIONS, Status.ILL_CONDITIONED):
+            return Direct(backend="dense", **self.settings).solve(problem, lam)
+        return found
+
+
+def solve_as_planned(problem: Problem, lam: float | Rule, rng: Seed) -> Solution:
+    return Planned({"rng": rng}).solve(problem, lam)
+
+
+def prefers_dense(problem: Problem, lam: float | Rule, columns: int) -> bool:
+    steps = columns * (_STEPS_FOR_RULE if isinstance(lam, Rule) else _STEPS)
+    return fits_densely(problem) and (lam == 0 or _steps_worth(problem) < steps)
+
+
+def fits_densely(problem: Problem) -> bool:
+    return dense_memory(problem) <= AUTO_MEMORY
+
+
+def preconditioned(problem: Problem) -> Problem:
+    """The problem with a preconditioner for its L, unless it has one or needs none."""
+    if problem.preconditioner is not None or is_identity(problem.L):
+        return problem
+
+    def build() -> StiffnessPreconditioner:
+        return StiffnessPreconditioner(problem.K, problem.L, AUTO_MEMORY)
+
+    return replace(problem, preconditioner=remembered(problem, "stiffness", build))
+
+
+def _exact(problem: Problem) -> Callable[[float], Apply] | None:
+    K, L = matrix_of(problem.K), problem.L
+    if scipy.sparse.issparse(K) and sparse_square(L) is not None:
         with suppress(TooLargeError):
-            return SparseCholesky(K, L, max_memory=_AUTO_MEMORY)
-    if not is_identity(problem.L):
-        # ‖K‖²I + λLᵀL takes L's share out of the condition number.
-        stand_in = operator_norm(problem.K) * scipy.sparse.identity(L.shape[1])
-        with suppress(TooLargeError):
-            return SparseCholesky(stand_in, L, max_memory=_AUTO_MEMORY)
+            known = L if isinstance(L, Gram) else matrix_of(L)
+            return lru_cache(1)(SparseCholesky(K, known, max_memory=AUTO_MEMORY))
     return None
+
+
+def _steps_worth(problem: Problem) -> int:
+    """How many steps of conjugate gradients cost as much as the dense decomposition."""
+    K, L = problem.K, problem.L
+    rows, columns = K.shape
+    dense = _DECOMPOSITION * rows * columns * min(rows, columns)
+    dense += sum(columns * _product_cost(A) for A in (K, L) if matrix_of(A) is None)
+    return int(dense / (2 * (_product_cost(K) + _product_cost(L))))
+
+
+def _product_cost(operator: LinearOperator) -> float:
+    matrix = matrix_of(operator.square if isinstance(operator, Gram) else operator)
+    if matrix is None:
+        return _CALL + _OPERATOR_ROW * sum(operator.shape)
+    return _CALL + (_SPARSE_ENTRY * matrix.nnz if scipy.sparse.issparse(matrix) else matrix.size)

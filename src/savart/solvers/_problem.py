@@ -1,14 +1,17 @@
 """A linear inverse problem in the form that solvers take."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from savart._errors import InputError
 from savart._types import Apply, Array
-from savart.solvers._linear import norm, operator_norm
+from savart.solvers._linear import generic_vector, norm, operator_norm, roughness
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,6 +41,11 @@ class Problem:
         The true x, for the error in a history.
     progress
         `Subspace` calls it with the number of each step.
+    lift
+        Maps the unknowns here to the caller's x, where they differ. Stopping rules and `truth`
+        refer to the caller's.
+    memo
+        Where solvers keep what other right-hand sides can use again.
     """
 
     K: LinearOperator
@@ -52,6 +60,8 @@ class Problem:
     colour: Apply | None = None
     truth: Array | None = None
     progress: Callable[[int], None] | None = None
+    lift: Apply | None = None
+    memo: dict[Any, Any] | None = None
 
     @property
     def size(self) -> int:
@@ -72,13 +82,43 @@ class Problem:
         return self.b - self.K.matvec(x)
 
 
+def with_penalty(problem: Problem, L: LinearOperator) -> Problem:
+    """The problem with another L, to which its preconditioner and guess at λ are rescaled."""
+    K, precondition, guess = problem.K, problem.preconditioner, problem.lam_guess
+    if L.shape[1] != K.shape[1]:
+        raise InputError(f"K has {K.shape[1]} columns but L has {L.shape[1]}; they must agree.")
+    if precondition is None or not guess:
+        return replace(problem, L=L, preconditioner=None, lam_guess=None, lam_bounds=None)
+    # The noise that the fit lets through lies in the modes where the penalty takes over.
+    noise = precondition(guess)(K.rmatvec(generic_vector(K.T)))
+    scale = balance_of(roughness(problem.L, noise), roughness(L, noise))
+    low, high = problem.lam_range()
+    return replace(
+        problem,
+        L=L,
+        preconditioner=lambda lam: precondition(lam / scale),
+        lam_guess=guess * scale,
+        lam_bounds=(low * scale, high * scale),
+    )
+
+
+def remembered(problem: Problem, name: object, build: Callable[[], T]) -> T:
+    """What `build` gives, from the problem's memo if it was built for the same K and L."""
+    if problem.memo is None:
+        return build()
+    K, L, value = problem.memo.get(name, (None, None, None))
+    if K is not problem.K or L is not problem.L:
+        problem.memo[name] = problem.K, problem.L, (value := build())
+    return value
+
+
 def is_minimum(problem: Problem, x: Array, lam: float, gradient: Array, tolerance: float) -> bool:
     """Whether Kᵀ(b − Kx) − λLᵀLx, the `gradient`, is small against the penalty's pull.
 
     For L = I this bounds the relative error of x by `tolerance`. A test against ‖Kᵀb‖ would pass
     long before the weak modes have settled.
     """
-    pull = lam * norm(problem.L.matvec(x)) ** 2
+    pull = lam * roughness(problem.L, x) ** 2
     return pull > 0 and norm(gradient) * norm(x) <= tolerance * pull
 
 

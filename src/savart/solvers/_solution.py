@@ -1,10 +1,20 @@
 """What every solver returns."""
 
-from dataclasses import dataclass
+import pickle
+from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import TYPE_CHECKING, Any, Protocol
 
-from savart._types import Array
+import numpy as np
+
+from savart._errors import InputError
+from savart._types import Array, Seed
+from savart.solvers.choice._family import Family
 from savart.solvers.choice._rules import Choice
+from savart.solvers.choice._stopping import Stop
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Status(StrEnum):
@@ -17,6 +27,7 @@ class Status(StrEnum):
     LAM_AT_UPPER_END = "lam_at_upper_end"
     ILL_CONDITIONED = "ill_conditioned"
     INFEASIBLE = "infeasible"
+    CORRELATED_NOISE = "correlated_noise"
     UNKNOWN = "unknown"  # x was found elsewhere
 
     @property
@@ -41,6 +52,9 @@ _ADVICE = {
     "a larger lam, double precision, or method='direct' or 'golub-kahan'.",
     Status.INFEASIBLE: "The data cannot be fitted under the bound. Raise the bound or check "
     "the model.",
+    Status.CORRELATED_NOISE: "The residual is not white noise, which the rule for lam assumes, so "
+    "lam may be far too small. Give noise_covariance, or use lam=Discrepancy(noise) or "
+    "lam='lcurve'. An error in K shows in the same way.",
 }
 
 
@@ -54,6 +68,16 @@ class History:
     error: Array
 
 
+class Source(Protocol):
+    """The problem that a solution came from."""
+
+    def variance(self, noise: float | None, samples: int | None, rng: Seed) -> Array: ...
+
+    def data_and_misfit(self) -> tuple[Array, Array]: ...
+
+    def dof(self) -> float: ...
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Solution:
     """The minimiser of ‖W(Kx − b)‖² + λ‖Lx‖², and how it was found.
@@ -63,7 +87,7 @@ class Solution:
     x, lam, iterations, status
         The solution, its λ, the steps taken (0 for a direct solver) and why they ended.
     residual, penalty
-        ‖W(Kx − b)‖ and ‖Lx‖.
+        ‖W(Kx − b)‖ and ‖Lx‖. With several penalties, `lam` and `penalty` are arrays.
     dof, dof_error
         The trace of the influence matrix, where the solver came to know it, and its standard
         error, where it was estimated from enough probes to tell.
@@ -71,6 +95,10 @@ class Solution:
         The rule's curve, where a rule chose λ.
     history
         Present if asked for.
+    stopped_by
+        The stopping rule that chose this iterate, if one did.
+    family
+        The residual, penalty and trace for other λ, where the solver came to know them.
     """
 
     x: Array
@@ -83,6 +111,64 @@ class Solution:
     dof_error: float | None = None
     choice: Choice | None = None
     history: History | None = None
+    stopped_by: Stop | None = None
+    family: Family | None = field(default=None, repr=False)
+
+    def variance(
+        self, *, noise: float | None = None, samples: int | None = None, rng: Seed = 0
+    ) -> Array:
+        """The diagonal of σ²(KᵀW²K + λLᵀL)⁻¹: the posterior variance of each unknown.
+
+        Parameters
+        ----------
+        noise
+            σ, the standard deviation of each weighted datum. By default σ² = ‖r‖² / (m − dof).
+        samples, rng
+            Estimate it from this many draws of the posterior, each of which costs a solve, to a
+            relative error of √(2/samples). By default it is exact up to a few thousand unknowns,
+            and takes 50 draws beyond.
+        """
+        if (source := vars(self).get("_source")) is None:
+            raise InputError(
+                "This solution is not as savart.solve returned it, and so does not know its K and "
+                "L. Call variance() on the original, before it is copied or pickled."
+            )
+        return source.variance(noise, samples, rng)
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Draw x, the fit, and those known of the rule's curve, L-curve, history, Picard plot."""
+        from savart.solvers.report._figure import draw
+
+        return draw(self, vars(self).get("_source"), figure)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the user's operators and callbacks, which may not pickle."""
+        state = {name: value for name, value in vars(self).items() if name != "_source"}
+        try:
+            pickle.dumps(self.stopped_by)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            state["stopped_by"] = None
+        return state
+
+
+class Solutions(tuple[Solution, ...]):
+    """One `Solution` for each column of b."""
+
+    __slots__ = ()
+
+    @property
+    def x(self) -> Array:
+        """The solutions as columns."""
+        return np.column_stack([solution.x for solution in self])
+
+    @property
+    def lam(self) -> Array:
+        return np.array([solution.lam for solution in self])
+
+    @property
+    def status(self) -> Status:
+        """The first status that is not ok, or else that of the first column."""
+        return next((s.status for s in self if not s.status.ok), self[0].status)
 
 
 def status_of(choice: Choice | None, converged: bool = True) -> Status:

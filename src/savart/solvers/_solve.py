@@ -1,33 +1,31 @@
 """The entry point for any matrix or operator."""
 
-import warnings
-from dataclasses import replace
-from typing import Any, Protocol, cast, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
-from savart._errors import InputError, SavartWarning, check_choice
-from savart._types import Seed
-from savart.solvers._inputs import Changes, build_problem, check_adjoint
-from savart.solvers._plan import plan
+import numpy as np
+
+from savart._errors import InputError, warn_of
+from savart._types import Array, Seed
+from savart.solvers._adjoint import check_adjoint as test_adjoint
+from savart.solvers._inputs import (
+    Changes,
+    as_array,
+    as_operator,
+    as_vector,
+    build_problem,
+    weighted_data,
+)
+from savart.solvers._job import Job
+from savart.solvers._methods import method_for
 from savart.solvers._problem import Problem
-from savart.solvers._solution import Solution
+from savart.solvers._solution import Solution, Solutions
 from savart.solvers._solver import Solver
-from savart.solvers.choice._rules import Rule, resolve_lam
+from savart.solvers.choice._rules import Rule
 from savart.solvers.choice._stopping import Stops
 from savart.solvers.choice._trace import TraceEstimator
-from savart.solvers.direct._direct import Direct
-from savart.solvers.krylov._cg import CG
-from savart.solvers.krylov._cgne import CGNE
-from savart.solvers.krylov._golub_kahan import GolubKahan
-from savart.solvers.krylov._subspace import Subspace
-from savart.solvers.nonsmooth._splitting import Bounded, TotalVariation
-
-SOLVERS: dict[str, type[Solver]] = {
-    "direct": Direct,
-    "cg": CG,
-    "cgne": CGNE,
-    "hybrid": Subspace,
-    "golub-kahan": GolubKahan,
-}
+from savart.solvers.report._source import Origin, attached
+from savart.solvers.statement._complex import is_complex
+from savart.solvers.statement._statement import Column, Statement, Terms
 
 
 @runtime_checkable
@@ -36,28 +34,10 @@ class Assembled(Protocol):
 
     def _solve(
         self, method: str | Solver, lam: str | float | Rule, changes: Changes, **settings: Any
-    ) -> Solution: ...
+    ) -> tuple[Solution, bool]:
+        """The solution, and whether it minimises the quadratic objective."""
 
-
-def resolve_solver(method: object, *, rng: Seed = 0, **settings: Any) -> Solver:
-    """The solver that a name or a solver object stands for, with the `settings` that are not None.
-
-    An `rng` other than 0 replaces the solver's own. "auto" is for the caller to settle.
-    """
-    if isinstance(method, type):
-        raise InputError(f"method is a class; pass an instance, {method.__name__}().")
-    if not isinstance(method, Solver):
-        check_choice("method", method, ["auto", *SOLVERS])
-        method = SOLVERS["hybrid" if method == "auto" else cast(str, method)]()
-    known = getattr(method, "__dataclass_fields__", ())
-    given = {name: value for name, value in settings.items() if value is not None}
-    if unknown := [name for name in given if name not in known]:
-        raise InputError(
-            f"{type(method).__name__} has no use for `{unknown[0]}`. Leave it out, or use an "
-            "iterative method such as 'hybrid'."
-        )
-    given |= {"rng": rng} if rng != 0 and "rng" in known else {}
-    return replace(cast(Any, method), **given) if given else method
+    def _matrices(self) -> Problem: ...
 
 
 def solve(
@@ -65,7 +45,7 @@ def solve(
     b: Any = None,
     L: Any = None,
     method: str | Solver = "auto",
-    lam: str | float | Rule = "auto",
+    lam: Any = "auto",
     *,
     penalty: str = "smooth",
     bounds: tuple[Any, Any] | None = None,
@@ -77,26 +57,33 @@ def solve(
     history: bool = False,
     truth: Any = None,
     rng: Seed = 0,
-) -> Solution:
+    x_ref: Any = None,
+    LtL: Any = None,
+    prior_covariance: Any = None,
+    noise_covariance: Any = None,
+    check_adjoint: bool = True,
+) -> Any:
     """Minimise ‖W(Kx − b)‖² + λ‖Lx‖².
 
     Parameters
     ----------
     K, L
-        Real NumPy arrays, SciPy sparse matrices, or SciPy or PyLops operators, square or not.
-        L is the identity by default. In place of K and b, pass a whole problem: a `Problem`, or
-        one from `savart.assemble`. It brings its L, preconditioner and range of λ.
+        NumPy arrays, SciPy sparse matrices, or SciPy or PyLops operators: real or complex, square
+        or not. L is the identity by default, and a list of them is a sum of penalties. In place
+        of K and b, pass a whole problem: a `Problem`, or one from `savart.assemble`. It brings
+        its L, preconditioner and range of λ.
     b
-        The data, one value for each row of K.
+        The data, one value for each row of K; or a matrix whose columns are solved for in turn.
     method
-        "direct", "cg", "cgne", "hybrid", "golub-kahan", or a solver object. "auto" factorises
-        what fits in 1 GiB, and iterates otherwise.
+        "direct", "cg", "cgne", "hybrid", "golub-kahan", "gmres", "tsvd", "lplq", "flsqr", or a
+        solver object. "auto" factorises or iterates, whichever costs less.
     lam
         A number, a `Rule`, or a rule's name: "auto", "gcv", "wgcv", "rgcv", "likelihood",
         "discrepancy", "upre", "lcurve", "quasi". "cg" and "cgne" take "auto" to mean λ = 0 and
-        stop early by themselves.
+        stop early by themselves. For a list of L: one rule, or a list of numbers and "auto".
     penalty
-        "tv" puts λ Σ|(Lx)ᵢ| in place of λ‖Lx‖²; see `TotalVariation`.
+        "tv" puts λ Σ|(Lx)ᵢ| in place of λ‖Lx‖²; see `TotalVariation`. "adaptive" learns a
+        weight for each row of L; see `Adaptive`.
     bounds
         (lower, upper) on x, such as (0, None); see `Bounded`.
     weights
@@ -112,52 +99,101 @@ def solve(
         The estimator of the influence matrix's trace, and the seed of its probes.
     history, truth
         Whether to record each step, and the true x, which also turns the record on.
+    x_ref
+        The penalty becomes λ‖L(x − x_ref)‖².
+    LtL, prior_covariance
+        In place of L: the matrix LᵀL, or a covariance C for the penalty λ xᵀC⁻¹x.
+    noise_covariance
+        In place of `weights`: N, for the misfit (Kx − b)ᵀN⁻¹(Kx − b). A vector is its diagonal.
+    check_adjoint
+        Whether to test that each operator's `rmatvec` is its transpose.
 
     Returns
     -------
     Solution
-        If its status is not ok, a `SavartWarning` says what to try next.
+        Or `Solutions`, if b has columns. If a status is not ok, a `SavartWarning` says what to try.
 
     Raises
     ------
     InputError
         If the input cannot be used.
     """
-    check_choice("penalty", penalty, ("smooth", "tv"))
-    if method == "auto" and (penalty == "tv" or bounds is not None):
-        method = TotalVariation() if penalty == "tv" else Bounded()
-    if (penalty == "tv" and not isinstance(method, TotalVariation)) or (
-        bounds is not None and not isinstance(method, Bounded | TotalVariation)
-    ):
-        raise InputError('penalty="tv" and bounds have their own solver; leave method out.')
-    changes = Changes(L, x0, preconditioner, truth)
+    method = method_for(method, penalty, bounds)
+    terms = Terms(L, LtL, prior_covariance, noise_covariance)
     recorded = bool(history or truth is not None) or None
     settings = {"stop": stop, "trace": trace, "history": recorded, "bounds": bounds, "rng": rng}
-    if isinstance(K, Problem | Assembled) and not (b is None and weights is None):
+    is_whole = isinstance(K, Problem | Assembled)
+    if is_whole and not (b is None and weights is None):
         raise InputError("The problem holds b and the weights already. Give the rest by name.")
-    if isinstance(K, Assembled):
-        solution = K._solve(method, lam, changes, **settings)
-    else:
-        problem = K if isinstance(K, Problem) else build_problem(K, b, weights)
-        solution = _solve_matrices(problem, method, resolve_lam(lam), changes, **settings)
-    if not solution.status.ok:
-        warnings.warn(solution.status.advice, SavartWarning, stacklevel=2)
-    return solution
+    if not is_whole and b is None:
+        raise InputError("b is missing. Give the data, or a whole problem in place of K.")
+    if isinstance(K, Assembled) and terms.is_plain and x_ref is None:
+        changes = Changes(L, x0, preconditioner, truth)
+        solution = _solve_assembled(K, method, lam, changes, check_adjoint, settings)
+        warn_of([solution.status.advice] * (not solution.status.ok))
+        return solution
+
+    base = (
+        K._matrices() if isinstance(K, Assembled) else K if is_whole else build_problem(K, weights)
+    )
+    columns, is_many = _columns(base, b, x0=x0, x_ref=x_ref, truth=truth)
+    statement = Statement(base, terms, columns, preconditioner)
+    job = Job(
+        statement, method, lam, settings, columns=len(columns), steers=preconditioner is not None
+    )
+    if check_adjoint:
+        job.check_adjoints()
+    solutions = Solutions(map(job.solve, columns))
+    doubtful = [(index, s.status.advice) for index, s in enumerate(solutions) if not s.status.ok]
+    warn_of(f"Column {index} of b: {advice}" if is_many else advice for index, advice in doubtful)
+    return solutions if is_many else solutions[0]
 
 
-def _solve_matrices(
-    problem: Problem, method: str | Solver, lam: float | Rule, changes: Changes, **settings: Any
+def _columns(problem: Problem, b: Any, **unknowns: Any) -> tuple[list[Column], bool]:
+    """The vectors for each column of b, and whether b has columns."""
+    rows, size = problem.K.shape
+    data = problem.b if b is None else as_array("b", b)
+    is_many = data.ndim == 2 and len(data) == rows and data.size > 0
+    count = data.shape[1] if is_many else 1
+
+    def pick(name: str, index: int) -> Array | None:
+        if (value := unknowns[name]) is None:
+            return getattr(problem, name, None)
+        value = as_array(name, value)
+        is_each = is_many and value.shape == (size, count)
+        return as_vector(name, value[:, index] if is_each else value, size, "column")
+
+    vectors = (
+        [data]
+        if b is None
+        else [weighted_data(problem, v) for v in (data.T if is_many else [data])]
+    )
+    return [
+        Column(vector, **{name: pick(name, index) for name in unknowns})
+        for index, vector in enumerate(vectors)
+    ], is_many
+
+
+def _solve_assembled(
+    whole: Assembled,
+    method: str | Solver,
+    lam: Any,
+    changes: Changes,
+    check_adjoint: bool,
+    settings: dict[str, Any],
 ) -> Solution:
-    problem, solver = changes.apply(problem), resolve_solver(method)
-    if not isinstance(solver, CG | Direct):
-        check_adjoint("K", problem.K)
-        check_adjoint("L", problem.L)
-    if method == "auto":
-        problem, solver = plan(problem, lam, settings["history"] or settings["stop"] is not None)
-    if (
-        isinstance(solver, CG | CGNE)
-        and problem.preconditioner
-        and changes.preconditioner is not None
-    ):
-        settings["preconditioner"] = problem.preconditioner(0.0 if isinstance(lam, Rule) else lam)
-    return resolve_solver(solver, **settings).solve(problem, lam)
+    L = None if changes.L is None else as_operator("L", changes.L)
+    if is_complex(L, None if changes.x0 is None else as_array("x0", changes.x0)):
+        raise InputError("The currents of a map are real, so L and x0 must not be complex.")
+    if L is not None and check_adjoint:
+        test_adjoint("L", L)
+    solution, is_quadratic = whole._solve(method, lam, changes, **settings)
+
+    def problem() -> Problem:
+        return changes.apply(whole._matrices())
+
+    def data_and_misfit() -> tuple[Array, Array]:
+        return (matrices := problem()).b, matrices.misfit(solution.x)
+
+    origin = Origin(lambda: (problem(), np.asarray), data_and_misfit, solution, is_quadratic)
+    return attached(solution, origin)

@@ -26,12 +26,15 @@ class Traits:
         Whether L regularises, and not the number of steps alone; whether x is linear in b.
     needs_symmetry, needs_full_rank
         Whether K must be square and symmetric; whether K and L must share no null space.
+    needs_adjoint
+        Whether it relies on `rmatvec` of K, which `solve` then tests.
     """
 
     penalised: bool = True
     linear: bool = True
     needs_symmetry: bool = False
     needs_full_rank: bool = False
+    needs_adjoint: bool = True
 
     @classmethod
     def of(cls, solver: Solver, lam: float | Rule) -> "Traits":

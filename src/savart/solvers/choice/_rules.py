@@ -279,9 +279,11 @@ class Discrepancy(_NoiseRule):
             check_positive("factor", self.factor)
 
     def score(self, family: Family, lam: Array) -> Array:
+        return np.log(family.residual(lam) / self._ceiling(family)) ** 2
+
+    def _ceiling(self, family: Family) -> float:
         rule = self._completed(family)
-        target = noise_ceiling(rule.noise, family.size, rule.factor)
-        return np.log(family.residual(lam) / target) ** 2
+        return noise_ceiling(rule.noise, family.size, rule.factor)
 
     def _completed(self, family: Family) -> Any:
         factor = self.factor or (1.0 if self.noise is None else None)

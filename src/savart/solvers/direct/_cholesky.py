@@ -1,19 +1,21 @@
 """Sparse factorisations of KᵀK + λLᵀL."""
 
+from functools import cached_property
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import aslinearoperator, splu
 
 from savart._errors import InputError, check_choice
 from savart._types import Apply
-from savart.solvers._linear import generic_vector, norm
+from savart.solvers._linear import Gram, generic_vector, norm, roughness, sparse_square
 
 BACKENDS = ("auto", "cholmod", "superlu")
 MAX_MEMORY = 4 * 2**30
+_RIDGE = 1e-10  # of the largest entry; refinement takes its bias out again
 
 
 class SingularError(InputError):
@@ -21,9 +23,8 @@ class SingularError(InputError):
 
     def __init__(self, lam: float) -> None:
         super().__init__(
-            f"KᵀK + λLᵀL is singular to working precision at lam={lam:.3g}. Either K and L share "
-            "a null space, which a small multiple of the identity under L cures, or lam "
-            "is too extreme for a sparse factorisation: use Direct(backend='dense')."
+            f"KᵀK + λLᵀL is singular to working precision at lam={lam:.3g}, which is too extreme "
+            "for a sparse factorisation. Use Direct(backend='dense')."
         )
 
 
@@ -44,6 +45,7 @@ class SparseCholesky:
     """Factorises KᵀK + λLᵀL for sparse K and L. Calling it with λ gives the inverse, as a function.
 
     That makes it a `preconditioner`, for which K and L may be sparse stand-ins for the true ones.
+    If K and L share a null space, a trace of the identity is added to the matrix.
 
     Parameters
     ----------
@@ -64,33 +66,52 @@ class SparseCholesky:
         self._cholmod = installed and backend != "superlu"
         K = scipy.sparse.csr_array(K, dtype=float)
         size = K.shape[1]
-        L = scipy.sparse.csr_array(scipy.sparse.identity(size) if L is None else L, dtype=float)
+        entries = _gram_entries(K)
+        if not isinstance(L, Gram):
+            L = scipy.sparse.csr_array(scipy.sparse.identity(size) if L is None else L, dtype=float)
+            entries, L = entries + _gram_entries(L), aslinearoperator(L)
         if L.shape[1] != size:
             raise InputError(f"K has {size} columns but L has {L.shape[1]}; they must agree.")
-        check_memory(_BYTES_PER_ENTRY * (_gram_entries(K) + _gram_entries(L)), max_memory)
+        check_memory(_BYTES_PER_ENTRY * entries, max_memory)
         # One complex matrix holds both terms on one pattern, the same for every λ.
-        self._terms = scipy.sparse.csc_matrix(K.T @ K + 1j * (L.T @ L))
+        self._terms = scipy.sparse.csc_matrix(K.T @ K + 1j * sparse_square(L))
+        self._terms.setdiag(self._terms.diagonal())  # stores it whole
         self._terms.sort_indices()
         check_memory(_BYTES_PER_ENTRY * _factor_entries(self._terms), max_memory)
         self._K, self._L = K, L
         self._analysis: Any = None
 
     def __call__(self, lam: float) -> Apply:
-        terms = self._terms
-        values = terms.data.real + lam * terms.data.imag
-        matrix = scipy.sparse.csc_matrix((values, terms.indices, terms.indptr), terms.shape)
-        inverse = self._by_cholmod(matrix) if self._cholmod else _by_superlu(matrix)
-        if inverse is None or not self._is_sound(inverse, lam):
+        inverse = self._inverse(lam, 0.0)
+        if inverse is None and self._shares_null_space:
+            inverse = self._inverse(lam, _RIDGE)
+        if inverse is None:
             raise SingularError(lam)
         return lambda rhs: inverse(np.asarray(rhs, float))
 
-    def _is_sound(self, inverse: Apply, lam: float) -> bool:
+    @cached_property
+    def _shares_null_space(self) -> bool:
+        """Whether the matrix is singular even where its two terms are equally large."""
+        diagonal = self._terms.diagonal()
+        return self._inverse(diagonal.real.max() / (diagonal.imag.max() or 1.0), 0.0) is None
+
+    def _inverse(self, lam: float, ridge: float) -> Apply | None:
+        terms = self._terms
+        values = terms.data.real + lam * terms.data.imag
+        matrix = scipy.sparse.csc_matrix((values, terms.indices, terms.indptr), terms.shape)
+        if ridge := ridge and ridge * values.max():
+            matrix.setdiag(matrix.diagonal() + ridge)
+        inverse = self._by_cholmod(matrix) if self._cholmod else _by_superlu(matrix)
+        return inverse if inverse is not None and self._is_sound(inverse, lam, ridge) else None
+
+    def _is_sound(self, inverse: Apply, lam: float, ridge: float) -> bool:
         """Whether the factor agrees with K and L on the directions that they weigh least."""
         load = generic_vector(self._K)
         weak = inverse(load)
         if not np.isfinite(weak).all():
             return False
-        energy = norm(self._K @ weak) ** 2 + lam * norm(self._L @ weak) ** 2
+        energy = norm(self._K @ weak) ** 2 + lam * roughness(self._L, weak) ** 2
+        energy += ridge * norm(weak) ** 2
         return abs(weak @ load - energy) < 0.1 * energy
 
     def _by_cholmod(self, matrix: Any) -> Apply | None:

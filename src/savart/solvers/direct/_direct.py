@@ -1,19 +1,21 @@
 """The direct solver."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.linalg import aslinearoperator
 
 from savart._checks import check_positive
 from savart._errors import InputError, check_choice
 from savart._types import Apply, Array, Seed
-from savart.solvers._linear import densify, is_identity, matrix_of, norm
-from savart.solvers._problem import Problem
+from savart.solvers._linear import Gram, densify, is_identity, matrix_of, norm, roughness, stiffness
+from savart.solvers._problem import Problem, remembered
 from savart.solvers._solution import Solution, status_of
 from savart.solvers._solver import Traits
-from savart.solvers.choice._family import Modes, SpectralFamily
+from savart.solvers.choice._family import Family
 from savart.solvers.choice._rules import Choice, Rule
 from savart.solvers.choice._sampled import Sample, choose_by_sampling
 from savart.solvers.choice._trace import ExactTrace, Hutchinson, TraceEstimator, draw_probes
@@ -24,7 +26,7 @@ from savart.solvers.direct._cholesky import (
     SparseCholesky,
     check_memory,
 )
-from savart.solvers.direct._gsvd import decompose
+from savart.solvers.direct._gsvd import GSVD, decompose
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,10 +55,11 @@ class Direct:
         check_positive("max_memory", self.max_memory)
 
     def traits(self, lam: float | Rule) -> Traits:
-        return Traits(needs_full_rank=True)
+        return Traits(needs_full_rank=True, needs_adjoint=False)
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
-        K, L = matrix_of(problem.K), matrix_of(problem.L)
+        K, L = matrix_of(problem.K), problem.L
+        L = matrix_of(L.square if isinstance(L, Gram) else L)
         sparse = scipy.sparse.issparse(K) and scipy.sparse.issparse(L) and K.shape[1] > 1000
         if self.backend == "dense" or (self.backend == "auto" and not sparse):
             return self._solve_dense(problem, lam)
@@ -68,37 +71,31 @@ class Direct:
         return self._solve_sparse(problem, lam, K, L)
 
     def _solve_dense(self, problem: Problem, lam: float | Rule) -> Solution:
-        check_memory(dense_memory(problem), self.max_memory)
-        L = None if is_identity(problem.L) else densify(problem.L)
-        K, b = densify(problem.K), problem.b.astype(float)
-        if not (np.isfinite(K).all() and (L is None or np.isfinite(L).all())):
-            raise InputError("K or L gives NaN or infinite values. Check the operators.")
-        gsvd = decompose(K, L)
-
+        gsvd, b = dense_decomposition(problem, self.max_memory), problem.b.astype(float)
         estimator = self.trace
         if estimator is None and problem.colour is not None:
             estimator = ExactTrace() if b.size <= 4096 else Hutchinson(64)
         probes = None if estimator is None else draw_probes(problem, estimator, self.rng)
-        exact = Modes(gsvd.gain, gsvd.cost, np.ones(gsvd.gain.size))
-        family = SpectralFamily(
-            size=problem.size,
-            bounds=problem.lam_bounds or gsvd.lam_range(),
-            data=gsvd.modes(b),
-            unreachable=gsvd.unreachable(b),
-            probe=exact if probes is None else gsvd.modes(probes),
-        )
+        family = gsvd.family(b, problem.size, problem.lam_bounds, probes)
         choice = None
         if isinstance(lam, Rule):
             choice = lam.choose(family) if b.any() else None
             lam = choice.lam if choice else family.bounds[1]
-        terms = exact.kept(np.array([lam]))[0]
+        terms = family.data.kept(np.array([lam]))[0]
         if probes is not None:
             terms = (probes @ gsvd.left) ** 2 @ terms
-        return _solution(problem, gsvd.solve(b, lam), lam, choice, terms, estimator)
+        return _solution(problem, gsvd.solve(b, lam), lam, choice, terms, estimator, family)
 
     def _solve_sparse(self, problem: Problem, lam: float | Rule, K: Any, L: Any) -> Solution:
-        factorise = SparseCholesky(K, L, backend=self.backend, max_memory=self.max_memory)
-        K, L = scipy.sparse.csr_array(K, dtype=float), scipy.sparse.csr_array(L, dtype=float)
+        K, is_square = scipy.sparse.csr_array(K, dtype=float), isinstance(problem.L, Gram)
+        matrix = scipy.sparse.csr_array(L, dtype=float)
+        L = Gram(aslinearoperator(matrix)) if is_square else aslinearoperator(matrix)
+        settings: dict[str, Any] = {"backend": self.backend, "max_memory": self.max_memory}
+        factorise = remembered(
+            problem,
+            "cholesky",
+            lambda: lru_cache(1)(SparseCholesky(K, L if is_square else matrix, **settings)),
+        )
         b = problem.b.astype(float)
         if not isinstance(lam, Rule) or not b.any():
             lam = float(np.sqrt(np.prod(problem.lam_range()))) if isinstance(lam, Rule) else lam
@@ -110,12 +107,12 @@ class Direct:
             inverse = factorise(lam)
             x = _refined(K, L, b, lam, inverse)
             fits = K @ inverse(K.T @ probes)
-            pull = lam * (L.T @ (L @ x))
+            pull = lam * stiffness(L, x)
             drift = inverse(pull)  # −λ dx/dλ
             return Sample(
                 residual=norm(b - K @ x) ** 2,
-                penalty=norm(L @ x) ** 2,
-                change=norm(L @ drift) ** 2,
+                penalty=roughness(L, x) ** 2,
+                change=roughness(L, drift) ** 2,
                 trace=float(np.vdot(probes, fits)),
                 spare=float(np.vdot(probes, probes - fits)),
                 trace_squared=float(np.vdot(fits, fits)),
@@ -130,6 +127,18 @@ class Direct:
         return _solution(problem, x, choice.lam, choice, terms, self.trace or Hutchinson())
 
 
+def dense_decomposition(problem: Problem, max_memory: float) -> GSVD:
+    def build() -> GSVD:
+        check_memory(dense_memory(problem), max_memory)
+        L = None if is_identity(problem.L) else densify(problem.L)
+        K = densify(problem.K)
+        if not (np.isfinite(K).all() and (L is None or np.isfinite(L).all())):
+            raise InputError("K or L gives NaN or infinite values. Check the operators.")
+        return decompose(K, L)
+
+    return remembered(problem, "gsvd", build)
+
+
 def dense_memory(problem: Problem) -> float:
     """About how many bytes the dense factorisation needs, with LAPACK's workspace."""
     rows, columns = problem.K.shape
@@ -141,7 +150,7 @@ def _refined(K: Any, L: Any, b: Array, lam: float, inverse: Apply) -> Array:
     """The solution, with the digits that forming KᵀK cost won back by iterative refinement."""
     x = np.zeros(K.shape[1])
     for _ in range(8):
-        correction = inverse(K.T @ (b - K @ x) - lam * (L.T @ (L @ x)))
+        correction = inverse(K.T @ (b - K @ x) - lam * stiffness(L, x))
         x += correction
         if norm(correction) <= 1e-9 * norm(x):
             break
@@ -157,6 +166,7 @@ def _solution(
     choice: Choice | None = None,
     trace_terms: Array | None = None,
     estimator: TraceEstimator | None = None,
+    family: Family | None = None,
 ) -> Solution:
     return Solution(
         x=x,
@@ -164,8 +174,9 @@ def _solution(
         iterations=0,
         status=status_of(choice),
         residual=norm(problem.misfit(x)),
-        penalty=norm(problem.L.matvec(x)),
+        penalty=roughness(problem.L, x),
         dof=None if trace_terms is None else float(trace_terms.sum()),
         dof_error=estimator.error(trace_terms) if estimator and trace_terms is not None else None,
         choice=choice,
+        family=family,
     )

@@ -1,22 +1,16 @@
 """The generalised singular value decomposition of a dense pair (K, L)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 
-from savart._errors import InputError
 from savart._types import Array
 from savart.solvers._linear import norm
 from savart.solvers._problem import balance_of
-from savart.solvers.choice._family import Modes
+from savart.solvers.choice._family import Modes, SpectralFamily
 
 _EPS = float(np.finfo(float).eps)
-
-_SHARED_NULL_SPACE = (
-    "K and L share a null space, so the solution is not unique. Stack a small multiple of the "
-    "identity under L, or fix the free unknowns."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +36,26 @@ class GSVD:
         """The part of ‖b‖² that no x can fit."""
         return norm(b - self.left @ (b @ self.left)) ** 2
 
+    def family(
+        self, b: Array, size: float, bounds: tuple[float, float] | None, probes: Array | None = None
+    ) -> SpectralFamily:
+        """The solutions for b. Without `probes`, the trace is that of all these modes."""
+        exact = Modes(self.gain, self.cost, np.ones(self.gain.size))
+        probe = exact if probes is None else self.modes(probes)
+        bounds = bounds or self.lam_range()
+        return SpectralFamily(size, bounds, self.modes(b), self.unreachable(b), probe)
+
     def solve(self, b: Array, lam: float) -> Array:
-        x = self.right @ (np.sqrt(self.gain) * (b @ self.left) / (self.gain + lam * self.cost))
+        return self.filtered(b, self.gain / (self.gain + lam * self.cost))
+
+    def filtered(self, b: Array, kept: Array) -> Array:
+        """The x that fits the share `kept` of each mode of b."""
+        return self._unknowns(self.right @ (kept * (b @ self.left) / np.sqrt(self.gain)))
+
+    def directions(self) -> Array:
+        return self._unknowns(self.right)
+
+    def _unknowns(self, x: Array) -> Array:
         return x if self.triangle is None else scipy.linalg.solve_triangular(self.triangle, x)
 
     def lam_range(self) -> tuple[float, float]:
@@ -53,11 +65,12 @@ class GSVD:
         return 1e-22 * self.balance, 1e4 * float(top)
 
 
-def decompose(K: Array, L: Array | None) -> GSVD:
+def decompose(K: Array, L: Array | None, *, is_reduced: bool = False) -> GSVD:
     """Decompose K and L (None for the identity) without forming KᵀK, which would halve the digits.
 
     A QR factorisation of the stacked pair is followed by the CS decomposition of its Q, as in
-    Van Loan, Numer. Math. 46, 479 (1985).
+    Van Loan, Numer. Math. 46, 479 (1985). A null space that K and L share is left out, so that
+    solutions have the least norm.
     """
     if L is None:
         left, values, right = _svd(K)
@@ -70,8 +83,11 @@ def decompose(K: Array, L: Array | None) -> GSVD:
     balance = balance_of(norm(K.ravel("K")), norm(L.ravel("K")))
     stacked = np.vstack([K, np.sqrt(balance) * L])
     rounding = _rounding(stacked)
-    triangle = _triangle(stacked)
-    _check_full_rank(triangle, rounding)
+    triangle = upper_triangle(stacked)
+    if not is_reduced and is_singular(triangle):
+        seen = row_space(triangle)
+        within = decompose(K @ seen, L @ seen, is_reduced=True)
+        return replace(within, right=seen @ within.directions(), triangle=None)
     # Substitution gives Q's upper block with a small backward error, far faster than reflectors.
     upper = scipy.linalg.solve_triangular(triangle, K.T, trans="T", check_finite=False).T
     left, cosines, right = _svd(upper)
@@ -85,7 +101,7 @@ def decompose(K: Array, L: Array | None) -> GSVD:
         _, small, turn = _svd(lower)
         # L gives this much rounding error on a direction of its null space.
         blur = np.linalg.norm(triangle, axis=0) @ np.abs(directions @ turn) / np.sqrt(len(right))
-        sines[:strong] = np.where(small > 4 * rounding * np.maximum(blur, 1), small, 0)
+        sines[:strong] = np.where(small > 64 * rounding * np.maximum(blur, 1), small, 0)
         right[:, :strong] = right[:, :strong] @ turn
         images = upper @ right[:, :strong]
         cosines[:strong] = np.linalg.norm(images, axis=0)
@@ -95,7 +111,7 @@ def decompose(K: Array, L: Array | None) -> GSVD:
     return GSVD(left[:, :rank], gain, cost, right[:, :rank], triangle, balance)
 
 
-def _triangle(matrix: Array) -> Array:
+def upper_triangle(matrix: Array) -> Array:
     """R of the QR factorisation, by LAPACK's recursive routine, which `qr` does not use."""
     factored = scipy.linalg.lapack.dgeqrt(min(128, *matrix.shape), matrix)[0]
     return np.triu(factored[: matrix.shape[1]])
@@ -114,12 +130,20 @@ def _svd(matrix: Array) -> tuple[Array, Array, Array]:
     return left, values, right.T
 
 
-def _check_full_rank(triangle: Array, rounding: float) -> None:
+def is_singular(triangle: Array) -> bool:
     lengths = np.linalg.norm(triangle, axis=0)
     if len(triangle) < lengths.size or not lengths.all():
-        raise InputError(_SHARED_NULL_SPACE)
+        return True
     # Columns are scaled first, as unknowns in different units are no sign of a null space.
     # A triangle is its own LU factorisation.
     scaled = triangle / lengths
-    if scipy.linalg.lapack.dgecon(scaled, np.linalg.norm(scaled, 1))[0] < rounding:
-        raise InputError(_SHARED_NULL_SPACE)
+    return scipy.linalg.lapack.dgecon(scaled, np.linalg.norm(scaled, 1))[0] < _rounding(triangle)
+
+
+def row_space(triangle: Array) -> Array:
+    """Orthonormal columns that span all but the null space."""
+    lengths = np.linalg.norm(triangle, axis=0)
+    lengths = np.where(lengths > _rounding(triangle) * lengths.max(), lengths, lengths.max())
+    _, values, right = _svd(triangle / lengths)
+    seen = right[:, values > 4 * _rounding(triangle) * values[0]]
+    return np.linalg.qr(lengths[:, None] * seen).Q

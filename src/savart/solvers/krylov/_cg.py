@@ -191,7 +191,7 @@ class CG(ConjugateGradients):
     max_iterations: int = 2000
 
     def traits(self, lam: float | Rule) -> Traits:
-        return Traits(penalised=False, linear=False, needs_symmetry=True)
+        return Traits(penalised=False, linear=False, needs_symmetry=True, needs_adjoint=False)
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         monitor = Monitor(problem, early_stop(lam, self.stop, CountGCV(), "cg"), self.history)

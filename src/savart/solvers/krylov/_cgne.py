@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from savart._errors import InputError
 from savart._types import Array
-from savart.solvers._linear import norm, precision_of
+from savart.solvers._linear import norm, precision_of, stiffness
 from savart.solvers._problem import Problem, is_minimum
 from savart.solvers._solution import Solution, Status
 from savart.solvers._solver import Traits
@@ -94,4 +94,4 @@ class _NormalMatrix:
     def __call__(self, x: Array) -> Array:
         self.last_image = self._K.matvec(x)
         product = self._K.rmatvec(self.last_image)
-        return product + self._lam * self._L.rmatvec(self._L.matvec(x)) if self._lam else product
+        return product + self._lam * stiffness(self._L, x) if self._lam else product

@@ -1,14 +1,25 @@
 """History and stopping rules, shared by the iterative solvers."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from savart._errors import InputError
 from savart._types import Array
-from savart.solvers._linear import norm
+from savart.solvers._linear import norm, roughness
 from savart.solvers._problem import Problem
 from savart.solvers._solution import History, Solution, Status
+from savart.solvers.choice._family import Family
 from savart.solvers.choice._rules import Choice
-from savart.solvers.choice._stopping import Step, StopAtMinimum, Stops, resolve_stops
+from savart.solvers.choice._stopping import Step, Stop, StopAtMinimum, Stops, resolve_stops
+
+
+class _Verdict(NamedTuple):
+    """The step that a rule would return, with the solver's own unknowns there."""
+
+    rule: Stop
+    step: Step
+    x: Array
 
 
 class Monitor:
@@ -21,11 +32,14 @@ class Monitor:
         self._problem = problem
         self._rules = resolve_stops(stop)
         self._rows: list[tuple[float, ...]] | None = [] if history else None
-        self._minima: dict[int, tuple[float, Step]] = {}
+        self._minima: dict[int, tuple[float, _Verdict]] = {}
         self._scores: dict[int, float] = {}
-        self._previous = 0.0 if problem.x0 is None else problem.x0
+        self._lift = problem.lift or (lambda x: x)
+        self._previous = self._lift(
+            np.zeros(problem.K.shape[1]) if problem.x0 is None else problem.x0
+        )
         self._iteration = 0
-        self._kept: Step | None = None
+        self._kept: _Verdict | None = None
         self.active = history or bool(self._rules)
         self.needs_dof = any(rule.needs_dof for rule in self._rules)
 
@@ -38,14 +52,15 @@ class Monitor:
             return False
         problem, x = self._problem, x.copy()
         misfit = problem.misfit(x) if misfit is None else misfit
-        step = Step(problem, self._iteration, x, lam, misfit, norm(x - self._previous), dof)
-        self._previous = x
+        seen = self._lift(x)
+        step = Step(problem, self._iteration, seen, lam, misfit, norm(seen - self._previous), dof)
+        self._previous = seen
         if self._rows is not None:
             truth = problem.truth
-            error = np.nan if truth is None else norm(x - truth) / (norm(truth) or np.nan)
-            self._rows.append((lam, step.residual, norm(problem.L.matvec(x)), error))
+            error = np.nan if truth is None else norm(seen - truth) / (norm(truth) or np.nan)
+            self._rows.append((lam, step.residual, roughness(problem.L, x), error))
         # A list, so that every rule sees every step.
-        verdicts = [self._verdict(index, step) for index in range(len(self._rules))]
+        verdicts = [self._verdict(i, _Verdict(rule, step, x)) for i, rule in enumerate(self._rules)]
         self._kept = next(filter(None, verdicts), None)
         return self._kept is not None
 
@@ -59,6 +74,7 @@ class Monitor:
         misfit: Array | None = None,
         dof: float | None = None,
         choice: Choice | None = None,
+        family: Family | None = None,
     ) -> Solution:
         """The solution at the last step, or at the step that a stopping rule prefers.
 
@@ -67,13 +83,13 @@ class Monitor:
         kept = self._kept
         if kept is not None:
             status = Status.STOPPED_BY_RULE
-        if kept is None or kept.iteration == self._iteration:
+        if kept is None or kept.step.iteration == self._iteration:
             # The run ended while a rule was still looking past its minimum.
-            passed = (step for _, step in self._minima.values() if step.iteration < self._iteration)
-            kept = next(passed, None)
-        if kept is not None:
-            choice = choice if kept.lam == lam else None
-            x, lam, iterations, misfit, dof = kept.x, kept.lam, kept.iteration, None, kept.dof
+            passed = (v for _, v in self._minima.values() if v.step.iteration < self._iteration)
+            kept = next(passed, kept)
+        if kept is not None and (step := kept.step).iteration < self._iteration:
+            choice, family = (choice, family) if step.lam == lam else (None, None)
+            x, lam, iterations, misfit, dof = kept.x, step.lam, step.iteration, None, step.dof
             status = Status.STOPPED_BY_RULE if status.ok else status
         if not np.isfinite(x).all():
             raise InputError("The iteration met NaN or inf. Check K, L and the preconditioner.")
@@ -83,21 +99,23 @@ class Monitor:
             iterations=iterations,
             status=status,
             residual=norm(self._problem.misfit(x) if misfit is None else misfit),
-            penalty=norm(self._problem.L.matvec(x)),
+            penalty=roughness(self._problem.L, x),
             dof=dof,
             choice=choice,
+            family=family,
+            stopped_by=kept.rule if kept else None,
             history=None if self._rows is None else History(*np.reshape(self._rows, (-1, 4)).T),
         )
 
-    def _verdict(self, index: int, step: Step) -> Step | None:
+    def _verdict(self, index: int, now: _Verdict) -> _Verdict | None:
         """The step to return, if this rule ends the run now."""
-        rule = self._rules[index]
+        rule, step = now.rule, now.step
         if not isinstance(rule, StopAtMinimum):
-            return step if rule.reached(step) else None
+            return now if rule.reached(step) else None
         score = rule.score(step)
         if index not in self._minima or score < self._minima[index][0]:
-            self._minima[index] = score, step
+            self._minima[index] = score, now
         falling, self._scores[index] = score < self._scores.get(index, np.inf), score
         best = self._minima[index][1]
-        waited = step.iteration - best.iteration >= max(rule.patience, best.iteration // 4)
+        waited = step.iteration - (at := best.step.iteration) >= max(rule.patience, at // 4)
         return best if waited and not falling else None

@@ -4,7 +4,7 @@ import numpy as np
 
 from savart._errors import InputError
 from savart._types import Apply, Array
-from savart.solvers._linear import norm, precision_of
+from savart.solvers._linear import Gram, norm, precision_of, roughness, stiffness
 from savart.solvers._problem import Problem
 from savart.solvers.choice._family import Modes
 
@@ -84,9 +84,9 @@ class Projection:
         new = self.size
         self._basis[new] = _rescaled(vector)
         self._apply_operators(new)
-        fit, roughness = self._products(new)
+        fit, rough = self._products(new)
         # A direction that lies almost within the subspace would drown in rounding.
-        row, relative = fit + lam / self._unit * roughness, lam / self._unit
+        row, relative = fit + lam / self._unit * rough, lam / self._unit
         overlaps = self._directions.T @ row[:-1]
         shares = overlaps / (self._gain + relative * self._cost)
         novelty = 1 - overlaps @ shares / (row[-1] or 1.0)
@@ -94,23 +94,28 @@ class Projection:
             self._basis[new] -= self._combine(self._directions @ shares, self._basis)
             # Combining the stored images instead would compound their rounding.
             self._apply_operators(new)
-            fit, roughness = self._products(new)
+            fit, rough = self._products(new)
         self._fit, self._roughness = (
             _bordered(self._fit, fit),
-            _bordered(self._roughness, roughness),
+            _bordered(self._roughness, rough),
         )
         pull = self._image[new] @ (self._b if residual is None else residual)
         self._pull, self._centre = np.append(self._pull, pull), np.append(self._centre, 0.0)
 
     def _apply_operators(self, index: int) -> None:
         vector, root = self._basis[index], float(np.sqrt(self._unit))
-        image, rough = self._K.matvec(vector), self._L.matvec(vector) * root
+        image, L = self._K.matvec(vector), self._L
+        rough = None if isinstance(L, Gram) else L.matvec(vector) * root
+        length = roughness(L, vector) * root if rough is None else norm(rough)
         # Both terms of the objective come out of order one, whatever the units.
-        scale = 1 / (float(np.hypot(norm(image), norm(rough))) or 1.0)
+        scale = 1 / (float(np.hypot(norm(image), length)) or 1.0)
         np.multiply(image, scale, out=self._image[index], casting="same_kind")
         vector *= scale  # only now, as K may have returned `vector` itself
-        rough *= scale
-        np.multiply(self._L.rmatvec(rough), root, out=self._stiffness[index], casting="same_kind")
+        if rough is None:
+            stiff = stiffness(L, vector * root)
+        else:
+            stiff = L.rmatvec(np.multiply(rough, scale, out=rough))
+        np.multiply(stiff, root, out=self._stiffness[index], casting="same_kind")
 
     def _products(self, index: int) -> tuple[Array, Array]:
         fit = self._image[: index + 1] @ self._image[index]

@@ -9,7 +9,7 @@ import numpy as np
 
 from savart._checks import check_count
 from savart._types import Apply, Array
-from savart.solvers._linear import norm, precision_of
+from savart.solvers._linear import norm, precision_of, roughness
 from savart.solvers._problem import Problem
 from savart.solvers._solution import Solution, Status, status_of
 from savart.solvers.choice._family import SpectralFamily
@@ -64,6 +64,9 @@ class Subspace(Iterative):
         check_count("max_basis", self.max_basis, least=10)
         check_count("threads", self.threads)
 
+    def _tolerance_at(self, step: int) -> float:
+        return self.tolerance
+
     def solve(
         self, problem: Problem, lam: float | Rule, shared: SharedTrace | None = None
     ) -> Solution:
@@ -90,6 +93,7 @@ class Subspace(Iterative):
             misfit=run.misfit(),
             dof=run.dof,
             choice=run.choice,
+            family=None if run.dof is None else run.family(),
         )
 
 
@@ -105,8 +109,7 @@ class _Run:
         shared: SharedTrace | None,
     ) -> None:
         self._problem, self._tolerance = problem, solver.tolerance
-        # A random trace is uncertain by per cent, so λ and the trace need not be finer than this.
-        self._slack = float(np.clip(2 * solver.tolerance, 2e-3, 0.06))
+        self._tolerance_at = solver._tolerance_at
         self._rule = lam if isinstance(lam, Rule) else None
         self._range = problem.lam_range() if isinstance(lam, Rule) or not lam else (lam, lam)
         typical = problem.lam_guess or _first_lam(problem, self._range)
@@ -133,6 +136,11 @@ class _Run:
         self._rounding = (10 * float(np.finfo(precision_of(problem.K)).eps) * norm(problem.b)) ** 2
         self._has_guess, self._is_exploring = problem.lam_guess is not None, self._rule is not None
 
+    @property
+    def _slack(self) -> float:
+        """A random trace is uncertain by per cent, so λ and the trace need be no finer."""
+        return min(max(2 * self._tolerance, 2e-3), 0.06)
+
     def solution(self) -> Array:
         return self._data.solution(self.lam)
 
@@ -140,7 +148,7 @@ class _Run:
         return self._data.misfit(self.lam)
 
     def step(self, count: int, pool: Executor | None) -> None:
-        precondition = self._precondition()
+        precondition, self._tolerance = self._precondition(), self._tolerance_at(count)
         # With a good preconditioner or start, residuals at one λ do not show how x varies with λ.
         aside = (WIDE if self._is_exploring else self._narrow) ** (-1) ** count
 
@@ -163,7 +171,7 @@ class _Run:
         if self._rule is not None and not self._is_exploring and is_due:
             self._move_lam(self._rule)
         if self._traced:
-            self.dof = float(self._family().trace(np.array([self.lam]))[0])
+            self.dof = float(self.family().trace(np.array([self.lam]))[0])
         limit = self._slack / 5 * (self.dof or 0.0) / max(len(self._probes), 1)
         self.unsettled = [
             probe
@@ -178,7 +186,7 @@ class _Run:
         return self._data.movement(self.lam, lately) > limit
 
     def _move_lam(self, rule: Rule) -> None:
-        family, highest = self._family(), _LARGEST_RISE * self.lam
+        family, highest = self.family(), _LARGEST_RISE * self.lam
         choice = rule.choose(family)
         if self._has_guess and choice.lam > highest:
             # The trace is poorly known far above the λ tried, which can fake a minimum there.
@@ -206,11 +214,11 @@ class _Run:
         """The squared noise that the fit takes up, which a wild iterate must not inflate."""
         if not self._traced:
             return self._penalty()
-        at, family = np.array([self.lam]), self._family()
+        at, family = np.array([self.lam]), self.family()
         dof = family.trace(at)[0]
         return min(self._penalty(), family.residual(at)[0] * dof / max(family.size - dof, 1.0))
 
-    def _family(self) -> SpectralFamily:
+    def family(self) -> SpectralFamily:
         probed = self._shared(self.lam) if self._shared else joined(self._probes)
         bounds = self._lowest(), self._range[1]
         return SpectralFamily(
@@ -237,6 +245,6 @@ def _first_lam(problem: Problem, bounds: tuple[float, float]) -> float:
         return bounds[0]
     direction = problem.K.rmatvec(problem.b.astype(precision_of(problem.K)))
     direction = direction / (norm(direction) or 1.0)
-    gain, cost = norm(problem.K.matvec(direction)), norm(problem.L.matvec(direction))
+    gain, cost = norm(problem.K.matvec(direction)), roughness(problem.L, direction)
     balanced = 1e-2 * (gain / cost) ** 2 if gain and cost else np.sqrt(bounds[0] * bounds[1])
     return float(np.clip(balanced, *bounds))

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from savart._types import Apply, Array
-from savart.solvers._linear import densify, norm, precision_of
+from savart.solvers._linear import densify, norm, precision_of, stiffness
 from savart.solvers._problem import Problem
 from savart.solvers.krylov._recycling import Recycler
 from savart.solvers.nonsmooth._splits import Split
@@ -121,7 +121,7 @@ class ADMM:
 
     def _smooth_pull(self, x: Array) -> Array | float:
         root, L = float(np.sqrt(self._lam)), self._problem.L
-        return L.rmatvec(L.matvec(x) * root) * root if root else 0.0
+        return stiffness(L, x * root) * root if root else 0.0
 
     def _residual(self) -> Array:
         K, x = self._problem.K, self.x
@@ -139,8 +139,8 @@ class ADMM:
     def _inner_solver(self) -> tuple[Recycler, int]:
         problem, size, dtype = self._problem, self.x.size, self._b.dtype
         on_penalty = [t.split.operator is problem.L for t in self._terms]
-        stiffness = np.array([t.stiffness for t in self._terms])
-        lam, bound = self._lam + stiffness @ on_penalty, stiffness @ np.logical_not(on_penalty)
+        weights = np.array([t.stiffness for t in self._terms])
+        lam, bound = self._lam + weights @ on_penalty, weights @ np.logical_not(on_penalty)
         if self._preconditioner is not None:
             precondition = self._preconditioner(lam, bound)
             return Recycler(self._apply, precondition, size, dtype, _RECYCLED), 1

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from savart._errors import InputError
 from savart._types import Array
+from savart.solvers._linear import Gram
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,14 @@ class Split(ABC):
     def violation(self, values: Array) -> float:
         """How far `values` break a bound that ADMM itself must meet, as a share of the bound."""
         return 0.0
+
+
+def check_groups(L: LinearOperator, groups: int) -> None:
+    """Refuse an L whose rows cannot be judged in groups."""
+    if isinstance(L, Gram):
+        raise InputError("This penalty weighs each row of L, which LtL does not tell. Give L.")
+    if L.shape[0] % groups:
+        raise InputError(f"L's {L.shape[0]} rows do not form {groups} equal blocks.")
 
 
 def group_norms(values: Array, groups: int) -> Array:

@@ -10,14 +10,14 @@ from scipy.sparse.linalg import aslinearoperator
 from savart._checks import check_count, check_positive, real_array
 from savart._errors import InputError
 from savart._types import Array, Seed
-from savart.solvers._linear import generic_vector, norm
-from savart.solvers._plan import plan
+from savart.solvers._linear import generic_vector, norm, roughness
+from savart.solvers._plan import solve_as_planned
 from savart.solvers._problem import Problem
 from savart.solvers._solution import Solution, Status
 from savart.solvers._solver import Traits
 from savart.solvers.choice._rules import Auto, Rule
 from savart.solvers.nonsmooth._admm import ADMM, SplitPreconditioner
-from savart.solvers.nonsmooth._splits import Box, NormSum, Split, group_norms
+from savart.solvers.nonsmooth._splits import Box, NormSum, Split, check_groups, group_norms
 
 # The weight of total variation, over the noise in the multiplier that it limits.
 _WEIGHT_OVER_NOISE = 5.0
@@ -39,8 +39,7 @@ class _Splitting:
         return Traits(linear=False)
 
     def _smooth(self, problem: Problem, lam: float | Rule) -> Solution:
-        problem, solver = plan(problem, lam, stepwise=False)
-        return replace(solver, rng=self.rng).solve(problem, lam)  # type: ignore[type-var]
+        return solve_as_planned(problem, lam, self.rng)
 
     def _finish(
         self,
@@ -51,7 +50,7 @@ class _Splitting:
         preconditioner: SplitPreconditioner | None,
     ) -> Solution:
         """Go on from the `smooth` solution, which also sets the scales."""
-        box = None if self.bounds is None else _box(self.bounds, smooth.x.size)
+        box = None if self.bounds is None else box_of(self.bounds, smooth.x.size)
         bound, x = bound or box, smooth.x
         splits: list[tuple[Split, float]] = [(variation, smooth.lam)] if variation else []
         if bound is not None:
@@ -70,7 +69,7 @@ class _Splitting:
             iterations=steps,
             status=status,
             residual=residual,
-            penalty=norm(problem.L.matvec(x)),
+            penalty=roughness(problem.L, x),
         )
 
 
@@ -135,10 +134,7 @@ class TotalVariation(_Splitting):
         check_count("groups", self.groups)
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
-        if problem.L.shape[0] % self.groups:
-            raise InputError(
-                f"L's {problem.L.shape[0]} rows do not form {self.groups} equal blocks."
-            )
+        check_groups(problem.L, self.groups)
         smooth = self._smooth(problem, lam if isinstance(lam, Rule) else Auto())
         return self.refine(problem, smooth, None if isinstance(lam, Rule) else lam)
 
@@ -170,7 +166,7 @@ def _noise_variance(problem: Problem, smooth: Solution) -> float:
     return smooth.residual**2 / max(problem.size - (smooth.dof or 0.0), 1.0)
 
 
-def _box(bounds: Any, size: int) -> Box:
+def box_of(bounds: Any, size: int) -> Box:
     if not isinstance(bounds, tuple | list) or len(bounds) != 2:
         raise InputError(f"bounds must be a pair (lower, upper), not {bounds!r}.")
     lower, upper = (
@@ -189,7 +185,7 @@ def _stiffness(problem: Problem, smooth: Solution, bound: Split) -> float:
     values = bound.operator.matvec(smooth.x)
     way = bound.operator.rmatvec(values - bound.nearest(values, 1.0))
     way = way / norm(way) if way.any() else generic_vector(problem.K)
-    curvature = norm(problem.K.matvec(way)) ** 2 + smooth.lam * norm(problem.L.matvec(way)) ** 2
+    curvature = norm(problem.K.matvec(way)) ** 2 + smooth.lam * roughness(problem.L, way) ** 2
     return curvature / (norm(bound.operator.matvec(way)) ** 2 or 1.0) or 1.0
 
 

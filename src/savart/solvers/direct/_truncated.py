@@ -1,0 +1,125 @@
+"""The truncated singular value decomposition."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from savart._checks import check_count, check_positive
+from savart._errors import InputError
+from savart._types import Array
+from savart.solvers._linear import norm, roughness
+from savart.solvers._problem import Problem
+from savart.solvers._solution import Solution, status_of
+from savart.solvers._solver import Traits
+from savart.solvers.choice._family import Modes, SpectralFamily
+from savart.solvers.choice._rules import (
+    GCV,
+    UPRE,
+    Choice,
+    Discrepancy,
+    RobustGCV,
+    Rule,
+    WeightedGCV,
+)
+from savart.solvers.direct._cholesky import MAX_MEMORY
+from savart.solvers.direct._direct import dense_decomposition
+
+_JUDGE_THE_FIT = GCV | WeightedGCV | RobustGCV | UPRE | Discrepancy
+
+
+@dataclass(frozen=True)
+class TruncatedSVD:
+    """Fit the modes whose squared singular value is above λ, and leave out the rest.
+
+    With an L, these are the generalised singular values. GCV and its variants, `UPRE` and
+    `Discrepancy` judge each truncation. Other rules choose Tikhonov's λ, and the modes that it
+    would keep by half or more are kept whole. `Solution.dof` is the number kept.
+
+    Hansen, BIT 27, 534 (1987) and 29, 491 (1989).
+
+    Attributes
+    ----------
+    rank
+        Keep this many modes, in place of a `lam`.
+    max_memory
+        Bytes. A problem estimated to need more is refused.
+    """
+
+    rank: int | None = None
+    max_memory: float = MAX_MEMORY
+
+    def __post_init__(self) -> None:
+        check_positive("max_memory", self.max_memory)
+        if self.rank is not None:
+            check_count("rank", self.rank)
+
+    def traits(self, lam: float | Rule) -> Traits:
+        return Traits(linear=False, needs_full_rank=True, needs_adjoint=False)
+
+    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+        gsvd, choice = dense_decomposition(problem, self.max_memory), None
+        family = gsvd.family(problem.b, problem.size, problem.lam_bounds)
+        cuts = _cuts(family)
+        if self.rank is not None:
+            if not isinstance(lam, Rule):
+                raise InputError("rank and lam both say where to truncate. Leave one out.")
+            lam = float(cuts[np.argmin(np.abs(_whole(family).trace(cuts) - self.rank))])
+        elif isinstance(lam, Rule) and not problem.b.any():
+            lam = family.bounds[1]
+        elif isinstance(lam, Rule):
+            choice = lam.choose(family)
+            if isinstance(lam, _JUDGE_THE_FIT):
+                choice = _best_cut(lam, family, cuts, choice.rule)
+            lam = choice.lam
+        kept = _whole(family).data.kept(np.array([lam]))[0]
+        x = gsvd.filtered(problem.b, kept)
+        return Solution(
+            x=x,
+            lam=lam,
+            iterations=0,
+            status=status_of(choice),
+            residual=norm(problem.misfit(x)),
+            penalty=roughness(problem.L, x),
+            dof=float(kept.sum()),
+            choice=choice,
+            family=_whole(family),
+        )
+
+
+class _WholeModes(Modes):
+    def kept(self, lam: Array) -> Array:
+        return 1.0 * (self.gain > np.multiply.outer(lam, self.cost))
+
+    def lost(self, lam: Array) -> Array:
+        return 1 - self.kept(lam)
+
+
+class _Truncations(SpectralFamily):
+    def penalty(self, lam: Array) -> Array:
+        return self.data.kept(lam) @ (self.data.power * self.data.cost / self.data.gain)
+
+
+def _whole(family: SpectralFamily) -> SpectralFamily:
+    data, probe = (_WholeModes(**vars(modes)) for modes in (family.data, family.probe))
+    return _Truncations(**vars(replace(family, data=data, probe=probe)))
+
+
+def _cuts(family: SpectralFamily) -> Array:
+    """A λ in each gap between the modes, ascending. Modes that are equal stay together."""
+    modes, penalised = family.data, family.data.cost > 0
+    levels = np.sort(np.log(modes.gain[penalised] / modes.cost[penalised]))
+    levels = np.r_[levels[0] - 2, levels, levels[-1] + 2] if levels.size else np.log(family.bounds)
+    return np.exp((levels[1:] + levels[:-1])[np.diff(levels) > 1e-6] / 2)
+
+
+def _best_cut(rule: Rule, family: SpectralFamily, cuts: Array, name: str) -> Choice:
+    if isinstance(rule, UPRE | Discrepancy):
+        rule = rule._completed(family)
+    scores = rule._scores(_whole(family), cuts)
+    best = int(np.argmin(scores))
+    if isinstance(rule, Discrepancy):  # the fewest modes that reach the noise
+        reached = _whole(family).residual(cuts) <= rule._ceiling(family)
+        best = max(int(np.count_nonzero(reached)) - 1, 0)
+    lowest = int(np.argmax(scores < np.inf))
+    end = "lower" if best <= lowest else "upper" if best == cuts.size - 1 else None
+    return Choice(float(cuts[best]), name, cuts, scores, end)  # type: ignore[arg-type]

@@ -1,0 +1,66 @@
+"""Hybrid GMRES, for a square K without an adjoint."""
+
+from dataclasses import dataclass, replace
+
+from savart._errors import InputError
+from savart._types import Apply, Array
+from savart.solvers._linear import norm, symmetric_operator
+from savart.solvers._problem import Problem
+from savart.solvers._solution import Solution
+from savart.solvers._solver import Traits
+from savart.solvers.choice._rules import Rule
+from savart.solvers.krylov._hybrid import GrowingSpan, SpanHybrid
+
+
+@dataclass(frozen=True, kw_only=True)
+class GMRES(SpanHybrid):
+    """Minimise ‖Kx − b‖² + λ‖Lx‖² on the span of b, Kb, K²b, …, choosing λ on the way.
+
+    It never applies Kᵀ, and takes one product a step. It suits a K that is nearly symmetric, such
+    as a blur. For others the span may miss the minimiser until it is nearly complete.
+
+    Calvetti, Morigi, Reichel and Sgallari, J. Comput. Appl. Math. 123, 423 (2000).
+
+    Attributes
+    ----------
+    tolerance, max_iterations
+        Converged means that the last fifth of the steps has moved x by less than this share of
+        it. A chosen λ must also have settled.
+    stop, trace, rng, history
+        As for `GolubKahan`. A preconditioner plays no part.
+    """
+
+    def traits(self, lam: float | Rule) -> Traits:
+        return Traits(needs_adjoint=False)
+
+    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+        K = problem.K
+        if K.shape[0] != K.shape[1]:
+            raise InputError(f"GMRES needs a square K, not {K.shape}. Use method='hybrid'.")
+        # Powers of K alone give its size well enough for the range of λ.
+        forward = symmetric_operator(K.shape[0], K.matvec, K.dtype)
+        return super().solve(replace(problem, K=forward, preconditioner=None), lam)
+
+    def _span(self, problem: Problem, b: Array, x0: Array | None = None) -> GrowingSpan:
+        return _Arnoldi(problem, b, x0)
+
+
+class _Arnoldi(GrowingSpan):
+    def __init__(self, problem: Problem, b: Array, x0: Array | None) -> None:
+        super().__init__(problem, b)
+        self._earlier: list[tuple[int, Array]] = []
+        if x0 is not None and not self.is_trivial:
+            self.add(x0)
+
+    def grow(self, lam: float, precondition: Apply | None) -> None:
+        for direction in self.U.rows[max(len(self.V.rows) - 1, 0) :]:
+            before = len(self.V.rows)
+            self.add(direction)
+            if len(self.V.rows) > before:
+                return
+
+    def is_minimum(self, lam: float, tolerance: float) -> bool:
+        size = len(self.V.rows)
+        self._earlier.append((size, self.x))
+        moves = [norm(self.x - x) for then, x in self._earlier if then <= min(0.8 * size, size - 5)]
+        return bool(moves) and moves[-1] <= tolerance * norm(self.x)

@@ -1,0 +1,1 @@
+"""What can be learnt of a solution once it is found."""

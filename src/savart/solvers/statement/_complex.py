@@ -1,0 +1,79 @@
+"""Complex problems as real ones of twice the size: real parts first, then imaginary."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from savart._types import Apply, Array
+from savart.solvers._linear import Gram, matrix_of
+from savart.solvers._problem import Problem
+
+
+def is_complex(*parts: Any) -> bool:
+    return any(part is not None and np.dtype(part.dtype).kind == "c" for part in parts)
+
+
+def to_real(vector: Array) -> Array:
+    return np.concatenate([vector.real, vector.imag])
+
+
+def to_complex(vector: Array) -> Array:
+    real, imaginary = np.split(vector, 2)
+    return real + 1j * imaginary
+
+
+def real_operator(operator: LinearOperator) -> LinearOperator:
+    if isinstance(operator, Gram):
+        return Gram(real_operator(operator.square))
+    A = matrix_of(operator)
+    if scipy.sparse.issparse(A):
+        imaginary = A.imag if is_complex(A) else None
+        blocks = [[A.real, None if imaginary is None else -imaginary], [imaginary, A.real]]
+        return aslinearoperator(scipy.sparse.block_array(blocks, format="csr"))
+    if A is not None:
+        return aslinearoperator(np.block([[A.real, -A.imag], [A.imag, A.real]]))
+    rows, columns = operator.shape
+    forward, back = (
+        _on_parts(f, is_complex(operator)) for f in (operator.matvec, operator.rmatvec)
+    )
+    is_single = operator.dtype in (np.float32, np.complex64)
+    return LinearOperator((2 * rows, 2 * columns), forward, back, dtype="f4" if is_single else "f8")
+
+
+def real_problem(problem: Problem) -> Problem:
+    """Its operators and weights. The vectors of each right-hand side are for the caller."""
+    observed, weights, inverse = problem.observed, problem.weights, problem.preconditioner
+    return replace(
+        problem,
+        K=real_operator(problem.K),
+        L=real_operator(problem.L),
+        b=to_real(problem.b),
+        observed=None if observed is None else np.tile(observed, 2),
+        weights=None if weights is None else np.tile(weights, 2),
+        preconditioner=inverse and real_preconditioner(inverse),
+        colour=problem.colour and _on_parts(problem.colour, False),
+    )
+
+
+def real_preconditioner(inverse: Callable[[float], Apply]) -> Callable[[float], Apply]:
+    return lambda lam: _on_parts(inverse(lam), False)
+
+
+def for_real_parts(rule: Any) -> Any:
+    """A rule or stop whose `noise` is that of a real part, which holds half the variance."""
+    is_told = "noise" in getattr(rule, "__dataclass_fields__", ()) and rule.noise
+    return replace(rule, noise=rule.noise / np.sqrt(2)) if is_told else rule
+
+
+def _on_parts(apply: Apply, takes_complex: bool) -> Apply:
+    def on_parts(vector: Array) -> Array:
+        if takes_complex:
+            return to_real(apply(to_complex(vector.ravel())))
+        real, imaginary = (np.array(apply(part)) for part in np.split(vector.ravel(), 2))
+        return to_real(real + 1j * imaginary)
+
+    return on_parts

@@ -1,0 +1,136 @@
+"""Several penalties, each with its own λ."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from savart._errors import InputError
+from savart._types import Array
+from savart.solvers._linear import matrix_of, precision_of, roughness
+from savart.solvers._problem import Problem, remembered, with_penalty
+from savart.solvers._solution import Solution
+from savart.solvers.choice._family import Family
+from savart.solvers.choice._rules import GCV, Auto, Choice, Rule, resolve_lam, small_sample_factor
+
+Run = Callable[[Problem, float | Rule], Solution]
+
+_STRIDES, _REACH = (2.0, 1.0, 0.5), 6  # decades
+_GAIN = 1e-4  # the least fall in the score that counts
+
+
+def resolve_lams(lam: Any, count: int) -> list[float | Rule]:
+    if isinstance(lam, str | Rule):
+        return [resolve_lam(lam)] * count
+    if not isinstance(lam, list | tuple | np.ndarray) or np.shape(lam) != (count,):
+        raise InputError(
+            f"L holds {count} penalties, so lam must be a list of {count} values, or one rule "
+            f"for all. It is {lam!r}."
+        )
+    lams = [resolve_lam(entry) for entry in lam]
+    rules = [entry for entry in lams if isinstance(entry, Rule)]
+    if lams != rules[:1] * count and not all(isinstance(rule, Auto | GCV) for rule in rules):
+        raise InputError("In a list, lam takes numbers and 'auto'. Give another rule by itself.")
+    return lams
+
+
+def joined(problem: Problem, penalties: Sequence[LinearOperator], lams: Array) -> Problem:
+    """The problem with one L, whose λ is the largest of `lams`."""
+    roots = np.sqrt(lams / lams.max() if lams.any() else np.ones(lams.size)).tolist()
+    matrices = [matrix_of(L) for L in penalties]
+    if all(matrix is not None for matrix in matrices):
+        blocks = [root * scipy.sparse.csr_array(A) for root, A in zip(roots, matrices, strict=True)]
+        stacked = scipy.sparse.vstack(blocks, format="csr")
+        is_dense = stacked.nnz > 0.1 * np.prod(stacked.shape)
+        return with_penalty(problem, aslinearoperator(stacked.toarray() if is_dense else stacked))
+    ends, parts = np.cumsum([L.shape[0] for L in penalties]), [*zip(roots, penalties, strict=True)]
+
+    def forward(x: Array) -> Array:
+        return np.concatenate([root * L.matvec(x) for root, L in parts])
+
+    def back(y: Array) -> Any:
+        pieces = zip(parts, np.split(y, ends[:-1]), strict=True)
+        return sum(root * L.rmatvec(piece) for (root, L), piece in pieces)
+
+    shape = int(ends[-1]), problem.K.shape[1]
+    return with_penalty(
+        problem, LinearOperator(shape, forward, back, dtype=precision_of(problem.K))
+    )
+
+
+def solve_several(
+    problem: Problem, penalties: Sequence[LinearOperator], lams: list[float | Rule], run: Run
+) -> Solution:
+    """The solution, with a `lam` and a `penalty` for each L."""
+    if any(isinstance(lam, Rule) for lam in lams):
+        values, solution = _search(problem, penalties, lams, run)
+    else:
+        values = np.array(lams, float)
+        whole = remembered(problem, "joined", lambda: joined(problem, penalties, values))
+        vectors = {name: getattr(problem, name) for name in ("b", "x0", "truth", "lift")}
+        solution = run(replace(whole, **vectors), float(values.max()))
+    sizes = np.array([roughness(L, solution.x) for L in penalties])
+    return replace(solution, lam=values, penalty=sizes)  # type: ignore[arg-type]
+
+
+def _search(
+    problem: Problem, penalties: Sequence[LinearOperator], lams: list[float | Rule], run: Run
+) -> tuple[Array, Solution]:
+    """A compass search for the least guarded GCV, from the λ that each L would have alone.
+
+    If one rule chooses all, it sets their common scale and the search only their ratios.
+    """
+    free = [index for index, lam in enumerate(lams) if isinstance(lam, Rule)]
+    common = lams[0] if lams == lams[:1] * len(free) else None
+    start = np.array(
+        [
+            run(with_penalty(problem, L), lam).lam if isinstance(lam, Rule) else lam
+            for L, lam in zip(penalties, lams, strict=True)
+        ]
+    )
+    tried: dict[tuple[float, ...], tuple[float, Array, Solution]] = {}
+
+    def score(decades: Array) -> float:
+        if (key := tuple(decades)) not in tried:
+            values = start * 10**decades
+            found = run(joined(problem, penalties, values), common or _At(values.max()))
+            found = found if common else replace(found, choice=None)
+            tried[key] = (
+                _score(problem, found),
+                values * (found.lam / values.max() if common else 1),
+                found,
+            )
+        return tried[key][0]
+
+    best = np.zeros(len(lams))
+    for stride in _STRIDES:
+        moves = [
+            sign * stride * np.eye(len(lams))[i]
+            for i, sign in product(free[bool(common) :], (1, -1))
+        ]
+        while near := [best + move for move in moves if np.abs(best + move).max() <= _REACH]:
+            if score(step := min(near, key=score)) >= score(best) * (1 - _GAIN):
+                break
+            best = step
+    score(best)
+    return tried[tuple(best)][1:]
+
+
+def _score(problem: Problem, solution: Solution) -> float:
+    size, dof = problem.size, solution.dof or 0.0
+    guard = small_sample_factor(size, dof, dof)
+    return float(guard * (solution.residual / max(size - dof, 1e-6 * size)) ** 2)
+
+
+@dataclass(frozen=True)
+class _At(Rule):
+    """A given λ, as a rule, so that every solver finds the trace there."""
+
+    lam: float
+
+    def choose(self, family: Family) -> Choice:
+        return Choice(float(self.lam), "given", np.array([self.lam]), np.zeros(1))

@@ -1,0 +1,166 @@
+"""All that a caller states, as one real problem with white noise and a penalty about zero."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
+
+from savart._errors import InputError
+from savart._types import Apply, Array
+from savart.solvers._inputs import as_array, as_operator, as_preconditioner
+from savart.solvers._linear import Gram, product
+from savart.solvers._problem import Problem, with_penalty
+from savart.solvers.statement._complex import (
+    is_complex,
+    real_operator,
+    real_preconditioner,
+    real_problem,
+    to_complex,
+    to_real,
+)
+from savart.solvers.statement._symmetric import check_semidefinite, whitener
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The arguments of `solve` that state the penalty and the noise; None where not given."""
+
+    L: Any = None
+    LtL: Any = None
+    prior_covariance: Any = None
+    noise_covariance: Any = None
+
+    def __post_init__(self) -> None:
+        given = [name for name, value in list(vars(self).items())[:3] if value is not None]
+        if len(given) > 1:
+            raise InputError(
+                f"{given[0]} and {given[1]} both state the penalty. Give one of them; for a sum "
+                "of penalties, give L as a list."
+            )
+
+    @property
+    def is_several(self) -> bool:
+        """Whether L is a list of penalties, and not a matrix as a list of rows."""
+        if not isinstance(self.L, list | tuple):
+            return False
+        return any(L is None or hasattr(L, "matvec") or _dimensions(L) == 2 for L in self.L)
+
+    @property
+    def is_plain(self) -> bool:
+        others = self.LtL, self.prior_covariance, self.noise_covariance
+        return not self.is_several and all(term is None for term in others)
+
+
+def _dimensions(value: Any) -> int:
+    return value.ndim if hasattr(value, "ndim") else as_array("L", value).ndim
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """The vectors of one right-hand side, with b weighted."""
+
+    b: Array
+    x0: Array | None
+    x_ref: Array | None
+    truth: Array | None
+
+
+class Statement:
+    """
+    Attributes
+    ----------
+    problem
+        Its K and L are real, and K is whitened. With a `covariance`, its L plays no part.
+    penalties
+        Each L of a list, or none.
+    """
+
+    def __init__(
+        self, problem: Problem, terms: Terms, columns: list[Column], preconditioner: Any
+    ) -> None:
+        rows, size = problem.K.shape
+        several = [_penalty(L, size) for L in terms.L] if terms.is_several else []
+        square = _square("LtL", terms.LtL, size, "column")
+        C = _square("prior_covariance", terms.prior_covariance, size, "column")
+        N = _square("noise_covariance", terms.noise_covariance, rows, "row")
+        single = None if several or terms.L is None else _penalty(terms.L, size)
+        vectors = [vector for c in columns for vector in (c.b, c.x_ref)]
+        self.is_complex = is_complex(problem.K, problem.L, single, square, C, N, *several, *vectors)
+        if not self.is_complex and is_complex(*(c.x0 for c in columns)):
+            raise InputError("x0 is complex, but K, L and b are real. Give its real part.")
+        if self.is_complex:
+            problem, several = real_problem(problem), [*map(real_operator, several)]
+            single, square, C, N = (
+                A if A is None else real_operator(A) for A in (single, square, C, N)
+            )
+        for name, operator in (("LtL", square), ("prior_covariance", C)):
+            if operator is not None:
+                check_semidefinite(name, operator)
+        self._W = None if N is None else whitener(N)
+        if self._W is not None:
+            if problem.weights is not None or problem.observed is not None or problem.colour:
+                raise InputError(
+                    "weights and noise_covariance both state the noise. Give one of them; to "
+                    "leave data out, take their rows out of K, b and the covariance."
+                )
+            problem = replace(
+                problem, K=product(self._W, problem.K), lam_bounds=None, lam_guess=None
+            )
+        if (L := single if square is None else Gram(square)) is not None:
+            problem = with_penalty(problem, L)
+        if C is not None:
+            identity = _penalty(None, C.shape[0])
+            problem = with_penalty(replace(problem, preconditioner=None), identity)
+        if preconditioner is not None:
+            inverse = as_preconditioner(preconditioner, size)
+            inverse = real_preconditioner(inverse) if self.is_complex else inverse
+            problem = replace(problem, preconditioner=inverse)
+        self.problem, self.penalties, self.covariance = problem, several, C
+
+    def substituted(self, root: LinearOperator) -> Problem:
+        """The problem for u, where x = root · u and the covariance is the square of `root`."""
+        return replace(self.problem, K=product(self.problem.K, root))
+
+    def pose(self, problem: Problem, column: Column, spread: Apply | None) -> Problem:
+        """`problem` for one right-hand side. `spread` maps its unknowns to x − x_ref."""
+        b, reference, x0 = (self.real(v) for v in (column.b, column.x_ref, column.x0))
+        b = b if self._W is None else self._W.matvec(b)
+        if reference is not None:
+            b, x0 = b - self.problem.K.matvec(reference), None if x0 is None else x0 - reference
+
+        def lift(unknowns: Array) -> Array:
+            x = self.outward(unknowns, spread)
+            return x if column.x_ref is None else x + column.x_ref
+
+        return replace(problem, b=b, x0=None if spread else x0, truth=column.truth, lift=lift)
+
+    def outward(self, unknowns: Array, spread: Apply | None) -> Array:
+        x = unknowns if spread is None else spread(unknowns)
+        return to_complex(x) if self.is_complex else x
+
+    def real(self, vector: Array | None) -> Any:
+        return to_real(vector) if self.is_complex and vector is not None else vector
+
+
+def _penalty(L: Any, size: int) -> LinearOperator:
+    L = as_operator("L", scipy.sparse.identity(size) if L is None else L)
+    if L.shape[1] != size:
+        raise InputError(f"K has {size} columns but L has {L.shape[1]}; they must agree.")
+    return L
+
+
+def _square(name: str, value: Any, size: int, side: str) -> LinearOperator | None:
+    """A vector stands for a diagonal."""
+    if value is None:
+        return None
+    if not (hasattr(value, "matvec") or scipy.sparse.issparse(value)):
+        value = as_array(name, value)
+        value = scipy.sparse.diags_array(1.0 * value) if value.ndim == 1 else value
+    operator = as_operator(name, value)
+    if operator.shape != (size, size):
+        raise InputError(
+            f"{name} has shape {operator.shape}, but needs a row and a column for each {side} of "
+            f"K: shape {(size, size)}."
+        )
+    return operator
