@@ -160,7 +160,9 @@ class _Counted(LinearOperator):
         return self._K.rmatvec(y)
 
 
-def _attempt(method: Method, case: Case, L: Any, least: float) -> tuple[float, float, float, float, str, bool]:
+def _attempt(
+    method: Method, case: Case, L: Any, least: float
+) -> tuple[float, float, float, float, str, bool]:
     K, start = _Counted(case.K), time.perf_counter()
     try:
         with warnings.catch_warnings(action="ignore", category=SavartWarning):
@@ -173,7 +175,14 @@ def _attempt(method: Method, case: Case, L: Any, least: float) -> tuple[float, f
         return np.nan, np.nan, np.nan, np.nan, f"refused: {refusal}", False
     seconds, status = time.perf_counter() - start, getattr(found, "status", None)
     error = case.error(np.asarray(getattr(found, "x", found)))
-    return error, error / least, K.products, seconds, str(status or "unknown"), getattr(status, "ok", True)
+    return (
+        error,
+        error / least,
+        K.products,
+        seconds,
+        str(status or "unknown"),
+        getattr(status, "ok", True),
+    )
 
 
 class _Oracle:
@@ -190,7 +199,8 @@ class _Oracle:
         if self._known is None or not np.array_equal(self._known[0], mark):
             self._known = mark, dense_decomposition(problem, AUTO_MEMORY)
         gsvd = self._known[1]
-        lams = np.exp(np.linspace(*np.log(gsvd.lam_range()).tolist(), num=100))
+        low, high = gsvd.lam_range()
+        lams = np.geomspace(low, high, 100)
         best = lams[np.argmin([case.error(gsvd.solve(case.b, lam)) for lam in lams])]
         return min(case.error(gsvd.solve(case.b, lam)) for lam in best * np.geomspace(0.3, 3, 21))
 

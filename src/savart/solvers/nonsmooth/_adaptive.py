@@ -31,14 +31,14 @@ class Adaptive:
     Attributes
     ----------
     rounds
-        How often to learn the weights.
+        How often to learn the weights. More sharpen true jumps, and make steps of a slope.
     groups
         As for `TotalVariation`.
     rng
         The seed of the trace probes.
     """
 
-    rounds: int = 8
+    rounds: int = 5
     groups: int = 1
     rng: Seed = 0
 

@@ -22,7 +22,6 @@ from savart.solvers.krylov._monitor import Monitor
 from savart.solvers.krylov._span import Span
 from savart.solvers.nonsmooth._splits import check_groups, group_norms
 
-_LOOK_BACK = 20  # steps
 _OUTLIER, _ROBUST_ROUNDS = 4.5, 3  # medians of |r|, which is three sigmas
 
 
@@ -72,7 +71,7 @@ class Majorised(Iterative, ABC):
     groups: int = 1
     smoothing: float = 0.01
     tolerance: float = 1e-3
-    max_iterations: int = 2000
+    max_iterations: int = 3000
     max_basis: int = 40
 
     def __post_init__(self) -> None:
@@ -108,8 +107,8 @@ class Majorised(Iterative, ABC):
                 growth = self._restart(problem, state, visited)
             next(growth, None)
             value, end = self._minimise(problem, state, target or lam)
-            span, visited = state.span, [*visited[-_LOOK_BACK:], state.span.x]
-            if step > _LOOK_BACK and norm(span.x - visited[0]) <= self.tolerance * norm(span.x):
+            span, visited = state.span, [*visited[-self.max_basis :], state.span.x]
+            if step > self.max_basis and norm(span.x - visited[0]) <= self.tolerance * norm(span.x):
                 status = end or (smooth.status if smooth else Status.CONVERGED)
             if monitor.watch(span.x, value, misfit=span.misfit) or status != Status.MAX_ITERATIONS:
                 break
@@ -164,15 +163,12 @@ class Majorised(Iterative, ABC):
         misfit = np.abs(problem.misfit(smooth.x))
         if is_robust:
             clip = _OUTLIER * _typical(problem, misfit)
-        level = norm(np.minimum(misfit, clip)) ** 2
-        return _Target(_FUDGE(level, problem, smooth), clip, smooth)
-
-
-def _FUDGE(level, problem, smooth):
-    return level * (1 + SHARE * smooth.dof / (problem.size - smooth.dof))
-
-
-SHARE = 0.0
+        # A sparse fit has fewer modes, and absorbs less of the noise: from q = 1 down, half.
+        # Outliers still pull on a robust one, which undoes the rest.
+        spared = 1.0 if is_robust else min(1 - self.q / 2, 0.5)
+        absorbed = (smooth.dof or 0.0) / max(problem.size - (smooth.dof or 0.0), 1.0)
+        level = norm(np.minimum(misfit, clip)) ** 2 * (1 + absorbed * spared)
+        return _Target(level, clip, smooth)
 
 
 def check_power(name: str, power: float) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.fft
-from scipy.special import chdtrc
+from scipy.special import betainc
 
 from savart._types import Array
 from savart.solvers._linear import norm
@@ -21,37 +21,45 @@ from savart.solvers.choice._rules import (
 _ASSUME_WHITE = Auto | GCV | WeightedGCV | RobustGCV | Likelihood | UPRE
 _CHANCE = 1e-4  # of a false alarm
 _LEAST_EXCESS = 1.3
-_LOUDEST = 5.0  # a few waves of signal that the fit has left are no noise
+_NARROWEST = 8
+_LOUDEST = 10.0  # times the noise; a few waves of signal that the fit has left are no noise
 
 
 def audited(problem: Problem, lam: object, solution: Solution) -> Status:
     """The solution's status, or what a closer look puts in its place."""
     if solution.status != Status.CONVERGED or solution.choice is None or solution.dof is None:
         return solution.status
+    spare = problem.size - solution.dof
     if (family := solution.family) is not None:
-        at, free = family.trace(np.array([solution.choice.lam, family.bounds[1]]))
-        if at - free < 0.5 <= free:  # no penalised mode is even half kept
+        lams = np.array([solution.choice.lam, family.bounds[1]])
+        dof, free = family.trace(lams)
+        if dof - free < 0.5 <= free:  # no penalised mode is even half kept
             return Status.LAM_AT_UPPER_END
+        spare -= dof - family.trace_squared(lams)[0]
     guesses_noise = isinstance(lam, Discrepancy) and lam.noise is None
     if problem.colour is None and (isinstance(lam, _ASSUME_WHITE) or guesses_noise):
         misfit, floor = problem.misfit(solution.x), getattr(lam, "noise_floor", 1e-6)
         misfit = misfit if problem.observed is None else misfit[problem.observed]
-        noise = norm(misfit) / np.sqrt(max(problem.size - solution.dof, 1.0))
-        if _has_loud_band(misfit / np.hypot(noise, floor * norm(problem.b) / np.sqrt(misfit.size))):
+        if _has_loud_band(misfit / norm(problem.b), spare, floor**2):
             return Status.CORRELATED_NOISE
     return solution.status
 
 
-def _has_loud_band(misfit: Array) -> bool:
-    """Whether some band of frequencies holds more than white noise of unit variance would.
+def _has_loud_band(misfit: Array, spare: float, floor: float) -> bool:
+    """Whether a band of frequencies holds more of the power than `spare` white modes would allow.
 
     A linear fit only takes power out of white noise, so this holds whatever K is.
     """
-    power = np.minimum(scipy.fft.dct(misfit.astype(float), norm="ortho") ** 2, _LOUDEST * 2)
-    sums, chances = np.r_[0, np.cumsum(power)], []
-    for width in (power.size // parts for parts in (2, 3, 4, 6, 8, 12, 16, 24, 32)):
-        if width >= 8:
-            loudest = np.max(sums[width:] - sums[:-width])
-            if loudest > _LEAST_EXCESS * width:
-                chances.append(chdtrc(width, loudest) * power.size / width)
+    power = scipy.fft.dct(misfit.astype(float), norm="ortho") ** 2 + floor / misfit.size
+    spare = min(spare, power.size)
+    sums, chances = (
+        np.r_[0, np.cumsum(np.minimum(power, _LOUDEST * power.sum() / max(spare, 1)))],
+        [],
+    )
+    for width in (int(spare / parts) for parts in (1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32)):
+        if width >= _NARROWEST and sums[-1]:
+            share = np.max(sums[width:] - sums[:-width]) / sums[-1]
+            if share > _LEAST_EXCESS * width / spare:
+                chance = betainc((spare - width) / 2, width / 2, max(1 - share, 0))
+                chances.append(chance * power.size / width)
     return min(chances, default=1.0) < _CHANCE

@@ -86,8 +86,8 @@ def _extremes(operator: LinearOperator) -> tuple[float, float]:
     while direction is not None and len(basis.rows) <= _LANCZOS_STEPS:
         direction = basis.add(operator.matvec(direction.astype(precision_of(operator))))
     projected = basis.coordinates[:, 1:]
-    values = np.linalg.eigvalsh(projected[: projected.shape[1]])
-    return values[0], values[-1]
+    ritz = np.linalg.eigvalsh(projected[: projected.shape[1]])
+    return ritz[0], ritz[-1]
 
 
 def _polynomial(
