@@ -12,7 +12,8 @@ from savart.solvers import Transform
 _BLOCK = 8
 _HINT, _SYMPTOM = 3.5, 5.0  # sigmas, before any step and after the last
 _STEPS = 3
-_LEAST_RISE = 0.005  # of the height; a mask's staircase feigns less
+# Of the height. A mask's staircase feigns less, which millions of pixels would make significant.
+_LEAST_RISE, _LEAST_FALL = 0.005, 0.001
 
 
 def strains_rim(fit: Fit) -> bool:
@@ -32,10 +33,10 @@ def strains_rim(fit: Fit) -> bool:
     fading = fft.idctn(modes, axes=(1, 2), overwrite_x=True) * -np.abs(fit.predicted).max()
     nudge, outside = Nudge(fit), ~geometry.inside
     rise = nudge.amount_in(outside, fading)
-    # Wild currents hide most of too great a height, so a fall counts at once, however small.
+    # Wild currents hide most of too great a height, so a far smaller fall counts, and at once.
     if rise.sigmas > _HINT and not (rise.sigmas > _SYMPTOM and rise.value < 0):
         rise = nudge.amount_in(spread(outside, True), fading, nudge.taken_for(fading, _STEPS))
-    return rise.sigmas > _SYMPTOM and not 0 < rise.value < _LEAST_RISE
+    return rise.sigmas > _SYMPTOM and not -_LEAST_FALL < rise.value < _LEAST_RISE
 
 
 def structure(fit: Fit) -> float:
