@@ -4,6 +4,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from savart.solvers import Direct
 
@@ -24,6 +25,25 @@ def blur(rows, columns):
     K = np.exp(-(((s[:, None] - t) / 0.08) ** 2)) * 7 / columns
     x = np.sin(7 * t) + (t > 0.5)
     return K, K @ x + 0.02 * np.random.default_rng(0).standard_normal(rows)
+
+
+def bare(A):
+    """An operator that does not show its matrix."""
+    return LinearOperator(A.shape, lambda x: A @ x, lambda y: A.conj().T @ y, dtype=A.dtype)
+
+
+class Counted(LinearOperator):
+    def __init__(self, K):
+        super().__init__(float, K.shape)
+        self.K, self.products = aslinearoperator(K), 0
+
+    def _matvec(self, x):
+        self.products += 1
+        return self.K.matvec(x)
+
+    def _rmatvec(self, y):
+        self.products += 1
+        return self.K.rmatvec(y)
 
 
 def difference(size, order):

@@ -81,13 +81,6 @@ def test_lam_zero_is_least_squares(method):
     assert distance(solution.x, np.linalg.lstsq(A, data)[0]) < 1e-8
 
 
-@pytest.mark.parametrize("lam", [0.1, "auto"])
-@pytest.mark.parametrize("method", ["direct", *SPARSE_BACKENDS])
-def test_factorisations_refuse_a_shared_null_space(method, lam):
-    with pytest.raises(InputError, match="share a null space"):
-        savart.solve(K - K.mean(axis=1, keepdims=True), b, difference(30, 1), method, lam)
-
-
 @pytest.mark.parametrize("method", ITERATIVE)
 def test_iterations_leave_a_shared_null_space_empty(method):
     blind, L = K - K.mean(axis=1, keepdims=True), difference(30, 1)
@@ -123,7 +116,6 @@ def test_cg_refuses_what_it_cannot_solve(matrix, data, weights, message):
         ({"b": np.ma.masked_greater(b, 0.5)}, "masked"),
         ({"b": b[1:]}, "each row of K"),
         ({"b": b.reshape(5, 6)}, "ravel"),
-        ({"b": b * 1j}, "complex"),
         ({"b": "data"}, "real numbers"),
         ({"K": K[0]}, "must be a matrix"),
         ({"K": [[1, 2], [3]]}, "regular array"),

@@ -4,17 +4,16 @@ import numpy as np
 import pylops
 import pytest
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator
-from solver_cases import RULE_NAMES, SPARSE_BACKENDS, blur, difference, distance, minimiser
+from solver_cases import RULE_NAMES, SPARSE_BACKENDS, bare, blur, difference, distance, minimiser
 
 import savart
 from savart import problems
-from savart.solvers import CGNE, Direct, ExactTrace, GolubKahan, SparseCholesky
+from savart.solvers import CGNE, FLSQR, GMRES, Direct, ExactTrace, GolubKahan, LpLq, SparseCholesky
 
 KINDS = {
     "array": np.asarray,
     "sparse": scipy.sparse.csr_array,
-    "scipy": lambda A: LinearOperator(A.shape, A.dot, A.T.dot, dtype=A.dtype),
+    "scipy": bare,
     "pylops": lambda A: pylops.MatrixMult(A, dtype=A.dtype),
 }
 METHODS = ["auto", "direct", "cgne", "hybrid", pytest.param(GolubKahan(tolerance=1e-7), id="gk")]
@@ -36,6 +35,17 @@ def test_given_lam(method, kind, shape, order):
     assert solution.status == "converged"
     assert solution.residual == pytest.approx(np.linalg.norm(K @ x - b), rel=1e-4)
     assert solution.penalty == pytest.approx(np.linalg.norm(L @ x), rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("method", "shape", "order"),
+    [(LpLq(q=2, tolerance=1e-7), shape, order) for shape in SHAPES for order in (0, 2)]
+    + [(FLSQR(q=2, tolerance=1e-7), shape, 0) for shape in SHAPES]
+    + [(GMRES(tolerance=1e-9), "square", order) for order in (0, 2)],
+)
+def test_methods_that_reduce_to_tikhonov(method, shape, order, kind):
+    test_given_lam(method, kind, shape, order)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -110,7 +120,7 @@ def test_sparse_rules_match_dense_given_an_exact_trace(method, rule):
 
 
 @pytest.mark.parametrize("rule", RULE_NAMES)
-@pytest.mark.parametrize("method", CHOOSERS)
+@pytest.mark.parametrize("method", [*CHOOSERS, "gmres", "tsvd"])
 def test_units_change_no_choice(method, rule):
     case = problems.gravity(120, rng=1)
     plain = savart.solve(case.K, case.b, None, method, rule)
@@ -131,7 +141,7 @@ def test_units_change_no_early_stop(method, scale):
     assert distance(scaled.x, plain.x) < 1e-4
 
 
-@pytest.mark.parametrize("method", ["cg", "cgne", *CHOOSERS])
+@pytest.mark.parametrize("method", ["cg", "cgne", "gmres", "tsvd", *CHOOSERS])
 def test_passing_lam_back_gives_the_same_solution(method):
     case = problems.gravity(100)
     first = savart.solve(case.K, case.b, method=method)

@@ -25,7 +25,7 @@ from savart.solvers.krylov._iterative import Iterative
 from savart.solvers.krylov._subspace import Subspace
 from savart.solvers.nonsmooth._splitting import box_of
 from savart.solvers.report._audit import audited
-from savart.solvers.report._source import Origin, attached
+from savart.solvers.report._source import Origin, attached, is_invertible
 from savart.solvers.statement._complex import for_real_parts, to_complex
 from savart.solvers.statement._several import joined, resolve_lams, solve_several
 from savart.solvers.statement._statement import Column, Statement
@@ -54,6 +54,7 @@ class Job:
             self._lams, self._solver = [*map(for_real_parts, self._lams)], _on_parts(self._solver)
         self._real_stops = resolve_stops(getattr(self._solver, "stop", None))
         self._traits = Traits.of(self._solver, self._lams[0])
+        self._is_quadratic = self._traits.linear and self._traits.penalised
         self._problem, self._spread = statement.problem, None
         if method == "auto":
             given = {name: getattr(self._solver, name) for name in ("stop", "trace", "history")}
@@ -84,7 +85,8 @@ class Job:
             )
         settings = None
         if isinstance(solver, Planned):
-            is_dense = prefers_dense(self._problem, Auto(), solver.columns)
+            both = self._problem, replace(self._problem, K=C)  # its root is a decomposition too
+            is_dense = all(prefers_dense(problem, Auto(), solver.columns) for problem in both)
             settings = None if is_dense and not solver.is_stepwise else solver.settings
         elif isinstance(solver, Subspace | GolubKahan):
             settings = {field.name: getattr(solver, field.name) for field in fields(Iterative)}
@@ -115,7 +117,7 @@ class Job:
             partial(_objective, statement, column, found.lam),
             partial(_data_and_misfit, statement, column, solution.x),
             replace(found, lam=float(np.max(found.lam))),
-            self._traits.linear and self._traits.penalised,
+            self._is_quadratic,
             parts,
         )
         is_planned = isinstance(self._solver, Planned) and not self._solver.is_stepwise
@@ -129,7 +131,7 @@ class Job:
             inverse = problem.preconditioner(0.0 if isinstance(lam, Rule) else lam)
             solver = replace(solver, preconditioner=inverse)
         solution = solver.solve(problem, lam)
-        if not (self._traits.linear and isinstance(lam, Rule)):
+        if not (self._is_quadratic and isinstance(lam, Rule)):
             return solution
         is_in_z = isinstance(solver, GeneralisedGolubKahan)
         seen = replace(solution, x=solver.covariance.matvec(solution.x)) if is_in_z else solution
@@ -160,7 +162,7 @@ def _objective(statement: Statement, column: Column, lam: Any) -> tuple[Problem,
     problem, spread = statement.problem, None
     if statement.covariance is not None:
         C = statement.covariance
-        root = aslinearoperator(Gram(C).root) if fits_densely(problem) else rough_root(C)
+        root = aslinearoperator(Gram(C).root) if is_invertible(problem) else rough_root(C)
         problem, spread = statement.substituted(root), root.matvec
     if statement.penalties:
         problem = joined(problem, statement.penalties, lam)

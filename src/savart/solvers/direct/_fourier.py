@@ -12,6 +12,7 @@ from savart._types import Apply, Array
 from savart.solvers._linear import generic_vector, norm, precision_of
 from savart.solvers._problem import Problem, balance_of
 from savart.solvers._solution import Solution, status_of
+from savart.solvers._solver import Traits
 from savart.solvers.choice._family import Modes, SpectralFamily
 from savart.solvers.choice._rules import Choice, Rule
 
@@ -158,6 +159,9 @@ class Fourier:
 
     shape: tuple[int, int]
     window: str = "tikhonov"
+
+    def traits(self, lam: float | Rule) -> Traits:
+        return Traits(penalised=self.window == "tikhonov")
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         check_choice("window", self.window, ("tikhonov", "hann"))

@@ -29,13 +29,13 @@ def audited(problem: Problem, lam: object, solution: Solution) -> Status:
     """The solution's status, or what a closer look puts in its place."""
     if solution.status != Status.CONVERGED or solution.choice is None or solution.dof is None:
         return solution.status
-    spare = problem.size - solution.dof
+    spare = problem.size - 2 * solution.dof  # tr (I − A)², but for tr A²
     if (family := solution.family) is not None:
         lams = np.array([solution.choice.lam, family.bounds[1]])
         dof, free = family.trace(lams)
         if dof - free < 0.5 <= free:  # no penalised mode is even half kept
             return Status.LAM_AT_UPPER_END
-        spare -= dof - family.trace_squared(lams)[0]
+        spare += family.trace_squared(lams)[0]
     guesses_noise = isinstance(lam, Discrepancy) and lam.noise is None
     if problem.colour is None and (isinstance(lam, _ASSUME_WHITE) or guesses_noise):
         misfit, floor = problem.misfit(solution.x), getattr(lam, "noise_floor", 1e-6)

@@ -11,7 +11,7 @@ import scipy.linalg
 from savart._checks import check_count, check_positive
 from savart._errors import InputError, SavartWarning
 from savart._types import Apply, Array, Seed
-from savart.solvers._linear import Gram, densify, norm, precision_of, stiffness
+from savart.solvers._linear import LARGEST_ROOT, Gram, densify, norm, precision_of, stiffness
 from savart.solvers._plan import fits_densely, preconditioned
 from savart.solvers._problem import Problem
 from savart.solvers._solution import Solution
@@ -65,7 +65,7 @@ class Origin:
             scale = self.found.residual**2 / spare
         else:
             raise InputError("The fit leaves no residual to tell the noise by. Give noise.")
-        if samples is None and fits_densely(problem):
+        if samples is None and is_invertible(problem):
             return scale * np.asarray(sum(np.abs(outward(x)) ** 2 for x in _root(problem, lam).T))
         draws = _draws(problem, lam, samples or _SAMPLES, np.random.default_rng(rng))
         return (
@@ -101,6 +101,11 @@ def attached(solution: Solution, origin: Origin, *, owes_dof: bool = False) -> S
     if owes_dof:
         del vars(solution)["dof"]
     return solution
+
+
+def is_invertible(problem: Problem) -> bool:
+    """Whether KᵀK + λLᵀL is small enough to invert densely."""
+    return fits_densely(problem) and problem.K.shape[1] <= LARGEST_ROOT
 
 
 def _root(problem: Problem, lam: float) -> Array:
