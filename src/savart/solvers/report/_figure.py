@@ -13,7 +13,7 @@ from savart.solvers._solution import History, Solution, Source
 from savart.solvers.choice._family import Family, SpectralFamily
 from savart.solvers.choice._rules import Choice
 
-_ACROSS = 3
+_ACROSS, _DECADES = 3, 7
 _CHOSEN: dict[str, Any] = {"color": "tab:red", "linestyle": "--", "linewidth": 1}
 
 
@@ -59,8 +59,9 @@ def _lines(curves: dict[str, Array], title: str, index: str, axes: Axes) -> None
 
 
 def _rule(choice: Choice, axes: Axes) -> None:
-    scores = np.where(np.isfinite(choice.scores), choice.scores, np.nan)
-    axes.semilogx(choice.lams, scores)
+    near = np.abs(np.log10(choice.lams / choice.lam)) < _DECADES
+    scores = np.where(np.isfinite(choice.scores), choice.scores, np.nan)[near]
+    axes.semilogx(choice.lams[near], scores)
     axes.axvline(choice.lam, **_CHOSEN)
     if np.isfinite(scores).any() and np.nanmax(scores) > 30 * np.nanmin(scores) > 0:
         axes.set_yscale("log")

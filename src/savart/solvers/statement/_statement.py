@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from savart._errors import InputError
 from savart._types import Apply, Array
 from savart.solvers._inputs import as_array, as_operator, as_preconditioner
-from savart.solvers._linear import Gram, product
+from savart.solvers._linear import Gram, matrix_of, product, symmetric_operator
 from savart.solvers._problem import Problem, with_penalty
 from savart.solvers.statement._complex import (
     is_complex,
@@ -163,4 +163,6 @@ def _square(name: str, value: Any, size: int, side: str) -> LinearOperator | Non
             f"{name} has shape {operator.shape}, but needs a row and a column for each {side} of "
             f"K: shape {(size, size)}."
         )
+    if matrix_of(operator) is None:  # it need not bring an rmatvec
+        return symmetric_operator(size, operator.matvec, operator.dtype)
     return operator
