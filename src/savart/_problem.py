@@ -83,6 +83,10 @@ class MapProblem(Generic[R]):
             solution = self._solution_at(x, np.nan if lam is None else lam, Status.UNKNOWN)
         elif lam is not None:
             raise InputError("A Solution holds its own lam; leave lam out.")
+        elif np.ndim(solution.lam):  # several penalties, of which a result can hold one λ
+            solution = replace(
+                self._solution_at(x, np.max(solution.lam), solution.status), dof=solution.dof
+            )
         fit, doubts = Fit.of(self._parts, solution), doubts_about_setup(self._setup, self._parts)
         result = conclude(self._kind, self._setup, fit, [*doubts], fit)
         warn_of(result.warnings)
@@ -114,4 +118,7 @@ class MapProblem(Generic[R]):
         return solution, solver.is_linear and method not in ("hann", "fft-j")
 
     def _matrices(self) -> solvers.Problem:
-        return self._parts.matrices(np.float64)
+        return self._parts.matrices(np.float64, Auto())
+
+    def _guarded(self, lam: Any, guess: float | None) -> float | Rule:
+        return self._parts.guarded(resolve_lam(lam), guess)

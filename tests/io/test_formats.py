@@ -301,7 +301,7 @@ def test_other_units_and_the_height_are_kept(tmp_path, field):
     ("arrays", "message"),
     [
         ({"b": np.ones((3, 4), object)}, "never unpickled"),
-        ({"b": np.ones((3, 4), complex)}, "complex"),
+        ({"b": np.full((3, 4), 1 + 1e-6j)}, "complex"),
         ({"b": np.ones(5)}, "no map"),
         ({"b": np.full((3, 4), np.nan)}, "Every value is missing"),
         ({"b": np.ones((3, 4)), "x": np.arange(5), "y": np.arange(3)}, "do not fit"),
@@ -463,6 +463,9 @@ def test_sheets_of_a_workbook(tmp_path, field):
     sheet = book.create_sheet("Map")
     for row in field:
         sheet.append([None if np.isnan(value) else value for value in row])
+    book.save(tmp_path / "a.xlsx")
+    assert_array_equal(read_map(tmp_path / "a.xlsx").field, field)
+    book.copy_worksheet(sheet)
     book.save(tmp_path / "a.xlsx")
     with pytest.raises(InputError, match="'Sheet', 'Map'"):
         read_map(tmp_path / "a.xlsx")

@@ -102,7 +102,7 @@ def test_correlated_noise_is_named_and_its_cures_work(width, method):
     K, x = K**16 / (K**16).sum(1).max(), np.sin(np.arange(200) / 20)
     smoothing = gaussian_filter1d(np.eye(200), width)
     noise = 0.02 * smoothing @ np.random.default_rng(0).standard_normal(200)
-    with pytest.warns(SavartWarning, match="not white"):
+    with pytest.warns(SavartWarning, match="not to be white"):
         fooled = savart.solve(K, K @ x + noise, method=method)
     assert fooled.status == "correlated_noise"
     covariance = smoothing @ smoothing.T + 1e-3 * np.eye(200)
@@ -214,3 +214,17 @@ def test_the_picard_plot_holds_the_singular_values():
     case = problems.gravity(40)
     sigma = savart.solve(case.K, case.b).plot().axes[-1].lines[0].get_ydata()
     assert sigma[:10] == pytest.approx(np.linalg.svd(case.K, compute_uv=False)[:10])
+
+
+def test_noise_that_the_fit_takes_up_whole_is_named_too():
+    case = problems.phillips(noise=0)
+    noise = gaussian_filter1d(np.random.default_rng(0).standard_normal(200), 2)
+    with pytest.warns(SavartWarning, match="not to be white"):
+        savart.solve(case.K, case.b + 0.1 * noise)
+
+
+def test_a_start_that_neither_term_sees_is_passed_over():
+    (K, b), L = blur(60, 60), difference(60, 1)
+    K = K - K.mean(axis=1, keepdims=True)
+    found = savart.solve(K, b, L, "hybrid", 1.0, x0=np.ones(60))
+    assert distance(found.x, minimiser(K, b, L, 1.0)) < 1e-5

@@ -1,6 +1,8 @@
 """The factorisations."""
 
+import sys
 from fractions import Fraction
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -101,3 +103,15 @@ def test_without_the_extra(monkeypatch):
     assert distance(SparseCholesky(K)(0.1)(K.T @ b), minimiser(K, b, np.eye(30), 0.1)) < 1e-10
     with pytest.raises(savart.InputError, match=r"savart\[cholmod\]"):
         SparseCholesky(K, backend="cholmod")
+
+
+def test_an_unsupported_scikit_sparse_is_named_and_passed_over(monkeypatch):
+    from savart.solvers.direct import _cholesky
+
+    monkeypatch.setattr(_cholesky, "find_spec", bool)
+    monkeypatch.setattr(_cholesky, "_is_cholmod_usable", _cholesky._is_cholmod_usable.__wrapped__)
+    monkeypatch.setitem(sys.modules, "sksparse", SimpleNamespace(__version__="0.5.0"))
+    monkeypatch.setitem(sys.modules, "sksparse.cholmod", SimpleNamespace())
+    with pytest.warns(savart.SavartWarning, match=r"0\.5\.0 is not supported, so SuperLU"):
+        inverse = savart.solvers.SparseCholesky(2 * np.eye(3))
+    assert inverse(1.0)(np.ones(3)) == pytest.approx(0.2)

@@ -65,6 +65,19 @@ def test_gmres_minimises_on_its_krylov_space():
     assert distance(found.x, V @ minimiser(A @ V, b, D1 @ V, 0.01)) < 1e-8
 
 
+def test_weights_do_not_shape_what_gmres_finds():
+    case, weights = problems.gravity(200), 1 + np.random.default_rng(0).random(200)
+    found = savart.solve(case.K, case.b, None, "gmres", 0.1, weights=weights)
+    assert (
+        distance(found.x, minimiser(weights[:, None] * case.K, weights * case.b, np.eye(200), 0.1))
+        < 1e-3
+    )
+    assert (
+        savart.solve(case.K - case.K.mean(0), case.b, None, "gmres", 0.1).status
+        == "stopped_by_rule"
+    )
+
+
 def test_gmres_needs_no_adjoint_to_choose_lam():
     case = problems.deblurring(32)
     found = savart.solve(LinearOperator(case.K.shape, case.K.matvec), case.b, method="gmres")
@@ -148,6 +161,9 @@ def test_zero_data(method):
         (lambda: savart.solve(K, NOISE, method="hybrid", penalty="adaptive"), "own solver"),
         (lambda: savart.solve(K, NOISE, penalty="adaptive", bounds=(0, 1)), "own solver"),
         (lambda: savart.solve(K, K @ SPIKES + NOISE, penalty="adaptive").variance(), "quadratic"),
+        (lambda: savart.solve(K, NOISE, method="gmres", weights=SPIKES**2), "all the data"),
+        (lambda: savart.solve(K, NOISE, None, "cgne", 1e-9, stop=Count(2)).variance(), "minimum"),
+        (lambda: savart.solve(np.diag([3, 2, 2, 1]), np.ones(4), None, TruncatedSVD(2)), "is 3"),
         (lambda: LpLq(p=3), "at most 2"),
         (lambda: FLSQR(q=0), "above zero"),
     ],

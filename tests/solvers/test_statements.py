@@ -126,8 +126,10 @@ def test_a_large_noise_covariance_needs_no_matrix():
     N = scipy.sparse.diags_array([0.45, 1, 0.45], offsets=[-1, 0, 1], shape=(size, size))
     A, data = blur(size, 20)
     white = np.linalg.inv(np.linalg.cholesky(N.toarray()))
-    found = savart.solve(A, data, noise_covariance=bare(N), lam=LAM)
-    assert distance(found.x, minimiser(white @ A, white @ data, np.eye(20), LAM)) < 1e-6
+    sigmas = scipy.sparse.diags_array(np.geomspace(1, 1e4, size))
+    for given in ((A, data, bare(N)), (sigmas @ A, sigmas @ data, sigmas @ N @ sigmas)):
+        found = savart.solve(*given[:2], noise_covariance=given[2], lam=LAM)
+        assert distance(found.x, minimiser(white @ A, white @ data, np.eye(20), LAM)) < 1e-6
 
 
 def test_the_noise_of_a_complex_datum_is_that_of_its_modulus():
@@ -251,3 +253,13 @@ def test_a_doubt_names_its_column():
 def test_bad_statements(changes, message):
     with pytest.raises(InputError, match=message):
         savart.solve(**{"K": K, "b": b, **changes})
+
+
+def test_a_root_keeps_unknowns_in_other_units_and_exact_single_precision():
+    sizes = np.repeat([1, 1e-9], SIZE // 2)
+    for stated in ({"prior_covariance": sizes**2}, {"LtL": sizes**-2}):
+        found = savart.solve(K / sizes, b, lam=LAM, **stated)
+        assert distance(found.x / sizes, minimiser(K, b, np.eye(SIZE), LAM)) < 1e-6
+    case, L = problems.gravity(300), difference(300, 2)
+    found = savart.solve(case.K, case.b, LtL=np.float32(L.T @ L), lam=1e4)
+    assert distance(found.x, minimiser(case.K, case.b, L, 1e4)) < 1e-5

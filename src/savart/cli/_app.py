@@ -10,7 +10,7 @@ import typer
 
 from savart import __version__
 from savart.cli._flags import Masking, Output, Physics, Reading, Sweeping
-from savart.cli._terminal import plain_messages
+from savart.cli._terminal import plain_messages, tolerate_any_console
 
 app = typer.Typer(
     add_completion=False,
@@ -21,6 +21,7 @@ app = typer.Typer(
 
 
 def main() -> None:
+    tolerate_any_console()
     app(prog_name="savart")
 
 

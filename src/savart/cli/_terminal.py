@@ -1,8 +1,10 @@
 """What the user sees. Results go to stdout; progress, notes, warnings and errors to stderr."""
 
+import codecs
 import json
 import logging
 import sys
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,14 +18,33 @@ from rich.text import Text
 from savart._errors import InputError, SavartWarning
 
 _STYLES = {"Error": "bold red", "Warning": "yellow", "Note": "cyan"}
+_SPELT_OUT = "savart"
+_WORDS = {"λ": "lambda", "σ": "sigma", "µ": "u", "μ": "u", "−": "-", "×": "x", "±": "+-"}
 _stderr = Console(stderr=True, soft_wrap=True)
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    char = error.object[error.start]
+    spelt = _WORDS.get(char) or unicodedata.normalize("NFKC", char)
+    return spelt if spelt.isascii() else ascii(char)[1:-1], error.start + 1
+
+
+def tolerate_any_console() -> None:
+    """What a console cannot show is spelt out, whichever library prints it."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors=_SPELT_OUT)
+
+
+codecs.register_error(_SPELT_OUT, _spell_out)
 
 
 def _printable(text: str, stream: Any) -> str:
     """Files may hold escape sequences, and terminals may lack Greek."""
     shown = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    return shown.encode(encoding, "backslashreplace").decode(encoding)
+    return shown.encode(encoding, _SPELT_OUT).decode(encoding)
 
 
 def show(text: str) -> None:

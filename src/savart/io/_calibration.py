@@ -50,6 +50,8 @@ class Calibration:
     def apply(self, stored: Stored) -> FieldMap:
         """Convert, crop and orient a frame."""
         notes = list(stored.notes)
+        if stored.unit_doubt and not self.unit:
+            raise InputError(f"Its unit is unclear: {stored.unit_doubt}. Give {option('unit')}.")
         if self.transpose:
             stored = _swapped(stored)
             notes.append("x and y are swapped, as asked.")
@@ -160,7 +162,10 @@ class Calibration:
         value, unit = stored.height
         scale = metres_per(unit or self.length_unit)
         if not scale:
-            notes.append(f"The stated height, {value:g}, has no known unit and is left out.")
+            notes.append(
+                f"The stated height, {value:g}, has no known unit and is left out; give "
+                f"{option('length_unit')} or {option('height')}."
+            )
             return None
         return value * scale
 

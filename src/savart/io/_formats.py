@@ -1,31 +1,49 @@
 """Recognise a file by its first bytes and hand it to its reader."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
+from typing import NamedTuple
 from zipfile import ZipFile
 
 from savart._errors import InputError
 from savart.io._request import Request
-from savart.io._stored import Stack, Stored
+from savart.io._stored import Stack
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-# name: module, its function, signatures, suffixes that promise the format
+
+class Format(NamedTuple):
+    """A reader as "module.function", how its files start, and the suffixes that promise it."""
+
+    reader: str
+    start: bytes | None
+    suffixes: str = ""
+
+
+_HDF5, _TEXT = rb"\x89HDF\r\n\x1a\n", rb"(?:\xef\xbb\xbf)?\s*"
+# The first that fits a file reads it.
 _FORMATS = {
-    "NumPy .npy": ("formats._numpy", "open_npy", (b"\x93NUMPY",), ".npy"),
-    "NumPy .npz": ("formats._numpy", "open_npz", (b"PK\x03\x04", b"PK\x05\x06"), ".npz"),
-    "Excel": ("formats._excel", "open_xlsx", (), ".xlsx .xlsm"),
-    "TIFF": ("formats._tiff", "open_tiff", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), ".tif .tiff"),
-    "PNG": ("formats._png", "open_png", (b"\x89PNG",), ".png"),
-    "MATLAB v7.3": ("formats._hdf5", "open_mat73", (), ""),
-    "MATLAB": ("formats._matlab", "open_mat", (), ""),
-    "HDF5 or netCDF-4": ("formats._hdf5", "open_hdf5", (_HDF5,), ".h5 .hdf5 .nc"),
-    "netCDF-3": ("formats._netcdf", "open_netcdf", (b"CDF\x01", b"CDF\x02"), ""),
-    "Gwyddion .gwy": ("formats._gwyddion", "open_gwy", (b"GWYP",), ".gwy"),
-    "Gwyddion .gsf": ("formats._gwyddion", "open_gsf", (b"Gwyddion Simple Field",), ".gsf"),
-    "Nanonis": ("formats._nanonis", "open_sxm", (b":NANONIS_VERSION:",), ".sxm"),
-    "text": ("text._text", "open_text", (), ""),
+    "NumPy .npy": Format("formats._numpy.open_npy", rb"\x93NUMPY", ".npy"),
+    "NumPy .npz": Format("formats._numpy.open_npz", rb"PK(\x03\x04|\x05\x06)", ".npz"),
+    "Excel": Format("formats._excel.open_xlsx", None, ".xlsx .xlsm"),
+    "TIFF": Format("formats._tiff.open_tiff", rb"II[*+]\0|MM\0[*+]", ".tif .tiff"),
+    "PNG": Format("formats._png.open_png", rb"\x89PNG", ".png"),
+    "MATLAB v7.3": Format("formats._hdf5.open_mat73", rb"MATLAB.{506}" + _HDF5),
+    "MATLAB": Format("formats._matlab.open_mat", None),
+    "HDF5 or netCDF-4": Format(
+        "formats._hdf5.open_hdf5", rb"(|.{512}|.{1024}|.{2048})" + _HDF5, ".h5 .hdf5 .nc"
+    ),
+    "netCDF-3": Format("formats._netcdf.open_netcdf", rb"CDF[\x01\x02]"),
+    "Gwyddion .gwy": Format("formats._gwyddion.open_gwy", rb"GWYP", ".gwy"),
+    "Gwyddion .gsf": Format("formats._gwyddion.open_gsf", rb"Gwyddion Simple Field", ".gsf"),
+    "Nanonis": Format("formats._nanonis.open_sxm", rb":NANONIS_VERSION:", ".sxm"),
+    "JSON": Format("formats._json.open_json", _TEXT + rb'(\{\s*"|\[\s*[\[{])'),
+    "LabVIEW": Format("formats._labview.open_lvm", _TEXT + rb"LabVIEW Measurement"),
+    "COMSOL": Format(
+        "formats._comsol.open_sections", _TEXT + rb"(%[^\n]*\n)*% ?(Grid|Coordinates)\s*\n"
+    ),
+    "text": Format("text._text.open_text", None),
 }
 _UNREADABLE = {
     b"\xff\xd8\xff": "a JPEG picture, whose compression alters values; save it as TIFF or PNG",
@@ -65,10 +83,8 @@ def format_of(path: Path) -> str:
         with ZipFile(path) as archive:
             if any(name.startswith("xl/") for name in archive.namelist()):
                 return "Excel"
-    if any(start.startswith(_HDF5, user_block) for user_block in (512, 1024, 2048)):
-        return "MATLAB v7.3" if start.startswith(b"MATLAB") else "HDF5 or netCDF-4"
-    for name, (_, _, signatures, _) in _FORMATS.items():
-        if start.startswith(signatures):
+    for name, known in _FORMATS.items():
+        if known.start and re.match(known.start, start, re.DOTALL):
             return name
     for signature, reason in _UNREADABLE.items():
         if start.startswith(signature):
@@ -76,8 +92,8 @@ def format_of(path: Path) -> str:
     # Any two signs will do: version 4 has no signature, and a text's title may start with it.
     if sum((start.startswith(b"MATLAB"), path.suffix.lower() == ".mat", b"\0" in start)) >= 2:
         return "MATLAB"
-    for name, (_, _, _, suffixes) in _FORMATS.items():
-        if path.suffix.lower() in suffixes.split():
+    for name, known in _FORMATS.items():
+        if path.suffix.lower() in known.suffixes.split():
             raise InputError(
                 f"It does not start as {name} files do, so it is corrupt or misnamed. "
                 "Export it again, or correct its suffix."
@@ -89,12 +105,6 @@ def format_of(path: Path) -> str:
 def open_stack(request: Request) -> Iterator[Stack]:
     """Open a file of any format."""
     name = format_of(request.path)
-    module, function, _, _ = _FORMATS[name]
+    module, _, function = _FORMATS[name].reader.rpartition(".")
     with getattr(import_module(f"savart.io.{module}"), function)(request) as stack:
-
-        def load(frame: int) -> Stored:
-            stored = stack.load(frame)
-            stored.notes.insert(0, f"Read as {name}.")
-            return stored
-
-        yield stack._replace(load=load)
+        yield stack.noting(f"Read as {name}.")

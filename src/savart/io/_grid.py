@@ -60,12 +60,13 @@ def from_points(coordinates: list[Coordinate], values: Array, request: Request) 
             f"Point {lost[0] + 1} has the value {values[lost[0]]:g} but lacks a coordinate. "
             "Complete or delete it."
         )
-    values = values[placed]
-    x, y, *z = (Coordinate(c.values[placed], c.unit) for c in coordinates)
+    kept = slice(None) if placed.all() else placed
+    values, (x, y, *z) = values[kept], (Coordinate(c.values[kept], c.unit) for c in coordinates)
     if len(values) < 3 or not np.ptp(x.values) or not np.ptp(y.values):
         raise InputError("Its points lie on one line; a map needs both x and y to vary.")
     notes = []
-    if z and not np.ptp(z[0].values):
+    # A simulation's plane has rounding error.
+    if z and np.ptp(z[0].values) <= max(1e-6 * abs(z[0].values[0]), 1e-12 * np.ptp(x.values)):
         notes.append(f"z is {z[0].values[0]:g} throughout, and is not taken for the height.")
         z = []
     grid = None if z or request.layout == "points" else find_grid(x.values, y.values)
@@ -107,7 +108,7 @@ def _refuse_repeats(coordinates: list[Coordinate]) -> None:
 
 def _candidates(values: Array) -> list[Lines]:
     """Group sorted values into lines wherever gaps fall into small (jitter) and large (steps)."""
-    distinct, which = np.unique(values, return_inverse=True)
+    distinct, repeats = np.unique(values, return_counts=True)
     if len(distinct) < 2:
         return []
     gaps = np.diff(distinct)
@@ -118,28 +119,33 @@ def _candidates(values: Array) -> list[Lines]:
     leaps = np.argsort(sizes[:-1] / sizes[1:])[:4]
     found = []
     for threshold in np.unique(sizes[leaps][sizes[leaps] < sizes[-1]]):
-        group = np.r_[0, np.cumsum(gaps > threshold)][which]
-        members = np.bincount(group)
-        centres = np.bincount(group, values) / members
+        group = np.r_[0, np.cumsum(gaps > threshold)]
+        members = np.bincount(group, repeats)
+        centres = np.bincount(group, repeats * distinct) / members
         spacings = np.diff(centres)
         step = np.median(spacings[spacings < 1.5 * spacings.min()])
         numbers = np.r_[0, np.cumsum(np.rint(spacings / step))].astype(np.int64)
-        lines = _fit(values, numbers[group])
+        lines = _fit(distinct, numbers[group], repeats)
         if lines is None or lines.jitter > _JITTER:
             continue
-        chance = 3 * np.std(values - centres[group]) / np.sqrt(members)
+        chance = 3 * np.sqrt(
+            np.average((distinct - centres[group]) ** 2, weights=repeats) / members
+        )
         drift = np.abs(centres - lines.low - lines.step * numbers)
         if np.all(drift <= _DRIFT * lines.step + chance):
-            found.append(lines)
+            line = np.rint((values - lines.low) / lines.step).astype(np.intp)
+            found.append(lines._replace(line=line))
     return found
 
 
-def _fit(values: Array, line: Array) -> Lines | None:
-    centred = line - line.mean()
-    step = float(centred @ (values - values.mean()) / (centred @ centred))
+def _fit(values: Array, line: Array, repeats: Array | int = 1) -> Lines | None:
+    weights = np.broadcast_to(repeats, line.shape)
+    middle, mean = (np.average(numbers, weights=weights) for numbers in (line, values))
+    lever = weights * (line - middle)
+    step = float(lever @ (values - mean) / (lever @ (line - middle)))
     if not step > 0:
         return None
-    low = float(values.mean() - step * line.mean())
+    low = float(mean - step * middle)
     jitter = float(np.abs(values - low - step * line).max() / step)
     if jitter < 1e-3:  # Only rounded, not jittered: keep the end points as they were written.
         low, step = float(values.min()), float(f"{np.ptp(values) / line.max():.13g}")

@@ -1,20 +1,31 @@
 """What the name of a column or an array says: "Bz (mT)", "x_um", "Y position [m]"."""
 
+import math
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from savart.io._units import metres_per, tesla_per
+from savart.io._units import is_known, metres_per, multiple_in, tesla_per
 
-_BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]\s*(?:in )?(.*?)\s*[)\]}]", re.IGNORECASE)
+_BRACKET = re.compile(r"[\s_]*[(\[{]\s*(?:in )?((?:[^()\[\]{}]|[({][^(){}]*[)}])*?)\s*[)\]}]", re.I)
+_NESTED = re.compile(r"([^(]+?)\s*\((.*)\)", re.DOTALL)
 _WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
-_SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|\s*[/_,\s]\s*)([^\W\d_]+)", re.IGNORECASE)
+_EXPONENT = r"\b10\s*(?:\^|\*\*|[⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹])|(?<![^\W_x])1[eE][+-]?\d"
+_SUFFIXED = re.compile(
+    rf"(.+?)(?:\s+in\s+|\s*[/_,\s]\s*)((?:(?<=[/\s])(?:{_EXPONENT})\S*\s*)?[^\W\d_]+)", re.I
+)
+_ENDS_IN_NUMBER = re.compile(r"(?:^|[\W_])[+-]?\d+(?:[.p]\d+)?$")
+# A condition such as "4.2 K" or "I = 5 mA", or a direction of the scan.
+_NO_UNIT = re.compile(r".*=.*|[+-]?\d[\d.,]*\s*[^\W\d_]+|[bf]wd|(?:back|for)ward|[XYZ]\d*")
 _AXIS = re.compile(
-    r"(?:pos|position|stage|scan|scanner|coord|coordinate|grid)?([xyz])"
+    r"(?:pos|position|stage|scan|scanner|piezo|motor|coord|coordinate|grid|c(?:pl|ln)\d+)?([xyz])"
     r"(?:\1|s|pos|positions?|coords?|coordinates?|axis|vec|vector|grid|vals?|values?)?"
+    r"(?:set|setpoints?)?"
 )
 _OTHER_NAMES = dict.fromkeys(("col", "column", "easting", "longitude"), "x") | dict.fromkeys(
     ("row", "northing", "latitude"), "y"
 )
+_COMPONENTS = {"b", "h", "m", "j", "field", "hall", "lockin", "lock", "li", "lia", "signal"}
 
 
 class Label(NamedTuple):
@@ -34,14 +45,58 @@ class Label(NamedTuple):
         match = _AXIS.fullmatch(self.key)
         return match[1] if match else _OTHER_NAMES.get(self.key)
 
+    @property
+    def doubt(self) -> str | None:
+        """Why the unit of these values cannot be taken as it stands."""
+        multiple = multiple_in(self.unit) if tesla_per(self.unit) else None
+        if multiple is not None and (multiple <= 0 or abs(math.log10(multiple)) % 1 > 1e-9):
+            return f"{self.unit!r} after {self.name!r} may be an applied field, and not the unit"
+        if tesla_per(self.unit) and re.search(_EXPONENT, self.name):
+            return f"the factor in {self.name!r} may multiply the values or their unit"
+        return None
+
 
 def parse_label(text: str) -> Label:
-    """Split off a unit: anything in brackets, or a last word that is a length or a field."""
+    """Split off a unit: what is in brackets, or a last word that is a length or a field."""
     text = text.translate(_WIDE_BRACKETS).strip().strip("\"'").strip()
-    if match := _BRACKETED.fullmatch(text):
-        return Label(match[1], match[2] or None)
+    text = text.partition("@")[0].strip() or text  # COMSOL's parameters follow.
+    brackets = list(_BRACKET.finditer(text))
+    known = sorted((b for b in brackets if is_known(b[1])), key=lambda b: bool(multiple_in(b[1])))
+    others = [b for b in brackets if not _NO_UNIT.fullmatch(b[1])]
+    is_last = bool(others) and not _BRACKET.sub("", text[others[-1].end() :])
+    if match := next(iter(known), others[-1] if is_last else None):
+        return Label(text[: match.start()] + text[match.end() :], match[1] or None)
+    if len(brackets) == 1 and re.fullmatch(r"[XYZ]\d*", brackets[0][1]):  # Origin's designation
+        return (
+            parse_label(text[: brackets[0].start()]) if brackets[0].start() else Label(text, None)
+        )
+    if (
+        (match := _NESTED.fullmatch(text))
+        and match[2].count("(") == match[2].count(")") > 0
+        and len(brackets) == 1
+    ):
+        return Label(match[1], match[2])
     match = _SUFFIXED.fullmatch(text)
-    # "Bz_t" and "b_g" are more likely subscripts than tesla and gauss.
-    if match and match[2] not in ("t", "g") and (metres_per(match[2]) or tesla_per(match[2])):
+    # "Bz_t" and "b_g" are more likely subscripts than tesla and gauss, and "Bz 50 mT" a condition.
+    is_unit = match and match[2] not in ("t", "g") and not _ENDS_IN_NUMBER.search(match[1])
+    if match and is_unit and (metres_per(match[2]) or tesla_per(match[2])):
         return Label(match[1], match[2])
     return Label(text, None)
+
+
+def axes_of(names: Sequence[str]) -> list[str | None]:
+    """The axis that each name stands for. Failing plain names, a lone x or y in a name counts."""
+    labels = [parse_label(name) for name in names]
+    plain = [label.axis for label in labels]
+    loose = [axis or _mentioned_axis(label) for axis, label in zip(plain, labels, strict=True)]
+    is_needed = not {"x", "y"} <= {*plain} and loose.count("x") == loose.count("y") == 1
+    return loose if is_needed else plain
+
+
+def _mentioned_axis(label: Label) -> str | None:
+    words = {
+        word.casefold() for word in re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+(?![a-z])", label.name)
+    }
+    is_place = not (words & _COMPONENTS or tesla_per(label.unit) or re.search("[:=]", label.name))
+    found = words & {"x", "y"}
+    return found.pop() if is_place and len(found) == 1 else None

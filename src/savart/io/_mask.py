@@ -58,7 +58,7 @@ def read_mask(
     placement = _placement_of(like, align)
     request = Request(Path(path), channel, layout=layout, decimal=decimal, max_pixels=max_pixels)
     with explained(request.path):
-        polygons = read_outlines(request) if format_of(request.path) == "text" else None
+        polygons = read_outlines(request) if format_of(request.path) in ("text", "JSON") else None
         if polygons:
             outlines, units = polygons
             centres = _centres(like, placement, [polygon_unit or unit for unit in units])

@@ -11,7 +11,8 @@ from savart._errors import InputError
 from savart._types import Array
 from savart.io._labels import parse_label
 from savart.io._request import Request
-from savart.io.text._text import parse_table, read_lines
+from savart.io.text._lines import read_lines
+from savart.io.text._text import parse_table
 
 
 def read_outlines(request: Request) -> tuple[list[Array], list[str | None]] | None:

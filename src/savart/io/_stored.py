@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from savart._types import Array
+from savart.io._labels import Label
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,10 @@ class Stored:
     points: list[Coordinate] | None = None
     height: tuple[float, str | None] | None = None
     notes: list[str] = field(default_factory=list)
+    unit_doubt: str | None = None  # Why the caller must give the unit.
+
+    def take_unit(self, label: Label) -> None:
+        self.unit, self.unit_doubt = label.unit, label.doubt
 
 
 class Stack(NamedTuple):
@@ -45,3 +50,13 @@ class Stack(NamedTuple):
     frames: int
     load: Callable[[int], Stored]
     remark: str = ""  # How the frames were counted, where that could be otherwise.
+
+    def noting(self, *notes: str) -> "Stack":
+        """The same, with these notes first on each frame."""
+
+        def load(frame: int) -> Stored:
+            stored = self.load(frame)
+            stored.notes[:0] = notes
+            return stored
+
+        return self._replace(load=load)

@@ -12,23 +12,29 @@ from savart._errors import InputError
 # in lower case because files spell units in any case, and no map is in megatesla.
 _DEFINITIONS = (
     "pico- = 1e-12 = p-",
-    "nano- = 1e-9 = n-",
-    "micro- = 1e-6 = u- = μ-",
-    "milli- = 1e-3 = m-",
-    "kilo- = 1e3 = k-",
-    "meter = [length] = m = metre",
-    "centimeter = 1e-2 * meter = cm = centimetre",
+    "nano- = 1e-9 = n- = н-",
+    "micro- = 1e-6 = u- = μ- = mikro- = мк-",
+    "milli- = 1e-3 = m- = м-",
+    "kilo- = 1e3 = k- = к-",
+    "meter = [length] = m = metre = м",
+    "centimeter = 1e-2 * meter = cm = centimetre = см",
     "micron = 1e-6 * meter",
     "angstrom = 1e-10 * meter = å = ångström",
     "inch = 0.0254 * meter = _ = inches",
-    "tesla = [field] = t",
-    "gauss = 1e-4 * tesla = g",
-    "oersted = 1e-4 * tesla = oe",
+    "tesla = [field] = t = тл",
+    "gauss = 1e-4 * tesla = g = gs = гс",
+    "oersted = 1e-4 * tesla = oe = э",
 )
 _FREQUENCIES = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _QUANTITY = re.compile(
     r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)?\s*\*?\s*((?:[^\W\d_]+ )?[^\W\d_]+)\s*"
 )
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺−", "0123456789-+-")
+# 10^-4, 10**-4, 10^{-4} and 10⁻⁴, also where the superscript was lost.
+_POWER = re.compile(
+    r"^\s*(?:([\d.]+)\s*[×x*·]|[×x*·])?\s*10(?:\s*(?:\^|\*\*)\s*[{(]?([+-]?\d+)[})]?|(-\d+))"
+)
+_MICRO = re.compile(r"\\(?:mu|micro|g\(m\))\s*")  # LaTeX's and Origin's
 
 
 def parse_length(text: str) -> float:
@@ -53,24 +59,44 @@ def tesla_per(unit: str | None) -> float | None:
 
 def hertz_per(unit: str | None) -> float | None:
     """The size of a unit such as "MHz" or "10 kHz"; None if it is no frequency."""
-    match = _QUANTITY.fullmatch(unit) if isinstance(unit, str) else None
+    match = _quantity(unit)
     if match is None or match[2] == "mHz":  # Only here does the case tell two prefixes apart.
         return None
     factor = _FREQUENCIES.get(match[2].casefold())
     return factor and factor * float(match[1] or 1)
 
 
+def is_known(unit: str | None) -> bool:
+    """Whether it is a length, a field or a frequency."""
+    return bool(metres_per(unit) or tesla_per(unit) or hertz_per(unit))
+
+
+def multiple_in(unit: str | None) -> float | None:
+    """The number before a unit, as in "10 uT", if there is one."""
+    match = _quantity(unit)
+    return float(match[1]) if match and match[1] else None
+
+
+def _quantity(text: object) -> re.Match[str] | None:
+    if not isinstance(text, str):
+        return None
+    text = re.sub("(?<=10)(?=[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺])", "^", text).translate(_SUPERSCRIPTS)
+    text = _POWER.sub(
+        lambda m: f"{m[1] or 1}e{m[2] or m[3]}", _MICRO.sub("u", text.replace("$", ""))
+    )
+    return _QUANTITY.fullmatch(re.sub(r"^\s*[×x*]\s*(?=\d)|[{}·]", "", text))
+
+
 def _parse(text: str, base: str, kind: str, examples: str) -> float:
-    written = str(text).replace("−", "-")
-    match = _QUANTITY.fullmatch(written)
-    size = _size(written, base) if match and match[1] else None
+    match = _quantity(str(text))
+    size = _size(str(text), base) if match and match[1] else None
     if size is None:
         raise InputError(f"{text!r} is not a {kind}; write a number and a unit, as in {examples}.")
     return size
 
 
 def _size(text: str | None, base: str) -> float | None:
-    match = _QUANTITY.fullmatch(text) if isinstance(text, str) else None
+    match = _quantity(text)
     if match is None:
         return None
     factor = _factor(unicodedata.normalize("NFKC", match[2]).casefold().replace(" ", ""), base)
@@ -82,9 +108,8 @@ def _size(text: str | None, base: str) -> float | None:
 
 @cache
 def _factor(name: str, base: str) -> float | None:
-    if name == "gs":
-        name = "gauss"
-    elif name.endswith("s") and len(name) <= 3:  # Pint takes "ms" and "pts" for plurals.
+    # Pint takes "ms" and "pts" for plurals.
+    if name.endswith("s") and len(name) <= 3 and not name.endswith("gs"):
         return None
     registry = _registry()
     if not registry.parse_unit_name(name):

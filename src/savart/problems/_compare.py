@@ -80,7 +80,7 @@ def compare(
     methods: Sequence[str] | Mapping[str, Method],
     problems: Sequence[Callable[..., Case]] | Mapping[str, Callable[..., Case]],
     *,
-    noises: Iterable[float] = (0.01,),
+    noises: float | Sequence[float] = 0.01,
     seeds: int | Iterable[int] = 5,
     order: int = 0,
 ) -> Comparison:
@@ -103,9 +103,11 @@ def compare(
     if not isinstance(seeds, Iterable):
         check_count("seeds", seeds)
         seeds = range(seeds)
-    draws, runs = list(product(noises, seeds)), []
+    draws, runs = list(product(np.atleast_1d(noises).tolist(), seeds)), []
     methods, problems = _labelled("methods", methods), _labelled("problems", problems)
     for name, make in problems.items():
+        if not callable(make):
+            raise InputError(f"The problem {name!r} must be a function, such as problems.shaw.")
         oracle = _Oracle()
         for noise, seed in draws:
             case = make(noise=noise, rng=seed)
@@ -170,19 +172,14 @@ def _attempt(
                 found = method(replace(case, K=K), L)
             else:
                 arguments = method if isinstance(method, Mapping) else {"method": method}
-                found = solve(**{"K": K, "b": case.b, "L": L, **arguments})
+                is_stated = {"LtL", "prior_covariance"} & arguments.keys()
+                found = solve(**{"K": K, "b": case.b, "L": None if is_stated else L, **arguments})
     except InputError as refusal:
         return np.nan, np.nan, np.nan, np.nan, f"refused: {refusal}", False
     seconds, status = time.perf_counter() - start, getattr(found, "status", None)
-    error = case.error(np.asarray(getattr(found, "x", found)))
-    return (
-        error,
-        error / least,
-        K.products,
-        seconds,
-        str(status or "unknown"),
-        getattr(status, "ok", True),
-    )
+    error = case.error(np.ravel(np.asarray(getattr(found, "x", found))))
+    is_ok = getattr(status, "ok", True) and bool(np.isfinite(error))
+    return (error, error / least, K.products, seconds, str(status or "unknown"), is_ok)
 
 
 class _Oracle:

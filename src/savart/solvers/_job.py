@@ -10,16 +10,17 @@ from scipy.sparse.linalg import aslinearoperator
 from savart._errors import InputError
 from savart._types import Apply, Array
 from savart.solvers._adjoint import check_adjoint
-from savart.solvers._linear import Gram
+from savart.solvers._linear import Gram, generic_vector, norm, stiffness
 from savart.solvers._methods import resolve_solver
 from savart.solvers._plan import Planned, fits_densely, preconditioned, prefers_dense
 from savart.solvers._problem import Problem
-from savart.solvers._solution import Solution
+from savart.solvers._solution import Solution, Status
 from savart.solvers._solver import Solver, Traits
 from savart.solvers.choice._rules import Auto, Rule, resolve_lam
 from savart.solvers.choice._stopping import resolve_stops
 from savart.solvers.krylov._cg import ConjugateGradients
 from savart.solvers.krylov._generalised import GeneralisedGolubKahan
+from savart.solvers.krylov._gmres import GMRES
 from savart.solvers.krylov._golub_kahan import GolubKahan
 from savart.solvers.krylov._iterative import Iterative
 from savart.solvers.krylov._subspace import Subspace
@@ -62,6 +63,8 @@ class Job:
             self._solver = Planned({**given, "rng": settings["rng"]}, columns)
         if statement.covariance is not None:
             self._take_covariance()
+        if statement.is_whitened and isinstance(self._solver, GMRES):
+            raise InputError("GMRES takes weights, but no noise_covariance. Use method='hybrid'.")
         if several and (hasattr(self._solver, "groups") or not self._traits.penalised):
             raise InputError(
                 "Several penalties need a method that minimises their sum of squares. Use the "
@@ -91,7 +94,7 @@ class Job:
         elif isinstance(solver, Subspace | GolubKahan):
             settings = {field.name: getattr(solver, field.name) for field in fields(Iterative)}
         if settings is None:
-            root = aslinearoperator(Gram(C).root)
+            root = aslinearoperator(Gram(C).root.T)
             self._problem, self._spread = self._statement.substituted(root), root.matvec
         else:
             self._solver, self._spread = GeneralisedGolubKahan(covariance=C, **settings), C.matvec
@@ -117,7 +120,7 @@ class Job:
             partial(_objective, statement, column, found.lam),
             partial(_data_and_misfit, statement, column, solution.x),
             replace(found, lam=float(np.max(found.lam))),
-            self._is_quadratic,
+            self._is_quadratic and found.status != Status.STOPPED_BY_RULE,
             parts,
         )
         is_planned = isinstance(self._solver, Planned) and not self._solver.is_stepwise
@@ -125,6 +128,8 @@ class Job:
         return attached(solution, origin, owes_dof=owes_dof)
 
     def _run(self, solver: Any, problem: Problem, lam: float | Rule) -> Solution:
+        if problem.x0 is not None and _is_unseen(problem, problem.x0):
+            problem = replace(problem, x0=None)
         if isinstance(solver, Subspace) and lam != 0:
             problem = preconditioned(problem)
         if isinstance(solver, ConjugateGradients) and self._steers and problem.preconditioner:
@@ -136,6 +141,16 @@ class Job:
         is_in_z = isinstance(solver, GeneralisedGolubKahan)
         seen = replace(solution, x=solver.covariance.matvec(solution.x)) if is_in_z else solution
         return replace(solution, status=audited(problem, lam, seen))
+
+
+def _is_unseen(problem: Problem, x: Array) -> bool:
+    """Whether K and L both map x to rounding error, which a solver would take for a direction."""
+    usual = generic_vector(problem.K) * norm(x)
+    rounding = 1e3 * np.finfo(usual.dtype).eps
+    return all(
+        norm(apply(x.astype(usual.dtype))) <= rounding * norm(apply(usual))
+        for apply in (partial(stiffness, problem.L), problem.K.matvec)
+    )
 
 
 def _on_parts(solver: Any) -> Any:
@@ -162,7 +177,7 @@ def _objective(statement: Statement, column: Column, lam: Any) -> tuple[Problem,
     problem, spread = statement.problem, None
     if statement.covariance is not None:
         C = statement.covariance
-        root = aslinearoperator(Gram(C).root) if is_invertible(problem) else rough_root(C)
+        root = aslinearoperator(Gram(C).root.T) if is_invertible(problem) else rough_root(C)
         problem, spread = statement.substituted(root), root.matvec
     if statement.penalties:
         problem = joined(problem, statement.penalties, lam)

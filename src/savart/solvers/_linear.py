@@ -17,7 +17,7 @@ LARGEST_ROOT = 5000  # rows of a matrix whose root is taken exactly
 
 
 class Gram(LinearOperator):
-    """An L of which only the `square` LᵀL is given. Applied itself, it is that matrix's root."""
+    """An L of which only the `square` LᵀL is given. Applied itself, it is one such L."""
 
     def __init__(self, square: LinearOperator) -> None:
         super().__init__(square.dtype, square.shape)
@@ -30,14 +30,19 @@ class Gram(LinearOperator):
                 "This method needs the root of LtL or prior_covariance, which is too dear beyond "
                 f"{LARGEST_ROOT:,} unknowns. Use method='hybrid'."
             )
-        values, vectors = np.linalg.eigh(densify(self.square))
-        rounding = 4 * np.finfo(precision_of(self)).eps * np.sqrt(values.size) * values[-1]
-        return vectors * np.sqrt(np.where(values > rounding, values, 0)) @ vectors.T
+        # Scaled first, as unknowns in different units are no sign of a null space.
+        square = densify(self.square)
+        sizes = np.sqrt(np.maximum(np.diag(square), 0))
+        inverse = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+        values, vectors = np.linalg.eigh(inverse[:, None] * square * inverse)
+        rounding = 4 * np.finfo(float).eps * np.sqrt(values.size) * values[-1]
+        return vectors * np.sqrt(np.where(values > rounding, values, 0)) @ vectors.T * sizes
 
     def _matvec(self, x: Array) -> Array:
         return self.root @ x
 
-    _rmatvec = _matvec
+    def _rmatvec(self, y: Array) -> Array:
+        return self.root.T @ y
 
 
 def stiffness(L: LinearOperator, x: Array) -> Array:

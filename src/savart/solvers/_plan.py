@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
@@ -72,7 +73,9 @@ def solve_as_planned(problem: Problem, lam: float | Rule, rng: Seed) -> Solution
 
 def prefers_dense(problem: Problem, lam: float | Rule, columns: int) -> bool:
     steps = columns * (_STEPS_FOR_RULE if isinstance(lam, Rule) else _STEPS)
-    return fits_densely(problem) and (lam == 0 or _steps_worth(problem) < steps)
+    # Steps in single precision would lose digits that the decomposition keeps.
+    is_single = problem.K.dtype == np.float32 and matrix_of(problem.K) is not None
+    return fits_densely(problem) and (lam == 0 or is_single or _steps_worth(problem) < steps)
 
 
 def fits_densely(problem: Problem) -> bool:
@@ -95,7 +98,9 @@ def _exact(problem: Problem) -> Callable[[float], Apply] | None:
     if scipy.sparse.issparse(K) and sparse_square(L) is not None:
         with suppress(TooLargeError):
             known = L if isinstance(L, Gram) else matrix_of(L)
-            return lru_cache(1)(SparseCholesky(K, known, max_memory=AUTO_MEMORY))
+            factor = SparseCholesky(K, known, max_memory=AUTO_MEMORY)
+            # A ridge would hide the weakest modes from the test of convergence.
+            return None if factor._shares_null_space else lru_cache(1)(factor)
     return None
 
 

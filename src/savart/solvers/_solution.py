@@ -52,7 +52,7 @@ _ADVICE = {
     "a larger lam, double precision, or method='direct' or 'golub-kahan'.",
     Status.INFEASIBLE: "The data cannot be fitted under the bound. Raise the bound or check "
     "the model.",
-    Status.CORRELATED_NOISE: "The residual is not white noise, which the rule for lam assumes, so "
+    Status.CORRELATED_NOISE: "The noise seems not to be white, as the rule for lam assumes, so "
     "lam may be far too small. Give noise_covariance, or use lam=Discrepancy(noise) or "
     "lam='lcurve'. An error in K shows in the same way.",
 }
@@ -131,7 +131,7 @@ class Solution:
         if (source := vars(self).get("_source")) is None:
             raise InputError(
                 "This solution is not as savart.solve returned it, and so does not know its K and "
-                "L. Call variance() on the original, before it is copied or pickled."
+                "L. Call variance() on the original; for a map, use result.uncertainty()."
             )
         return source.variance(noise, samples, rng)
 

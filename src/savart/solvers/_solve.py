@@ -18,7 +18,7 @@ from savart.solvers._inputs import (
 from savart.solvers._job import Job
 from savart.solvers._methods import method_for
 from savart.solvers._problem import Problem
-from savart.solvers._solution import Solution, Solutions
+from savart.solvers._solution import Solution, Solutions, Status
 from savart.solvers._solver import Solver
 from savart.solvers.choice._rules import Rule
 from savart.solvers.choice._stopping import Stops
@@ -38,6 +38,9 @@ class Assembled(Protocol):
         """The solution, and whether it minimises the quadratic objective."""
 
     def _matrices(self) -> Problem: ...
+
+    def _guarded(self, lam: Any, guess: float | None) -> float | Rule:
+        """The rule as it suits this problem, where the λ to start from is `guess`."""
 
 
 def solve(
@@ -138,6 +141,8 @@ def solve(
     )
     columns, is_many = _columns(base, b, x0=x0, x_ref=x_ref, truth=truth)
     statement = Statement(base, terms, columns, preconditioner)
+    if isinstance(K, Assembled) and not statement.penalties:
+        lam = K._guarded(lam, statement.problem.lam_guess)
     job = Job(
         statement, method, lam, settings, columns=len(columns), steers=preconditioner is not None
     )
@@ -195,5 +200,10 @@ def _solve_assembled(
     def data_and_misfit() -> tuple[Array, Array]:
         return (matrices := problem()).b, matrices.misfit(solution.x)
 
-    origin = Origin(lambda: (problem(), np.asarray), data_and_misfit, solution, is_quadratic)
+    origin = Origin(
+        lambda: (problem(), np.asarray),
+        data_and_misfit,
+        solution,
+        is_quadratic and solution.status != Status.STOPPED_BY_RULE,
+    )
     return attached(solution, origin)

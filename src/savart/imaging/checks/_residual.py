@@ -13,7 +13,7 @@ _BLOCK = 8
 _HINT, _SYMPTOM = 3.5, 5.0  # sigmas, before any step and after the last
 _STEPS = 3
 # Of the height. A mask's staircase feigns less, which millions of pixels would make significant.
-_LEAST_RISE, _LEAST_FALL = 0.005, 0.001
+_LEAST_RISE, _LEAST_FALL = 0.005, 0.0015
 
 
 def strains_rim(fit: Fit) -> bool:

@@ -3,13 +3,20 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 from savart._errors import InputError
 from savart.io._request import Request, need
 from savart.io._stored import Stack, Stored
+from savart.io.text._cells import count_kinds, find_decimal
+from savart.io.text._lines import plain
 from savart.io.text._table import MOST_COLUMNS
 from savart.io.text._text import from_lines
+
+Row = tuple[object, ...]
+
+_LEAST_NUMBERS = 20  # in the first rows of a sheet that is more than notes
 
 
 @contextmanager
@@ -23,16 +30,24 @@ def open_xlsx(request: Request) -> Iterator[Stack]:
         stated = {s.title: (s.max_row or 0, s.max_column or 0) for s in book.worksheets}
         sheets = [sheet for sheet in book.worksheets if _has_cells(sheet)]
         if not sheets:
+            for sheet in book.worksheets:
+                _check_formulas(sheet.title, request)
             raise InputError("Its sheets are empty. Export it again.")
-        sheet = sheets[0]
-        if len(sheets) > 1 or request.channel == sheet.title:
+        sheet, tables = sheets[0], [sheet for sheet in sheets if _has_table(sheet)]
+        if len(tables) == 1 and request.channel is None:  # The others hold notes.
+            sheet = tables[0]
+        elif len(sheets) > 1 or request.channel == sheet.title:
             sheet = sheets[request.pick_channel([sheet.title for sheet in sheets], "sheet")]
             request = replace(request, channel=None)
         _check_size(*stated[sheet.title], request)
 
         def load(_frame: int) -> Stored:
-            notes = [f"Sheet {sheet.title!r}."]
-            return from_lines(list(_lines(sheet, request)), request, notes, delimiter="\t")
+            rows, notes = _rows(sheet, request), [f"Sheet {sheet.title!r}."]
+            if any(None in row for row in rows):
+                _check_formulas(sheet.title, request)
+            decimal = request.decimal or _decimal_of_text(rows)
+            lines = ["\t".join(_spell(cell, decimal) for cell in row) for row in rows]
+            return from_lines(lines, replace(request, decimal=decimal), notes, delimiter="\t")
 
         yield Stack(1, load)
 
@@ -47,16 +62,52 @@ def _has_cells(sheet: Any) -> bool:
     return any(cell is not None for row in sheet.iter_rows(values_only=True) for cell in row)
 
 
-def _lines(sheet: Any, request: Request) -> Iterator[str]:
-    rows, width = [], 0
+def _has_table(sheet: Any) -> bool:
+    rows = islice(sheet.iter_rows(values_only=True), 200)
+    lines = ("\t".join(_spell(cell, ".") for cell in row[:20]) for row in rows)
+    counts = [count_kinds(line, "\t")[0] for line in lines]
+    return sum(count for count in counts if count > 1) >= _LEAST_NUMBERS
+
+
+def _rows(sheet: Any, request: Request) -> list[Row]:
+    rows, width = [], 1
     for row in sheet.iter_rows(values_only=True):
-        rows.append(("\t".join(map(_spell, row)), max(len(row), 1)))
+        rows.append(tuple(row))
         width = max(width, len(row))
         _check_size(len(rows), width, request)
-    return (line + "\t" * (width - count) for line, count in rows)
+    return [row + (None,) * (width - len(row)) for row in rows]
 
 
-def _spell(cell: object) -> str:
+def _check_formulas(title: str, request: Request) -> None:
+    """A program that writes formulas without working them out leaves their cells empty."""
+    load = need("openpyxl", "Excel workbooks").load_workbook
+    with (
+        request.path.open("rb") as file,
+        closing(load(file, read_only=True)) as book,
+        request.path.open("rb") as again,
+        closing(load(again, read_only=True, data_only=True)) as results,
+    ):
+        sheets = book[title], results[title]
+        for sheet in sheets:
+            sheet.reset_dimensions()
+        for written, saved in zip(*(sheet.iter_rows() for sheet in sheets), strict=True):
+            for cell, result in zip(written, saved, strict=True):
+                # One that gave empty text was worked out.
+                if cell.data_type == "f" and result.value is None and result.data_type == "n":
+                    raise InputError(
+                        f"The formula in {cell.coordinate} has no saved result. Open the workbook "
+                        "in a spreadsheet program, and save it again."
+                    )
+
+
+def _decimal_of_text(rows: list[Row]) -> str:
+    """Of the numbers that were stored as text."""
+    texts = ([plain(cell) for cell in row if isinstance(cell, str)] for row in rows)
+    return find_decimal(enumerate(texts, 1), "\t")
+
+
+def _spell(cell: object, decimal: str) -> str:
     if type(cell) in (int, float):
-        return f"{cell:.17e}"  # In full, and never in a form that could group thousands.
-    return "" if cell is None else " ".join(str(cell).replace('"', "").split())
+        # In full, and never in a form that could group thousands.
+        return f"{cell:.17e}".replace(".", decimal)
+    return "" if cell is None else " ".join(plain(str(cell)).replace('"', "").split())

@@ -10,7 +10,9 @@ from savart._errors import InputError
 from savart._types import Array
 from savart.io._request import Request, need
 from savart.io._stored import Stack
-from savart.io.formats._arrays import Entry, Index, loaded, stack_of
+from savart.io.formats._arrays import stack_of
+from savart.io.formats._entry import Entry, Index, loaded
+from savart.io.formats._qcodes import from_loop
 
 _BARE_DIMENSION = b"This is a netCDF dimension but not a netCDF variable"
 
@@ -24,7 +26,8 @@ def open_hdf5(request: Request) -> Iterator[Stack]:
             if not hasattr(item, "dtype"):
                 entries += [loaded(f"{name}/{k}".lstrip("/"), v) for k, v in _attributes(item)]
             elif _BARE_DIMENSION not in np.asarray(item.attrs.get("NAME", b"")).tobytes():
-                entries.append(_dataset(name, item))
+                entry = _dataset(name, item)
+                entries.append(from_loop(entry) if "set_arrays" in entry.attributes else entry)
         yield stack_of(entries, request)
 
 
@@ -66,6 +69,8 @@ def _read(dataset: Any, index: Index) -> Array:
             "Name the file that holds them."
         )
     values = np.asarray(dataset[index])
+    if values.dtype.names == ("real", "imag"):
+        return values["real"] + 1j * values["imag"]
     return values.astype(bytes) if values.dtype.kind == "O" else values
 
 
@@ -93,7 +98,8 @@ def _dataset(name: str, dataset: Any) -> Entry:
 def _variables(name: str, dataset: Any, depth: int = 0) -> Iterator[Entry]:
     """A MATLAB array, whose axes HDF5 lists in reverse, or the arrays in a cell array."""
     matlab_class = np.asarray(dataset.attrs.get("MATLAB_class", b"")).astype(str)
-    if dataset.attrs.get("MATLAB_empty"):
+    # Strings, dates and tables are objects, whose numbers only point into the workspace.
+    if dataset.attrs.get("MATLAB_empty") or dataset.attrs.get("MATLAB_object_decode"):
         return
     if "ref" in (dataset.dtype.metadata or {}):
         references = dataset[()].ravel() if depth < 8 and dataset.size <= 10_000 else ()

@@ -48,7 +48,7 @@ class _Stream:
         return struct.unpack_from(f"{self.order}{size // 4}I", self.read(size + -size % 8))
 
 
-def nested_shapes(path: Path) -> Iterator[tuple[int, ...]]:
+def nested_shapes(path: Path, *, top_too: bool) -> Iterator[tuple[int, ...]]:
     """Yield each shape before the values of its array are inflated."""
     with path.open("rb") as file:
         header = file.read(128)
@@ -63,7 +63,7 @@ def nested_shapes(path: Path) -> Iterator[tuple[int, ...]]:
             stream = _Stream(file, order, compressed=kind == _COMPRESSED)
             if kind == _COMPRESSED:
                 _, size = stream.tag()
-            yield from _shapes(stream, stream.position + size, nested=False)
+            yield from _shapes(stream, stream.position + size, nested=top_too)
             file.seek(end)
 
 

@@ -33,10 +33,16 @@ def open_sxm(request: Request) -> Iterator[Stack]:
     parts = re.split(r"^:(.+):\s*?\n", head[: end.start()].decode("latin-1"), flags=re.MULTILINE)
     header = dict(zip(parts[1::2], parts[2::2], strict=True))
     columns, rows = map(int, header["SCAN_PIXELS"].split())
+    if float(header["NANONIS_VERSION"]) < 2:  # These give the lines first.
+        columns, rows = rows, columns
     request.check_size((rows, columns))
     channels = _channels(header["DATA_INFO"])
     size = 4 * rows * columns
-    if request.path.stat().st_size < end.end() + size * len(channels):
+    held, forward = request.path.stat().st_size - end.end(), _channels(header["DATA_INFO"], True)
+    # A slice through a grid of spectra took no time, and has one direction whatever it says.
+    if held == size * len(forward) and header.get("ACQ_TIME", "").strip() == "N/A":
+        channels = forward
+    if held < size * len(channels):
         raise EOFError("it has not as many values as its header says")
     chosen = request.pick_channel([name for name, _ in channels], "channel")
     name, unit = channels[chosen]
@@ -60,14 +66,14 @@ def open_sxm(request: Request) -> Iterator[Stack]:
     yield Stack(1, load)
 
 
-def _channels(table: str) -> list[tuple[str, str]]:
+def _channels(table: str, is_slice: bool = False) -> list[tuple[str, str]]:
     """The name and unit of each block of values."""
     titles, *rows = (line.strip().split("\t") for line in table.strip().splitlines())
     signals = [dict(zip(titles, row, strict=False)) for row in rows]
     return [
         (f"{signal['Name']} {direction}", signal["Unit"])
         for signal in signals
-        for direction in _DIRECTIONS[signal["Direction"]]
+        for direction in _DIRECTIONS[signal["Direction"]][: 1 if is_slice else None]
     ]
 
 

@@ -11,7 +11,8 @@ from scipy.io import netcdf_file
 from savart._types import Array
 from savart.io._request import Request
 from savart.io._stored import Stack
-from savart.io.formats._arrays import Entry, Index, loaded, stack_of
+from savart.io.formats._arrays import stack_of
+from savart.io.formats._entry import Entry, Index, loaded
 
 
 @contextmanager

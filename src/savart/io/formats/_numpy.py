@@ -13,7 +13,8 @@ from savart._errors import InputError
 from savart._types import Array
 from savart.io._request import Request
 from savart.io._stored import Stack
-from savart.io.formats._arrays import Entry, Index, stack_of
+from savart.io.formats._arrays import stack_of
+from savart.io.formats._entry import Entry, Index
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """TIFF pictures and stacks, with the calibration that ImageJ, OME or the tags give."""
 
+import html
 import re
 import struct
 from collections.abc import Iterator
@@ -132,8 +133,9 @@ def _unescape(unit: object) -> str:
 def _calibrate_values(stored: Stored, imagej: dict[str, Any]) -> None:
     function = imagej.get("cf")
     if function == 0:  # A straight line, which is also how ImageJ stores signed integers.
-        stored.values = imagej["c0"] + imagej["c1"] * stored.values.astype(float)
-        stored.notes.append(f"ImageJ's calibration: {imagej['c0']:g} + {imagej['c1']:g} × count.")
+        offset, slope = imagej.get("c0", 0), imagej.get("c1", 1)  # A bare unit has neither.
+        stored.values = offset + slope * stored.values.astype(float)
+        stored.notes.append(f"ImageJ's calibration: {offset:g} + {slope:g} × count.")
     elif function is not None:
         raise InputError(
             "It has a curved ImageJ calibration, which savart does not apply. Convert it to "
@@ -154,8 +156,8 @@ def _place(stored: Stored, tiff: Any, page: Any) -> None:
 
 def _ome_steps(xml: str) -> list[Axis]:
     def stated(name: str) -> str | None:
-        match = re.search(rf'\bPhysicalSize{name}="([^"]+)"', xml)
-        return match[1] if match else None
+        match = re.search(rf"""\bPhysicalSize{name}\s*=\s*["']([^"']+)""", xml)
+        return html.unescape(match[1]) if match else None
 
     sizes = [(stated(axis), stated(f"{axis}Unit") or "um") for axis in "XY"]
     steps = [Axis(float(size), unit=unit) for size, unit in sizes if size]

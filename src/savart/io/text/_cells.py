@@ -9,15 +9,28 @@ from savart._errors import InputError
 from savart.io._request import option
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+# In every language these are capitals. All but "not available" end in ! or ?.
+SPREADSHEET_ERROR = (
+    r"#[¡¿]?[^\W\d_a-z][^\sa-z,;|\"]*[!?]|#[^\W\d_a-z][/.][^\W\d_a-z]\.?"
+    r"|#(?:NV|NB|YOK|HIÁNYZIK|NEDOSTUPNÝ|NENÍ_K_DISPOZICI)"
+)
 _MISSING = re.compile(
-    r"|[+-]?nan(\(\w*\))?|na|#?n/a|#nv|#num!|#div/0!|#value!|null|none|-{1,2}|-?1[.,]#(qnan|ind)0*",
+    rf"|[+-]?nan(\(\w*\))?|na|n/[ad]|<na>|null|none|-{{1,2}}|-?1[.,]#(qnan|ind)0*|err:5\d\d"
+    rf"|(?-i:{SPREADSHEET_ERROR})|#(n/a|nv|num!|div/0!|value!)",
     re.IGNORECASE,
 )
-_NUMBER = re.compile(r"[+-]?(\d+([.,'’]\d+)*\.?|[.,]\d+)([ed][+-]?\d+)?|[+-]?inf(inity)?", re.I)
+_NUMBER = re.compile(
+    r"[+-]?(\d+([.,'’]\d+)*\.?|[.,]\d+)([ed][+-]?\d+)?|[+-]?\d?\.\d{3,}[+-]\d{3}|[+-]?inf(inity)?",
+    re.I,
+)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,'’ ]\d{3})+(\.\d*)?")
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?")
 _THOUSAND_OR_FRACTION = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_FORTRAN = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d+$)")
+# D for E; and nothing at all before an exponent of three digits.
+_FORTRAN = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d+$)|(?<=\d)(?=[+-]\d{3}$)")
+_TOUCHING = re.compile(r"(?<!\S)[-+\d]*\.[-+\deEdD]+\.[-+\d.eEdD]+(?!\S)")
+_TOUCHING_WORD = re.compile(r"\b(NaN|NAN|nan|Infinity|Inf|INF)(?=[-+]\d*\.\d)")
+_LAST_DIGITS = re.compile(r"\.(\d+)(?:[eEdD][-+](\d+))?$")
 _WHOLE = re.compile(r"[+-]?\d+")
 _FRACTION = re.compile(r"\d+([eE][+-]?\d+)?")
 _SWAP_MARKS = str.maketrans(",.", ".,")
@@ -30,6 +43,19 @@ def split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         line = " ".join(line.split())
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def parted(line: str) -> str:
+    """With a space between numbers that touch, as they do in Fortran's fields of fixed width."""
+
+    def part(run: re.Match[str]) -> str:
+        if (last := _LAST_DIGITS.search(run[0])) is None:
+            return run[0]
+        exponent = rf"[eEdD][-+]\d{{{len(last[2])}}}" if last[2] else ""
+        numbers = re.findall(rf"(?:[-+]\d*|\d+)\.\d{{{len(last[1])}}}{exponent}", run[0])
+        return " ".join(numbers) if "".join(numbers) == run[0] else run[0]
+
+    return _TOUCHING.sub(part, _TOUCHING_WORD.sub(r"\1 ", line))
 
 
 def _ungrouped(cell: str, delimiter: str) -> str:
@@ -143,6 +169,8 @@ def to_number(cell: str) -> float | None:
     if _GROUPED.fullmatch(cell):
         cell = re.sub("[,'’ ]", "", cell)
     try:
-        return None if "_" in cell else float(_FORTRAN.sub("e", cell))
+        return (
+            None if "_" in cell or not _NUMBER.fullmatch(cell) else float(_FORTRAN.sub("e", cell))
+        )
     except ValueError:
         return None

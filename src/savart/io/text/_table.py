@@ -1,13 +1,14 @@
 """Decide whether a table of numbers is a matrix or a list of points."""
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from savart._errors import InputError
 from savart._types import Array
 from savart.io._grid import even_axis, find_grid, from_points
-from savart.io._labels import Label, parse_label
+from savart.io._labels import Label, axes_of, parse_label
 from savart.io._request import Request, find_name, listing, option
 from savart.io._stored import Coordinate, Stored
 from savart.io._units import metres_per
@@ -28,6 +29,10 @@ class Table:
     corner_fault: str | None = None  # What to report if that text is not a label.
     decimal: str = "."
     stray_header: str | None = None  # A line that names x and y but does not fit the columns.
+    shape: tuple[int, int] | None = None  # The rows and columns that a header states.
+    delimiter: str = " "
+    width: int = 0  # The cells on a line, of which the `used` ones hold the values.
+    used: range = range(0)
 
     def column(self, index: int) -> Array:
         """A column that must hold numbers."""
@@ -38,6 +43,8 @@ class Table:
 
 def from_table(table: Table, request: Request) -> Stored:
     """The map that a table holds."""
+    if table.shape and request.layout in (None, "matrix") and not request.columns:
+        table, request = _in_stated_shape(table, request)
     layout = request.layout or ("columns" if request.columns else _detect_layout(table))
     if layout in ("columns", "points"):
         return _from_columns(table, request)
@@ -50,9 +57,28 @@ def from_table(table: Table, request: Request) -> Stored:
     if layout == "bordered":
         return _from_bordered(table, request)
     stored = Stored(_with_empty_rows(table, request), notes=["A matrix without coordinates."])
-    if table.names and len(units := {parse_label(name).unit for name in table.names}) == 1:
-        stored.unit = units.pop()
+    labels = [parse_label(name) for name in table.names or ()]
+    if len({label.unit for label in labels}) == 1 and not metres_per(labels[0].unit):
+        stored.take_unit(labels[0])
     return stored
+
+
+def _in_stated_shape(table: Table, request: Request) -> tuple[Table, Request]:
+    """Values that run on from line to line, with x changing first."""
+    assert table.shape
+    (rows, columns), values = table.shape, table.values
+    if values.shape == table.shape or (values.size != rows * columns and values.shape[1] > 1):
+        return table, request
+    if values.size != rows * columns or values.shape == (columns, rows):
+        if request.layout:
+            return table, request
+        raise InputError(
+            f"Its header states {rows} rows of {columns} values, but it has {len(values)} lines of "
+            f"{values.shape[1]}. It is truncated, or stored [x, y]: then give "
+            f"{option('layout', 'matrix')} and {option('transpose')}."
+        )
+    shaped = replace(table, values=values.reshape(rows, columns), lines=None, names=None)
+    return shaped, replace(request, layout="matrix")
 
 
 def from_matrix(values: Array, x: Coordinate, y: Coordinate, request: Request) -> Stored:
@@ -67,7 +93,7 @@ def from_matrix(values: Array, x: Coordinate, y: Coordinate, request: Request) -
 
 def names_x_and_y(names: list[str]) -> bool:
     """Whether a header has both coordinates."""
-    return {"x", "y"} <= {parse_label(name).axis for name in names}
+    return {"x", "y"} <= {*axes_of(names)}
 
 
 def _detect_layout(table: Table) -> str:
@@ -89,9 +115,11 @@ def _detect_layout(table: Table) -> str:
             f"Its {rows} rows of {width} numbers may be a narrow matrix or a list of points. "
             f"Give {option('layout', 'matrix')} or {option('layout', 'columns')}."
         )
-    if table.lines is not None and (_starts_with_scale(values) or _starts_with_scale(values.T)):
+    scales = [_starts_with_scale(edge) for edge in (values, values.T, values[::-1], values.T[::-1])]
+    # Arrays seldom have a border, so there it takes both.
+    if all(scales[:2]) if table.lines is None else any(scales):
         raise InputError(
-            "Its first row or column rises in even steps, like coordinates or a count. Give "
+            "A row or column at its edge rises steadily, like coordinates or a count. Give "
             f"{option('layout', 'bordered')} if the first row holds x and the first column y. "
             f"Otherwise give {option('layout', 'matrix')}, and {option('crop')} to drop a count."
         )
@@ -122,7 +150,7 @@ def _has_border(table: Table) -> bool:
         return False
     if any(label.axis for label in _corner_labels(table)):
         return True
-    if all(_is_even(edge[0]) for edge in edges) and not all(
+    if all(even_axis(Coordinate(edge[0], None)) for edge in edges) and not all(
         np.allclose(step[0], step[1], rtol=0.05, atol=0) for step in steps
     ):
         return True
@@ -134,7 +162,10 @@ def _has_border(table: Table) -> bool:
 
 def _corner_labels(table: Table) -> list[Label]:
     r"""The corner may label the first column and row, as in "y (um) \ x (um)"."""
-    return [parse_label(part) for part in (table.corner or "").replace("/", "\\").split("\\")]
+    corner = table.corner or ""
+    # A slash may also come before a unit.
+    parts = corner.split("\\") if "\\" in corner else re.split(r"/(?=\s*[xyXY]\b)", corner)
+    return [parse_label(part) for part in parts]
 
 
 def _is_even(values: Array) -> bool:
@@ -144,10 +175,25 @@ def _is_even(values: Array) -> bool:
 
 
 def _starts_with_scale(values: Array) -> bool:
-    """Whether the first row steps evenly, as the next does not. A corner cell does not count."""
+    """Whether the first row rises or falls steadily, and is unlike the next rows.
+
+    A corner cell does not count.
+    """
     rows, width = values.shape
-    start = int(width > 4)
-    return rows > 1 and width > 3 and _is_even(values[0, start:]) > _is_even(values[1, start:])
+    if rows < 2 or width < 4:
+        return False
+    first, *inner = values[:4, int(width > 4) :].astype(float)
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(first) * np.sign(first[-1] - first[0])
+        # Rounding may leave some coordinates equal.
+        if not (np.all(steps >= 0) and np.mean(steps > 0) > 0.5):
+            return False
+        jump, *usual = np.mean(np.nan_to_num(np.abs(np.diff([first, *inner], axis=0))), axis=1)
+        is_alone = not np.all(np.diff(inner[0]) * np.sign(first[-1] - first[0]) >= 0)
+    if _is_even(first) > _is_even(inner[0]):
+        return True
+    is_apart = jump > (2 if is_alone else 5) * max(usual, default=np.inf)
+    return len(first) > 6 and (is_apart or (is_alone and np.ptp(steps) < np.mean(steps)))
 
 
 def _with_empty_rows(table: Table, request: Request) -> Array:
@@ -165,10 +211,11 @@ def _with_empty_rows(table: Table, request: Request) -> Array:
             f"{option('empty_rows', 'missing')} if that line was not measured."
         )
     blocks = np.diff(np.r_[0, np.flatnonzero(np.diff(lines) > 1) + 1, len(lines)])
-    if len(blocks) > 1 and not np.ptp(blocks) and blocks[0] >= 0.75 * table.values.shape[1]:
+    are_alike = not np.ptp(blocks) or np.diff(lines).max(initial=0) > 2  # or far apart
+    if len(blocks) > 1 and are_alike and blocks.min() >= min(0.75 * table.values.shape[1], 8):
         raise InputError(
-            f"It holds {len(blocks)} blocks of {blocks[0]} rows, which may be separate maps. Save "
-            f"each in its own file, or join them with {option('empty_rows', 'skip')}."
+            f"It holds {len(blocks)} blocks of {blocks.max()} rows, which may be separate maps. "
+            f"Save each in its own file, or join them with {option('empty_rows', 'skip')}."
         )
     return table.values
 
@@ -178,13 +225,16 @@ def _from_bordered(table: Table, request: Request) -> Stored:
     if min(values.shape) < 3:
         raise InputError("It is too small for a matrix bordered by x and y.")
     labels = _corner_labels(table)
-    transposed = labels[0].axis == "x" and labels[-1].axis == "y"
+    transposed = labels[0].axis == "x"  # A single name is that of the first column, as in pandas.
     lengths = [label.unit for label in labels if metres_per(label.unit)] or [None]
     down, across = Coordinate(values[1:, 0], lengths[0]), Coordinate(values[0, 1:], lengths[-1])
     if transposed:
         stored = from_matrix(values[1:, 1:].T, down, across, request)
     else:
         stored = from_matrix(values[1:, 1:], across, down, request)
+    named = [*labels, *map(parse_label, table.names[-1:] if table.names else ())]
+    for label in (n for n in named if n.unit and not n.axis and not metres_per(n.unit)):
+        stored.take_unit(label)
     first_row, first_column = "yx" if transposed else "xy"
     stored.notes.insert(0, f"The first row holds {first_row}, the first column {first_column}.")
     return stored
@@ -217,18 +267,22 @@ def _from_columns(table: Table, request: Request) -> Stored:
         raise InputError(f"{option('channel')} names another column than that of the value.")
     coordinates = [Coordinate(table.column(index), labels[index].unit) for index in axes]
     stored = from_points(coordinates, table.column(value), request)
-    stored.unit = labels[value].unit
+    stored.take_unit(labels[value])
     roles = [*"xyz"[: len(axes)], "value"]
     used = ", ".join(f"{role} = {names[i]!r}" for role, i in zip(roles, chosen, strict=True))
     stored.notes.insert(0, f"Columns: {used}.")
     return stored
 
 
+def _counts_rows(column: Array) -> bool:
+    return bool(column[0] in (0, 1) and np.all(np.diff(column) == 1))
+
+
 def _named_columns(
     table: Table, names: list[str], labels: list[Label], request: Request
 ) -> list[int]:
     def along(axis: str) -> list[int]:
-        found = [i for i, label in enumerate(labels) if label.axis == axis]
+        found = [i for i, named in enumerate(axes_of(names)) if named == axis]
         # A lock-in's outputs are called X and Y too, but are no lengths.
         return [i for i in found if metres_per(labels[i].unit)] or found
 
@@ -246,6 +300,7 @@ def _named_columns(
     else:
         # Columns of remarks and pandas' nameless index are no candidates.
         filled = [i for i in others if names[i] and not np.isnan(table.values[:, i]).all()]
+        filled = [i for i in filled if not _counts_rows(table.values[:, i])] or filled
         choices = [i for i in filled if i not in z or not metres_per(labels[i].unit)]
         choices = [i for i in choices if i not in z or labels[i].unit] or choices
         if not choices:

@@ -1,36 +1,33 @@
 """Tables in text files, however they are encoded, separated and titled."""
 
-import codecs
 import math
 import re
 from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 
 import numpy as np
 
 from savart._errors import InputError
+from savart.io._labels import parse_label
 from savart.io._request import Request, option
 from savart.io._stored import Stack, Stored
 from savart.io.text import _cells
-from savart.io.text._header import apply_settings, column_names, is_header
+from savart.io.text._bulk import parse_in_bulk
+from savart.io.text._header import column_names, is_header
+from savart.io.text._lines import read_lines
+from savart.io.text._settings import Settings
 from savart.io.text._table import MOST_COLUMNS, Table, from_table
 
 Line = tuple[int, str]  # Numbered from 1, as editors do.
 
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_PLAIN = {"\r\n": "\n", "\r": "\n", "−": "-", "–": "-", "\xa0": " ", "\u202f": " "}
-_INVISIBLE = ("\ufeff", "\u200b", "\x1a")
 # A spreadsheet's #N/A and #DIV/0! are cells, not comments.
-_HASH = r"#(?!(?:N/A|NV|[A-Z/0]+[!?])(?![^\s,;|\"]))"
+_HASH = rf"(?!(?:{_cells.SPREADSHEET_ERROR})(?![^\s,;|\"]))#"
 _COMMENT = re.compile(rf'\s*"?(?:{_HASH}|[%!]|//)')
 _TRAILING_COMMENT = re.compile(rf" +{_HASH}.*")
+_FIGURES = re.compile(r"(?=.*\d)(?:[-+\d.ed* ]|nan|inf|#[^\s\d]{1,4}(?:/0!)?)+", re.IGNORECASE)
+_UNKNOWN_ERROR = re.compile(r'"?#[^\W\d_a-z]')
 
 
 @contextmanager
@@ -38,52 +35,27 @@ def open_text(request: Request) -> Iterator[Stack]:
     """Open a text file."""
 
     def load(_frame: int) -> Stored:
+        if (quick := parse_in_bulk(request, parse_table)) is not None:
+            table, above, notes = quick
+            return _interpret(table, above, request, notes)
         lines, notes = read_lines(request)
         return from_lines(lines, request, notes)
 
     yield Stack(1, load)
 
 
-def read_lines(request: Request) -> tuple[list[str], list[str]]:
-    """The lines of a file, and notes on its encoding."""
-    text, notes = _decode(request.path.read_bytes(), request.encoding)
-    if re.search("[\x00-\x08]", text[:65536]) or "\0" in text:
-        raise InputError(
-            "It is corrupt, or neither text nor a format that savart reads. Export the map as "
-            f"text, TIFF or .npy, or name the {option('encoding')} of the text."
-        )
-    for fancy, plain in (_PLAIN | dict.fromkeys(_INVISIBLE, "")).items():
-        text = text.replace(fancy, plain)
-    return text.split("\n"), notes
-
-
-def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
-    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    start = data[:4096]
-    if encoding is None and start.count(0) > len(start) / 3:  # UTF-16 without a mark.
-        encoding = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
-    try:
-        return data.decode(encoding or "utf-8"), []
-    except LookupError:
-        raise InputError(f"Unknown {option('encoding', encoding)}; try cp1252.") from None
-    except UnicodeError as error:
-        if encoding:
-            raise InputError(
-                f"It is truncated, corrupt or not {encoding} text ({error}). Export it again, or "
-                f"name its {option('encoding')}."
-            ) from None
-    # Digits and µ are the same in all of Windows' single-byte code pages.
-    note = f"Not UTF-8, so read as Windows-1252; if names look wrong, give {option('encoding')}."
-    return data.decode("cp1252", errors="replace"), [note]
-
-
 def from_lines(
     lines: list[str], request: Request, notes: list[str], delimiter: str | None = None
 ) -> Stored:
     """The map in a file's lines."""
-    table, above = parse_table(lines, request, notes, delimiter)
+    return _interpret(*parse_table(lines, request, notes, delimiter), request, notes)
+
+
+def _interpret(table: Table, above: list[str], request: Request, notes: list[str]) -> Stored:
+    settings = Settings(above, table.decimal)
+    table.shape = settings.shape()
     stored = from_table(table, request)
-    apply_settings(stored, above, table.decimal)
+    settings.apply(stored)
     stored.notes[:0] = notes
     return stored
 
@@ -94,7 +66,9 @@ def parse_table(
     """The table in a file's lines, and the lines above it."""
     content, comments, empty = _sort_lines(lines, request.skip_rows)
     delimiter = delimiter or _cells.find_delimiter([text for _, text in _sample(content)])
+    content, index_name = _without_index_name(content, delimiter)
     body = _find_body(content, delimiter, notes)
+    _check_nothing_dropped(body, content, comments, delimiter)
     first = body[0][0]
     above = [text for _, text in sorted(n for n in (*comments, *content[:1000]) if n[0] < first)]
     width = len(_cells.split(body[0][1], delimiter))
@@ -110,6 +84,9 @@ def parse_table(
     if used.start or used.stop < width:
         notes.append(f"Only columns {used.start + 1} to {used.stop} count; the others are empty.")
     table.empty_lines, table.decimal = empty, decimal
+    table.delimiter, table.used, table.width = delimiter, used, width
+    if index_name and table.corner:
+        table.corner = f"{index_name}\\{table.corner}"
     table.names = column_names(above, delimiter, used)
     if table.names is None:
         table.stray_header = next((text for text in above if is_header(text, delimiter)), None)
@@ -128,8 +105,39 @@ def _sort_lines(lines: list[str], skip: int) -> tuple[list[Line], list[Line], li
         elif "#" in text and text.lstrip()[0] in "+-.0123456789":
             content.append((number, _TRAILING_COMMENT.sub("", text)))
         else:
-            content.append((number, text))
+            content.append((number, _cells.parted(text)))
     return content, comments, empty
+
+
+def _without_index_name(content: list[Line], delimiter: str) -> tuple[list[Line], str | None]:
+    """pandas names the axis down a pivot table on a line of its own, below the one across."""
+    for index, ((_, across), (_, down)) in enumerate(pairwise(content[:20]), 1):
+        if down.lstrip('" ')[:1].isalpha() and _cells.count_kinds(across, delimiter)[0] > 2:
+            name, *rest = [down] if delimiter == " " else _cells.split(down, delimiter)
+            if parse_label(name).axis and not any(rest):
+                return [*content[:index], *content[index + 1 :]], name.strip()
+    return content, None
+
+
+def _check_nothing_dropped(
+    body: list[Line], content: list[Line], comments: list[Line], delimiter: str
+) -> None:
+    """A row that was taken for a title, a footer or a comment would go missing without a word."""
+    (first, row), last = body[0], body[-1][0]
+    width = len(_cells.split(row, delimiter))
+    for number, text in (*content[:1000], *content[-20:], *comments):
+        if number in (first - 1, last + 1) and _FIGURES.fullmatch(text):
+            is_row = len(text) > max(0.8 * len(row), 24)
+        elif first - 1 <= number <= last + 1 and _UNKNOWN_ERROR.match(text):
+            is_row = width > 2 and _cells.count_kinds(text, delimiter) == (width - 1, 1)
+        else:
+            continue
+        if is_row:
+            raise InputError(
+                f"Line {number} looks like a row of the table, but not all of it is numbers: "
+                f"{text[:40]!r}. Part its numbers and write NaN for missing ones, or if it is a "
+                f"title, pass over it with {option('skip_rows')}."
+            )
 
 
 def _sample(lines: list[Line]) -> list[Line]:

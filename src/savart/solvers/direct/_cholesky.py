@@ -1,6 +1,8 @@
 """Sparse factorisations of KᵀK + λLᵀL."""
 
-from functools import cached_property
+import sys
+from functools import cache, cached_property
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
@@ -9,7 +11,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import aslinearoperator, splu
 
-from savart._errors import InputError, check_choice
+from savart._errors import InputError, check_choice, warn_of
 from savart._types import Apply
 from savart.solvers._linear import Gram, generic_vector, norm, roughness, sparse_square
 
@@ -23,8 +25,9 @@ class SingularError(InputError):
 
     def __init__(self, lam: float) -> None:
         super().__init__(
-            f"KᵀK + λLᵀL is singular to working precision at lam={lam:.3g}, which is too extreme "
-            "for a sparse factorisation. Use Direct(backend='dense')."
+            f"KᵀK + λLᵀL is singular to working precision at lam={lam:.3g}. Either that is too "
+            "extreme for a sparse factorisation, or K and L are nearly blind to the same modes. "
+            "Use Direct(backend='dense'), or add a small multiple of the identity to a list of L."
         )
 
 
@@ -63,7 +66,7 @@ class SparseCholesky:
         installed = find_spec("sksparse") is not None
         if backend == "cholmod" and not installed:
             raise InputError("CHOLMOD is missing. Install savart[cholmod], or use 'superlu'.")
-        self._cholmod = installed and backend != "superlu"
+        self._cholmod = installed and backend != "superlu" and _is_cholmod_usable()
         K = scipy.sparse.csr_array(K, dtype=float)
         size = K.shape[1]
         entries = _gram_entries(K)
@@ -123,6 +126,21 @@ class SparseCholesky:
             return self._analysis.cholesky(matrix)
         except cholmod.CholmodNotPositiveDefiniteError:
             return None
+
+
+@cache
+def _is_cholmod_usable() -> bool:
+    """Says once if it is not."""
+    try:
+        found = import_module("sksparse.cholmod")
+        if hasattr(found, "analyze"):  # Version 0.5 has another interface.
+            return True
+        fault = "is not supported"
+    except (ImportError, ValueError) as error:  # as when built for another NumPy
+        fault = f"does not load ({error})"
+    version = getattr(sys.modules.get("sksparse"), "__version__", "as installed")
+    warn_of([f"scikit-sparse {version} {fault}, so SuperLU is used. Install savart[cholmod]."])
+    return False
 
 
 def _by_superlu(matrix: Any) -> Apply | None:

@@ -63,7 +63,13 @@ class TruncatedSVD:
         if self.rank is not None:
             if not isinstance(lam, Rule):
                 raise InputError("rank and lam both say where to truncate. Leave one out.")
-            lam = float(cuts[np.argmin(np.abs(_whole(family).trace(cuts) - self.rank))])
+            ranks = _whole(family).trace(cuts)
+            if min(self.rank, ranks[0]) not in ranks:
+                raise InputError(
+                    f"rank={self.rank} would split modes that are equally strong, or that L leaves "
+                    f"free. The next that does not is {ranks[ranks > self.rank].min():.0f}."
+                )
+            lam = float(cuts[np.argmin(np.abs(ranks - self.rank))])
         elif isinstance(lam, Rule) and not problem.b.any():
             lam = family.bounds[1]
         elif isinstance(lam, Rule):

@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 from savart._errors import InputError
 from savart._types import Apply, Array
+from savart.solvers._adjoint import is_transpose
 from savart.solvers._linear import norm, symmetric_operator
 from savart.solvers._problem import Problem
-from savart.solvers._solution import Solution
+from savart.solvers._solution import Solution, Status
 from savart.solvers._solver import Traits
 from savart.solvers.choice._rules import Rule
+from savart.solvers.choice._stopping import Stagnation
 from savart.solvers.krylov._hybrid import GrowingSpan, SpanHybrid
 
 
@@ -25,7 +27,8 @@ class GMRES(SpanHybrid):
     ----------
     tolerance, max_iterations
         Converged means that the last fifth of the steps has moved x by less than this share of
-        it. A chosen λ must also have settled.
+        it. A chosen λ must also have settled. Unless K is symmetric or the span complete, that is
+        no proof of a minimum, and the status is "stopped_by_rule".
     stop, trace, rng, history
         As for `GolubKahan`. A preconditioner plays no part.
     """
@@ -37,9 +40,18 @@ class GMRES(SpanHybrid):
         K = problem.K
         if K.shape[0] != K.shape[1]:
             raise InputError(f"GMRES needs a square K, not {K.shape}. Use method='hybrid'.")
+        if problem.observed is not None:
+            raise InputError("GMRES needs all the data, but some weights are zero. Use 'hybrid'.")
         # Powers of K alone give its size well enough for the range of λ.
         forward = symmetric_operator(K.shape[0], K.matvec, K.dtype)
-        return super().solve(replace(problem, K=forward, preconditioner=None), lam)
+        solution = super().solve(replace(problem, K=forward, preconditioner=None), lam)
+        if solution.status == Status.CONVERGED and 0 < solution.iterations < K.shape[0]:
+            weights = 1.0 if problem.weights is None else problem.weights
+            bare = symmetric_operator(K.shape[0], lambda x: K.matvec(x) / weights, K.dtype)
+            if not is_transpose("K", bare, bare.matvec):  # x may stand still short of the minimum
+                stop = Stagnation(self.tolerance or 1e-300)
+                return replace(solution, status=Status.STOPPED_BY_RULE, stopped_by=stop)
+        return solution
 
     def _span(self, problem: Problem, b: Array, x0: Array | None = None) -> GrowingSpan:
         return _Arnoldi(problem, b, x0)
@@ -53,9 +65,10 @@ class _Arnoldi(GrowingSpan):
             self.add(x0)
 
     def grow(self, lam: float, precondition: Apply | None) -> None:
+        weights = self._problem.weights  # They belong to the misfit, and must not shape x.
         for direction in self.U.rows[max(len(self.V.rows) - 1, 0) :]:
             before = len(self.V.rows)
-            self.add(direction)
+            self.add(direction if weights is None else direction / weights)
             if len(self.V.rows) > before:
                 return
 

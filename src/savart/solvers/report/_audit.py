@@ -5,9 +5,10 @@ import scipy.fft
 from scipy.special import betainc
 
 from savart._types import Array
-from savart.solvers._linear import norm
+from savart.solvers._linear import is_identity, norm
 from savart.solvers._problem import Problem
 from savart.solvers._solution import Solution, Status
+from savart.solvers.choice._family import Family
 from savart.solvers.choice._rules import (
     GCV,
     UPRE,
@@ -22,6 +23,7 @@ _ASSUME_WHITE = Auto | GCV | WeightedGCV | RobustGCV | Likelihood | UPRE
 _CHANCE = 1e-4  # of a false alarm
 _LEAST_EXCESS = 1.3
 _NARROWEST = 8
+_RISE = 30.0  # in the power of a mode
 _LOUDEST = 10.0  # times the noise; a few waves of signal that the fit has left are no noise
 
 
@@ -40,9 +42,30 @@ def audited(problem: Problem, lam: object, solution: Solution) -> Status:
     if problem.colour is None and (isinstance(lam, _ASSUME_WHITE) or guesses_noise):
         misfit, floor = problem.misfit(solution.x), getattr(lam, "noise_floor", 1e-6)
         misfit = misfit if problem.observed is None else misfit[problem.observed]
-        if _has_loud_band(misfit / norm(problem.b), spare, floor**2):
+        is_wild = (
+            family is not None
+            and is_identity(problem.L)
+            and _is_led_by_weak_modes(family, solution.choice.lam)
+        )
+        if is_wild or _has_loud_band(misfit / norm(problem.b), spare, floor**2):
             return Status.CORRELATED_NOISE
     return solution.status
+
+
+def _is_led_by_weak_modes(family: Family, lam: float) -> bool:
+    """Whether most of ‖x‖ comes after a stretch of modes that add next to nothing.
+
+    That breaks the Picard condition: the fit has taken up noise, and left none to be seen.
+    """
+    lams = np.geomspace(family.bounds[1], lam, 200)
+    dof, residual = np.maximum.accumulate(family.trace(lams)), family.residual(lams)
+    edges = np.arange(0, dof[-1], _NARROWEST)
+    if edges.size < 4:
+        return False
+    power, left = (np.interp(edges, dof, values) for values in (family.penalty(lams), residual))
+    added = np.diff(power)
+    is_early = (left[1:] < 0.01 * residual[0]) & (power[1:] < 0.8 * power[-1])
+    return bool(np.any(is_early & (_RISE * added < added[-2:].mean())))
 
 
 def _has_loud_band(misfit: Array, spare: float, floor: float) -> bool:

@@ -52,8 +52,8 @@ class Origin:
     def variance(self, noise: float | None, samples: int | None, rng: Seed) -> Array:
         if not self.is_quadratic:
             raise InputError(
-                "The variance is that of a quadratic penalty, which this solution does not "
-                "minimise. Solve again for noisy copies of b, and take the spread."
+                "The variance is that of the quadratic objective's minimum, which this solution is "
+                "not. Solve again for noisy copies of b, and take the spread."
             )
         (problem, outward), lam = self.build(), self.found.lam
         if samples is not None:
@@ -120,7 +120,7 @@ def _root(problem: Problem, lam: float) -> Array:
 def _draws(problem: Problem, lam: float, count: int, rng: np.random.Generator) -> Iterator[Array]:
     """Solutions for white noise in the data and in the penalty: their covariance is the inverse."""
     K, L, inverse = problem.K, problem.L, preconditioned(problem).preconditioner
-    root = rough_root(L.square) if isinstance(L, Gram) else L
+    root = rough_root(L.square).T if isinstance(L, Gram) else L
     precondition, unfinished = inverse(lam) if inverse and lam else None, 0
 
     def normal(x: Array) -> Array:

@@ -97,7 +97,7 @@ class Statement:
         for name, operator in (("LtL", square), ("prior_covariance", C)):
             if operator is not None:
                 check_semidefinite(name, operator)
-        self._W = None if N is None else whitener(N)
+        self._W, self.is_whitened = None if N is None else whitener(N), N is not None
         if self._W is not None:
             if problem.weights is not None or problem.observed is not None or problem.colour:
                 raise InputError(
@@ -119,7 +119,7 @@ class Statement:
         self.problem, self.penalties, self.covariance = problem, several, C
 
     def substituted(self, root: LinearOperator) -> Problem:
-        """The problem for u, where x = root · u and the covariance is the square of `root`."""
+        """The problem for u, where x = root · u and the covariance is root · rootᵀ."""
         return replace(self.problem, K=product(self.problem.K, root))
 
     def pose(self, problem: Problem, column: Column, spread: Apply | None) -> Problem:

@@ -18,6 +18,7 @@ from savart.solvers._linear import (
     matrix_of,
     norm,
     precision_of,
+    product,
     symmetric_operator,
 )
 from savart.solvers.krylov._span import Basis
@@ -58,6 +59,11 @@ def whitener(N: LinearOperator) -> LinearOperator:
         if np.min(np.diag(factor) ** 2 / np.diag(dense)) < size * np.finfo(precision_of(N)).eps:
             raise singular
         return aslinearoperator(scipy.linalg.solve_triangular(factor, np.eye(size), lower=True))
+    if matrix is not None and not np.allclose(variances := matrix.diagonal(), 1):
+        if variances.min() <= 0:
+            raise singular
+        scale = scipy.sparse.diags_array(variances**-0.5, format="csr")
+        return product(whitener(aslinearoperator(scale @ matrix @ scale)), aslinearoperator(scale))
     (lowest, highest), trial = _extremes(N), generic_vector(N).astype(float)
     precision = max(1e-7, 100 * float(np.finfo(precision_of(N)).eps))
     # Lanczos finds the least eigenvalue slowly, so the interval widens until W passes a test.
@@ -70,9 +76,9 @@ def whitener(N: LinearOperator) -> LinearOperator:
 
 
 def rough_root(square: LinearOperator) -> LinearOperator:
-    """The symmetric root, for drawing samples: exact if small, and else a polynomial."""
+    """R with RRᵀ = `square`, for drawing samples: exact if small, and else a polynomial."""
     if square.shape[0] <= _SMALL:
-        return aslinearoperator(Gram(square).root)
+        return aslinearoperator(Gram(square).root.T)
     return _polynomial(square, np.sqrt, (0, 1.05 * _extremes(square)[1]), 1e-5, _ROUGH_TERMS)
 
 

@@ -1,0 +1,80 @@
+"""The pixel size and height that a file states beside its map, under the names that labs use."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from savart.io._request import option
+from savart.io._stored import Axis, Stored
+
+UNIT_KEYS = ("units", "unit")
+VALUE_UNIT_KEYS = tuple(f"{of}{unit}" for of in ("value", "data", "field") for unit in UNIT_KEYS)
+LENGTH_UNIT_KEYS = tuple(
+    f"{of}{unit}" for of in ("length", "xy", "lateral", "position") for unit in UNIT_KEYS
+)
+_PIXEL = ("pixel", "pixelsize", "pixelpitch", "pixelspacing", "pxsize", "stepsize", "step")
+_HEIGHT = (
+    *("standoff", "standoffdistance", "sensorheight", "sensordistance", "scanheight"),
+    *("liftoff", "liftheight", "tipheight", "nvheight"),
+)
+_PERHAPS_HEIGHT = ("h", "z0", "lift", "distance")
+_LARGEST_IN_METRES = 1e-3
+
+
+class Length(NamedTuple):
+    """A stated length, or a pair of them along x and y."""
+
+    name: str
+    sizes: tuple[float, ...]
+    unit: str | None
+
+
+Lookup = Callable[[Sequence[str]], Length | None]
+
+
+def apply_lengths(stored: Stored, lookup: Lookup) -> None:
+    """Fill in the height, and the pixel size of a map without coordinates."""
+
+    def find(keys: Sequence[str]) -> Length | None:
+        found = lookup(keys)
+        # Tesla shows that a file is in SI, and no one writes micrometres with so many zeros.
+        is_si = found and stored.unit == "T" and max(map(abs, found.sizes)) < _LARGEST_IN_METRES
+        if not (found and is_si) or found.unit:
+            return found
+        stored.notes.append(f"{found.name!r} is taken to be in metres, as the file is in tesla.")
+        return found._replace(unit="m")
+
+    # Beside a width, "height" is the size of the frame.
+    height = find((*_HEIGHT, *(() if lookup(("width",)) else ("height",))))
+    if height and len(height.sizes) == 1:
+        stored.height = height.sizes[0], height.unit
+    elif other := lookup(_PERHAPS_HEIGHT):
+        value = f"{other.sizes[0]:g} {other.unit or ''}".strip()
+        stored.notes.append(f"If {other.name} = {value} is the height, give {option('height')}.")
+    if stored.points is not None or stored.x.step is not None:
+        return
+    dx, dy = find(_steps_along("x", "width")), find(_steps_along("y", "height"))
+    if not (dx and dy):
+        pixel = find(_PIXEL)
+        dx, dy = dx or pixel, dy or pixel
+    if dx and dy:
+        stored.x, stored.y = _axis(dx.sizes[0], dx.unit), _axis(dy.sizes[-1], dy.unit)
+
+
+def fill_units(stored: Stored, x_unit: str | None, y_unit: str | None, z_unit: str | None) -> None:
+    """Give a unit to the coordinates that have none."""
+    if stored.points is not None:
+        pairs = zip(stored.points, (x_unit, y_unit, z_unit), strict=False)
+        stored.points = [along._replace(unit=along.unit or unit) for along, unit in pairs]
+    stored.x = replace(stored.x, unit=stored.x.unit or x_unit)
+    stored.y = replace(stored.y, unit=stored.y.unit or y_unit)
+
+
+def _steps_along(axis: str, extent: str) -> list[str]:
+    words = ("step", "stepsize", "pixelsize", "spacing", "pitch")
+    both_ways = [key for word in words for key in (axis + word, word + axis)]
+    return [f"d{axis}", f"delta{axis}", f"pixel{extent}", *both_ways]
+
+
+def _axis(step: float, unit: str | None) -> Axis:
+    return Axis(abs(step), unit=unit, descending=step < 0)

@@ -1,0 +1,69 @@
+"""COMSOL's grid and sectionwise exports. Its spreadsheet format is plain text."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from savart._errors import InputError
+from savart._types import Array
+from savart.io._request import Request
+from savart.io._stored import Stack, Stored
+from savart.io.text._lines import read_lines
+from savart.io.text._settings import Settings
+from savart.io.text._table import Table, from_table
+
+_SECTION = re.compile(r"% ?(Grid|Coordinates|Elements|Data)(?: ?\((.*)\))?\s*")
+
+
+@contextmanager
+def open_sections(request: Request) -> Iterator[Stack]:
+    """Open an export. Each section of data is a channel."""
+
+    def load(_frame: int) -> Stored:
+        lines, notes = read_lines(request)
+        starts = [number for number, line in enumerate(lines) if _SECTION.fullmatch(line)]
+        sections = [lines[a:b] for a, b in zip(starts, [*starts[1:], None], strict=True)]
+        places = _places(sections[0], request)
+        columns = dict(zip("xyz", places, strict=False))
+        for section in (section for section in sections if "Data" in section[0][:7]):
+            name, values = _name(section, len(columns)), np.concatenate([[], *_rows(section)])
+            if values.size != places[0].size:
+                raise InputError(
+                    f"{name!r} has {values.size} values for {places[0].size} points, so it is "
+                    "truncated. Export it again."
+                )
+            columns[name] = values
+        table = Table(np.column_stack(list(columns.values())), names=list(columns))
+        stored = from_table(table, request)
+        Settings(lines[: starts[0]], ".").apply(stored)
+        stored.notes[:0] = notes
+        return stored
+
+    yield Stack(1, load)
+
+
+def _rows(section: list[str]) -> list[Array]:
+    lines = (line for line in section if line.strip() and not line.startswith("%"))
+    try:
+        return [np.array(line.replace(",", " ").split(), float) for line in lines]
+    except ValueError as error:
+        raise InputError(
+            f"Not all under {section[0]!r} is a real number ({error}). Export the real part."
+        ) from None
+
+
+def _places(section: list[str], request: Request) -> list[Array]:
+    rows = _rows(section)
+    if "Coordinates" in section[0]:
+        return list(np.transpose(rows))
+    request.check_size([len(row) for row in rows])
+    return [along.ravel(order="F") for along in np.meshgrid(*rows, indexing="ij")]  # x runs first.
+
+
+def _name(section: list[str], number: int) -> str:
+    """It stands in brackets after the section's name, or on the next line."""
+    match, following = _SECTION.fullmatch(section[0]), [*section, ""][1]
+    below = following[1:].strip() if following.startswith("%") else None
+    return (match and match[2]) or below or f"column {number}"

@@ -1,0 +1,67 @@
+"""JSON, with objects nested to any depth."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from savart._errors import InputError
+from savart.io._request import Request
+from savart.io._stored import Stack
+from savart.io.formats._arrays import stack_of
+from savart.io.formats._entry import Entry, loaded
+from savart.io.text._lines import read_lines
+
+
+@contextmanager
+def open_json(request: Request) -> Iterator[Stack]:
+    """Open a document. A list of objects with the same keys is a table of columns."""
+    try:
+        document = json.loads("\n".join(read_lines(request)[0]))
+    except json.JSONDecodeError as error:
+        raise InputError(f"It is truncated or no valid JSON ({error}). Export it again.") from None
+    yield stack_of(list(_flatten("", document)), request)
+
+
+def _flatten(name: str, node: Any) -> Iterator[Entry]:
+    if isinstance(node, list) and node and all(isinstance(item, dict) for item in node):
+        is_table = all(item.keys() == node[0].keys() for item in node) and not any(
+            isinstance(value, list | dict) for value in node[0].values()
+        )
+        columns = {key: [item[key] for item in node] for key in node[0]} if is_table else None
+        node = columns or {str(number): item for number, item in enumerate(node)}
+    if isinstance(node, dict):
+        if {"index", "columns", "data"} <= node.keys():  # pandas, with orient="split"
+            node = {"data": node["data"]} | _labelled_by_pandas(node)
+        for key, value in node.items():
+            yield from _flatten(f"{name}/{key.replace('/', ' ')}".lstrip("/"), value)
+    elif isinstance(node, list):
+        yield from _array(name, node)
+    elif node is not None:
+        yield loaded(name, node)
+
+
+def _labelled_by_pandas(node: dict[str, Any]) -> dict[str, Any]:
+    if all(isinstance(column, str) for column in node["columns"]):
+        return {"data": None} | dict(
+            zip(node["columns"], map(list, zip(*node["data"], strict=True)), strict=True)
+        )
+    return {"x": node["columns"], "y": node["index"]}
+
+
+def _array(name: str, node: list[Any]) -> Iterator[Entry]:
+    try:
+        yield loaded(name, np.array(node, float))  # null becomes NaN.
+    except (TypeError, ValueError):
+        rows = [row for row in node if isinstance(row, list) and row]
+        if len(rows) == len(node) > 2 and all(isinstance(row[0], int | float) for row in rows):
+
+            def refuse(_index: object) -> Any:
+                raise InputError(
+                    f"The rows of {name or 'the array'!r} differ in length or hold text. Write "
+                    "null for a missing value."
+                )
+
+            yield Entry(name, (len(rows), len(rows[0])), "f", refuse)

@@ -1,0 +1,144 @@
+"""What lines such as "Unit: mT" and "Pixel size: 2 um" state above a table."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from savart.io._labels import Label, parse_label
+from savart.io._stated import (
+    LENGTH_UNIT_KEYS,
+    UNIT_KEYS,
+    VALUE_UNIT_KEYS,
+    Length,
+    apply_lengths,
+    fill_units,
+)
+from savart.io._stored import Axis, Stored
+from savart.io._units import metres_per, multiple_in, tesla_per
+
+_COMMENT_MARK = re.compile(r"^\s*(?:[#%!]+|//)\s*")
+_SETTING = re.compile(r"(.+?)\s*[:=：\t;,]+\s*(.*)")
+_NEXT_SETTING = re.compile(r"[,;\t]\s*(?=[^\W\d_][^:=,;\t]*[:=])|\s+(?=[^\W\d_]\w*\s*=)")
+_FIRST_NAME = re.compile(r"[^:=]*[:=]")
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_SIZES = re.compile(rf"({_NUMBER})\s*([^\W\d_x]*)(?:\s*[x×]\s*({_NUMBER}))?\s*([^\W\d_]*)")
+_FIELD_NAMES = ("b", "bz", "field", "magneticfield", "fieldmap", "bzmap", "values")
+_SHAPE_KEYS = [("ypixels", "xpixels"), ("ny", "nx"), ("yres", "xres"), ("rows", "columns")]
+_SHAPE_KEYS += [("rows", "cols"), ("ypoints", "xpoints"), ("pixelsy", "pixelsx")]
+# Gwyddion translates its header, but keeps the order of the lines.
+_GWYDDION_WIDTH = re.compile("width|largeur|breite|šířka|larg[hu]|anch|ширина|幅|너비|폭")
+_GWYDDION_LATERAL = re.compile("lat[eé]r|латерал")
+
+
+class Settings:
+    def __init__(self, above: Sequence[str], decimal: str) -> None:
+        self._pairs: list[tuple[Label, str]] = []
+        self._titles: list[Label] = []
+        for line in above:
+            text = _COMMENT_MARK.sub("", line).strip(' \t,;"')
+            pairs = list(_pairs_in(text))
+            self._pairs += [(label, value.replace(decimal, ".")) for label, value in pairs]
+            self._titles += [] if pairs else [parse_label(text)]
+        self._stated = {label.key: (label, value) for label, value in self._pairs}
+        self._is_all_settings = len(self._pairs) == len(above)
+
+    def shape(self) -> tuple[int, int] | None:
+        """The rows and columns, if they are stated."""
+        for keys in _SHAPE_KEYS:
+            rows, columns = (self._text([key]) or "" for key in keys)
+            if rows.isdecimal() and columns.isdecimal():
+                return int(rows), int(columns)
+        return None
+
+    def apply(self, stored: Stored) -> None:
+        """Fill in what the table itself does not say."""
+        if not stored.unit:
+            self._apply_unit(stored)
+        fill_units(stored, self._length_unit("x"), self._length_unit("y"), self._length_unit())
+        is_gwyddions = self._apply_gwyddion(stored)
+        if not is_gwyddions:
+            apply_lengths(stored, self._length)
+        if stored.points is None and not stored.x.step and min(stored.values.shape) > 1:
+            self._apply_extent(stored)
+
+    def _text(self, keys: Sequence[str]) -> str | None:
+        return next(
+            filter(None, (self._stated[key][1] for key in keys if key in self._stated)), None
+        )
+
+    def _length_unit(self, axis: str = "") -> str | None:
+        # A plain "Units: um" is about the coordinates.
+        keys = [*(axis + key for key in UNIT_KEYS if axis), *LENGTH_UNIT_KEYS, *UNIT_KEYS]
+        return next((unit for key in keys if metres_per(unit := self._text([key]))), None)
+
+    def _length(self, keys: Sequence[str]) -> Length | None:
+        for label, value in (self._stated[key] for key in keys if key in self._stated):
+            if match := _SIZES.fullmatch(value):
+                first, its_unit, second, unit = match.groups()
+                if its_unit and unit and its_unit != unit:
+                    return None
+                unit = unit or its_unit or label.unit or self._length_unit(label.key.strip("d")[:1])
+                return Length(
+                    label.name, (float(first), float(second or first))[: 1 + bool(second)], unit
+                )
+        return None
+
+    def _apply_unit(self, stored: Stored) -> None:
+        keys = [*VALUE_UNIT_KEYS, *(of + key for of in ("", "z", "b", "bz") for key in UNIT_KEYS)]
+        units = [unit for key in keys if (unit := self._text([key])) and not metres_per(unit)]
+        titles = [t for t in self._titles if t.key in _FIELD_NAMES and t.unit and not t.doubt]
+        # "Field (10 mT)" is the applied one, if anything else gives the unit.
+        units += [title.unit for title in titles if title.unit and not multiple_in(title.unit)]
+        stored.unit = next(iter(units), titles[0].unit if titles else None)
+        if len({size for unit in units if (size := tesla_per(unit))}) > 1:
+            stored.unit_doubt = f"the header names {' and '.join(dict.fromkeys(units))}"
+
+    def _apply_gwyddion(self, stored: Stored) -> bool:
+        """Its text exports have the top row first, and count y downwards."""
+        keys = [label.key for label, _ in self._pairs]
+        values = [value.replace(",", ".") for _, value in self._pairs]
+        is_whole = self._is_all_settings and len(keys) == 4 and _GWYDDION_WIDTH.match(keys[1])
+        if is_whole or keys[-3:] == ["width", "height", "valueunits"]:
+            width, height = metres_per(values[-3]), metres_per(values[-2])
+            if stored.x.step or stored.points or not (width and height):
+                return False
+            dy, dx = height / len(stored.values), width / stored.values.shape[1]
+            stored.x, stored.y = Axis(dx, dx / 2, "m"), Axis(dy, dy / 2, "m")
+        elif self._is_all_settings and len(keys) == 3 and _GWYDDION_LATERAL.search(keys[1]):
+            fill_units(stored, values[1], values[1], None)
+            if stored.points:
+                y = stored.points[1].values
+                stored.points[1] = stored.points[1]._replace(values=y.min() + y.max() - y)
+        else:
+            return False
+        stored.y, stored.picture = replace(stored.y, descending=True), True
+        stored.unit = values[-1] or None
+        stored.notes.append("Gwyddion's text export, which counts y downwards.")
+        return True
+
+    def _apply_extent(self, stored: Stored) -> None:
+        axes = []
+        for axis, count in zip("yx", stored.values.shape, strict=True):
+            if outer := self._length([f"{axis}length"]):
+                step, start = outer.sizes[0] / count, self._length([f"{axis}offset"])
+                axes.append(Axis(step, (start.sizes[0] if start else 0) + step / 2, outer.unit))
+            # Qudi gives the distance from the first point to the last, in metres.
+            elif span := self._length([f"{axis}imagerange"]):
+                low = self._length([f"{axis}imagemin"])
+                axes.append(
+                    Axis(span.sizes[0] / (count - 1), low.sizes[0] if low else 0, span.unit or "m")
+                )
+        if len(axes) == 2:
+            stored.y, stored.x = axes
+            stored.notes.append("The pixel size follows from the scan's size in the header.")
+
+
+def _pairs_in(text: str) -> Iterator[tuple[Label, str]]:
+    """Each name and value on a line."""
+    head = _FIRST_NAME.match(text)
+    first, *others = _NEXT_SETTING.split(text[head.end() :]) if head else [text]
+    for part in [head[0] + first if head else first, *others]:
+        if (match := _SETTING.fullmatch(part.strip())) and match[1].count("(") == match[1].count(
+            ")"
+        ):
+            yield parse_label(match[1]), match[2].strip(' "')
