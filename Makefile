@@ -3,13 +3,24 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-lowest lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/savart demo
 
 test: $(VENV)/.installed-test
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
+
+# The quick tests, with each dependency at the least version that pyproject.toml allows.
+test-lowest: $(VENV)/lowest/.installed
+	OMP_NUM_THREADS=1 $(VENV)/lowest/bin/pytest -n auto --maxprocesses 4 tests/io tests/plot \
+		tests/operators tests/solvers/test_statements.py tests/cli/test_console.py tests/cli/test_invert.py
+
+$(VENV)/lowest/.installed: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv --clear $(@D)
+	$(BIN)/python .ci/lowest.py > $(@D)/versions.txt
+	$(@D)/bin/python -m pip install --quiet --constraint $(@D)/versions.txt --editable ".[test]"
+	touch $@
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

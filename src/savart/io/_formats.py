@@ -1,5 +1,6 @@
 """Recognise a file by its first bytes and hand it to its reader."""
 
+import codecs
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -83,6 +84,8 @@ def format_of(path: Path) -> str:
         with ZipFile(path) as archive:
             if any(name.startswith("xl/") for name in archive.namelist()):
                 return "Excel"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        start = start.decode("utf-16", "ignore").encode()
     for name, known in _FORMATS.items():
         if known.start and re.match(known.start, start, re.DOTALL):
             return name

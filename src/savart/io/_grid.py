@@ -108,7 +108,7 @@ def _refuse_repeats(coordinates: list[Coordinate]) -> None:
 
 def _candidates(values: Array) -> list[Lines]:
     """Group sorted values into lines wherever gaps fall into small (jitter) and large (steps)."""
-    distinct, repeats = np.unique(values, return_counts=True)
+    distinct, repeats = _distinct(values)
     if len(distinct) < 2:
         return []
     gaps = np.diff(distinct)
@@ -136,6 +136,20 @@ def _candidates(values: Array) -> list[Lines]:
             line = np.rint((values - lines.low) / lines.step).astype(np.intp)
             found.append(lines._replace(line=line))
     return found
+
+
+def _distinct(values: Array) -> tuple[Array, Array]:
+    """Sorted, with their counts. Along a raster's fast axis, one period tells all."""
+    period = int(np.argmax(values[1:] == values[0])) + 1
+    is_periodic = not values.size % period and np.array_equal(values[period:], values[:-period])
+    part = values[:period] if is_periodic else values
+    starts = np.r_[0, np.flatnonzero(part[1:] != part[:-1]) + 1]
+    if starts.size > part.size / 2:
+        distinct, repeats = np.unique(part, return_counts=True)
+    else:  # Along the slow axis, each run counts once.
+        distinct, which = np.unique(part[starts], return_inverse=True)
+        repeats = np.bincount(which, np.diff(starts, append=part.size))
+    return distinct, repeats * (values.size // part.size)
 
 
 def _fit(values: Array, line: Array, repeats: Array | int = 1) -> Lines | None:

@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -39,12 +40,23 @@ def parse_in_bulk(request: Request, parse: Parser) -> tuple[Table, list[str], li
     has_numbered_text = table.faults or any("is ignored" in note for note in notes)
     if has_numbered_text or not 0 < before < len(table.lines):
         return None
-    count, is_narrow = middle.count(b"\n"), len(table.used) <= MOST_COLUMNS
+    count = int(np.count_nonzero(np.frombuffer(middle, np.uint8) == ord("\n")))
+    is_narrow = len(table.used) <= MOST_COLUMNS
     if not is_narrow:
         request.check_size((count, len(table.used) - 1))
     # Without a decimal mark at the ends, one further in may group thousands.
-    is_unsettled = table.delimiter == ";" and table.decimal == "." and b"." not in tail
-    values = None if is_unsettled else _plain_rows(middle, table)
+    if table.delimiter == ";" and table.decimal == "." and b"." not in tail:
+        return None
+    values = None
+    # NumPy reads a path twice as fast as a stream, if it counts lines as we do. It warns of a
+    # blank one.
+    has_lone_returns = any(b"\r" in t and t.count(b"\r") > t.count(b"\r\n") for t in (head, middle))
+    if table.decimal == "." and not has_lone_returns:
+        values = _load(
+            request.path.resolve(), table, skiprows=seam, max_rows=count, encoding="latin-1"
+        )
+    if values is None:
+        values = _plain_rows(middle, table)
     # Blank lines part the scan lines of a list of points, but may part the maps of a matrix.
     if values is None or (len(values) != count and (not is_narrow or request.layout == "matrix")):
         return None
@@ -56,22 +68,26 @@ def parse_in_bulk(request: Request, parse: Parser) -> tuple[Table, list[str], li
 
 
 def _plain_rows(text: bytes, table: Table) -> Array | None:
-    delimiter = None if table.delimiter == " " else table.delimiter
     if table.decimal == ",":
-        if delimiter == "," or b"." in text:
+        if table.delimiter == "," or b"." in text:
             return None
         text = text.replace(b",", b".")
+    return _load(io.TextIOWrapper(io.BytesIO(text), "latin-1"), table)
+
+
+def _load(source: Any, table: Table, **lines: Any) -> Array | None:
     is_whole = len(table.used) == table.width
     try:
         with warnings.catch_warnings(action="error"):
             rows = np.loadtxt(
-                io.TextIOWrapper(io.BytesIO(text), "ascii"),
+                source,
                 np.dtype(float) if is_whole else _with_empty_columns(table),
                 comments=None,
-                delimiter=delimiter,
+                delimiter=None if table.delimiter == " " else table.delimiter,
+                **lines,
                 ndmin=2 if is_whole else 1,
             )
-    except (ValueError, UserWarning):
+    except (ValueError, OSError, UserWarning):
         return None
     if is_whole:
         return rows if rows.shape[1] == table.width else None

@@ -10,8 +10,6 @@ from savart.io.text._table import names_x_and_y
 _COMMENT_MARK = re.compile(r"^\s*(?:[#%!]+|//)\s*(?:(?:columns?|fields?)\s*[:=]\s*)?", re.I)
 _WORD_WITH_UNIT = re.compile(r"\S+(?:\s+[(\[][^)\]]*[)\]]|\s+/\s+\S+|\s+in\s+\S+)?")
 _PHRASE_WITH_UNIT = re.compile(r"\S.*?(?:[)\]]|$)")
-# What programs write beside the names, over columns that hold no numbers.
-_MARGINS = {"", "longname", "shortname", "name", "units", "unit", "comment", "comments", "xvalue"}
 
 
 def spellings(line: str, delimiter: str) -> list[list[str]]:
@@ -34,15 +32,14 @@ def column_names(above: list[str], delimiter: str, used: range) -> list[str] | N
     """The names of the `used` columns, with the units from a row of their own if there is one."""
 
     def fitting(line: str) -> list[list[str]]:
+        # Origin labels its rows over an empty column, and LabVIEW names one for comments.
         ways = spellings(line, delimiter)
         return [
             [*names, *[""] * used.stop][start : start + len(used)]
             for names in ways
             for start in dict.fromkeys((used.start, 0))
             if len(names) >= start + len(used)
-            and all(
-                parse_label(n).key in _MARGINS for n in names[:start] + names[start + len(used) :]
-            )
+            and all(name.casefold() in ("", "comment") for name in names[start + len(used) :])
         ]
 
     for index in reversed(range(len(above))):
