@@ -13,7 +13,7 @@ test: $(VENV)/.installed-test
 
 # The quick tests, with each dependency at the least version that pyproject.toml allows.
 test-lowest: $(VENV)/lowest/.installed
-	OMP_NUM_THREADS=1 $(VENV)/lowest/bin/pytest -n auto --maxprocesses 4 tests/io tests/plot \
+	OMP_NUM_THREADS=1 $(VENV)/lowest/bin/pytest -n auto --maxprocesses 4 --disable-warnings tests/io tests/plot \
 		tests/operators tests/solvers/test_statements.py tests/cli/test_console.py tests/cli/test_invert.py
 
 $(VENV)/lowest/.installed: pyproject.toml | $(BIN)/python
