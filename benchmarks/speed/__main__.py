@@ -16,7 +16,7 @@ from measure import Run, in_own_process, measure
 # Beyond these sizes a run takes many minutes.
 LARGEST = (
     dict.fromkeys(("auto", "tv", *maps.PEERS), 1024)
-    | {"open": 2048, "dirty": 2048}
+    | dict.fromkeys(("open", "dirty", "missing"), 2048)
     | {"pylops-scan": 256, "cholmod": 128, "superlu": 128}
 )
 DENSE_UNKNOWNS = 2000
