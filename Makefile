@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-lowest lint benchmark
+.PHONY: demo test test-lowest test-docs lint site pictures benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/savart demo
@@ -26,6 +26,15 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+test-docs: $(VENV)/.installed-test
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -o pythonpath=docs/tools docs/tools
+
+site: $(VENV)/.installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs/tools . build/site
+
+pictures: $(VENV)/.installed
+	MPLBACKEND=agg $(BIN)/python docs/tools/pictures.py
 
 benchmark: $(VENV)/.installed-benchmark
 	$(BIN)/python benchmarks/speed

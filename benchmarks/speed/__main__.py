@@ -17,7 +17,7 @@ from measure import Run, in_own_process, measure
 LARGEST = (
     dict.fromkeys(("auto", "tv", *maps.PEERS), 1024)
     | dict.fromkeys(("open", "dirty", "missing"), 2048)
-    | {"pylops-scan": 256, "cholmod": 128, "superlu": 128}
+    | {"pylops": 512, "pylops-early": 512, "pylops-scan": 256, "cholmod": 128, "superlu": 128}
 )
 DENSE_UNKNOWNS = 2000
 

@@ -67,10 +67,10 @@ def savart_job(case: str, path: Path) -> Run:
 
 
 class _Peer:
-    """The standard objective in pixel units, with λ and the least sufficient steps given free.
+    """The objective for the mask as given, with savart's λ and the least sufficient steps for free.
 
-    The steps are those that come as close to the exact minimiser as savart does. If `early`, they
-    are those whose error against the true currents first comes near savart's.
+    The steps are those that come as close to its minimiser as savart comes to its own. If `early`,
+    they are those whose error against the true currents first comes near the minimiser's.
     """
 
     def __init__(self, path: Path, early: bool) -> None:
@@ -84,12 +84,15 @@ class _Peer:
         self.L = matrix[np.diff(matrix.indptr) > 0]
         self.b, self.root = scene.field.ravel() * PIXEL, np.sqrt(ours.lam) / PIXEL
         self.current = Current(scene.sample, pixel=PIXEL, edges="closed") @ self.mask
-        judge = scene
-        if not early:
-            tight = savart.solvers.Subspace(tolerance=1e-4)
-            exact = savart.reconstruct(scene.field, **known, lam=ours.lam, method=tight)
-            judge = replace(scene, jx=exact.jx, jy=exact.jy)
-        self.steps = self._steps_to(judge, judge.error(ours.jx, ours.jy) * EARLY_ERROR**early)
+        own = savart.solve(self.K @ self.mask, self.b, self.L, "cgne", self.root**2).x
+        if early:
+            self.steps = self._steps_to(scene, EARLY_ERROR * self.error(own))
+            return
+        tight = savart.solvers.Subspace(tolerance=1e-4)
+        exact = savart.reconstruct(scene.field, **known, lam=ours.lam, method=tight)
+        distance = replace(scene, jx=exact.jx, jy=exact.jy).error(ours.jx, ours.jy)
+        jx, jy = self.current.matvec(own).reshape(2, *scene.field.shape)
+        self.steps = self._steps_to(replace(scene, jx=jx, jy=jy), distance)
 
     def error(self, x: np.ndarray, judge: Simulation | None = None) -> float:
         currents = self.current.matvec(x).reshape(2, *self.scene.field.shape)

@@ -5,7 +5,7 @@ from typing import Any
 
 from savart._errors import InputError, SavartWarning
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load on first use, so that `savart --help` imports no numerical library.
 _HOMES = {

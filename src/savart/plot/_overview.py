@@ -72,7 +72,7 @@ def _draw_currents(axes: Axes, result: Reconstruction, panels: MapPanels) -> Non
 def _draw_choice(axes: Axes, result: Reconstruction) -> None:
     choice = result.choice
     if choice is None or not np.isfinite(choice.scores).any():
-        text = f"λ = {result.lam:.4g}\n{result.status} after {result.iterations} steps"
+        text = f"λ = {result.lam:.4g}\n{result.status.replace('_', ' ')} after {result.iterations} steps"
         axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes, **PLAIN)
         axes.set_axis_off()
         return

@@ -15,6 +15,7 @@ from savart.imaging.readout._reconstruction import Reconstruction
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 # The share of values, in per cent, that may lie beyond the colours at either end.
 _TAIL = 0.5
+_CUSTOMARY = {unit: (1.0, unit) for unit in ("m", "T", "A", "A/m")} | {"A/m²": (1e4, "A/cm²")}
 
 
 def sized_figure(figure: Figure | None, size: tuple[float, float], title: str | None) -> Figure:
@@ -30,9 +31,12 @@ def sized_figure(figure: Figure | None, size: tuple[float, float], title: str | 
 
 
 def prefixed(size: float, unit: str) -> tuple[float, str]:
-    """The SI multiple of `unit` that suits `size`: its value and its name."""
-    power = int(np.clip(3 * np.floor(np.log10(size) / 3), -15, 0)) if size > 0 else 0
-    return 10.0**power, EngFormatter.ENG_PREFIXES[power] + unit
+    """The multiple of `unit` that suits `size`: its value and its name. Users' units stay."""
+    if unit not in _CUSTOMARY:
+        return 1.0, unit
+    base, name = _CUSTOMARY[unit]
+    power = int(np.clip(3 * np.floor(np.log10(size / base) / 3), -15, 9)) if size > 0 else 0
+    return base * 10.0**power, EngFormatter.ENG_PREFIXES[power] + name
 
 
 def colour_limits(values: Array, *, signed: bool) -> tuple[float, float]:
@@ -69,7 +73,7 @@ class MapPanels:
     ) -> None:
         """Show a map, or one value for each scattered point. Missing values are grey."""
         low, high = limits
-        scale, unit = prefixed(max(-low, high), unit) if unit == "T" else (1.0, unit)
+        scale, unit = prefixed(max(-low, high), unit)
         name = "RdBu_r" if low == -high else "viridis" if low else "inferno"
         colours = colormaps[name].with_extremes(bad="0.6")
         style: dict[str, Any] = {"cmap": colours, "vmin": low / scale, "vmax": high / scale}
