@@ -16,6 +16,15 @@ IMAGES = [problems.deblurring, problems.tomography, problems.relaxometry]
 MOST_LSQR_STEPS = 400
 
 
+def stars(size, *, noise, rng):
+    """The blur of `deblurring`, on a few points of light."""
+    K, x = problems.deblurring(size).K, np.zeros(size**2)
+    x[np.random.default_rng(0).choice(x.size, size // 2)] = np.linspace(0.5, 1, size // 2)
+    sigma = noise * np.sqrt(np.mean((K @ x) ** 2))
+    b = K @ x + np.random.default_rng(rng).normal(0, sigma, x.size)
+    return problems.Case(K, b, x, sigma, (size, size))
+
+
 def by_pytikhonov(case, L):
     from pytikhonov import TikhonovFamily, gcvmin
 
@@ -38,25 +47,25 @@ def lsqr_at_its_best(case, L):
 
 def main() -> None:
     methods = {name: name for name in ("auto", *SOLVERS)}
-    methods |= {name: {"penalty": name} for name in ("adaptive", "tv")}
+    methods["adaptive"] = {"penalty": "adaptive"}
     methods["lsqr"] = lsqr_at_its_best
     if find_spec("pytikhonov"):
         methods["pytikhonov"] = by_pytikhonov
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--methods", nargs="+", choices=methods, default=list(methods))
     parser.add_argument("--noises", type=float, nargs="+", default=[0.01])
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--order", type=int, default=0, help="of the difference matrix L")
     parser.add_argument("--side", type=int, default=40, help="of the images")
     options = parser.parse_args()
     found = problems.compare(
         {name: methods[name] for name in options.methods},
-        LINES + [partial(make, options.side) for make in IMAGES],
+        LINES + [partial(make, options.side) for make in (*IMAGES, stars)],
         noises=options.noises,
         seeds=options.seeds,
         order=options.order,
     )
-    print(found.table(worst=True), found.table("products"), found.table("seconds"), sep="\n\n")
+    print(found)
 
 
 if __name__ == "__main__":

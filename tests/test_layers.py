@@ -10,7 +10,7 @@ import savart
 SOURCE = Path(savart.__file__).parent
 # A module may import from its own part and from the layers below.
 LAYERS = [
-    {"_errors", "_types"},
+    {"_errors", "_prefixes", "_types"},
     {"_checks", "_threads"},
     {"_axes"},
     {"operators", "solvers"},

@@ -8,6 +8,7 @@ import savart
 
 SOURCE = Path(savart.__file__).parent
 PAGE = Path(__file__).parent.parent / "docs/troubleshooting.md"
+WARNS = re.compile(r"warn_of|warnings\.warn|tell\('Warning'")
 # What stands in the source for phrases that are put together from parts.
 PARTS = {
     "frames failed": " frames ",
@@ -25,7 +26,8 @@ def messages():
     for path in SOURCE.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Yield) and "checks" in path.parts:
-                yield text_of(node)
+                is_trial = path.stem.startswith("_free")  # Their words hold FITS_BETTER.
+                yield "" if is_trial else text_of(node)
             elif isinstance(node, ast.Assign):
                 name = ast.unparse(node.targets[0])
                 if name == "_ADVICE":
@@ -35,16 +37,15 @@ def messages():
                     and "io" not in path.parts[-3:]
                 ):
                     yield text_of(node.value)
-            elif isinstance(node, ast.Call):
-                if re.match(r"warn_of|warnings\.warn|tell\('Warning'", ast.unparse(node)):
-                    yield text_of(node)
+            elif isinstance(node, ast.Call) and WARNS.match(ast.unparse(node)):
+                yield text_of(node)
 
 
 def test_the_page_and_the_source_agree():
     rows = re.findall(r'^\| (".*?") \|', PAGE.read_text(encoding="utf-8"), re.MULTILINE)
     phrases = [PARTS.get(p, p) for row in rows for p in re.findall('"(.*?)"', row)]
     texts = list(messages())
-    sentences = [text for text in texts if len(text.split()) > 5 and not text.endswith("Trial")]
+    sentences = [text for text in texts if len(text.split()) > 5]
     assert len(sentences) > 30
     assert [text for text in sentences if not any(phrase in text for phrase in phrases)] == []
     assert [phrase for phrase in phrases if not any(phrase in text for text in texts)] == []

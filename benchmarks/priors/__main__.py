@@ -58,8 +58,11 @@ def draw(path, seed):
 def main():
     parser = argparse.ArgumentParser(prog="python benchmarks/priors", description=__doc__)
     parser.add_argument("--seed", type=int, default=1, help="of the shapes and the noise")
-    parser.add_argument("--plot", type=Path, help="draw some of the scenes in this file")
+    parser.add_argument("--plot", type=Path, help="draw some scenes in this file instead")
     arguments = parser.parse_args()
+    if arguments.plot:
+        draw(arguments.plot, arguments.seed)
+        return
     print("| scene |", " | ".join(WAYS), "| worst auto/smooth | worst auto/filter |")
     print("|---" * (len(WAYS) + 3) + "|")
     table = []
@@ -67,8 +70,6 @@ def main():
         table.append(np.array([errors_of(scene, case, arguments.seed) for case in CONDITIONS]))
         row(scene.__name__.replace("_", " "), table[-1])
     row("all", np.concatenate(table))
-    if arguments.plot:
-        draw(arguments.plot, arguments.seed)
 
 
 if __name__ == "__main__":

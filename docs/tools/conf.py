@@ -12,9 +12,12 @@ root_doc, include_patterns = "README", ["*.md", "docs/*.md", "docs/*.rst"]
 html_theme, html_title = "furo", f"savart {release}"
 myst_heading_anchors = 3
 default_role = "literal"
-autodoc_default_options = {"members": True, "show-inheritance": False}
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "LinearOperator,tuple,str,Exception,StrEnum,Enum,BaseException",
+}
 autodoc_typehints, autodoc_member_order = "none", "bysource"
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
 

@@ -1,4 +1,4 @@
-"""Runs a page of the manual as a reader would: `python docs/tools/pages.py PAGE`, in an empty folder."""
+"""Runs a page as a reader would: `python docs/tools/pages.py PAGE`, in an empty folder."""
 
 import os
 import re

@@ -18,7 +18,7 @@ from savart.simulate import Simulation, critical_state, irregular_outline
 
 KNOWN = {"pixel": 1e-6, "height": 4e-6}
 BARE = {"xticks": [], "yticks": []}
-WIDTH = 960
+WIDTH = 880
 
 
 def show_currents(axes, jx, jy, title):
@@ -38,7 +38,7 @@ def draw_front():
     figure = Figure(figsize=(10, 2.8), layout="constrained")
     field, *panels, truth = figure.subplots(1, 4, subplot_kw=BARE)
     show_signed(field, film.field, np.abs(film.field).max(), "the field")
-    ways = {"Fourier": {"method": "fft"}, "savart": {"penalty": "auto"}}
+    ways = {"periodic FFT": {"method": "fft"}, "savart": {"penalty": "auto"}}
     for axes, (name, way) in zip(panels, ways.items(), strict=True):
         result = savart.reconstruct(film.field, **KNOWN, **way)
         show_currents(
@@ -82,7 +82,9 @@ def main():
         for name in sorted(shown):
             picture = Image.open(name).convert("RGB")
             picture.thumbnail((WIDTH, 2 * WIDTH), Image.Resampling.LANCZOS)
-            picture.quantize(128).save(ROOT / "docs/images" / name, optimize=True)
+            picture.quantize(method=Image.Quantize.MAXCOVERAGE).save(
+                ROOT / "docs/images" / name, optimize=True
+            )
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 import savart
 from savart._errors import InputError
 from savart._measurement import unit_of
+from savart._prefixes import spelt
 from savart._result import Result
 from savart.cli._plan import Plan
 from savart.cli._readouts import save_picture
@@ -90,11 +91,14 @@ def _describe(result: Result, errors: Uncertainty | None, extras: dict[str, Any]
     if errors is not None:
         lines.append(f"errors  {errors}")
     for line in extras["currents_through"]:
-        bar = "" if line["error"] is None else f" ± {line['error']:.2g}"
-        ends = "from ({:g}, {:g}) to ({:g}, {:g}) m".format(*line["from"], *line["to"])
-        lines.append(f"current {line['current']:.5g}{bar} {result.units['current']} {ends}")
+        ends = "from ({}, {}) to ({}, {})".format(
+            *(spelt(v, "m", 6) for v in (*line["from"], *line["to"]))
+        )
+        lines.append(
+            f"current {spelt(line['current'], result.units['current'], 5, line['error'])} {ends}"
+        )
     for part in extras["moments"]:
-        bar = "" if part["error"] is None else f" ± {part['error']:.2g}"
+        moment = spelt(part["moment"], result.units["moment"], 5, part["error"])
         where = "of {region}, with zero {zero}".format(**part)
-        lines.append(f"moment  {part['moment']:.5g}{bar} {result.units['moment']} {where}")
+        lines.append(f"moment  {moment} {where}")
     return "\n".join([*lines, f"wrote   {', '.join(extras['files'])}"])

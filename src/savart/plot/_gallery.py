@@ -32,6 +32,6 @@ def draw_signed(
 ) -> Figure:
     """One map on the grid of `result`, with white for zero."""
     panels, reach = MapPanels(result), float(np.abs(colour_limits(values, signed=True)).max())
-    figure = sized_figure(figure, (7, 1.4 + 5 * panels.aspect), title)
+    figure = sized_figure(figure, (7.6, 1.2 + 5 * panels.aspect), title)
     panels.draw(figure.subplots(), values, label, unit, (-reach, reach))
     return figure

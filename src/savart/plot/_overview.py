@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from savart.imaging.readout._reconstruction import Reconstruction
 from savart.plot._panels import PLAIN, MapPanels, colour_limits, sized_figure
 
-_STREAMLINES = 16
+_STREAMLINES, _LINES_ACROSS = 16, 60
 _ARROWS_ACROSS = 18
 
 
@@ -53,7 +53,10 @@ def _draw_currents(axes: Axes, result: Reconstruction, panels: MapPanels) -> Non
     if not np.ptp(result.g):
         return
     # Contours of g are the exact streamlines, with equal currents between them.
-    levels = result.g.min() + np.ptp(result.g) * (np.arange(_STREAMLINES) + 0.5) / _STREAMLINES
+    # In a thin trace there is room for only a few.
+    room = np.ptp(result.g) / (limits[1] * max(np.ptp(result.x), np.ptp(result.y)))
+    count = int(np.clip(_LINES_ACROSS * room, 3, _STREAMLINES))
+    levels = result.g.min() + np.ptp(result.g) * (np.arange(count) + 0.5) / count
     axes.contour(
         panels.x, panels.y, result.g, levels, colors="c", linewidths=0.6, linestyles="solid"
     )
@@ -72,7 +75,8 @@ def _draw_currents(axes: Axes, result: Reconstruction, panels: MapPanels) -> Non
 def _draw_choice(axes: Axes, result: Reconstruction) -> None:
     choice = result.choice
     if choice is None or not np.isfinite(choice.scores).any():
-        text = f"λ = {result.lam:.4g}\n{result.status.replace('_', ' ')} after {result.iterations} steps"
+        status = result.status.replace("_", " ")
+        text = f"λ = {result.lam:.4g}\n{status} after {result.iterations} steps"
         axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes, **PLAIN)
         axes.set_axis_off()
         return

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
 
+from savart._prefixes import prefixed
 from savart._types import Array
 from savart.imaging.readout._reconstruction import Reconstruction
 
@@ -15,7 +15,6 @@ from savart.imaging.readout._reconstruction import Reconstruction
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 # The share of values, in per cent, that may lie beyond the colours at either end.
 _TAIL = 0.5
-_CUSTOMARY = {unit: (1.0, unit) for unit in ("m", "T", "A", "A/m")} | {"A/m²": (1e4, "A/cm²")}
 
 
 def sized_figure(figure: Figure | None, size: tuple[float, float], title: str | None) -> Figure:
@@ -28,15 +27,6 @@ def sized_figure(figure: Figure | None, size: tuple[float, float], title: str | 
     if title:
         figure.suptitle(title.encode(errors="replace").decode(), **PLAIN)
     return figure
-
-
-def prefixed(size: float, unit: str) -> tuple[float, str]:
-    """The multiple of `unit` that suits `size`: its value and its name. Users' units stay."""
-    if unit not in _CUSTOMARY:
-        return 1.0, unit
-    base, name = _CUSTOMARY[unit]
-    power = int(np.clip(3 * np.floor(np.log10(size / base) / 3), -15, 9)) if size > 0 else 0
-    return base * 10.0**power, EngFormatter.ENG_PREFIXES[power] + name
 
 
 def colour_limits(values: Array, *, signed: bool) -> tuple[float, float]:
@@ -98,8 +88,18 @@ class MapPanels:
         """Put a dot on each of these pixels, however small the pixels are drawn."""
         positions = self._positions() if where.ndim == 1 else np.meshgrid(self.x, self.y)
         x, y = (values[where] for values in positions)
-        size = float(np.clip(80 / np.sqrt(x.size), 0.6, 3))
-        axes.plot(x, y, "s", color="limegreen", ms=size, mew=0, label=label, rasterized=True)
+        size = float(np.clip(80 / np.sqrt(x.size), 0.6, 5))
+        axes.plot(
+            x,
+            y,
+            "s",
+            color="limegreen",
+            ms=size,
+            mec="k",
+            mew=0.5 * (size > 3),
+            label=label,
+            rasterized=True,
+        )
         axes.legend(loc="upper right", fontsize="small", markerscale=5 / size, handletextpad=0)
 
     def _positions(self) -> tuple[Array, Array]:

@@ -91,6 +91,11 @@ class Model:
         g[self.window] = (x if self.mask is None else self.mask.matvec(x)).reshape(self.cells.shape)
         return g
 
+    @property
+    def in_frame(self) -> Array:
+        """Which of the `cells` are the sample's own pixels, and not margins or fringe."""
+        return self.geometry.widen(self.geometry.inside, "constant")[self.window]
+
     def unknowns(self, wide: Array) -> Array:
         """The adjoint of `stream`, and its inverse for any g that the sample allows."""
         inner = wide[self.window].ravel()

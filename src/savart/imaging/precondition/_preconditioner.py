@@ -113,8 +113,9 @@ class Preconditioner:
         rest = symbol.mean_gain * self._penalty.cover.density
         inverse[: np.count_nonzero(cells)] = 1 / (lam * np.asarray(diagonal)[cells] + rest)
         bends = (weights[2, 0] + weights[0, 2] + weights[1, 1] / 2) / 3
-        seen = model.geometry.widen(model.geometry.inside, "constant")[model.window]
-        bend, slope = (lam * np.percentile(w[seen], _SOFTER) for w in (bends, weights[1, 0]))
+        bend, slope = (
+            lam * np.percentile(w[model.in_frame], _SOFTER) for w in (bends, weights[1, 0])
+        )
         waves = symbol.at(self._squared, bend, slope + current_weight)
         return lambda residual: waves(residual) + inverse * residual
 

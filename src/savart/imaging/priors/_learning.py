@@ -35,7 +35,7 @@ class Learner:
         self._model, geometry, cover = problem.model, problem.model.geometry, problem.noise.cover
         self._bend = problem.penalty.hessian(np.float64)
         self._pixel = float(np.sqrt(np.prod(geometry.pixel)))
-        self._frame = geometry.widen(geometry.inside, "constant")[self._model.window]
+        self._frame = self._model.in_frame
         self._margins = self._model.cells & ~self._frame
         shares = partial(self._model.symbols.shares, cover.known)
         variance = variance_let_through(smooth)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from savart._prefixes import spelt
 from savart.imaging.readout._reconstruction import Reconstruction
 
 
@@ -48,24 +49,24 @@ def figures_of(result: Reconstruction) -> dict[str, Any]:
 
 def describe(result: Reconstruction) -> str:
     figures, setup, units = figures_of(result), result.setup, result.units
-    height = f"{result.height:.4g} m"
-    if result.height_error is not None:
-        fixed = np.isfinite(result.height_error)
-        height += (
-            f" ± {result.height_error:.2g} m" if fixed else " (the guess; not fixed by the data)"
-        )
-    kind = "slab" if np.isinf(setup.thickness) else f"film of {setup.thickness:.4g} m"
+    is_guess = result.height_error == np.inf
+    height = spelt(result.height, "m", 4, None if is_guess else result.height_error)
+    height += " (the guess; not fixed by the data)" * is_guess
+    peak, mean = (spelt(figures[name], units["j"]) for name in ("peak_j", "mean_j"))
+    kind = "slab" if np.isinf(setup.thickness) else "film of " + spelt(setup.thickness, "m", 4)
     along_x, along_y = result.noise_correlation
     colour = f"neighbours correlate by {along_x:.2f} along x and {along_y:.2f} along y"
     end = result.choice and result.choice.end
     lines = {
         "map": "{} × {} pixels".format(*result.g.shape)
-        + " of {:.4g} × {:.4g} m".format(*setup.pixel),
+        + " of {} × {}".format(*(spelt(size, "m", 4) for size in setup.pixel)),
         "sample": f"{kind if setup.thickness else 'sheet'}, {setup.edges} edges",
         "height": height,
-        "|J|": f"peak {figures['peak_j']:.3g}, mean {figures['mean_j']:.3g} {units['j']}"
+        "|J|": f"peak {peak}, mean {mean}"
         + ("" if setup.unit == "T" else " (relative: the field is not in tesla)"),
-        "noise": f"{result.noise:.3g} {setup.unit}, {colour if along_x or along_y else 'white'}",
+        "noise": spelt(result.noise, setup.unit)
+        + ", "
+        + (colour if along_x or along_y else "white"),
         "pixels": "{missing} missing, {rejected} rejected, {clipped} clipped".format(**figures),
         "lam": f"{result.lam:.4g}, {result.prior} penalty"
         + " (auto's choice)" * (setup.penalty == "auto")

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from savart._checks import check_count
 from savart._errors import InputError
+from savart._prefixes import spelt
 from savart._threads import one_blas_thread
 from savart._types import Array, Seed
 from savart.imaging._inversion import reassemble
@@ -100,8 +101,8 @@ class Uncertainty:
         result = self._result
         typical = np.median(self.j[result.setup.inside(result.g.shape)])
         return (
-            f"median one sigma of |J| {typical:.2g} {result.units['j']}, for {self._covers}, at a "
-            f"resolution of {self.resolution:.3g} m"
+            f"median one sigma of |J| {spelt(typical, result.units['j'], 2)}, for {self._covers}, "
+            f"at a resolution of {spelt(self.resolution, 'm')}"
         )
 
     def _of_sum(self, weights: Array) -> float:
