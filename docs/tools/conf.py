@@ -17,6 +17,7 @@ autodoc_default_options = {
     "inherited-members": "LinearOperator,tuple,str,Exception,StrEnum,Enum,BaseException",
 }
 autodoc_typehints, autodoc_member_order = "none", "bysource"
+napoleon_use_param = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 

@@ -148,3 +148,12 @@ def test_a_result_holds_its_last_problem_and_solution(tmp_path):
 def test_bad_input(call, message):
     with pytest.raises(InputError, match=message):
         call(assembled(disc()))
+
+
+def test_other_statements_of_a_map_s_problem_agree_and_give_a_result():
+    problem = assembled(SMALL, edges="closed")
+    plain = savart.solve(problem, method="direct")
+    shifted = savart.solve(problem, method="direct", x_ref=np.zeros(plain.x.size))
+    assert shifted.lam == pytest.approx(plain.lam)
+    halves = savart.solve(problem, L=[problem.L, problem.L], lam=[plain.lam / 2] * 2)
+    assert distance(currents(problem.result(halves)), currents(problem.result(plain))) < 1e-3

@@ -54,6 +54,18 @@ def json_records(path, field):
     path.write_text(json.dumps(rows))
 
 
+def json_with_dims(path, field):
+    sizes = {"x": 2, "y": 3, "unit": "um"}
+    about = {"dims": ["x", "y"], "attrs": {"units": "mT"}, "step": sizes}
+    path.write_text(json.dumps({"data": field.T.tolist(), **about}))
+
+
+def hdf5_table(path, field):
+    rows = [(2 * j, 3 * i, value) for (i, j), value in np.ndenumerate(field)]
+    with h5py.File(path, "w") as file:
+        file["scan"] = np.array(rows, [("x_um", "f8"), ("y_um", "f8"), ("Bz_mT", "f8")])
+
+
 def qcodes_loop(path, field):
     x, y = meshes(field)
     arrays = {"mirror_x_set": (x[:, 0], "um"), "mirror_y_set": (y, "um"), "Bz": (field.T, "mT")}
@@ -114,6 +126,7 @@ def numbers_as_text(path, field):
     "writer",
     [
         *(boxed_meshes, workspace_with_a_string, json_with_metadata, json_records, qcodes_loop),
+        *(json_with_dims, hdf5_table),
         *(ome_with_entities, imagej_with_a_bare_unit, old_nanonis, nanonis_slice, numbers_as_text),
     ],
 )

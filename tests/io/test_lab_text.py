@@ -255,3 +255,32 @@ def test_a_slip_deep_in_a_large_file_is_reported_at_its_line(write):
             read_map(
                 write("\n".join([*lines[: number - 1], lines[number - 1] + "x", *lines[number:]]))
             )
+
+
+@pytest.mark.parametrize(
+    ("head", "pixel", "height"),
+    [
+        ("# Step: 2 um, 3 um", (2e-6, 3e-6), None),
+        ("X step,2,um\nY step,3,um\nStandoff,1,um", (2e-6, 3e-6), 1e-6),
+        ("# Scan width: 32 um\n# Scan height: 36 um", None, None),
+        ("[Approach]\nStep = 50 nm\nUnit = Oe\n[Sample]\nHeight = 1 mm\n[Data]", None, None),
+        ("# Pixel size: 6.5 um\n# Magnification: 20x", None, None),
+        ("# Field: 50\n# Field unit: Oe", None, None),
+    ],
+)
+def test_only_settings_of_the_map_itself_are_used(write, field, head, pixel, height):
+    scan = read_map(write("\n".join([head, *table(field, ",")])))
+    assert (scan.pixel, scan.height, scan.unit) == (pixel, height, None)
+
+
+def test_a_stated_mark_and_order_are_applied(write, field):
+    field[1, 2] = -9999
+    head = ["# nx = 7, ny = 6", "# order: column-major", "# NODATA_value: -9999"]
+    scan = read_map(write("\n".join([*head, *map(str, field.T.ravel())])))
+    assert_array_equal(scan.field, np.where(field == -9999, np.nan, field))
+
+
+def test_no_other_column_stands_in_for_complex_values(write, field):
+    rows = [(x, y, 1, f"{value}+0.1i") for x, y, value in points(field)]
+    with pytest.raises(InputError, match="is not a number"):
+        read_map(write("\n".join(["% x,y,z,mf.Bz (mT)", *table(rows, ",")])))

@@ -19,12 +19,13 @@ _ENDS_IN_NUMBER = re.compile(r"(?:^|[\W_])[+-]?\d+(?:[.p]\d+)?$")
 _NO_UNIT = re.compile(r".*=.*|[+-]?\d[\d.,]*\s*[^\W\d_]+|[bf]wd|(?:back|for)ward|[XYZ]\d*")
 _AXIS = re.compile(
     r"(?:pos|position|stage|scan|scanner|piezo|motor|coord|coordinate|grid|c(?:pl|ln)\d+)?([xyz])"
-    r"(?:\1|s|pos|positions?|coords?|coordinates?|axis|vec|vector|grid|vals?|values?)?"
+    r"(?:\1|s|pos|positions?|coords?|coordinates?|axis|vec|vector|grid|vals?|values?|[座坐][標标])?"
     r"(?:set|setpoints?)?"
 )
 _OTHER_NAMES = dict.fromkeys(("col", "column", "easting", "longitude"), "x") | dict.fromkeys(
     ("row", "northing", "latitude"), "y"
 )
+_NEARLY_A_FIELD = re.compile(r"[^ -~]+T|\?+T|[mnuµμk]?[TG]\s*[x×*]\s*1[0eE].*")
 _COMPONENTS = {"b", "h", "m", "j", "field", "hall", "lockin", "lock", "li", "lia", "signal"}
 
 
@@ -53,6 +54,8 @@ class Label(NamedTuple):
             return f"{self.unit!r} after {self.name!r} may be an applied field, and not the unit"
         if tesla_per(self.unit) and re.search(_EXPONENT, self.name):
             return f"the factor in {self.name!r} may multiply the values or their unit"
+        if self.unit and not is_known(self.unit) and _NEARLY_A_FIELD.fullmatch(self.unit):
+            return f"{self.unit!r} is like a unit of field, but garbled or with a factor after it"
         return None
 
 
@@ -67,9 +70,9 @@ def parse_label(text: str) -> Label:
     if match := next(iter(known), others[-1] if is_last else None):
         return Label(text[: match.start()] + text[match.end() :], match[1] or None)
     if len(brackets) == 1 and re.fullmatch(r"[XYZ]\d*", brackets[0][1]):  # Origin's designation
-        return (
-            parse_label(text[: brackets[0].start()]) if brackets[0].start() else Label(text, None)
-        )
+        name = text[: brackets[0].start()]
+        is_unnamed = re.fullmatch("[A-W]?", name) and brackets[0][1][0] != "Z"
+        return Label(brackets[0][1][0], None) if is_unnamed else parse_label(name)
     if (
         (match := _NESTED.fullmatch(text))
         and match[2].count("(") == match[2].count(")") > 0
@@ -88,12 +91,12 @@ def axes_of(names: Sequence[str]) -> list[str | None]:
     """The axis that each name stands for. Failing plain names, a lone x or y in a name counts."""
     labels = [parse_label(name) for name in names]
     plain = [label.axis for label in labels]
-    loose = [axis or _mentioned_axis(label) for axis, label in zip(plain, labels, strict=True)]
+    loose = [axis or mentioned_axis(label) for axis, label in zip(plain, labels, strict=True)]
     is_needed = not {"x", "y"} <= {*plain} and loose.count("x") == loose.count("y") == 1
     return loose if is_needed else plain
 
 
-def _mentioned_axis(label: Label) -> str | None:
+def mentioned_axis(label: Label) -> str | None:
     words = {
         word.casefold() for word in re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+(?![a-z])", label.name)
     }

@@ -8,16 +8,17 @@ from savart.io._request import option
 from savart.io._stored import Axis, Stored
 
 UNIT_KEYS = ("units", "unit")
-VALUE_UNIT_KEYS = tuple(f"{of}{unit}" for of in ("value", "data", "field") for unit in UNIT_KEYS)
+_VALUE_UNIT_KEYS = tuple(f"{of}{unit}" for of in ("value", "data", "field") for unit in UNIT_KEYS)
 LENGTH_UNIT_KEYS = tuple(
     f"{of}{unit}" for of in ("length", "xy", "lateral", "position") for unit in UNIT_KEYS
 )
 _PIXEL = ("pixel", "pixelsize", "pixelpitch", "pixelspacing", "pxsize", "stepsize", "step")
 _HEIGHT = (
-    *("standoff", "standoffdistance", "sensorheight", "sensordistance", "scanheight"),
+    *("standoff", "standoffdistance", "sensorheight", "sensordistance"),
     *("liftoff", "liftheight", "tipheight", "nvheight"),
 )
 _PERHAPS_HEIGHT = ("h", "z0", "lift", "distance")
+_OPTICS = ("magnification", "objective", "binning")
 _LARGEST_IN_METRES = 1e-3
 
 
@@ -44,10 +45,11 @@ def apply_lengths(stored: Stored, lookup: Lookup) -> None:
         stored.notes.append(f"{found.name!r} is taken to be in metres, as the file is in tesla.")
         return found._replace(unit="m")
 
-    # Beside a width, "height" is the size of the frame.
-    height = find((*_HEIGHT, *(() if lookup(("width",)) else ("height",))))
+    # Beside a width, "height" is the size of the frame or the sample.
+    height = find((*_HEIGHT, *(() if lookup(("width", "length")) else ("height",))))
     if height and len(height.sizes) == 1:
         stored.height = height.sizes[0], height.unit
+        stored.notes.append(f"The sensor's height is from {height.name!r}.")
     elif other := lookup(_PERHAPS_HEIGHT):
         value = f"{other.sizes[0]:g} {other.unit or ''}".strip()
         stored.notes.append(f"If {other.name} = {value} is the height, give {option('height')}.")
@@ -56,9 +58,21 @@ def apply_lengths(stored: Stored, lookup: Lookup) -> None:
     dx, dy = find(_steps_along("x", "width")), find(_steps_along("y", "height"))
     if not (dx and dy):
         pixel = find(_PIXEL)
+        if pixel and (optics := lookup(_OPTICS)) and optics.sizes != (1,):
+            stored.notes.append(
+                f"Beside {optics.name!r}, {pixel.name} = {pixel.sizes[0]:g} {pixel.unit or ''} may "
+                f"be the camera's. Give that in the sample as {option('pixel')}."
+            )
+            return
         dx, dy = dx or pixel, dy or pixel
     if dx and dy:
         stored.x, stored.y = _axis(dx.sizes[0], dx.unit), _axis(dy.sizes[-1], dy.unit)
+
+
+def unit_keys(lookup: Lookup) -> list[str]:
+    """The names for the values' unit. Beside one field, "field unit" is the applied one's."""
+    is_applied = lookup(("field", "appliedfield")) is not None
+    return [key for key in _VALUE_UNIT_KEYS if not (is_applied and key.startswith("field"))]
 
 
 def fill_units(stored: Stored, x_unit: str | None, y_unit: str | None, z_unit: str | None) -> None:

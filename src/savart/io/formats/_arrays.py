@@ -24,7 +24,7 @@ def stack_of(entries: Sequence[Entry], request: Request, *, frames_last: bool = 
     """The frames of the array that was asked for, or of the only one that can be a map."""
     entry = _choose(entries, request)
     near = Neighbours(entries, entry)
-    axes = [axis for axis, n in enumerate(entry.shape) if n != 1]
+    axes, named = [axis for axis, n in enumerate(entry.shape) if n != 1], near.dimensions()
     frame_axis = None
     if len(axes) == 3:
         frame_axis = axes.pop(_frame_axis(entry, near, request, frames_last))
@@ -37,7 +37,7 @@ def stack_of(entries: Sequence[Entry], request: Request, *, frames_last: bool = 
             for axis in range(len(entry.shape))
         )
         values = np.asarray(entry.read(index))
-        dimensions = [entry.dimensions[axis] for axis in axes if entry.dimensions]
+        dimensions = [named[axis] for axis in axes if named]
         stored = _locate(unpack(_real_part(values), entry), dimensions, near, request)
         label = near.value_label()
         stored.unit, stored.unit_doubt = label.unit, label.doubt if label.name else None
@@ -72,7 +72,7 @@ def _choose(entries: Sequence[Entry], request: Request) -> Entry:
     if not maps:
         maps = [e for e in data if len(e.extent) == 1 and has_positions(e)]
     if request.channel is None:
-        maps = [e for e in maps if e.kind != "b"] or maps
+        maps = [e for e in maps if e.kind != "b" and e.label.key != "index"] or maps
         maps = [e for e in maps if e.label.axis != "z" or len(e.extent) > 1] or maps
     if not maps:
         found = listing([f"{e.name} {e.shape}".strip() for e in entries]) or "nothing"
@@ -96,7 +96,7 @@ def _real_part(values: Array) -> Array:
 def _frame_axis(entry: Entry, near: Neighbours, request: Request, frames_last: bool) -> int:
     if request.frame_axis is not None:
         return request.frame_axis
-    names = [name for name, n in zip(entry.dimensions, entry.shape, strict=False) if n != 1]
+    names = [name for name, n in zip(near.dimensions(), entry.shape, strict=False) if n != 1]
     others = [i for i, axis in enumerate(_axes_of(names, near)) if axis not in ("x", "y")]
     if len(others) == 1:
         return others[0]

@@ -25,6 +25,8 @@ def open_hdf5(request: Request) -> Iterator[Stack]:
         for name, item in _contents(file):
             if not hasattr(item, "dtype"):
                 entries += [loaded(f"{name}/{k}".lstrip("/"), v) for k, v in _attributes(item)]
+            elif item.dtype.names and _kind(item) != "c":  # a table
+                entries += [_column(name, item, column) for column in item.dtype.names]
             elif _BARE_DIMENSION not in np.asarray(item.attrs.get("NAME", b"")).tobytes():
                 entry = _dataset(name, item)
                 entries.append(from_loop(entry) if "set_arrays" in entry.attributes else entry)
@@ -93,6 +95,11 @@ def _dataset(name: str, dataset: Any) -> Entry:
         dict(_attributes(dataset)),
         dimensions if any(dimensions) else (),
     )
+
+
+def _column(name: str, table: Any, column: str) -> Entry:
+    kind = table.dtype[column].kind
+    return Entry(f"{name}/{column}", table.shape, kind, lambda index: _read(table, index)[column])
 
 
 def _variables(name: str, dataset: Any, depth: int = 0) -> Iterator[Entry]:

@@ -12,6 +12,7 @@ from savart.io._request import Request
 from savart.io._stored import Stack
 from savart.io.formats._arrays import stack_of
 from savart.io.formats._entry import Entry, loaded
+from savart.io.text._cells import to_number
 from savart.io.text._lines import read_lines
 
 
@@ -33,6 +34,7 @@ def _flatten(name: str, node: Any) -> Iterator[Entry]:
         columns = {key: [item[key] for item in node] for key in node[0]} if is_table else None
         node = columns or {str(number): item for number, item in enumerate(node)}
     if isinstance(node, dict):
+        node = _from_pandas_columns(node) or node
         if {"index", "columns", "data"} <= node.keys():  # pandas, with orient="split"
             node = {"data": node["data"]} | _labelled_by_pandas(node)
         for key, value in node.items():
@@ -41,6 +43,20 @@ def _flatten(name: str, node: Any) -> Iterator[Entry]:
         yield from _array(name, node)
     elif node is not None:
         yield loaded(name, node)
+
+
+def _from_pandas_columns(node: dict[str, Any]) -> dict[str, Any] | None:
+    """pandas' default: each column maps the index to its values. A pivot's columns are numbers."""
+    columns = list(node.values())
+    if not all(isinstance(c, dict) and c.keys() == columns[0].keys() for c in columns) or not node:
+        return None
+    across, down = ([to_number(key) for key in keys] for keys in (node, columns[0]))
+    if len(down) < 2 or None in down:
+        return None
+    lists = [[column[key] for key in columns[0]] for column in columns]
+    if None in across:
+        return dict(zip(node, lists, strict=True))
+    return {"x": across, "y": down, "data": list(map(list, zip(*lists, strict=True)))}
 
 
 def _labelled_by_pandas(node: dict[str, Any]) -> dict[str, Any]:
@@ -55,6 +71,8 @@ def _array(name: str, node: list[Any]) -> Iterator[Entry]:
     try:
         yield loaded(name, np.array(node, float))  # null becomes NaN.
     except (TypeError, ValueError):
+        if all(isinstance(item, str) for item in node):
+            yield loaded(name, node)
         rows = [row for row in node if isinstance(row, list) and row]
         if len(rows) == len(node) > 2 and all(isinstance(row[0], int | float) for row in rows):
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from savart._errors import InputError
-from savart.io._labels import Label, parse_label
+from savart.io._labels import Label, mentioned_axis, parse_label
 from savart.io._request import listing, option
-from savart.io._stated import LENGTH_UNIT_KEYS, UNIT_KEYS, VALUE_UNIT_KEYS, Length
+from savart.io._stated import LENGTH_UNIT_KEYS, UNIT_KEYS, Length, unit_keys
 from savart.io._stored import Coordinate
 from savart.io._units import metres_per
 from savart.io.formats._entry import Entry, loaded, setting
@@ -32,10 +32,18 @@ def unboxed(entries: Sequence[Entry]) -> dict[str, Entry]:
     found = {}
     for group, members in groups.items():
         numbers = [entry for entry in members if entry.kind in "iufc"]
+        described = (*members, *groups.get(f"{group}/attrs", ()))
+        units = {
+            e.label.key: e.whole() for e in described if e.label.key in UNIT_KEYS and not e.extent
+        }
+        pair = sorted((e for e in numbers if not e.extent), key=lambda e: e.label.key)
         if group and len(numbers) == 1 and numbers[0].label.key in _CONTENTS:
-            units = [e for e in members if e.label.key in UNIT_KEYS and prod(e.shape) == 1]
-            attributes = {e.label.key: e.whole() for e in units} | dict(numbers[0].attributes)
+            attributes = units | dict(numbers[0].attributes)
             found[numbers[0].name] = replace(numbers[0], name=group, attributes=attributes)
+        elif group and len(numbers) == 2 and [e.label.key for e in pair] == ["x", "y"]:
+            found[pair[0].name] = replace(
+                loaded(group, [e.whole() for e in pair]), attributes=units
+            )
     return found
 
 
@@ -72,12 +80,15 @@ class Neighbours:
         for name, value in entry.attributes.items():
             if name.lower() in UNIT_KEYS and isinstance(unit := setting(value), str) and unit:
                 return unit
+        listed = self.named.get(f"{entry.group}/units/{entry.label.name}".lstrip("/"))
+        if listed and listed.kind in "SU" and not listed.extent:
+            return str(setting(listed.whole()))
         return self.text([entry.label.key + key for key in UNIT_KEYS if entry.name])
 
     def value_label(self) -> Label:
         """The unit of the values, with the array's name if the unit comes from that."""
         if (stated := self._stated_unit(self.entry)) or not self.entry.label.unit:
-            shared = self.text(VALUE_UNIT_KEYS) or self.text(UNIT_KEYS)
+            shared = self.text(unit_keys(self.length)) or self.text(UNIT_KEYS)
             return Label("", stated or (None if metres_per(shared) else shared))
         return self.entry.label
 
@@ -102,7 +113,7 @@ class Neighbours:
 
     def along(self, axis: str) -> Entry | None:
         found = [e for e in self.around if e.label.axis == axis and e.extent and e.kind in "iuf"]
-        found = [e for e in found if e.group == found[0].group]
+        found = [e for e in found if e.group == found[0].group] or self._fitting(axis)
         if len(found) > 1:
             found = [e for e in found if len(e.extent) == 1] or found
         if len(found) > 1:
@@ -111,6 +122,23 @@ class Neighbours:
                 f"ignore all with {option('layout', 'matrix')}."
             )
         return found[0] if found else None
+
+    def _fitting(self, axis: str) -> list[Entry]:
+        """A vector such as "x_range" counts if it and its partner have the map's size."""
+        vectors = [e for e in self.around if len(e.extent) == 1 and e.kind in "iuf"]
+        x, y = ([e for e in vectors if mentioned_axis(e.label) == name] for name in "xy")
+        fit = len(x) == len(y) == 1 and sorted(x[0].extent + y[0].extent) == sorted(
+            self.entry.extent
+        )
+        return {"x": x, "y": y}.get(axis, []) if fit else []
+
+    def dimensions(self) -> tuple[str, ...]:
+        """The array's own, or those that a list beside it names, as in NeXus and xarray's dicts."""
+        lists = (e for e in self.around if e.label.key in ("axes", "dims", "dimensions"))
+        for listed in lists if not self.entry.dimensions else ():
+            if listed.kind in "OSU" and listed.extent == (len(self.entry.shape),):
+                return tuple(f"{listed.group}/{setting(n)}".lstrip("/") for n in listed.whole())
+        return self.entry.dimensions
 
     def stated_axis(self, name: str) -> str | None:
         """What the attributes of a dimension's coordinate say."""

@@ -15,7 +15,8 @@ from savart.imaging.noise._spectrum import NoiseSpectrum
 from savart.operators import Response
 
 # Version 2 adds `_wide`, `_weights`, `_averages`, `max_iterations`, `scan_axis`, the `rng` of
-# `_SPLITTING`, and the status "unknown".
+# `_SPLITTING`, the statuses "unknown" and "correlated_noise", and the records from GMRES to
+# Adaptive.
 FORMAT_VERSION = 2
 
 
@@ -67,6 +68,10 @@ RECORDS = {
     "CGNE": Record(solvers.CGNE, f"{_ITERATIVE} preconditioner"),
     "GolubKahan": Record(solvers.GolubKahan, _ITERATIVE),
     "Subspace": Record(solvers.Subspace, f"{_ITERATIVE} max_basis threads"),
+    "GMRES": Record(solvers.GMRES, _ITERATIVE),
+    "TruncatedSVD": Record(solvers.TruncatedSVD, "rank max_memory"),
+    "LpLq": Record(solvers.LpLq, f"{_ITERATIVE} p q groups smoothing max_basis"),
+    "Adaptive": Record(solvers.Adaptive, "rounds groups rng"),
     "Bounded": Record(solvers.Bounded, _SPLITTING),
     "TotalVariation": Record(solvers.TotalVariation, f"{_SPLITTING} groups"),
     "Auto": Record(solvers.Auto, "noise_floor"),

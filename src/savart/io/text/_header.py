@@ -7,14 +7,16 @@ from savart.io._units import is_known, multiple_in
 from savart.io.text._cells import split
 from savart.io.text._table import names_x_and_y
 
-_COMMENT_MARK = re.compile(r"^\s*(?:[#%!]+|//)\s*(?:(?:columns?|fields?)\s*[:=]\s*)?", re.I)
+_COMMENT_MARK = re.compile(r"^\s*(?:[#%!]+|//)\s*")
+_INTRODUCTION = re.compile(r"^(?:columns?|fields?|variables)\s*[:=]\s*", re.I)
+_ONE_NAME = re.compile(r"\W*col(?:umn)?\s*(\d+)\s*[:=]\s*(.+)", re.I)
 _WORD_WITH_UNIT = re.compile(r"\S+(?:\s+[(\[][^)\]]*[)\]]|\s+/\s+\S+|\s+in\s+\S+)?")
 _PHRASE_WITH_UNIT = re.compile(r"\S.*?(?:[)\]]|$)")
 
 
 def spellings(line: str, delimiter: str) -> list[list[str]]:
     """The ways to split a header, which need not use the delimiter of the numbers."""
-    line = _COMMENT_MARK.sub("", line)
+    line = _INTRODUCTION.sub("", _COMMENT_MARK.sub("", line))
     ways = [split(line, mark) for mark in dict.fromkeys(delimiter + "\t;,") if mark != " "]
     ways += [re.split(r"\s{2,}", line.strip()), _PHRASE_WITH_UNIT.findall(line.strip())]
     ways.append(split(line, " ") if '"' in line else _WORD_WITH_UNIT.findall(line))
@@ -42,6 +44,9 @@ def column_names(above: list[str], delimiter: str, used: range) -> list[str] | N
             and all(name.casefold() in ("", "comment") for name in names[start + len(used) :])
         ]
 
+    numbered = {int(m[1]): m[2].strip() for line in above if (m := _ONE_NAME.fullmatch(line))}
+    if len(numbered) == len(used):
+        return [numbered[number] for number in sorted(numbered)]
     for index in reversed(range(len(above))):
         for names in filter(names_x_and_y, fitting(above[index])):
             for line in above[index + 1 :]:

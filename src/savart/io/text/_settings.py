@@ -4,14 +4,16 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from savart.io._labels import Label, parse_label
 from savart.io._stated import (
     LENGTH_UNIT_KEYS,
     UNIT_KEYS,
-    VALUE_UNIT_KEYS,
     Length,
     apply_lengths,
     fill_units,
+    unit_keys,
 )
 from savart.io._stored import Axis, Stored
 from savart.io._units import metres_per, multiple_in, tesla_per
@@ -19,10 +21,17 @@ from savart.io._units import metres_per, multiple_in, tesla_per
 _COMMENT_MARK = re.compile(r"^\s*(?:[#%!]+|//)\s*")
 _SETTING = re.compile(r"(.+?)\s*[:=：\t;,]+\s*(.*)")
 _NEXT_SETTING = re.compile(r"[,;\t]\s*(?=[^\W\d_][^:=,;\t]*[:=])|\s+(?=[^\W\d_]\w*\s*=)")
+_SECTION = re.compile(r"\[([\w ]+)\]")
+_OUR_SECTIONS = re.compile(
+    "scan|data|image|map|head|gen|meta|param|sett|sensor|grid|meas|info|calib", re.I
+)
+_WORD_AND_NUMBER = re.compile(r"([A-Za-z_]+) +([-+.\deE]*\d)")
 _FIRST_NAME = re.compile(r"[^:=]*[:=]")
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _SIZES = re.compile(rf"({_NUMBER})\s*([^\W\d_x]*)(?:\s*[x×]\s*({_NUMBER}))?\s*([^\W\d_]*)")
 _FIELD_NAMES = ("b", "bz", "field", "magneticfield", "fieldmap", "bzmap", "values")
+_FACTORS = ("scalefactor", "scalingfactor", "multiplier")
+_MARKS_OF_MISSING = ("nodata", "nodatavalue", "fillvalue", "missingvalue", "missing")
 _SHAPE_KEYS = [("ypixels", "xpixels"), ("ny", "nx"), ("yres", "xres"), ("rows", "columns")]
 _SHAPE_KEYS += [("rows", "cols"), ("ypoints", "xpoints"), ("pixelsy", "pixelsx")]
 # Gwyddion translates its header, but keeps the order of the lines.
@@ -34,8 +43,13 @@ class Settings:
     def __init__(self, above: Sequence[str], decimal: str) -> None:
         self._pairs: list[tuple[Label, str]] = []
         self._titles: list[Label] = []
+        is_ours = True
         for line in above:
             text = _COMMENT_MARK.sub("", line).strip(' \t,;"')
+            if section := _SECTION.fullmatch(text):
+                is_ours = bool(_OUR_SECTIONS.search(section[1]))
+            if not is_ours:  # A magnet has its unit, and a motor its step.
+                continue
             pairs = list(_pairs_in(text))
             self._pairs += [(label, value.replace(decimal, ".")) for label, value in pairs]
             self._titles += [] if pairs else [parse_label(text)]
@@ -50,10 +64,21 @@ class Settings:
                 return int(rows), int(columns)
         return None
 
+    def order(self) -> str:
+        """That in which values run on from line to line, as NumPy names it."""
+        stated = " ".join(value for _, value in self._pairs).casefold()
+        return "F" if re.search(r"column.major|\by (?:is )?fast", stated) else "C"
+
     def apply(self, stored: Stored) -> None:
         """Fill in what the table itself does not say."""
         if not stored.unit:
             self._apply_unit(stored)
+        if (factor := self._length(_FACTORS)) and factor.sizes != (1,) and tesla_per(stored.unit):
+            stored.unit_doubt = f"the header's {factor.name!r} may have been applied, or not"
+        if mark := self._length(_MARKS_OF_MISSING):
+            stored.values = np.where(stored.values == mark.sizes[0], np.nan, stored.values)
+        if self._text(("yllcorner", "yllcenter")):  # An ESRI grid has the top row first.
+            stored.y = replace(stored.y, descending=True)
         fill_units(stored, self._length_unit("x"), self._length_unit("y"), self._length_unit())
         is_gwyddions = self._apply_gwyddion(stored)
         if not is_gwyddions:
@@ -73,7 +98,7 @@ class Settings:
 
     def _length(self, keys: Sequence[str]) -> Length | None:
         for label, value in (self._stated[key] for key in keys if key in self._stated):
-            if match := _SIZES.fullmatch(value):
+            if match := _SIZES.fullmatch(_as_sizes(value)):
                 first, its_unit, second, unit = match.groups()
                 if its_unit and unit and its_unit != unit:
                     return None
@@ -84,7 +109,10 @@ class Settings:
         return None
 
     def _apply_unit(self, stored: Stored) -> None:
-        keys = [*VALUE_UNIT_KEYS, *(of + key for of in ("", "z", "b", "bz") for key in UNIT_KEYS)]
+        keys = [
+            *unit_keys(self._length),
+            *(of + key for of in ("", "z", "b", "bz") for key in UNIT_KEYS),
+        ]
         units = [unit for key in keys if (unit := self._text([key])) and not metres_per(unit)]
         titles = [t for t in self._titles if t.key in _FIELD_NAMES and t.unit and not t.doubt]
         # "Field (10 mT)" is the applied one, if anything else gives the unit.
@@ -133,12 +161,17 @@ class Settings:
             stored.notes.append("The pixel size follows from the scan's size in the header.")
 
 
+def _as_sizes(value: str) -> str:
+    """With x between two sizes. A comma between two digits is no separator."""
+    value = re.sub(r"[,;\t]\s*(?=[^\W\d_]+$)", " ", re.sub(r"\s*\([xy]\)|(?<=\d)[x×]$", "", value))
+    return re.sub(r"(?:[;\t]|,\s|(?<=\D),)\s*", " x ", value)
+
+
 def _pairs_in(text: str) -> Iterator[tuple[Label, str]]:
     """Each name and value on a line."""
     head = _FIRST_NAME.match(text)
     first, *others = _NEXT_SETTING.split(text[head.end() :]) if head else [text]
     for part in [head[0] + first if head else first, *others]:
-        if (match := _SETTING.fullmatch(part.strip())) and match[1].count("(") == match[1].count(
-            ")"
-        ):
+        match = _SETTING.fullmatch(part.strip()) or _WORD_AND_NUMBER.fullmatch(part.strip())
+        if match and match[1].count("(") == match[1].count(")"):
             yield parse_label(match[1]), match[2].strip(' "')

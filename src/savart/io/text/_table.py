@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from savart.io._stored import Coordinate, Stored
 from savart.io._units import metres_per
 
 MOST_COLUMNS = 16  # A wider table is a matrix unless its header names x and y.
+_SPOILT_NUMBER = re.compile(
+    r"'\(?[-+]?\d[\d.,]*(?:[eE][-+]?\d+)?(?: ?[^\W\d_]+|[-+][\d.eE+-]+[ij]\)?)'"
+)
 
 
 @dataclass
@@ -30,6 +34,7 @@ class Table:
     decimal: str = "."
     stray_header: str | None = None  # A line that names x and y but does not fit the columns.
     shape: tuple[int, int] | None = None  # The rows and columns that a header states.
+    order: Any = "C"
     delimiter: str = " "
     width: int = 0  # The cells on a line, of which the `used` ones hold the values.
     used: range = range(0)
@@ -64,7 +69,7 @@ def from_table(table: Table, request: Request) -> Stored:
 
 
 def _in_stated_shape(table: Table, request: Request) -> tuple[Table, Request]:
-    """Values that run on from line to line, with x changing first."""
+    """Values that run on from line to line, with x changing first unless that is stated."""
     assert table.shape
     (rows, columns), values = table.shape, table.values
     if values.shape == table.shape or (values.size != rows * columns and values.shape[1] > 1):
@@ -77,7 +82,9 @@ def _in_stated_shape(table: Table, request: Request) -> tuple[Table, Request]:
             f"{values.shape[1]}. It is truncated, or stored [x, y]: then give "
             f"{option('layout', 'matrix')} and {option('transpose')}."
         )
-    shaped = replace(table, values=values.reshape(rows, columns), lines=None, names=None)
+    shaped = replace(
+        table, values=values.reshape(table.shape, order=table.order), lines=None, names=None
+    )
     return shaped, replace(request, layout="matrix")
 
 
@@ -212,10 +219,14 @@ def _with_empty_rows(table: Table, request: Request) -> Array:
         )
     blocks = np.diff(np.r_[0, np.flatnonzero(np.diff(lines) > 1) + 1, len(lines)])
     are_alike = not np.ptp(blocks) or np.diff(lines).max(initial=0) > 2  # or far apart
-    if len(blocks) > 1 and are_alike and blocks.min() >= min(0.75 * table.values.shape[1], 8):
+    are_maps = are_alike and blocks.min() >= min(0.75 * table.values.shape[1], 8)
+    are_wrapped = len(blocks) > 3 and not np.ptp(blocks) and blocks[0] > 1
+    has_summary = len(blocks) == 2 and blocks[1] < 3 and blocks[0] >= 8
+    if len(blocks) > 1 and (are_maps or are_wrapped or has_summary):
         raise InputError(
-            f"It holds {len(blocks)} blocks of {blocks.max()} rows, which may be separate maps. "
-            f"Save each in its own file, or join them with {option('empty_rows', 'skip')}."
+            f"It holds {len(blocks)} blocks of {blocks.max()} rows or fewer, which may be separate "
+            "maps, rows that run over several lines, or a map and its sums. Save one map in a "
+            f"file, or join them with {option('empty_rows', 'skip')}."
         )
     return table.values
 
@@ -274,7 +285,15 @@ def _from_columns(table: Table, request: Request) -> Stored:
     return stored
 
 
-def _counts_rows(column: Array) -> bool:
+def _holds_values(table: Table, index: int) -> bool:
+    """Also if they are complex or have units, so that no other column takes their place."""
+    is_spoilt = _SPOILT_NUMBER.match(table.faults.get(index, ""))
+    return bool(is_spoilt) or not np.isnan(table.values[:, index]).all()
+
+
+def _is_count(label: Label, column: Array) -> bool:
+    if label.name in ("i", "j") and not label.unit and np.all(column == np.round(column)):
+        return True
     return bool(column[0] in (0, 1) and np.all(np.diff(column) == 1))
 
 
@@ -299,8 +318,8 @@ def _named_columns(
             raise InputError(f"{option('channel')} names a coordinate; choose a column of values.")
     else:
         # Columns of remarks and pandas' nameless index are no candidates.
-        filled = [i for i in others if names[i] and not np.isnan(table.values[:, i]).all()]
-        filled = [i for i in filled if not _counts_rows(table.values[:, i])] or filled
+        filled = [i for i in others if names[i] and _holds_values(table, i)]
+        filled = [i for i in filled if not _is_count(labels[i], table.values[:, i])] or filled
         choices = [i for i in filled if i not in z or not metres_per(labels[i].unit)]
         choices = [i for i in choices if i not in z or labels[i].unit] or choices
         if not choices:

@@ -53,7 +53,7 @@ def from_lines(
 
 def _interpret(table: Table, above: list[str], request: Request, notes: list[str]) -> Stored:
     settings = Settings(above, table.decimal)
-    table.shape = settings.shape()
+    table.shape, table.order = settings.shape(), settings.order()
     stored = from_table(table, request)
     settings.apply(stored)
     stored.notes[:0] = notes

@@ -84,7 +84,7 @@ class Direct:
         terms = family.data.kept(np.array([lam]))[0]
         if probes is not None:
             terms = (probes @ gsvd.left) ** 2 @ terms
-        return _solution(problem, gsvd.solve(b, lam), lam, choice, terms, estimator, family)
+        return direct_solution(problem, gsvd.solve(b, lam), lam, choice, terms, estimator, family)
 
     def _solve_sparse(self, problem: Problem, lam: float | Rule, K: Any, L: Any) -> Solution:
         K, is_square = scipy.sparse.csr_array(K, dtype=float), isinstance(problem.L, Gram)
@@ -99,7 +99,7 @@ class Direct:
         b = problem.b.astype(float)
         if not isinstance(lam, Rule) or not b.any():
             lam = float(np.sqrt(np.prod(problem.lam_range()))) if isinstance(lam, Rule) else lam
-            return _solution(problem, _refined(K, L, b, lam, factorise(lam)), lam)
+            return direct_solution(problem, _refined(K, L, b, lam, factorise(lam)), lam)
 
         probes = draw_probes(problem, self.trace, self.rng).astype(float).T
 
@@ -124,7 +124,7 @@ class Direct:
         inverse = factorise(choice.lam)
         x = _refined(K, L, b, choice.lam, inverse)
         terms = np.sum(probes * (K @ inverse(K.T @ probes)), axis=0)
-        return _solution(problem, x, choice.lam, choice, terms, self.trace or Hutchinson())
+        return direct_solution(problem, x, choice.lam, choice, terms, self.trace or Hutchinson())
 
 
 def dense_decomposition(problem: Problem, max_memory: float) -> GSVD:
@@ -159,7 +159,7 @@ def _refined(K: Any, L: Any, b: Array, lam: float, inverse: Apply) -> Array:
     return x
 
 
-def _solution(
+def direct_solution(
     problem: Problem,
     x: Array,
     lam: float,

@@ -7,9 +7,8 @@ import numpy as np
 from savart._checks import check_count, check_positive
 from savart._errors import InputError
 from savart._types import Array
-from savart.solvers._linear import norm, roughness
 from savart.solvers._problem import Problem
-from savart.solvers._solution import Solution, status_of
+from savart.solvers._solution import Solution
 from savart.solvers._solver import Traits
 from savart.solvers.choice._family import Modes, SpectralFamily
 from savart.solvers.choice._rules import (
@@ -22,7 +21,7 @@ from savart.solvers.choice._rules import (
     WeightedGCV,
 )
 from savart.solvers.direct._cholesky import MAX_MEMORY
-from savart.solvers.direct._direct import dense_decomposition
+from savart.solvers.direct._direct import dense_decomposition, direct_solution
 
 _JUDGE_THE_FIT = GCV | WeightedGCV | RobustGCV | UPRE | Discrepancy
 
@@ -79,17 +78,7 @@ class TruncatedSVD:
             lam = choice.lam
         kept = _whole(family).data.kept(np.array([lam]))[0]
         x = gsvd.filtered(problem.b, kept)
-        return Solution(
-            x=x,
-            lam=lam,
-            iterations=0,
-            status=status_of(choice),
-            residual=norm(problem.misfit(x)),
-            penalty=roughness(problem.L, x),
-            dof=float(kept.sum()),
-            choice=choice,
-            family=_whole(family),
-        )
+        return direct_solution(problem, x, lam, choice, kept, family=_whole(family))
 
 
 class _WholeModes(Modes):
