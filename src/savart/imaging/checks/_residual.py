@@ -12,8 +12,8 @@ from savart.solvers import Transform
 _BLOCK = 8
 _HINT, _SYMPTOM = 3.5, 5.0  # sigmas, before any step and after the last
 _STEPS = 3
-# Of the height. A mask's staircase feigns less, which millions of pixels would make significant.
-_LEAST_RISE, _LEAST_FALL = 0.005, 0.0015
+_LEAST_RISE = 0.005  # of the height; a mask's staircase feigns less
+_LEAST_FALL, _HUGE = 0.0015, 2048**2  # it feigns a fall too, which only a huge map resolves
 
 
 def strains_rim(fit: Fit) -> bool:
@@ -36,7 +36,8 @@ def strains_rim(fit: Fit) -> bool:
     # Wild currents hide most of too great a height, so a far smaller fall counts, and at once.
     if rise.sigmas > _HINT and not (rise.sigmas > _SYMPTOM and rise.value < 0):
         rise = nudge.amount_in(spread(outside, True), fading, nudge.taken_for(fading, _STEPS))
-    return rise.sigmas > _SYMPTOM and not -_LEAST_FALL < rise.value < _LEAST_RISE
+    least_fall = _LEAST_FALL * min(outside.size / _HUGE, 1)
+    return rise.sigmas > _SYMPTOM and not -least_fall < rise.value < _LEAST_RISE
 
 
 def structure(fit: Fit) -> float:
