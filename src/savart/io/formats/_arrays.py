@@ -15,7 +15,8 @@ from savart.io._stored import Stack, Stored
 from savart.io.formats._entry import Entry
 from savart.io.formats._neighbours import Neighbours, unboxed
 from savart.io.formats._packing import unpack
-from savart.io.text._table import Table, from_matrix, from_table
+from savart.io.text._map import from_matrix, from_table
+from savart.io.text._table import Table
 
 _ROUNDING = 1e3  # times the precision: an imaginary part that a transform leaves
 

@@ -11,8 +11,9 @@ from savart._types import Array
 from savart.io._request import Request
 from savart.io._stored import Stack, Stored
 from savart.io.text._lines import read_lines
+from savart.io.text._map import from_table
 from savart.io.text._settings import Settings
-from savart.io.text._table import Table, from_table
+from savart.io.text._table import Table
 
 _SECTION = re.compile(r"% ?(Grid|Coordinates|Elements|Data)(?: ?\((.*)\))?\s*")
 

@@ -17,8 +17,9 @@ from savart.io.text import _cells
 from savart.io.text._bulk import parse_in_bulk
 from savart.io.text._header import column_names, is_header
 from savart.io.text._lines import read_lines
+from savart.io.text._map import from_table
 from savart.io.text._settings import Settings
-from savart.io.text._table import MOST_COLUMNS, Table, from_table
+from savart.io.text._table import MOST_COLUMNS, Table
 
 Line = tuple[int, str]  # Numbered from 1, as editors do.
 
