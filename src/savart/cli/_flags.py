@@ -112,7 +112,11 @@ class Physics:
     ] = None
     jc: Annotated[Text, _fit("Bound |J|, in A/m for a sheet or else A/m².", "NUMBER|FILE")] = None
     method: Annotated[
-        Text, _fit("auto, hybrid, direct, golub-kahan, cgne, cg, fft, hann, fft-j.", "NAME")
+        Text,
+        _fit(
+            "auto, hybrid, direct, golub-kahan, tsvd, lplq, gmres, cgne, cg, fft, hann, fft-j.",
+            "NAME",
+        ),
     ] = None
     lam: Annotated[Text, _fit("λ, or a rule: auto, gcv, lcurve, ...", "NUMBER|RULE")] = None
     max_iterations: Annotated[Whole, _fit("The most steps of each solve.", "N")] = None

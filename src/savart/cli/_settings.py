@@ -48,7 +48,7 @@ def settings_for(
 ) -> dict[str, Any]:
     """Only what was given, so that the defaults are those of `reconstruct`."""
     unit, limit = unit_of(scan, physics.relative_unit), reading.max_pixels or MAX_PIXELS
-    like = scan if scan.field.ndim < 3 else replace(scan, field=scan.field[0])
+    like = _first_map(scan)
 
     def overlay(path: str | Path) -> Array:
         with _beside_the_map({}):
@@ -83,9 +83,13 @@ def settings_for(
 
 def read_region(path: str, scan: FieldMap, masking: Masking) -> Array:
     """A mask of a part of the map."""
-    like = scan if scan.field.ndim < 3 else replace(scan, field=scan.field[0])
+    like = _first_map(scan)
     with _beside_the_map({}):
         return read_mask(path, like, align=masking.align, polygon_unit=masking.polygon_unit)
+
+
+def _first_map(scan: FieldMap) -> FieldMap:
+    return scan if scan.field.ndim < 3 else replace(scan, field=scan.field[0])
 
 
 def _sample(path: Path, masking: Masking, like: FieldMap, origin: str | None, limit: int) -> Array:

@@ -55,7 +55,7 @@ class Geometry:
         narrow = ~inside & ~spread(~reached, True, wraps)
         grown = reached & ~spread(narrow, True, wraps) & allowed
         if self.edges == "open":
-            frame = np.pad(np.zeros(np.subtract(self.shape, 2), bool), 1, constant_values=True)
+            frame = frame_mask(self.shape)
             grown &= ~frame | spread(inside & frame)
         return replace(self, inside=inside | grown, fringe=grown & ~inside)
 
@@ -149,6 +149,11 @@ def _effort(size: int) -> int:
     """The sum of the prime factors."""
     factor = next((p for p in range(2, int(size**0.5) + 1) if size % p == 0), size)
     return size if factor == size else factor + _effort(size // factor)
+
+
+def frame_mask(shape: tuple[int, ...]) -> Array:
+    """True on the outermost pixels."""
+    return np.pad(np.zeros(np.subtract(shape, 2), bool), 1, constant_values=True)
 
 
 def frame_of(values: Array) -> Array:

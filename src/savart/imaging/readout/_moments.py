@@ -8,6 +8,7 @@ from savart._checks import check_mask, real_array
 from savart._errors import InputError
 from savart._types import Array
 from savart.imaging._setup import Setup
+from savart.imaging.model._geometry import frame_mask
 from savart.imaging.readout._lines import in_pixels
 
 _FLAT = 0.1  # of the range of g
@@ -30,7 +31,7 @@ def find_zero(setup: Setup, g: Array, region: Any) -> Zero:
     if geometry.is_enclosed:
         where = "outside the sample" if geometry.is_masked else "beyond the frame"
         return Zero(np.zeros(g.shape), where)
-    frame, where = _frame(g.shape), "along the frame"
+    frame, where = frame_mask(g.shape), "along the frame"
     if (frame & ~geometry.inside).any():
         frame, where = frame & ~geometry.inside, "along the frame outside the sample"
     return Zero(frame / frame.sum(), where, _is_flat(g, frame))
@@ -39,7 +40,7 @@ def find_zero(setup: Setup, g: Array, region: Any) -> Zero:
 def moment_weights(setup: Setup, g: Array, region: Any, zero: Any) -> Array:
     """The map whose product with g, summed, is the moment of a region, or of the whole sample."""
     level, is_whole = find_zero(setup, g, zero), region is None
-    if is_whole and not (setup.geometry(g.shape).is_enclosed or _is_flat(g, _frame(g.shape))):
+    if is_whole and not (setup.geometry(g.shape).is_enclosed or _is_flat(g, frame_mask(g.shape))):
         raise InputError(
             "Current crosses the frame, so the map does not determine a moment. Use a map that "
             "holds the whole sample, and give its mask as `sample`; or ask for that of a region."
@@ -63,10 +64,6 @@ def region_mask(name: str, setup: Setup, shape: tuple[int, ...], region: Any) ->
     if not chosen.any():
         raise InputError(f"The rectangle given as {name} holds no pixel's centre. Enlarge it.")
     return chosen
-
-
-def _frame(shape: tuple[int, ...]) -> Array:
-    return np.pad(np.zeros(np.subtract(shape, 2), bool), 1, constant_values=True)
 
 
 def _is_flat(g: Array, where: Array) -> bool:
