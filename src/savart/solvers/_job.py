@@ -5,12 +5,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import aslinearoperator
 
 from savart._errors import InputError
 from savart._types import Apply, Array
 from savart.solvers._adjoint import check_adjoint
-from savart.solvers._linear import Gram, generic_vector, norm, stiffness
+from savart.solvers._linear import exact_root, generic_vector, norm, stiffness
 from savart.solvers._methods import resolve_solver
 from savart.solvers._plan import Planned, fits_densely, preconditioned, prefers_dense
 from savart.solvers._problem import Problem
@@ -94,7 +93,7 @@ class Job:
         elif isinstance(solver, Subspace | GolubKahan):
             settings = {field.name: getattr(solver, field.name) for field in fields(Iterative)}
         if settings is None:
-            root = aslinearoperator(Gram(C).root.T)
+            root = exact_root(C)
             self._problem, self._spread = self._statement.substituted(root), root.matvec
         else:
             self._solver, self._spread = GeneralisedGolubKahan(covariance=C, **settings), C.matvec
@@ -177,7 +176,7 @@ def _objective(statement: Statement, column: Column, lam: Any) -> tuple[Problem,
     problem, spread = statement.problem, None
     if statement.covariance is not None:
         C = statement.covariance
-        root = aslinearoperator(Gram(C).root.T) if is_invertible(problem) else rough_root(C)
+        root = exact_root(C) if is_invertible(problem) else rough_root(C)
         problem, spread = statement.substituted(root), root.matvec
     if statement.penalties:
         problem = joined(problem, statement.penalties, lam)

@@ -45,6 +45,21 @@ class Gram(LinearOperator):
         return self.root.T @ y
 
 
+def as_given(L: LinearOperator) -> LinearOperator:
+    """What the caller stated: L, or LᵀL in its place."""
+    return L.square if isinstance(L, Gram) else L
+
+
+def exact_root(square: LinearOperator) -> LinearOperator:
+    """R with RRᵀ = `square`."""
+    return aslinearoperator(Gram(square).root.T)
+
+
+def check_columns(L: LinearOperator, size: int) -> None:
+    if L.shape[1] != size:
+        raise InputError(f"K has {size} columns but L has {L.shape[1]}; they must agree.")
+
+
 def stiffness(L: LinearOperator, x: Array) -> Array:
     """LᵀLx."""
     return L.square.matvec(x) if isinstance(L, Gram) else L.rmatvec(L.matvec(x))
@@ -60,7 +75,7 @@ def roughness(L: LinearOperator, x: Array) -> float:
 
 def sparse_square(L: LinearOperator) -> Any:
     """LᵀL if a sparse matrix stands behind L, and else None."""
-    matrix = matrix_of(L.square if isinstance(L, Gram) else L)
+    matrix = matrix_of(as_given(L))
     if not scipy.sparse.issparse(matrix):
         return None
     matrix = scipy.sparse.csr_array(matrix, dtype=float)
@@ -120,9 +135,8 @@ def operator_norm(operator: LinearOperator) -> float:
 
 
 def is_identity(operator: LinearOperator) -> bool:
-    known = operator.square if isinstance(operator, Gram) else operator
     vector = generic_vector(operator)
-    return np.array_equal(known.matvec(vector), vector)
+    return np.array_equal(as_given(operator).matvec(vector), vector)
 
 
 def matrix_of(operator: LinearOperator) -> Any:

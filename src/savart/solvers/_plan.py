@@ -11,7 +11,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from savart._types import Apply, Seed
-from savart.solvers._linear import Gram, is_identity, matrix_of, sparse_square
+from savart.solvers._linear import Gram, as_given, is_identity, matrix_of, sparse_square
 from savart.solvers._problem import Problem, remembered
 from savart.solvers._solution import Solution, Status
 from savart.solvers.choice._rules import Rule
@@ -114,7 +114,7 @@ def _steps_worth(problem: Problem) -> int:
 
 
 def _product_cost(operator: LinearOperator) -> float:
-    matrix = matrix_of(operator.square if isinstance(operator, Gram) else operator)
+    matrix = matrix_of(as_given(operator))
     if matrix is None:
         return _CALL + _OPERATOR_ROW * sum(operator.shape)
     return _CALL + (_SPARSE_ENTRY * matrix.nnz if scipy.sparse.issparse(matrix) else matrix.size)

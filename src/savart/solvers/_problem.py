@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from savart._errors import InputError
 from savart._types import Apply, Array
-from savart.solvers._linear import generic_vector, norm, operator_norm, roughness
+from savart.solvers._linear import check_columns, generic_vector, norm, operator_norm, roughness
 
 T = TypeVar("T")
 
@@ -85,8 +85,7 @@ class Problem:
 def with_penalty(problem: Problem, L: LinearOperator) -> Problem:
     """The problem with another L, to which its preconditioner and guess at λ are rescaled."""
     K, precondition, guess = problem.K, problem.preconditioner, problem.lam_guess
-    if L.shape[1] != K.shape[1]:
-        raise InputError(f"K has {K.shape[1]} columns but L has {L.shape[1]}; they must agree.")
+    check_columns(L, K.shape[1])
     if precondition is None or not guess:
         return replace(problem, L=L, preconditioner=None, lam_guess=None, lam_bounds=None)
     # The noise that the fit lets through lies in the modes where the penalty takes over.

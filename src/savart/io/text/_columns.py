@@ -55,8 +55,10 @@ def from_columns(table: Table, request: Request) -> Stored:
 def _named_columns(
     table: Table, names: list[str], labels: list[Label], request: Request
 ) -> list[int]:
+    axes = axes_of(names)
+
     def along(axis: str) -> list[int]:
-        found = [i for i, named in enumerate(axes_of(names)) if named == axis]
+        found = [i for i, named in enumerate(axes) if named == axis]
         # A lock-in's outputs are called X and Y too, but are no lengths.
         return [i for i in found if metres_per(labels[i].unit)] or found
 

@@ -14,9 +14,13 @@ _WORD_WITH_UNIT = re.compile(r"\S+(?:\s+[(\[][^)\]]*[)\]]|\s+/\s+\S+|\s+in\s+\S+
 _PHRASE_WITH_UNIT = re.compile(r"\S.*?(?:[)\]]|$)")
 
 
+def uncommented(line: str) -> str:
+    return _COMMENT_MARK.sub("", line)
+
+
 def spellings(line: str, delimiter: str) -> list[list[str]]:
     """The ways to split a header, which need not use the delimiter of the numbers."""
-    line = _INTRODUCTION.sub("", _COMMENT_MARK.sub("", line))
+    line = _INTRODUCTION.sub("", uncommented(line))
     ways = [split(line, mark) for mark in dict.fromkeys(delimiter + "\t;,") if mark != " "]
     ways += [re.split(r"\s{2,}", line.strip()), _PHRASE_WITH_UNIT.findall(line.strip())]
     ways.append(split(line, " ") if '"' in line else _WORD_WITH_UNIT.findall(line))

@@ -17,8 +17,8 @@ from savart.io._stated import (
 )
 from savart.io._stored import Axis, Stored
 from savart.io._units import metres_per, multiple_in, tesla_per
+from savart.io.text._header import uncommented
 
-_COMMENT_MARK = re.compile(r"^\s*(?:[#%!]+|//)\s*")
 _SETTING = re.compile(r"(.+?)\s*[:=：\t;,]+\s*(.*)")
 _NEXT_SETTING = re.compile(r"[,;\t]\s*(?=[^\W\d_][^:=,;\t]*[:=])|\s+(?=[^\W\d_]\w*\s*=)")
 _SECTION = re.compile(r"\[([\w ]+)\]")
@@ -45,7 +45,7 @@ class Settings:
         self._titles: list[Label] = []
         is_ours = True
         for line in above:
-            text = _COMMENT_MARK.sub("", line).strip(' \t,;"')
+            text = uncommented(line).strip(' \t,;"')
             if section := _SECTION.fullmatch(text):
                 is_ours = bool(_OUR_SECTIONS.search(section[1]))
             if not is_ours:  # A magnet has its unit, and a motor its step.

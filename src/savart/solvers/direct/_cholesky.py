@@ -13,7 +13,14 @@ from scipy.sparse.linalg import aslinearoperator, splu
 
 from savart._errors import InputError, check_choice, warn_of
 from savart._types import Apply
-from savart.solvers._linear import Gram, generic_vector, norm, roughness, sparse_square
+from savart.solvers._linear import (
+    Gram,
+    check_columns,
+    generic_vector,
+    norm,
+    roughness,
+    sparse_square,
+)
 
 BACKENDS = ("auto", "cholmod", "superlu")
 MAX_MEMORY = 4 * 2**30
@@ -73,8 +80,7 @@ class SparseCholesky:
         if not isinstance(L, Gram):
             L = scipy.sparse.csr_array(scipy.sparse.identity(size) if L is None else L, dtype=float)
             entries, L = entries + _gram_entries(L), aslinearoperator(L)
-        if L.shape[1] != size:
-            raise InputError(f"K has {size} columns but L has {L.shape[1]}; they must agree.")
+        check_columns(L, size)
         check_memory(_BYTES_PER_ENTRY * entries, max_memory)
         # One complex matrix holds both terms on one pattern, the same for every λ.
         self._terms = scipy.sparse.csc_matrix(K.T @ K + 1j * sparse_square(L))

@@ -11,7 +11,16 @@ from scipy.sparse.linalg import aslinearoperator
 from savart._checks import check_positive
 from savart._errors import InputError, check_choice
 from savart._types import Apply, Array, Seed
-from savart.solvers._linear import Gram, densify, is_identity, matrix_of, norm, roughness, stiffness
+from savart.solvers._linear import (
+    Gram,
+    as_given,
+    densify,
+    is_identity,
+    matrix_of,
+    norm,
+    roughness,
+    stiffness,
+)
 from savart.solvers._problem import Problem, remembered
 from savart.solvers._solution import Solution, status_of
 from savart.solvers._solver import Traits
@@ -58,8 +67,7 @@ class Direct:
         return Traits(needs_full_rank=True, needs_adjoint=False)
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
-        K, L = matrix_of(problem.K), problem.L
-        L = matrix_of(L.square if isinstance(L, Gram) else L)
+        K, L = matrix_of(problem.K), matrix_of(as_given(problem.L))
         sparse = scipy.sparse.issparse(K) and scipy.sparse.issparse(L) and K.shape[1] > 1000
         if self.backend == "dense" or (self.backend == "auto" and not sparse):
             return self._solve_dense(problem, lam)

@@ -38,9 +38,6 @@ class _Splitting:
     def traits(self, lam: float | Rule) -> Traits:
         return Traits(linear=False)
 
-    def _smooth(self, problem: Problem, lam: float | Rule) -> Solution:
-        return solve_as_planned(problem, lam, self.rng)
-
     def _finish(
         self,
         problem: Problem,
@@ -93,7 +90,7 @@ class Bounded(_Splitting):
     """
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
-        return self.refine(problem, self._smooth(problem, lam))
+        return self.refine(problem, solve_as_planned(problem, lam, self.rng))
 
     def refine(
         self,
@@ -135,7 +132,7 @@ class TotalVariation(_Splitting):
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         check_groups(problem.L, self.groups)
-        smooth = self._smooth(problem, lam if isinstance(lam, Rule) else Auto())
+        smooth = solve_as_planned(problem, lam if isinstance(lam, Rule) else Auto(), self.rng)
         return self.refine(problem, smooth, None if isinstance(lam, Rule) else lam)
 
     def refine(

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from savart._errors import InputError
 from savart._types import Apply, Array
 from savart.solvers._inputs import as_array, as_operator, as_preconditioner
-from savart.solvers._linear import Gram, matrix_of, product, symmetric_operator
+from savart.solvers._linear import Gram, check_columns, matrix_of, product, symmetric_operator
 from savart.solvers._problem import Problem, with_penalty
 from savart.solvers.statement._complex import (
     is_complex,
@@ -145,8 +145,7 @@ class Statement:
 
 def _penalty(L: Any, size: int) -> LinearOperator:
     L = as_operator("L", scipy.sparse.identity(size) if L is None else L)
-    if L.shape[1] != size:
-        raise InputError(f"K has {size} columns but L has {L.shape[1]}; they must agree.")
+    check_columns(L, size)
     return L
 
 

@@ -12,8 +12,8 @@ from savart._errors import InputError
 from savart._types import Array
 from savart.solvers._adjoint import is_transpose
 from savart.solvers._linear import (
-    Gram,
     densify,
+    exact_root,
     generic_vector,
     matrix_of,
     norm,
@@ -78,7 +78,7 @@ def whitener(N: LinearOperator) -> LinearOperator:
 def rough_root(square: LinearOperator) -> LinearOperator:
     """R with RRᵀ = `square`, for drawing samples: exact if small, and else a polynomial."""
     if square.shape[0] <= _SMALL:
-        return aslinearoperator(Gram(square).root.T)
+        return exact_root(square)
     return _polynomial(square, np.sqrt, (0, 1.05 * _extremes(square)[1]), 1e-5, _ROUGH_TERMS)
 
 
