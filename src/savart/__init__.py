@@ -1,9 +1,35 @@
 """Currents from magnetic field maps, and regularised linear inverse problems."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from savart._errors import InputError, SavartWarning
+from savart._errors import CodedWarning, InputError, SavartWarning
+
+if TYPE_CHECKING:  # Editors and type checkers cannot see names that load on first use.
+    from savart import imaging as imaging
+    from savart import io as io
+    from savart import operators as operators
+    from savart import plot as plot
+    from savart import problems as problems
+    from savart import simulate as simulate
+    from savart import solvers as solvers
+    from savart._axes import direction as direction
+    from savart._magnetisation import Magnetisation as Magnetisation
+    from savart._problem import MapProblem as MapProblem
+    from savart._reconstruct import assemble as assemble
+    from savart._reconstruct import reconstruct as reconstruct
+    from savart._reconstruct_points import reconstruct_points as reconstruct_points
+    from savart._result import Result as Result
+    from savart._result import load_result as load_result
+    from savart._series import Series as Series
+    from savart._series import reconstruct_series as reconstruct_series
+    from savart._threads import set_threads as set_threads
+    from savart.imaging._response import response_from_dipole as response_from_dipole
+    from savart.io import read_map as read_map
+    from savart.operators import Response as Response
+    from savart.solvers import Solution as Solution
+    from savart.solvers import Status as Status
+    from savart.solvers import solve as solve
 
 __version__ = "0.2.0"
 
@@ -29,7 +55,7 @@ _HOMES = {
 }
 _PACKAGES = ("imaging", "io", "operators", "plot", "problems", "simulate", "solvers")
 
-__all__ = ["InputError", "SavartWarning", *_HOMES]
+__all__ = ["CodedWarning", "InputError", "SavartWarning", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
