@@ -15,8 +15,7 @@ from savart._types import Array, Seed
 from savart.imaging._inversion import assemble, build_model
 from savart.imaging._setup import SMALLEST_SIDE, Setup, check_origin
 from savart.io import FieldMap
-from savart.operators import Response
-from savart.operators._options import check_points
+from savart.operators import Response, check_points
 from savart.solvers import Rule, Solver
 
 _MOST_PIXELS_PER_POINT = 1000

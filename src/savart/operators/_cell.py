@@ -198,15 +198,17 @@ class Kernel:
         self.cells = [CellResponse(pixel, height, thickness, axis, blur, averaged) for axis in axes]
         self.is_even = all(cell.is_even for cell in self.cells)
 
-    def gain(self, u: Array, v: Array) -> Array:
+    def power(self, u: Array, v: Array) -> Array:
         """The symbol of KᵀK: squared spectra, summed over axes and averaged over v's two signs."""
-        gain = np.zeros((v.size, u.size))
+        power = np.zeros((v.size, u.size))
         for cell in self.cells:
             if cell.is_even:
-                gain += cell.spectrum(u, v) ** 2
+                power += cell.spectrum(u, v) ** 2
             else:
-                gain += (np.abs(cell.spectrum(u, v)) ** 2 + np.abs(cell.spectrum(u, -v)) ** 2) / 2
-        return gain
+                power += (np.abs(cell.spectrum(u, v)) ** 2 + np.abs(cell.spectrum(u, -v)) ** 2) / 2
+        return power
+
+    gain = power  # the name in earlier releases
 
     def of_products(
         self, shape: tuple[int, int], profiles: tuple[Array, Array], pixels: tuple[Array, Array]
