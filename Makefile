@@ -1,15 +1,17 @@
 # Each target does its own set-up in .venv, and needs only Python 3.11 or newer.
+# test-newest also needs micromamba and a C++ compiler.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+ALL_TESTS := -n auto --maxprocesses 4 --doctest-modules src tests
 
-.PHONY: demo test test-lowest test-docs lint site pictures benchmark
+.PHONY: demo test test-lowest test-newest test-docs lint site pictures benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/savart demo
 
 test: $(VENV)/.installed-test
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
+	OMP_NUM_THREADS=1 $(BIN)/pytest $(ALL_TESTS)
 
 # The quick tests, with each dependency at the least version that pyproject.toml allows.
 test-lowest: $(VENV)/lowest/.installed
@@ -20,6 +22,15 @@ $(VENV)/lowest/.installed: pyproject.toml | $(BIN)/python
 	$(PYTHON) -m venv --clear $(@D)
 	$(BIN)/python .ci/lowest.py > $(@D)/versions.txt
 	$(@D)/bin/python -m pip install --quiet --constraint $(@D)/versions.txt --editable ".[test]"
+	touch $@
+
+# All tests, on the newest Python and the newest release of each dependency.
+test-newest: $(VENV)/newest/.installed
+	OMP_NUM_THREADS=1 $(VENV)/newest/bin/pytest $(ALL_TESTS)
+
+$(VENV)/newest/.installed: pyproject.toml .ci/newest
+	rm -rf $(@D)
+	.ci/newest $(@D)
 	touch $@
 
 lint: $(VENV)/.installed-lint
