@@ -15,7 +15,7 @@ from savart.cli import _values
 from savart.cli._flags import Reading
 from savart.cli._reading import read_options
 from savart.io import FieldMap, read_map
-from savart.io._listing import Source, list_sources
+from savart.io._listing import FileFrame, list_sources
 
 
 def list_maps(
@@ -50,7 +50,7 @@ def calibrate(maps: list[Frame], calibration: str, unit: str | None) -> list[Fra
     return [Frame(frame.name, partial(load, frame)) for frame in maps]
 
 
-def _read(parts: Sequence[tuple[Source, str | None]], options: dict[str, Any]) -> FieldMap:
+def _read(parts: Sequence[tuple[FileFrame, str | None]], options: dict[str, Any]) -> FieldMap:
     first, *others = (
         _read_one(source.path, options | {"frame": source.frame, "channel": channel})
         for source, channel in parts

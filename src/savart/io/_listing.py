@@ -9,7 +9,7 @@ from savart._errors import InputError
 from savart.io._read import frames_in
 
 
-class Source(NamedTuple):
+class FileFrame(NamedTuple):
     """A file, and which of its frames."""
 
     path: Path
@@ -21,7 +21,7 @@ class Source(NamedTuple):
 
 def list_sources(
     paths: Iterable[Path], options: Mapping[str, Any], ignored: Collection[Path] = ()
-) -> list[Source]:
+) -> list[FileFrame]:
     """Every frame, for the `options` of `read_map`. Folders are listed without `ignored` files."""
     sources = []
     for path in [file for given in paths for file in _files_in(given, ignored)]:
@@ -30,7 +30,7 @@ def list_sources(
             count = frames_in(path, options) if chosen is None else 1
         except (InputError, OSError):  # It will fail again when read, and be reported then.
             count = 1
-        sources += [Source(path, frame) for frame in (range(count) if count > 1 else [chosen])]
+        sources += [FileFrame(path, frame) for frame in (range(count) if count > 1 else [chosen])]
     return sources
 
 
