@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ from savart.io.formats._entry import Entry, Index, loaded
 from savart.io.formats._matlab_shapes import nested_shapes
 
 _OBJECTS = "Strings, dates and tables are passed over. To state a unit, write 'mT', not \"mT\"."
+# SciPy 1.18 warns unless it is told which sparse type to return, and 1.14 cannot be told.
+_SPARSE_TYPE = {"spmatrix": False} if "spmatrix" in signature(loadmat).parameters else {}
 
 
 @contextmanager
@@ -32,7 +35,7 @@ def open_mat(request: Request) -> Iterator[Stack]:
     except TypeError:  # SciPy cannot list a string, a date or a table, but can load round them.
         _check_sizes(request, top_too=True)
         with warnings.catch_warnings(action="ignore", category=MatReadWarning):
-            variables, workspace = None, loadmat(request.path, appendmat=False)
+            variables, workspace = None, loadmat(request.path, appendmat=False, **_SPARSE_TYPE)
         for name in (name for name in workspace if not name.startswith("__")):
             entries += _flatten(name, workspace[name])
     for name, shape, matlab_class in variables or ():
@@ -51,7 +54,7 @@ def _check_sizes(request: Request, *, top_too: bool) -> None:
 
 
 def _load(path: Path, name: str) -> Any:
-    return loadmat(path, appendmat=False, variable_names=[name])[name]
+    return loadmat(path, appendmat=False, variable_names=[name], **_SPARSE_TYPE)[name]
 
 
 def _read(path: Path, name: str, index: Index) -> Array:
