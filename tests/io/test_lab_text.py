@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from savart import InputError
 from savart.io import read_map
-from savart.io.text import _bulk, _text
+from savart.io.formats import _text
+from savart.io.text import _bulk
 
 # Each writer gives the lines of a map in mT, with pixels of 1.5 µm × 2.5 µm.
 

@@ -25,26 +25,24 @@ class Format(NamedTuple):
 _HDF5, _TEXT = rb"\x89HDF\r\n\x1a\n", rb"(?:\xef\xbb\xbf)?\s*"
 # The first that fits a file reads it.
 _FORMATS = {
-    "NumPy .npy": Format("formats._numpy.open_npy", rb"\x93NUMPY", ".npy"),
-    "NumPy .npz": Format("formats._numpy.open_npz", rb"PK(\x03\x04|\x05\x06)", ".npz"),
-    "Excel": Format("formats._excel.open_xlsx", None, ".xlsx .xlsm"),
-    "TIFF": Format("formats._tiff.open_tiff", rb"II[*+]\0|MM\0[*+]", ".tif .tiff"),
-    "PNG": Format("formats._png.open_png", rb"\x89PNG", ".png"),
-    "MATLAB v7.3": Format("formats._hdf5.open_mat73", rb"MATLAB.{506}" + _HDF5),
-    "MATLAB": Format("formats._matlab.open_mat", None),
+    "NumPy .npy": Format("_numpy.open_npy", rb"\x93NUMPY", ".npy"),
+    "NumPy .npz": Format("_numpy.open_npz", rb"PK(\x03\x04|\x05\x06)", ".npz"),
+    "Excel": Format("_excel.open_xlsx", None, ".xlsx .xlsm"),
+    "TIFF": Format("_tiff.open_tiff", rb"II[*+]\0|MM\0[*+]", ".tif .tiff"),
+    "PNG": Format("_png.open_png", rb"\x89PNG", ".png"),
+    "MATLAB v7.3": Format("_hdf5.open_mat73", rb"MATLAB.{506}" + _HDF5),
+    "MATLAB": Format("_matlab.open_mat", None),
     "HDF5 or netCDF-4": Format(
-        "formats._hdf5.open_hdf5", rb"(|.{512}|.{1024}|.{2048})" + _HDF5, ".h5 .hdf5 .nc"
+        "_hdf5.open_hdf5", rb"(|.{512}|.{1024}|.{2048})" + _HDF5, ".h5 .hdf5 .nc"
     ),
-    "netCDF-3": Format("formats._netcdf.open_netcdf", rb"CDF[\x01\x02]"),
-    "Gwyddion .gwy": Format("formats._gwyddion.open_gwy", rb"GWYP", ".gwy"),
-    "Gwyddion .gsf": Format("formats._gwyddion.open_gsf", rb"Gwyddion Simple Field", ".gsf"),
-    "Nanonis": Format("formats._nanonis.open_sxm", rb":NANONIS_VERSION:", ".sxm"),
-    "JSON": Format("formats._json.open_json", _TEXT + rb'(\{\s*"|\[\s*[\[{])'),
-    "LabVIEW": Format("formats._labview.open_lvm", _TEXT + rb"LabVIEW Measurement"),
-    "COMSOL": Format(
-        "formats._comsol.open_sections", _TEXT + rb"(%[^\n]*\n)*% ?(Grid|Coordinates)\s*\n"
-    ),
-    "text": Format("text._text.open_text", None),
+    "netCDF-3": Format("_netcdf.open_netcdf", rb"CDF[\x01\x02]"),
+    "Gwyddion .gwy": Format("_gwyddion.open_gwy", rb"GWYP", ".gwy"),
+    "Gwyddion .gsf": Format("_gwyddion.open_gsf", rb"Gwyddion Simple Field", ".gsf"),
+    "Nanonis": Format("_nanonis.open_sxm", rb":NANONIS_VERSION:", ".sxm"),
+    "JSON": Format("_json.open_json", _TEXT + rb'(\{\s*"|\[\s*[\[{])'),
+    "LabVIEW": Format("_labview.open_lvm", _TEXT + rb"LabVIEW Measurement"),
+    "COMSOL": Format("_comsol.open_sections", _TEXT + rb"(%[^\n]*\n)*% ?(Grid|Coordinates)\s*\n"),
+    "text": Format("_text.open_text", None),
 }
 _UNREADABLE = {
     b"\xff\xd8\xff": "a JPEG picture, whose compression alters values; save it as TIFF or PNG",
@@ -109,5 +107,5 @@ def open_stack(request: Request) -> Iterator[Stack]:
     """Open a file of any format."""
     name = format_of(request.path)
     module, _, function = _FORMATS[name].reader.rpartition(".")
-    with getattr(import_module(f"savart.io.{module}"), function)(request) as stack:
+    with getattr(import_module(f"savart.io.formats.{module}"), function)(request) as stack:
         yield stack.noting(f"Read as {name}.")

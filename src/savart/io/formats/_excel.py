@@ -9,10 +9,10 @@ from typing import Any
 from savart._errors import InputError
 from savart.io._request import Request, need
 from savart.io._stored import Stack, Stored
+from savart.io.formats._text import from_lines
 from savart.io.text._cells import count_kinds, find_decimal
 from savart.io.text._lines import plain
 from savart.io.text._table import MOST_COLUMNS
-from savart.io.text._text import from_lines
 
 Row = tuple[object, ...]
 

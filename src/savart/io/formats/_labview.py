@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from savart.io._request import Request
 from savart.io._stored import Stack, Stored
+from savart.io.formats._text import from_lines
 from savart.io.text._lines import read_lines
-from savart.io.text._text import from_lines
 
 
 @contextmanager

@@ -1,8 +1,14 @@
-"""Large tables: the careful parser reads both ends, and NumPy the plain rows between them."""
+"""The fast way to read a large table.
+
+`parse_table` reads the two ends of the file, and so finds the header, the delimiter and the decimal
+mark. `numpy.loadtxt` reads the middle, provided that it holds only rows of plain numbers and blank
+lines. The result must be exactly what `parse_table` gives for the whole file. So the lines are
+checked and counted here, and a file that leaves any doubt goes to `parse_table` whole.
+"""
 
 import io
-import warnings
-from collections.abc import Callable
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,93 +16,123 @@ import numpy as np
 from savart._errors import InputError
 from savart._types import Array
 from savart.io._request import Request
+from savart.io.text._cells import may_be_halves
 from savart.io.text._lines import lines_of
-from savart.io.text._table import MOST_COLUMNS, Table
-
-Parser = Callable[[list[str], Request, list[str]], tuple[Table, list[str]]]
+from savart.io.text._table import Table
+from savart.io.text._text import check_table_size, parse_table, sample_of
 
 _END_BYTES = 1 << 14
+_SEPARATORS = b",;| \t\r"
+_PLAIN_BYTES = _SEPARATORS + b"\n0123456789+-.eEnNaAiIfFtTyY"  # Letters spell NaN and Infinity.
+_LONE_RETURN = re.compile(rb"\r(?!\n)")
+# A point that cannot be one that groups thousands, as that in 1.234 could.
+_DECIMAL_POINT = re.compile(rb"\.(?!\d{3}(?![\deE]))|(?<!\d)0\.|\d{4}\.")
+_COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".lzma")  # NumPy would try to unpack these.
 
 
-def parse_in_bulk(request: Request, parse: Parser) -> tuple[Table, list[str], list[str]] | None:
-    """The table, the lines above it and notes; None if the careful parser must read it all."""
+def parse_in_bulk(request: Request) -> tuple[Table, list[str], list[str]] | None:
+    """Return the table, the lines above it and the notes, or None if this way cannot be used."""
     if request.path.stat().st_size < 8 * _END_BYTES:
         return None
     data = request.path.read_bytes()
     start = data.find(b"\n", data.find(b"\n", _END_BYTES) + 1) + 1
     stop = data.rfind(b"\n", 0, data.rfind(b"\n", 0, -_END_BYTES)) + 1
-    if not 0 < start < stop or b"\0" in data[:start]:
-        return None
-    head, tail, middle = data[:start], data[stop:], data[start:stop]
+    head, middle, tail = data[:start], data[start:stop], data[stop:]
     del data
+    if not 0 < start < stop or b"\0" in head or middle.translate(None, _PLAIN_BYTES):
+        return None
+    has_lone_returns = any(b"\r" in part and _LONE_RETURN.search(part) for part in (head, middle))
+    if has_lone_returns:
+        middle = middle.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+    # A message that quotes a line's number would be wrong, since the middle is cut out.
     try:
-        seam = len(lines_of(head, request.encoding)[0]) - 1
-        lines, notes = lines_of(head + tail, request.encoding)
-        table, above = parse(lines, request, notes)
-    except InputError:  # Its line numbers would be wrong.
+        head_count = len(lines_of(head, request.encoding)[0]) - 1
+        ends, notes = lines_of(head + tail, request.encoding)
+        table, above = parse_table(ends, request, notes)
+    except InputError:
         return None
     assert table.lines is not None
-    before = int(np.searchsorted(table.lines, seam, "right"))
-    has_numbered_text = table.faults or any("is ignored" in note for note in notes)
-    if has_numbered_text or not 0 < before < len(table.lines):
+    head_rows = int(np.searchsorted(table.lines, head_count, "right"))
+    if table.faults or table.has_footer or not 0 < head_rows < len(table.lines):
         return None
-    count = int(np.count_nonzero(np.frombuffer(middle, np.uint8) == ord("\n")))
-    is_narrow = len(table.used) <= MOST_COLUMNS
-    if not is_narrow:
-        request.check_size((count, len(table.used) - 1))
-    # Without a decimal mark at the ends, one further in may group thousands.
-    if table.delimiter == ";" and table.decimal == "." and b"." not in tail:
+
+    bounds, is_row = _find_rows(middle)
+    others = (middle[bounds[i] : bounds[i + 1]] for i in np.flatnonzero(~is_row))
+    if not is_row.any() or any(line.strip(b" \r\n") for line in others):  # A row of empty cells.
         return None
-    values = None
-    # NumPy reads a path twice as fast as a stream, if it counts lines as we do. It warns of a
-    # blank one.
-    has_lone_returns = any(b"\r" in t and t.count(b"\r") > t.count(b"\r\n") for t in (head, middle))
-    if table.decimal == "." and not has_lone_returns:
-        values = _load(
-            request.path.resolve(), table, skiprows=seam, max_rows=count, encoding="latin-1"
-        )
-    if values is None:
-        values = _plain_rows(middle, table)
-    # Blank lines part the scan lines of a list of points, but may part the maps of a matrix.
-    if values is None or (len(values) != count and (not is_narrow or request.layout == "matrix")):
+    count = len(is_row)
+    middle_lines = head_count + 1 + np.flatnonzero(is_row)
+    table.lines = np.r_[table.lines[:head_rows], middle_lines, table.lines[head_rows:] + count]
+    table.empty_lines = [n + count if n > head_count else n for n in table.empty_lines]
+    check_table_size(len(table.lines), table.width, above, table.delimiter, request)
+
+    def line(number: int) -> str:
+        index = number - head_count - 1
+        if 0 <= index < count:
+            return middle[bounds[index] : bounds[index + 1]].decode().rstrip("\r\n")
+        return ends[number - 1 if index < 0 else number - 1 - count]
+
+    if table.decimal == "," and (table.delimiter == "," or b"." in middle):
         return None
-    table.values = np.concatenate([table.values[:before], values, table.values[before:]])
-    between = seam + 1 + np.arange(len(values))
-    table.lines = np.concatenate([table.lines[:before], between, table.lines[before:] + count])
-    table.empty_lines = [line + count * (line > seam) for line in table.empty_lines]
+    if not (request.decimal or _is_decimal_sure(table, middle, map(line, sample_of(table.lines)))):
+        return None
+    # NumPy reads a path twice as fast as a stream. Its `max_rows` does not count blank lines, so
+    # it stops at the right line only if there are none.
+    is_simple = is_row.all() and not has_lone_returns and table.decimal == "."
+    if is_simple and request.path.resolve().suffix not in _COMPRESSED_SUFFIXES:
+        values = _load(request.path.resolve(), table, skiprows=head_count, max_rows=count)
+    else:
+        text = middle.replace(b",", b".") if table.decimal == "," else middle
+        values = _load(io.TextIOWrapper(io.BytesIO(text), "latin-1"), table)
+    if values is None or len(values) != len(middle_lines):
+        return None
+    table.values = np.concatenate([table.values[:head_rows], values, table.values[head_rows:]])
     return table, above, notes
 
 
-def _plain_rows(text: bytes, table: Table) -> Array | None:
-    if table.decimal == ",":
-        if table.delimiter == "," or b"." in text:
-            return None
-        text = text.replace(b",", b".")
-    return _load(io.TextIOWrapper(io.BytesIO(text), "latin-1"), table)
+def _find_rows(text: bytes) -> tuple[Array, Array]:
+    """Return the offsets between which the lines lie, and which lines hold more than separators."""
+    codes = np.frombuffer(text, np.uint8)
+    bounds = np.r_[0, np.flatnonzero(codes == ord("\n")) + 1]
+    # Most rows show a digit at their start or near their end. Only the others are searched.
+    probes = codes[bounds[:-1]], codes[np.maximum(bounds[1:] - 4, bounds[:-1])]
+    is_row = np.logical_or(*((probe >= ord("-")) & (probe <= ord("9")) for probe in probes))
+    unsure = np.flatnonzero(~is_row)
+    if len(unsure) > len(is_row) / 20:
+        bare = np.frombuffer(text.translate(None, _SEPARATORS), np.uint8)
+        return bounds, np.diff(np.flatnonzero(bare == ord("\n")), prepend=-1) > 1
+    is_row[unsure] = [bool(text[bounds[i] : bounds[i + 1] - 1].strip(_SEPARATORS)) for i in unsure]
+    return bounds, is_row
+
+
+def _is_decimal_sure(table: Table, middle: bytes, sample: Iterable[str]) -> bool:
+    """Whether the whole file gives the same decimal mark as its ends did."""
+    if table.delimiter == ",":
+        return not may_be_halves([line.split(",") for line in sample])
+    if table.delimiter == ";" and table.decimal == ".":
+        return b"." in middle and bool(_DECIMAL_POINT.search(middle))
+    return True
 
 
 def _load(source: Any, table: Table, **lines: Any) -> Array | None:
-    is_whole = len(table.used) == table.width
+    """Read rows like the table's. Return None unless the same columns are filled and empty."""
+    columns = [
+        ("left", "S1", (table.used.start,)),
+        ("numbers", "f8", (len(table.used),)),
+        ("right", "S1", (table.width - table.used.stop,)),
+    ]
+    delimiter = None if table.delimiter == " " else table.delimiter
     try:
-        with warnings.catch_warnings(action="error"):
-            rows = np.loadtxt(
-                source,
-                np.dtype(float) if is_whole else _with_empty_columns(table),
-                comments=None,
-                delimiter=None if table.delimiter == " " else table.delimiter,
-                **lines,
-                ndmin=2 if is_whole else 1,
-            )
-    except (ValueError, OSError, UserWarning):
+        rows = np.loadtxt(
+            source,
+            columns,
+            comments=None,
+            delimiter=delimiter,
+            encoding="latin-1",
+            ndmin=1,
+            **lines,
+        )
+    except ValueError:
         return None
-    if is_whole:
-        return rows if rows.shape[1] == table.width else None
-    is_empty = not any((rows[side] != b"").any() for side in ("left", "right"))
-    return rows["numbers"] if is_empty else None
-
-
-def _with_empty_columns(table: Table) -> np.dtype:
-    used = table.used
-    sides = {"left": ("S1", used.start), "numbers": ("f8", len(used))}
-    sides["right"] = "S1", table.width - used.stop
-    return np.dtype([(name, kind, (count,)) for name, (kind, count) in sides.items()])
+    return None if any((rows[side] != b"").any() for side in ("left", "right")) else rows["numbers"]

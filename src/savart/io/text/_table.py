@@ -30,6 +30,7 @@ class Table:
     delimiter: str = " "
     width: int = 0  # The cells on a line, of which the `used` ones hold the values.
     used: range = range(0)
+    has_footer: bool = False
 
     def column(self, index: int) -> Array:
         """A column that must hold numbers."""

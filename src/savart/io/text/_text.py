@@ -3,22 +3,16 @@
 import math
 import re
 from array import array
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from savart._errors import InputError
 from savart.io._labels import parse_label
 from savart.io._request import Request, option
-from savart.io._stored import Stack, Stored
 from savart.io.text import _cells
-from savart.io.text._bulk import parse_in_bulk
 from savart.io.text._header import column_names, is_header
-from savart.io.text._lines import read_lines
-from savart.io.text._map import from_table
-from savart.io.text._settings import Settings
 from savart.io.text._table import MOST_COLUMNS, Table
 
 Line = tuple[int, str]  # Numbered from 1, as editors do.
@@ -31,51 +25,21 @@ _FIGURES = re.compile(r"(?=.*\d)(?:[-+\d.ed* ]|nan|inf|#[^\s\d]{1,4}(?:/0!)?)+",
 _UNKNOWN_ERROR = re.compile(r'"?#[^\W\d_a-z]')
 
 
-@contextmanager
-def open_text(request: Request) -> Iterator[Stack]:
-    """Open a text file."""
-
-    def load(_frame: int) -> Stored:
-        if (quick := parse_in_bulk(request, parse_table)) is not None:
-            table, above, notes = quick
-            return _interpret(table, above, request, notes)
-        lines, notes = read_lines(request)
-        return from_lines(lines, request, notes)
-
-    yield Stack(1, load)
-
-
-def from_lines(
-    lines: list[str], request: Request, notes: list[str], delimiter: str | None = None
-) -> Stored:
-    """The map in a file's lines."""
-    return _interpret(*parse_table(lines, request, notes, delimiter), request, notes)
-
-
-def _interpret(table: Table, above: list[str], request: Request, notes: list[str]) -> Stored:
-    settings = Settings(above, table.decimal)
-    table.shape, table.order = settings.shape(), settings.order()
-    stored = from_table(table, request)
-    settings.apply(stored)
-    stored.notes[:0] = notes
-    return stored
-
-
 def parse_table(
     lines: list[str], request: Request, notes: list[str], delimiter: str | None = None
 ) -> tuple[Table, list[str]]:
     """The table in a file's lines, and the lines above it."""
     content, comments, empty = _sort_lines(lines, request.skip_rows)
-    delimiter = delimiter or _cells.find_delimiter([text for _, text in _sample(content)])
+    delimiter = delimiter or _cells.find_delimiter([text for _, text in sample_of(content)])
     content, index_name = _without_index_name(content, delimiter)
-    body = _find_body(content, delimiter, notes)
+    body, footer = _find_body(content, delimiter)
+    if footer:
+        notes.append(f"The text from line {footer[0][0]} on is ignored.")
     _check_nothing_dropped(body, content, comments, delimiter)
     first = body[0][0]
     above = [text for _, text in sorted(n for n in (*comments, *content[:1000]) if n[0] < first)]
     width = len(_cells.split(body[0][1], delimiter))
-    if width > MOST_COLUMNS and not any(is_header(text, delimiter) for text in above):
-        request.check_size((len(body) - 1, width - 2))  # Less a border and a trailing separator.
-    request.check_size((len(body),))
+    check_table_size(len(body), width, above, delimiter, request)
     decimal = request.decimal or _find_decimal(body, above, delimiter)
     notes.append(
         f"Numbers start on line {first}, separated by {_cells.DELIMITERS[delimiter]}, "
@@ -86,12 +50,22 @@ def parse_table(
         notes.append(f"Only columns {used.start + 1} to {used.stop} count; the others are empty.")
     table.empty_lines, table.decimal = empty, decimal
     table.delimiter, table.used, table.width = delimiter, used, width
+    table.has_footer = bool(footer)
     if index_name and table.corner:
         table.corner = f"{index_name}\\{table.corner}"
     table.names = column_names(above, delimiter, used)
     if table.names is None:
         table.stray_header = next((text for text in above if is_header(text, delimiter)), None)
     return table, above
+
+
+def check_table_size(
+    rows: int, width: int, above: list[str], delimiter: str, request: Request
+) -> None:
+    """Refuse a table that is over the size limit, before its numbers are converted."""
+    if width > MOST_COLUMNS and not any(is_header(text, delimiter) for text in above):
+        request.check_size((rows - 1, width - 2))  # A border or a trailing separator is no pixel.
+    request.check_size((rows,))
 
 
 def _sort_lines(lines: list[str], skip: int) -> tuple[list[Line], list[Line], list[int]]:
@@ -141,17 +115,18 @@ def _check_nothing_dropped(
             )
 
 
-def _sample(lines: list[Line]) -> list[Line]:
+def sample_of(lines: Any) -> Any:
+    """Pick about 40 lines, spread evenly."""
     return lines[:: max(1, len(lines) // 40)]
 
 
-def _find_body(content: list[Line], delimiter: str, notes: list[str]) -> list[Line]:
+def _find_body(content: list[Line], delimiter: str) -> tuple[list[Line], list[Line]]:
     """Cut off titles and footers. A row of numbers with a slip in it stays, to be reported."""
 
     def kinds(text: str) -> tuple[int, int]:
         return _cells.count_kinds(text, delimiter)
 
-    widths = sorted(len(_cells.split(text, delimiter)) for _, text in _sample(content[-200:]))
+    widths = sorted(len(_cells.split(text, delimiter)) for _, text in sample_of(content[-200:]))
     width = widths[len(widths) // 2] if widths else 0
     start, headed = None, False
     for index, (_, text) in enumerate(content):
@@ -179,15 +154,13 @@ def _find_body(content: list[Line], delimiter: str, notes: list[str]) -> list[Li
         delimiter == " " or footer[1] < width
     ):
         stop -= 1
-    if stop < len(content):
-        notes.append(f"The text from line {content[stop][0]} on is ignored.")
     headers = {text for _, text in content[:start]}  # Some programs repeat them on every page.
-    return [line for line in content[start:stop] if line[1] not in headers]
+    return [line for line in content[start:stop] if line[1] not in headers], content[stop:]
 
 
 def _find_decimal(body: list[Line], above: list[str], delimiter: str) -> str:
     if delimiter == "," and not any('"' in text for _, text in body):
-        rows = [text.split(",") for _, text in _sample(body)]
+        rows = [text.split(",") for _, text in sample_of(body)]
         if _cells.may_be_halves(rows) and not column_names(above, ",", range(len(rows[0]))):
             raise InputError(
                 f"The commas on line {body[0][0]} and below may be both decimal marks and "
