@@ -14,13 +14,13 @@ from savart.solvers import (
     Discrepancy,
     ExactTrace,
     NoiseReached,
+    Recurrence,
     Stagnation,
     StopAtMinimum,
     Tolerance,
     TraceGCV,
     Whiteness,
 )
-from savart.solvers.krylov._cg import Recurrence
 
 K, b = blur(45, 30)
 IMAGE = problems.deblurring(48, noise=0.03)

@@ -1,6 +1,9 @@
 """Solvers, rules for λ, stopping rules and trace estimators for any linear inverse problem."""
 
 from savart.solvers._methods import SOLVERS, resolve_solver
+from savart.solvers._normal_equations import NormalEquations as NormalEquations
+from savart.solvers._normal_equations import Recurrence, Recycler
+from savart.solvers._posterior import Posterior as Posterior
 from savart.solvers._problem import Problem
 from savart.solvers._solution import History, Solution, Solutions, Status
 from savart.solvers._solve import solve
@@ -44,14 +47,15 @@ from savart.solvers.direct._cholesky import SparseCholesky
 from savart.solvers.direct._direct import Direct
 from savart.solvers.direct._fourier import DiagonalProblem, Fourier, Transform, hann_window
 from savart.solvers.direct._truncated import TruncatedSVD
-from savart.solvers.krylov._cg import CG, Recurrence
+from savart.solvers.krylov._cg import CG
 from savart.solvers.krylov._cgne import CGNE
 from savart.solvers.krylov._gmres import GMRES
 from savart.solvers.krylov._golub_kahan import GolubKahan
 from savart.solvers.krylov._probing import KnownTrace, SharedTrace
-from savart.solvers.krylov._recycling import Recycler
 from savart.solvers.krylov._subspace import Subspace
+from savart.solvers.nonsmooth._adaptive import STIFFEST as STIFFEST
 from savart.solvers.nonsmooth._adaptive import Adaptive
+from savart.solvers.nonsmooth._adaptive import adaptive_variance as adaptive_variance
 from savart.solvers.nonsmooth._flsqr import FLSQR
 from savart.solvers.nonsmooth._lplq import LpLq
 from savart.solvers.nonsmooth._splits import Ball

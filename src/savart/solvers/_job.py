@@ -64,7 +64,7 @@ class Job:
             self._take_covariance()
         if statement.is_whitened and isinstance(self._solver, GMRES):
             raise InputError("GMRES takes weights, but no noise_covariance. Use method='hybrid'.")
-        if several and (hasattr(self._solver, "groups") or not self._traits.penalised):
+        if several and (self._traits.penalty != "smooth" or not self._traits.penalised):
             raise InputError(
                 "Several penalties need a method that minimises their sum of squares. Use the "
                 "default, or stack them into one L."
@@ -80,7 +80,7 @@ class Job:
     def _take_covariance(self) -> None:
         solver, C = self._solver, self._statement.covariance
         assert C is not None
-        if self._steers or hasattr(solver, "groups") or getattr(solver, "bounds", None):
+        if self._steers or self._traits.penalty != "smooth" or self._traits.bounded:
             raise InputError(
                 "prior_covariance is a smooth penalty and its own preconditioner. Leave out "
                 "penalty, bounds and preconditioner, or give L."

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from savart._errors import InputError
+from savart._errors import CodedWarning, InputError
 from savart._types import Array, Seed
 from savart.solvers.choice._family import Family
 from savart.solvers.choice._rules import Choice
@@ -36,9 +36,12 @@ class Status(StrEnum):
         return self not in _ADVICE
 
     @property
-    def advice(self) -> str:
-        """What went wrong and what to try next; empty if nothing did."""
-        return _ADVICE.get(self, "")
+    def advice(self) -> CodedWarning:
+        """What went wrong and what to try next; empty if nothing did.
+
+        It is a `CodedWarning`, whose code is the status's value.
+        """
+        return CodedWarning(self.value, _ADVICE.get(self, ""))
 
 
 _ADVICE = {

@@ -4,7 +4,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from savart._errors import InputError, warn_of
+from savart._errors import CodedWarning, InputError, warn_of
 from savart._types import Array, Seed
 from savart.solvers._adjoint import check_adjoint as test_adjoint
 from savart.solvers._inputs import (
@@ -133,7 +133,8 @@ def solve(
     if isinstance(K, Assembled) and terms.is_plain and x_ref is None:
         changes = Changes(L, x0, preconditioner, truth)
         solution = _solve_assembled(K, method, lam, changes, check_adjoint, settings)
-        warn_of([solution.status.advice] * (not solution.status.ok))
+        if not solution.status.ok:
+            warn_of([solution.status.advice])
         return solution
 
     base = (
@@ -149,8 +150,10 @@ def solve(
     if check_adjoint:
         job.check_adjoints()
     solutions = Solutions(map(job.solve, columns))
-    doubtful = [(index, s.status.advice) for index, s in enumerate(solutions) if not s.status.ok]
-    warn_of(f"Column {index} of b: {advice}" if is_many else advice for index, advice in doubtful)
+    for index, solution in enumerate(solutions):
+        if advice := solution.status.advice:
+            prefix = f"Column {index} of b: " if is_many else ""
+            warn_of([CodedWarning(advice.code, prefix + advice)])
     return solutions if is_many else solutions[0]
 
 

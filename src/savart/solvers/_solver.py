@@ -28,6 +28,10 @@ class Traits:
         Whether K must be square and symmetric; whether K and L must share no null space.
     needs_adjoint
         Whether it relies on `rmatvec` of K, which `solve` then tests.
+    penalty
+        The form of the penalty: "smooth" for ‖Lx‖², or else "tv", "adaptive" or "lplq".
+    bounded
+        Whether it keeps x within `bounds`.
     """
 
     penalised: bool = True
@@ -35,6 +39,8 @@ class Traits:
     needs_symmetry: bool = False
     needs_full_rank: bool = False
     needs_adjoint: bool = True
+    penalty: str = "smooth"
+    bounded: bool = False
 
     @classmethod
     def of(cls, solver: Solver, lam: float | Rule) -> "Traits":

@@ -11,7 +11,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import aslinearoperator, splu
 
-from savart._errors import InputError, check_choice, warn_of
+from savart._errors import CodedWarning, InputError, check_choice, warn_of
 from savart._types import Apply
 from savart.solvers._linear import (
     Gram,
@@ -145,7 +145,8 @@ def _is_cholmod_usable() -> bool:
     except (ImportError, ValueError) as error:  # as when built for another NumPy
         fault = f"does not load ({error})"
     version = getattr(sys.modules.get("sksparse"), "__version__", "as installed")
-    warn_of([f"scikit-sparse {version} {fault}, so SuperLU is used. Install savart[cholmod]."])
+    text = f"scikit-sparse {version} {fault}, so SuperLU is used. Install savart[cholmod]."
+    warn_of([CodedWarning("cholmod_unusable", text)])
     return False
 
 

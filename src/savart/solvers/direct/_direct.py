@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from savart._checks import check_positive
 from savart._errors import InputError, check_choice
-from savart._types import Apply, Array, Seed
+from savart._types import Array, Seed
 from savart.solvers._linear import (
     Gram,
     as_given,
@@ -19,8 +19,8 @@ from savart.solvers._linear import (
     matrix_of,
     norm,
     roughness,
-    stiffness,
 )
+from savart.solvers._normal_equations import NormalEquations
 from savart.solvers._problem import Problem, remembered
 from savart.solvers._solution import Solution, status_of
 from savart.solvers._solver import Traits
@@ -96,6 +96,7 @@ class Direct:
 
     def _solve_sparse(self, problem: Problem, lam: float | Rule, K: Any, L: Any) -> Solution:
         K, is_square = scipy.sparse.csr_array(K, dtype=float), isinstance(problem.L, Gram)
+        operator = LinearOperator(K.shape, K.dot, K.T.dot, dtype=float)
         matrix = scipy.sparse.csr_array(L, dtype=float)
         L = Gram(aslinearoperator(matrix)) if is_square else aslinearoperator(matrix)
         settings: dict[str, Any] = {"backend": self.backend, "max_memory": self.max_memory}
@@ -105,17 +106,22 @@ class Direct:
             lambda: lru_cache(1)(SparseCholesky(K, L if is_square else matrix, **settings)),
         )
         b = problem.b.astype(float)
+
+        def normal_at(lam: float) -> NormalEquations:
+            return NormalEquations(operator, L, lam, factorise(lam))
+
         if not isinstance(lam, Rule) or not b.any():
             lam = float(np.sqrt(np.prod(problem.lam_range()))) if isinstance(lam, Rule) else lam
-            return direct_solution(problem, _refined(K, L, b, lam, factorise(lam)), lam)
+            return direct_solution(problem, _refined(normal_at(lam), b), lam)
 
         probes = draw_probes(problem, self.trace, self.rng).astype(float).T
 
         def sample(lam: float) -> Sample:
+            normal = normal_at(lam)
             inverse = factorise(lam)
-            x = _refined(K, L, b, lam, inverse)
+            x = _refined(normal, b)
             fits = K @ inverse(K.T @ probes)
-            pull = lam * stiffness(L, x)
+            pull = normal.penalty(x)
             drift = inverse(pull)  # −λ dx/dλ
             return Sample(
                 residual=norm(b - K @ x) ** 2,
@@ -130,7 +136,7 @@ class Direct:
 
         choice = choose_by_sampling(lam, sample, problem.size, problem.lam_range())
         inverse = factorise(choice.lam)
-        x = _refined(K, L, b, choice.lam, inverse)
+        x = _refined(normal_at(choice.lam), b)
         terms = np.sum(probes * (K @ inverse(K.T @ probes)), axis=0)
         return direct_solution(problem, x, choice.lam, choice, terms, self.trace or Hutchinson())
 
@@ -154,16 +160,17 @@ def dense_memory(problem: Problem) -> float:
     return 8.0 * (4 * stacked * columns + 5 * min(rows, columns) ** 2)
 
 
-def _refined(K: Any, L: Any, b: Array, lam: float, inverse: Apply) -> Array:
+def _refined(normal: NormalEquations, b: Array) -> Array:
     """The solution, with the digits that forming KᵀK cost won back by iterative refinement."""
-    x = np.zeros(K.shape[1])
+    assert normal.precondition is not None
+    x = np.zeros(normal.K.shape[1])
     for _ in range(8):
-        correction = inverse(K.T @ (b - K @ x) - lam * stiffness(L, x))
+        correction = normal.precondition(normal.residual(b - normal.K.matvec(x), x))
         x += correction
         if norm(correction) <= 1e-9 * norm(x):
             break
     if not norm(correction) <= 1e-5 * norm(x):
-        raise SingularError(lam)
+        raise SingularError(normal.lam)
     return x
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 
 from savart._errors import InputError
 from savart._types import Apply, Array
 from savart.solvers._linear import generic_vector, norm, precision_of
+from savart.solvers._normal_equations import Recurrence
 from savart.solvers._problem import Problem
 from savart.solvers._solution import Solution, Status
 from savart.solvers._solver import Traits
@@ -18,84 +18,6 @@ from savart.solvers.choice._stopping import CountGCV, NoiseReached, Stop, Stops
 from savart.solvers.choice._trace import draw_probes
 from savart.solvers.krylov._iterative import Iterative
 from savart.solvers.krylov._monitor import Monitor
-
-
-class Recurrence:
-    """Conjugate gradients on Hx = rhs, in the precision of rhs. Iterating yields each new x.
-
-    The iteration ends when the residual is down to rounding, or with `broke_down` set when H or
-    the preconditioner proves not to be positive definite. A start so far off that it would cost a
-    third of the digits is passed over for zero.
-
-    Hestenes and Stiefel, J. Res. Natl. Bur. Stand. 49, 409 (1952).
-    """
-
-    def __init__(
-        self, apply: Apply, rhs: Array, precondition: Apply | None = None, x0: Array | None = None
-    ) -> None:
-        eps, size = float(np.finfo(rhs.dtype).eps), norm(rhs)
-        self.x, self.residual = np.zeros_like(rhs), rhs
-        if x0 is not None:
-            start = x0.astype(rhs.dtype)
-            residual = (rhs - apply(start)).astype(rhs.dtype)
-            # The start's rounding error stays in x, and the updated residual never shows it.
-            if norm(residual) < size / np.cbrt(eps):
-                self.x, self.residual = start, residual
-        self.broke_down = False
-        # x moved by `stride` times the vector that `apply` was last given.
-        self.stride = 0.0
-        self._apply, self._precondition = apply, precondition or (lambda vector: vector)
-        self._floor = 4 * eps * size
-        self._alphas: list[float] = []
-        self._energies: list[float] = []
-        self._steps = self._run()
-
-    def __iter__(self) -> Iterator[Array]:
-        return self._steps
-
-    def _run(self) -> Iterator[Array]:
-        dtype, direction, previous = self.x.dtype, np.zeros_like(self.x), 1.0
-        while not (length := norm(self.residual)) <= self._floor:
-            # Products of unit vectors stay within single precision whatever the units.
-            unit = self.residual / length
-            descent = np.asarray(self._precondition(unit), dtype)
-            energy = float(unit @ descent) * length**2
-            if self._energies:
-                descent = descent + energy / self._energies[-1] * previous / length * direction
-            reach = norm(descent)
-            if not (energy > 0 and reach > 0):
-                self.broke_down = True
-                return
-            direction, previous = descent / reach, reach * length
-            image = np.asarray(self._apply(direction), dtype)
-            curvature = float(direction @ image)
-            if not curvature > 0:
-                self.broke_down = True
-                return
-            self.stride = energy / (curvature * previous)
-            self.x = self.x + self.stride * direction
-            self.residual = self.residual - self.stride * image
-            self._alphas.append(self.stride / previous)
-            self._energies.append(energy)
-            yield self.x
-
-    def is_lost_in_rounding(self) -> bool:
-        """Whether the run ended in rounding error that the condition of H magnifies to 1%."""
-        if not self._alphas or norm(self.residual) > self._floor:
-            return False
-        ritz, _ = self.quadrature()
-        return ritz[-1] * np.finfo(self.x.dtype).eps > 0.01 * ritz[0]
-
-    def quadrature(self) -> tuple[Array, Array]:
-        """Ritz values θ and weights w such that Σ w f(θ) approximates rhsᵀ f(H) rhs."""
-        if not self._alphas:
-            return np.empty(0), np.empty(0)
-        inverse, energies = 1 / np.array(self._alphas), np.array(self._energies)
-        betas = energies[1:] / energies[:-1]
-        diagonal = inverse + np.concatenate([[0], betas * inverse[:-1]])
-        unit = diagonal.max()
-        values, vectors = eigh_tridiagonal(diagonal / unit, np.sqrt(betas) * inverse[:-1] / unit)
-        return unit * np.maximum(values, np.finfo(float).eps), energies[0] * vectors[0] ** 2
 
 
 def _filtered_traces(run: Recurrence, probes: list[Recurrence], normal: bool) -> Iterator[float]:

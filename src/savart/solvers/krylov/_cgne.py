@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 from savart._errors import InputError
 from savart._types import Array
-from savart.solvers._linear import norm, precision_of, stiffness
+from savart.solvers._linear import norm, precision_of
+from savart.solvers._normal_equations import NormalEquations, Recurrence
 from savart.solvers._problem import Problem, is_minimum
 from savart.solvers._solution import Solution, Status
 from savart.solvers._solver import Traits
 from savart.solvers.choice._rules import Rule
 from savart.solvers.choice._stopping import TraceGCV
-from savart.solvers.krylov._cg import ConjugateGradients, Recurrence, early_stop
+from savart.solvers.krylov._cg import ConjugateGradients, early_stop
 from savart.solvers.krylov._monitor import Monitor
 
 
@@ -54,7 +55,13 @@ class CGNE(ConjugateGradients):
             precondition = problem.preconditioner(lam)
         monitor = Monitor(problem, stop, self.history)
         K, dtype = problem.K, precision_of(problem.K)
-        normal = _NormalMatrix(problem, lam)
+        penalty = NormalEquations(K, problem.L, lam).penalty
+        image = problem.b
+
+        def normal(x: Array) -> Array:
+            nonlocal image  # Keeping Kx lets b − Kx be updated without another product.
+            image = K.matvec(x)
+            return K.rmatvec(image) + penalty(x)
 
         def start(data: Array, x0: Array | None = None) -> Recurrence:
             return Recurrence(normal, K.rmatvec(data.astype(dtype)).astype(dtype), precondition, x0)
@@ -66,7 +73,7 @@ class CGNE(ConjugateGradients):
             misfit = problem.b if problem.x0 is None else problem.misfit(run.x)
             least = 0.0 if lam else self.tolerance**2 * norm(K.rmatvec(problem.b.astype(dtype)))
             for x in run:
-                misfit = misfit - run.stride * normal.last_image
+                misfit = misfit - run.stride * image
                 is_solved = norm(run.residual) <= least or (
                     lam > 0 and is_minimum(problem, x, lam, run.residual, self.tolerance)
                 )
@@ -81,17 +88,3 @@ class CGNE(ConjugateGradients):
         if lam and run.is_lost_in_rounding():
             status = Status.ILL_CONDITIONED
         return monitor.finish(run.x, lam, steps, status, dof=dof)
-
-
-class _NormalMatrix:
-    """Applies KᵀK + λLᵀL, and keeps K times its last argument, which updates b − Kx for free."""
-
-    last_image: Array
-
-    def __init__(self, problem: Problem, lam: float) -> None:
-        self._K, self._L, self._lam = problem.K, problem.L, lam
-
-    def __call__(self, x: Array) -> Array:
-        self.last_image = self._K.matvec(x)
-        product = self._K.rmatvec(self.last_image)
-        return product + self._lam * stiffness(self._L, x) if self._lam else product

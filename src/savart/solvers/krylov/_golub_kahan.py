@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from savart._types import Apply, Array
-from savart.solvers._linear import norm, stiffness
+from savart.solvers._linear import norm
+from savart.solvers._normal_equations import NormalEquations
 from savart.solvers._problem import Problem, is_minimum
 from savart.solvers._solver import Traits
 from savart.solvers.choice._rules import Rule
@@ -64,8 +65,9 @@ class _Bidiagonal(GrowingSpan):
 
     def minimise(self, lam: float) -> None:
         super().minimise(lam)
-        K, L = self._problem.K, self._problem.L
-        self._gradient, self._lam = K.rmatvec(self.misfit) - lam * stiffness(L, self.x), lam
+        normal = NormalEquations(self._problem.K, self._problem.L, lam)
+        self._gradient = normal.residual(self.misfit, self.x)
+        self._lam = lam
 
     def is_minimum(self, lam: float, tolerance: float) -> bool:
         # What remains of the gradient within the basis is rounding error.

@@ -14,8 +14,17 @@ from savart.solvers._solver import Traits
 from savart.solvers.choice._rules import Auto, Rule
 from savart.solvers.nonsmooth._splits import check_groups, group_norms
 
-_SHARPNESS = 0.6  # the prior's variance, over the last fit's own
-_STIFFEST = 300.0  # the greatest weight, over that of the smooth fit
+STIFFEST = 300.0  # the greatest weight, relative to that of the smooth fit
+
+
+def adaptive_variance(power: Array, share: Array | float) -> Array:
+    """The next prior variance of rows of Lx. Their weight is 1 / (variance + 1 / STIFFEST).
+
+    `power` is (Lx)², in units of the smooth fit's prior variance. `share` is the degrees of
+    freedom that the fit spends on each row. MacKay's update is power / share. The factor
+    below 1 favours a sparser Lx.
+    """
+    return 0.6 * power / share
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +56,7 @@ class Adaptive:
         check_count("groups", self.groups)
 
     def traits(self, lam: float | Rule) -> Traits:
-        return Traits(linear=False)
+        return Traits(linear=False, penalty="adaptive")
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         check_groups(problem.L, self.groups)
@@ -72,9 +81,9 @@ def _learnt(smooth: Solution, size: int, sizes: Array, stiffness: Array) -> Arra
     assert smooth.dof
     share = np.full(1, smooth.dof)
     if smooth.family is not None:  # as if each row's weight held everywhere
-        table = np.geomspace(1e-6, _STIFFEST, 40)
+        table = np.geomspace(1e-6, STIFFEST, 40)
         traces = smooth.family.trace(smooth.lam * table)
         share = np.interp(np.log(stiffness), np.log(table), traces)
     share = np.clip(share / sizes.size, 1e-9, 1)
     prior_variance = smooth.residual**2 / max(size - smooth.dof, 1.0) / smooth.lam
-    return 1 / (_SHARPNESS * sizes**2 / prior_variance / share + 1 / _STIFFEST)
+    return 1 / (adaptive_variance(sizes**2 / prior_variance, share) + 1 / STIFFEST)

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.linalg
 
 from savart._types import Apply, Array
-from savart.solvers._linear import densify, norm, precision_of, stiffness
+from savart.solvers._linear import densify, norm, precision_of
+from savart.solvers._normal_equations import NormalEquations, Recycler
 from savart.solvers._problem import Problem
-from savart.solvers.krylov._recycling import Recycler
 from savart.solvers.nonsmooth._splits import Split
 
 # Maps the weights of LᵀL and of a bound's DᵀD to an approximate inverse of the whole matrix.
@@ -85,7 +85,9 @@ class ADMM:
         x: Array,
         preconditioner: SplitPreconditioner | None,
     ) -> None:
-        self._problem, self._lam, self._preconditioner = problem, lam, preconditioner
+        self._problem = problem
+        self._normal = NormalEquations(problem.K, problem.L, lam)
+        self._preconditioner = preconditioner
         # x alone stays in double precision: on a wide map its differences drown in its rounding.
         self.x, self._b = x.astype(float), problem.b.astype(precision_of(problem.K))
         starts = [split.operator.matvec(self.x).astype(self._b.dtype) for split, _ in splits]
@@ -119,19 +121,15 @@ class ADMM:
             inner.improve(self.x, residual, inner_steps)
         return max_iterations, False
 
-    def _smooth_pull(self, x: Array) -> Array | float:
-        root, L = float(np.sqrt(self._lam)), self._problem.L
-        return stiffness(L, x * root) * root if root else 0.0
-
     def _residual(self) -> Array:
         K, x = self._problem.K, self.x
-        residual = K.rmatvec(self._b - K.matvec(x)) - self._smooth_pull(x)
+        residual = self._normal.residual(self._b - K.matvec(x), x)
         for term in self._terms:
             residual = residual + term.pull(term.z - term.u - term.values(x))
         return residual.astype(self._b.dtype)
 
     def _apply(self, x: Array) -> Array:
-        product = self._problem.K.rmatvec(self._problem.K.matvec(x)) + self._smooth_pull(x)
+        product = self._normal(x)
         for term in self._terms:
             product += term.pull(term.split.operator.matvec(x))
         return product
@@ -140,7 +138,7 @@ class ADMM:
         problem, size, dtype = self._problem, self.x.size, self._b.dtype
         on_penalty = [t.split.operator is problem.L for t in self._terms]
         weights = np.array([t.stiffness for t in self._terms])
-        lam, bound = self._lam + weights @ on_penalty, weights @ np.logical_not(on_penalty)
+        lam, bound = self._normal.lam + weights @ on_penalty, weights @ np.logical_not(on_penalty)
         if self._preconditioner is not None:
             precondition = self._preconditioner(lam, bound)
             return Recycler(self._apply, precondition, size, dtype, _RECYCLED), 1
@@ -152,7 +150,7 @@ class ADMM:
         return Recycler(self._apply, np.array, size, dtype, _RECYCLED), 8
 
     def _dense_inverse(self) -> Apply:
-        weighted = [(1.0, self._problem.K), (self._lam, self._problem.L)]
+        weighted = [(1.0, self._problem.K), (self._normal.lam, self._problem.L)]
         weighted += [(term.stiffness, term.split.operator) for term in self._terms]
         dense = ((weight, densify(operator)) for weight, operator in weighted if weight)
         matrix = np.asarray(sum(weight * part.T @ part for weight, part in dense))

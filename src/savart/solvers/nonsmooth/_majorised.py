@@ -82,7 +82,7 @@ class Majorised(Iterative, ABC):
         check_count("max_basis", self.max_basis, least=10)
 
     def traits(self, lam: float | Rule) -> Traits:
-        return Traits(linear=False)
+        return Traits(linear=False, penalty="lplq")
 
     @abstractmethod
     def _grow(self, problem: Problem, state: State) -> Iterator[None]:

@@ -36,7 +36,7 @@ class _Splitting:
         check_count("max_iterations", self.max_iterations)
 
     def traits(self, lam: float | Rule) -> Traits:
-        return Traits(linear=False)
+        return Traits(linear=False, bounded=self.bounds is not None)
 
     def _finish(
         self,
@@ -129,6 +129,9 @@ class TotalVariation(_Splitting):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count("groups", self.groups)
+
+    def traits(self, lam: float | Rule) -> Traits:
+        return replace(super().traits(lam), penalty="tv")
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         check_groups(problem.L, self.groups)

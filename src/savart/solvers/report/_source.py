@@ -1,7 +1,6 @@
 """The problem behind a solution, and the posterior that it defines."""
 
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,20 +8,20 @@ import numpy as np
 import scipy.linalg
 
 from savart._checks import check_count, check_positive
-from savart._errors import InputError, SavartWarning
+from savart._errors import CodedWarning, InputError, warn_of
 from savart._types import Apply, Array, Seed
-from savart.solvers._linear import LARGEST_ROOT, Gram, densify, norm, precision_of, stiffness
+from savart.solvers._linear import LARGEST_ROOT, densify
+from savart.solvers._normal_equations import NormalEquations
 from savart.solvers._plan import fits_densely, preconditioned
+from savart.solvers._posterior import Posterior
 from savart.solvers._problem import Problem
 from savart.solvers._solution import Solution
 from savart.solvers.choice._stopping import Stop
 from savart.solvers.direct._direct import Direct
 from savart.solvers.direct._gsvd import is_singular, row_space, upper_triangle
-from savart.solvers.krylov._cg import Recurrence
 from savart.solvers.krylov._thrifty import Thrifty
-from savart.solvers.statement._symmetric import rough_root
 
-_SAMPLES, _MOST_STEPS, _TOLERANCE = 50, 5000, 0.01
+_SAMPLES = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +66,7 @@ class Origin:
             raise InputError("The fit leaves no residual to tell the noise by. Give noise.")
         if samples is None and is_invertible(problem):
             return scale * np.asarray(sum(np.abs(outward(x)) ** 2 for x in _root(problem, lam).T))
-        draws = _draws(problem, lam, samples or _SAMPLES, np.random.default_rng(rng))
-        return (
-            scale * np.asarray(sum(np.abs(outward(x)) ** 2 for x in draws)) / (samples or _SAMPLES)
-        )
+        return scale * _sampled_variance(problem, lam, outward, samples or _SAMPLES, rng)
 
     def _dof(self, problem: Problem) -> float:
         dof, lam = self.found.dof, self.found.lam
@@ -117,32 +113,18 @@ def _root(problem: Problem, lam: float) -> Array:
     return scipy.linalg.solve_triangular(upper_triangle(triangle @ seen), seen.T, trans="T").T
 
 
-def _draws(problem: Problem, lam: float, count: int, rng: np.random.Generator) -> Iterator[Array]:
-    """Solutions for white noise in the data and in the penalty: their covariance is the inverse."""
-    K, L, inverse = problem.K, problem.L, preconditioned(problem).preconditioner
-    root = rough_root(L.square).T if isinstance(L, Gram) else L
-    precondition, unfinished = inverse(lam) if inverse and lam else None, 0
-
-    def normal(x: Array) -> Array:
-        return K.rmatvec(K.matvec(x)) + lam * stiffness(L, x)
-
-    for _ in range(count):
-        in_data, in_penalty = (rng.standard_normal(A.shape[0], precision_of(K)) for A in (K, root))
-        load = K.rmatvec(in_data) + np.sqrt(lam) * root.rmatvec(in_penalty)
-        run, earlier, due = Recurrence(normal, load.astype(float), precondition), 0 * load, 4
-        for step, x in enumerate(run, 1):
-            if step == due:
-                if norm(x - earlier) <= _TOLERANCE * norm(x):
-                    break
-                if step > _MOST_STEPS:
-                    unfinished += 1
-                    break
-                earlier, due = x, step + max(4, step // 4)
-        yield run.x
-    if unfinished:
-        warnings.warn(
-            f"{unfinished} of {count} draws did not converge, so the variance is too small. Give "
-            "solve a preconditioner.",
-            SavartWarning,
-            stacklevel=2,
+def _sampled_variance(problem: Problem, lam: float, outward: Apply, count: int, rng: Seed) -> Array:
+    """The mean of |x|² over `count` draws of the posterior, for noise of unit variance."""
+    inverse = preconditioned(problem).preconditioner
+    normal = NormalEquations(problem.K, problem.L, lam, inverse(lam) if inverse and lam else None)
+    posterior = Posterior(normal, max_change=0.01)
+    squares = sum(
+        np.abs(outward(x)) ** 2 for x in posterior.draws(count, np.random.default_rng(rng))
+    )
+    if posterior.unconverged:
+        text = (
+            f"{posterior.unconverged} of {count} draws did not converge, so the variance is too "
+            "small. Give solve a preconditioner."
         )
+        warn_of([CodedWarning("variance_not_converged", text)], depth=3)
+    return np.asarray(squares) / count
