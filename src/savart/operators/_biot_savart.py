@@ -1,6 +1,8 @@
-"""The Biot-Savart operator on a regular grid."""
+"""The Biot-Savart operator on a regular grid, with its four boundary conditions."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -8,26 +10,29 @@ from pylops import LinearOperator
 from scipy import fft
 
 from savart._axes import check_axes
-from savart._checks import (
-    EDGES,
-    check_pixel,
-    check_shape,
-    check_thickness,
-)
+from savart._checks import EDGES, check_pixel, check_shape, check_thickness
 from savart._errors import InputError, check_choice
 from savart._types import Array
 from savart.operators._blur import Response
-from savart.operators._border import Border
-from savart.operators._cell import Kernel
-from savart.operators._convolution import Convolution
-from savart.operators._options import check_dtype, check_finite_field
+from savart.operators._convolution import Convolution, fast_size
+from savart.operators._kernel import FAR, CellKernel, Kernel, column_space
+from savart.operators._validation import check_dtype, check_finite_field
+
+# A region outside the map has two limits along each direction, one of them at infinity. This holds
+# the sensors' offsets from each limit, as (first offset, number of offsets) in pixels.
+_Span = tuple[tuple[float, int], tuple[float, int]]
 
 
 class BiotSavart(LinearOperator):
     """Maps the stream function g to the field, in tesla, at the pixel centres of the same grid.
 
-    Each pixel is a rectangular current loop whose field is known in closed form (Feldmann's
-    Eq. 4 to 6, integrated over the cell). The product is exact, and costs a few FFTs.
+    The field is the convolution B(x, y) = ∬ K(x − x′, y − y′) g(x′, y′) dx′ dy′ (Feldmann's
+    Eq. 3). For Bz at a height z above a sheet,
+
+        K(x, y) = μ₀/4π · (2z² − x² − y²) / (x² + y² + z²)^(5/2).
+
+    g is constant on each pixel, so each pixel is a rectangular current loop, whose field is known
+    in closed form. The product is exact for such a g, and takes a few FFTs.
 
     Parameters
     ----------
@@ -36,24 +41,35 @@ class BiotSavart(LinearOperator):
     pixel
         The pixel size in metres, or (dx, dy).
     height
-        From the sample's nearest face to the sensor; negative below it.
+        The distance in metres from the sample's nearest face to the sensor; negative below it.
     thickness
         0 for a sheet (g in A); metres for a film, or inf for a slab (g in A/m).
     edges
-        g beyond the frame: "open" continues the border pixels outwards, "closed" is zero,
-        "mirror" reflects the map and "periodic" repeats it.
+        The boundary condition, which sets g outside the map. "open" continues the outermost pixels
+        to infinity, "closed" sets g to zero, "mirror" reflects the map and "periodic" repeats it.
     axis
-        The sensing direction. With several, the output is a stack of maps.
+        The direction along which the field is measured. With several, the output is a stack.
     psf
         The sensor's blur: a Gaussian's sigma in metres, or a `Response`.
     averaged
-        Average the in-plane field over each pixel. A sensor less than a pixel up otherwise sees
-        that the loops carry their current along their edges, and reads far too little between them.
+        Whether to average the in-plane field over each pixel. The model's current runs along the
+        pixels' edges, so a sensor lower than a pixel otherwise reads far too little at the centres.
     window
         With closed edges, (rows, columns) slices outside which g is zero. The input then has
         the window's shape, and the transforms are smaller.
     dtype
         float64 or float32.
+
+    Examples
+    --------
+    A uniform g of 1 mA with closed edges is a square loop of 1 mA, here 9 µm wide.
+
+    >>> import numpy as np
+    >>> from savart.operators import BiotSavart
+    >>> K = BiotSavart((9, 9), pixel=1e-6, height=2e-6, edges="closed")
+    >>> field = K @ np.full((9, 9), 1e-3)
+    >>> print(f"{1e6 * field[4, 4]:.1f} µT above the centre")
+    100.1 µT above the centre
     """
 
     def __init__(
@@ -70,9 +86,12 @@ class BiotSavart(LinearOperator):
         window: tuple[slice, slice] | None = None,
         dtype: DTypeLike = np.float64,
     ) -> None:
-        shape, pixel, axes = check_shape(shape), check_pixel(pixel), check_axes(axis)
+        shape = check_shape(shape)
+        pixel = check_pixel(pixel)
+        axes = check_axes(axis)
         check_choice("edges", edges, EDGES)
-        thickness, dtype = check_thickness(thickness), check_dtype(dtype)
+        thickness = check_thickness(thickness)
+        dtype = check_dtype(dtype)
         if edges == "open":
             check_finite_field(thickness, axes)
         cells = Kernel(
@@ -81,7 +100,7 @@ class BiotSavart(LinearOperator):
         rows, columns = _window_ranges(window, shape, edges)
         source = len(rows), len(columns)
         self._mirrored = edges == "mirror"
-        self._borders = [Border(cell, shape, dtype) for cell in cells if edges == "open"]
+        self._boundaries = [_OpenBoundary(cell, shape, dtype) for cell in cells if edges == "open"]
         if edges in ("open", "closed"):
             offsets_x = range(1 - columns.stop, shape[1] - columns.start)
             offsets_y = range(1 - rows.stop, shape[0] - rows.start)
@@ -101,8 +120,8 @@ class BiotSavart(LinearOperator):
         if self._mirrored:
             g = np.pad(g, [(0, size) for size in self.dims], mode="symmetric")
         fields = np.ascontiguousarray(self._convolution.forward(g))
-        for border, field in zip(self._borders, fields, strict=False):
-            border.add_forward(g, field)
+        for boundary, field in zip(self._boundaries, fields, strict=False):
+            boundary.add_forward(g, field)
         return fields.ravel()
 
     def _rmatvec(self, x: Array) -> Array:
@@ -114,14 +133,15 @@ class BiotSavart(LinearOperator):
             rows, columns = self.dims
             g = g[:rows] + g[: rows - 1 : -1]
             g = g[:, :columns] + g[:, : columns - 1 : -1]
-        for border, field in zip(self._borders, fields, strict=False):
-            border.add_adjoint(field, g)
+        for boundary, field in zip(self._boundaries, fields, strict=False):
+            boundary.add_adjoint(field, g)
         return g.ravel()
 
 
 def _window_ranges(
     window: tuple[slice, slice] | None, shape: tuple[int, int], edges: str
 ) -> tuple[range, range]:
+    """The rows and the columns in which g may differ from zero."""
     if window is None:
         return range(shape[0]), range(shape[1])
     with suppress(IndexError, TypeError, ValueError):
@@ -131,3 +151,87 @@ def _window_ranges(
         ):
             return rows, columns
     raise InputError('window must be two non-empty slices of step 1, with edges="closed".')
+
+
+class _OpenBoundary:
+    """The field of the outermost pixels' continuation to infinity.
+
+    Each pixel on an edge continues as a half-infinite strip, and each corner pixel also as a
+    quadrant. The field of the strips along one edge is a 1-D convolution.
+    """
+
+    def __init__(self, cell: CellKernel, shape: tuple[int, int], dtype: DTypeLike) -> None:
+        ny, nx = self._shape = shape
+        x_spans, y_spans = _outward_spans(nx), _outward_spans(ny)
+
+        def strips_along_x(span: _Span) -> Array:
+            sides = [cell.corners(*x, 0.5 - ny, 2 * ny) for x in span]
+            return np.diff(sides[1] - sides[0], axis=0).T
+
+        def strips_along_y(span: _Span) -> Array:
+            sides = [cell.corners(0.5 - nx, 2 * nx, *y) for y in span]
+            return np.diff(sides[1] - sides[0], axis=1)
+
+        def quadrant(x: _Span, y: _Span) -> Array:
+            (x0, x1), (y0, y1) = x, y
+            upper = cell.corners(*x1, *y1) - cell.corners(*x0, *y1)
+            return upper - (cell.corners(*x1, *y0) - cell.corners(*x0, *y0))
+
+        def both(make: Callable[[_Span], Array], spans: list[_Span], axis: int) -> list[Array]:
+            """The tables for two opposite edges, which mirror each other for an even kernel."""
+            first = make(spans[0])
+            return [first, np.flip(first, axis) if cell.is_even else make(spans[1])]
+
+        self._strips = [
+            _Strips(both(strips_along_x, x_spans, 0), dtype),
+            _Strips(both(strips_along_y, y_spans, 0), dtype),
+        ]
+        quadrants = both(lambda y: np.array(both(partial(quadrant, y=y), x_spans, 1)), y_spans, 1)
+        self._quadrants = np.array(quadrants, dtype).reshape(4, -1)
+
+    def add_forward(self, g: Array, field: Array) -> None:
+        sides, ends = self._strips
+        # The fields of all strips are of low rank, so one matrix product adds them up.
+        along_y = np.hstack([sides.forward(g.T[[0, -1]]).T, ends.basis])
+        along_x = np.vstack([sides.basis.T, ends.forward(g[[0, -1]])])
+        field += along_y @ along_x
+        field += (g[[0, 0, -1, -1], [0, -1, 0, -1]] @ self._quadrants).reshape(self._shape)
+
+    def add_adjoint(self, field: Array, g: Array) -> None:
+        for strips, lines, out in zip(self._strips, (field.T, field), (g.T, g), strict=True):
+            first, last = strips.adjoint(strips.basis.T @ lines)
+            out[0] += first
+            out[-1] += last
+        np.add.at(g, ([0, 0, -1, -1], [0, -1, 0, -1]), self._quadrants @ field.ravel())
+
+
+class _Strips:
+    """The half-infinite strips beyond two opposite edges.
+
+    Their field changes smoothly with the distance from the edge, so the few columns of `basis`
+    describe that dependence to rounding error. Each column needs one convolution along the edge.
+    """
+
+    def __init__(self, tables: list[Array], dtype: DTypeLike) -> None:
+        """`tables` are indexed [distance from the first edge, offset along it]."""
+        width = tables[0].shape[1]
+        self._length = (width + 1) // 2
+        self._period = fast_size(width)
+        basis = column_space(np.hstack(tables), np.finfo(dtype).eps)
+        padded = np.zeros((2, basis.shape[1], self._period), dtype)
+        padded[..., :width] = [basis.T @ table for table in tables]
+        self._spectra = fft.rfft(np.roll(padded, -(width // 2), axis=-1))
+        self.basis = basis.astype(dtype)
+
+    def forward(self, lines: Array) -> Array:
+        mixed = np.sum(self._spectra * fft.rfft(lines, self._period)[:, None], axis=0)
+        return fft.irfft(mixed, self._period)[:, : self._length]
+
+    def adjoint(self, coefficients: Array) -> Array:
+        mixed = np.sum(self._spectra.conj() * fft.rfft(coefficients, self._period), axis=1)
+        return fft.irfft(mixed, self._period)[:, : self._length]
+
+
+def _outward_spans(count: int) -> list[_Span]:
+    """The regions before and after a line of `count` pixels."""
+    return [((0.5, count), (FAR, 1)), ((-FAR, 1), (0.5 - count, count))]

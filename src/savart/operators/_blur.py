@@ -1,4 +1,4 @@
-"""A sensor's blur, as weights on a lattice that subdivides the map's pixels."""
+"""A sensor's blur (point-spread function), as weights on a lattice finer than the pixels."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,23 +12,40 @@ from savart._types import Array
 from savart.operators._interpolation import stencils
 
 _GAUSSIAN_REACH = 5.5  # in sigmas; the weight beyond is below 1e-7
-_GAUSSIAN_NODES = 1.5  # in each sigma
-_SHARING_NODES = 12
+_GAUSSIAN_NODES = 1.5  # nodes per sigma
+_INTERPOLATION_NODES = 12
 _MOST_SUBDIVISIONS = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """A sensor's measured blur: the image it makes of a point of field at the array's centre.
+    """A sensor's measured blur, or point-spread function.
+
+    It is the image that the sensor would make of a field confined to one point, at the array's
+    centre. The reading is the convolution Σᵢ wᵢ B(r − rᵢ), where wᵢ are the `values` divided by
+    their sum, and rᵢ their positions from the centre. The image of a magnetic dipole is wider than
+    the blur; convert it with `savart.response_from_dipole`.
 
     Parameters
     ----------
     values
-        Indexed [y, x] like a map. Only the shape matters; the sum is scaled to one.
+        The image, indexed [y, x] like a map. Its scale does not matter.
     pixel
-        The pitch of `values` in metres, or (dx, dy).
+        The spacing of `values` in metres, or (dx, dy). It may differ from the map's.
 
-    For the image of a magnetic dipole, use `savart.response_from_dipole`.
+    Examples
+    --------
+    A square pick-up loop, 3 µm wide, lowers the peak field of a small current loop.
+
+    >>> import numpy as np
+    >>> from savart.operators import BiotSavart, Response
+    >>> loop = Response(np.ones((3, 3)), pixel=1e-6)
+    >>> g = np.pad([[1e-3]], 4)
+    >>> for psf in (None, loop):
+    ...     field = BiotSavart(g.shape, pixel=1e-6, height=2e-6, psf=psf) @ g
+    ...     print(f"{1e6 * field.max():.1f} µT")
+    22.2 µT
+    12.0 µT
     """
 
     values: Array
@@ -49,20 +66,20 @@ class Response:
 
     @property
     def offset(self) -> tuple[float, float]:
-        """(x, y) in metres from the array's centre to the centroid of its upper half."""
+        """(x, y) in metres from the array's centre to the centroid of the peak above half maximum."""
         values = self.values * np.sign(self.values.sum())
-        place = ndimage.center_of_mass(np.maximum(values - values.max() / 2, 0))
-        x, y = (place - (np.array(values.shape) - 1) / 2)[::-1] * self.pixel
+        centroid = ndimage.center_of_mass(np.maximum(values - values.max() / 2, 0))
+        x, y = (centroid - (np.array(values.shape) - 1) / 2)[::-1] * self.pixel
         return float(x), float(y)
 
     def centred(self) -> "Response":
-        """The same blur, padded so that its `offset` is at most a quarter of its pixel."""
+        """The same blur, padded with zeros so that its `offset` is at most a quarter of a pixel."""
         excess = np.rint(2 * np.divide(self.offset, self.pixel)).astype(int)[::-1]
         return Response(np.pad(self.values, [(max(-n, 0), max(n, 0)) for n in excess]), self.pixel)
 
     @staticmethod
     def of(psf: Any, pixel: tuple[float, float]) -> "float | Response | None":
-        """A `psf` argument, checked. A bare 2-D array lies on the grid of `pixel`."""
+        """Check a `psf` argument. A plain 2-D array becomes a `Response` with spacing `pixel`."""
         if psf is None or isinstance(psf, Response):
             return psf
         values = real_array("psf", psf)
@@ -77,7 +94,10 @@ class Response:
 
 @dataclass(frozen=True, eq=False)
 class Blur:
-    """`weights` [y, x] sum to one and lie `steps` = (x, y) to the pixel, centred on a node."""
+    """A blur on a lattice that divides each pixel into `steps` = (along x, along y) parts.
+
+    The `weights` are indexed [y, x], sum to one, and are centred on a node of the lattice.
+    """
 
     weights: Array
     steps: tuple[int, int]
@@ -87,14 +107,16 @@ class Blur:
     def of(cls, psf: float | Response, pixel: tuple[float, float], height: float) -> "Blur":
         if isinstance(psf, Response):
             (along_y, sy), (along_x, sx) = (
-                _measured(count, pitch / size, abs(height) / size)
+                _resampling_matrix(count, pitch / size, abs(height) / size)
                 for count, pitch, size in zip(
                     psf.values.shape, check_pixel(psf.pixel)[::-1], pixel[::-1], strict=True
                 )
             )
             weights = along_y @ psf.values @ along_x.T
         else:
-            (along_x, sx), (along_y, sy) = (_gaussian(psf / p, abs(height) / p) for p in pixel)
+            (along_x, sx), (along_y, sy) = (
+                _gaussian_weights(psf / p, abs(height) / p) for p in pixel
+            )
             weights = np.outer(along_y, along_x)
         return cls(weights / weights.sum(), (sx, sy), pixel)
 
@@ -110,47 +132,48 @@ class Blur:
         return waves_y @ self.weights @ waves_x
 
 
-def _subdivisions(pixel: float, wanted: float) -> int:
-    return int(np.clip(np.ceil(pixel / wanted - 1e-9), 1, _MOST_SUBDIVISIONS))
+def _subdivisions(spacing: float) -> int:
+    """The number of lattice steps in a pixel that gives at most this spacing, in pixels."""
+    return int(np.clip(np.ceil(1 / spacing - 1e-9), 1, _MOST_SUBDIVISIONS))
 
 
-def _gaussian(sigma: float, height: float) -> tuple[Array, int]:
-    """Weights along one line, and their steps to the pixel. Lengths are in pixels."""
+def _gaussian_weights(sigma: float, height: float) -> tuple[Array, int]:
+    """A 1-D Gaussian's weights, and the lattice's steps per pixel. Lengths are in pixels."""
     # The lattice must resolve the field, which varies on the scale of the height.
-    steps = _subdivisions(1, np.clip(sigma / _GAUSSIAN_NODES, height / 8, height / 3.7))
+    steps = _subdivisions(np.clip(sigma / _GAUSSIAN_NODES, height / 8, height / 3.7))
     pitch = min(sigma * steps / _GAUSSIAN_NODES, 1.0)
     reach = int(np.ceil(_GAUSSIAN_REACH * sigma * steps / pitch))
     values = np.exp(-0.5 * (np.arange(-reach, reach + 1) * pitch / (sigma * steps)) ** 2)
-    return _deposit(values.size, pitch) @ values, steps
+    return _spreading_matrix(values.size, pitch) @ values, steps
 
 
-def _measured(count: int, pitch: float, height: float) -> tuple[Array, int]:
-    """The matrix that puts a line of a response on a lattice, and the lattice's steps."""
-    finest = _subdivisions(1, height / 6)
-    exact = (s for s in range(1, max(finest, 2) + 1) if _on_nodes(_places(count, pitch * s)))
+def _resampling_matrix(count: int, pitch: float, height: float) -> tuple[Array, int]:
+    """The matrix that moves a row of a `Response` onto a lattice, and its steps per pixel."""
+    finest = _subdivisions(height / 6)
+    exact = (s for s in range(1, max(finest, 2) + 1) if _on_nodes(_positions(count, pitch * s)))
     steps = next(exact, finest)
-    return _deposit(count, pitch * steps), steps
+    return _spreading_matrix(count, pitch * steps), steps
 
 
-def _places(count: int, pitch: float) -> Array:
+def _positions(count: int, pitch: float) -> Array:
     return (np.arange(count) - (count - 1) / 2) * pitch
 
 
-def _on_nodes(places: Array) -> bool:
-    return np.allclose(places, places.round(), rtol=0, atol=1e-7)
+def _on_nodes(positions: Array) -> bool:
+    return np.allclose(positions, positions.round(), rtol=0, atol=1e-7)
 
 
-def _deposit(count: int, pitch: float) -> Array:
-    """Share points `pitch` apart among the nodes of a unit lattice, by Lagrange's weights.
+def _spreading_matrix(count: int, pitch: float) -> Array:
+    """Spread `count` points, `pitch` apart, over the nodes of a unit lattice by Lagrange's weights.
 
-    Unlike linear sharing, this keeps the moments, and so does not widen the blur.
+    Unlike linear weights, these keep the moments, and so do not widen the blur.
     """
-    places, width = _places(count, pitch), _SHARING_NODES
-    if _on_nodes(places):
-        reach = round(places[-1])
-        return np.equal.outer(np.arange(-reach, reach + 1), places.round()).astype(float)
-    reach = int(places[-1]) + width // 2
-    nodes, weights = stencils(places + reach, 2 * reach + 1, width)
-    shares = np.zeros((2 * reach + 1, count))
-    shares[nodes, np.arange(count)[:, None]] = weights
-    return shares
+    positions = _positions(count, pitch)
+    if _on_nodes(positions):
+        reach = round(positions[-1])
+        return np.equal.outer(np.arange(-reach, reach + 1), positions.round()).astype(float)
+    reach = int(positions[-1]) + _INTERPOLATION_NODES // 2
+    nodes, weights = stencils(positions + reach, 2 * reach + 1, _INTERPOLATION_NODES)
+    matrix = np.zeros((2 * reach + 1, count))
+    matrix[nodes, np.arange(count)[:, None]] = weights
+    return matrix

@@ -1,4 +1,4 @@
-"""Convolution by real FFTs that skip the zero padding."""
+"""Convolution by real FFTs, without transforming rows that hold only padding."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +10,7 @@ from scipy import fft
 from savart._threads import workers
 from savart._types import Array
 
-_SEAM = 40  # columns over which a table's two ends are joined
+_SEAM = 40  # extra columns, in which a table's two ends are joined smoothly
 
 
 def fast_size(least: int) -> int:
@@ -19,7 +19,7 @@ def fast_size(least: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class _Band:
-    """Columns of the row spectrum that share a `period` down the columns."""
+    """A range of wavenumbers along x, for which the FFT along y has the length `period`."""
 
     columns: slice
     period: int
@@ -31,21 +31,25 @@ class _Band:
 
 
 class Convolution:
-    """Convolution of one map with a stack of kernels, cropped to `target`.
+    """Convolves a map of shape `source` with a stack of kernels, and crops to shape `target`.
 
-    Rows are padded to `width` and transformed first, so that no transform runs over padding alone.
+    The rows are padded to `width` and transformed first. The columns are padded only after that,
+    so that no transform runs over padding alone.
     """
 
     def __init__(
         self, bands: list[_Band], width: int, source: tuple[int, int], target: tuple[int, int]
     ) -> None:
-        self._bands, self._width, self._source, self._target = bands, width, source, target
+        self._bands = bands
+        self._width = width
+        self._source = source
+        self._target = target
 
     @classmethod
     def of_spectra(
         cls, spectra: Array, period: tuple[int, int], target: tuple[int, int], dtype: DTypeLike
     ) -> "Convolution":
-        """The circular product with kernels whose `rfft2` are `spectra`."""
+        """The circular convolution with the kernels whose `rfft2` are `spectra`."""
         kind = np.result_type(dtype, np.complex64) if np.iscomplexobj(spectra) else dtype
         return cls([_Band(slice(None), period[0], spectra.astype(kind))], period[1], period, target)
 
@@ -53,33 +57,37 @@ class Convolution:
     def of_tables(
         cls, tables: Array, source: tuple[int, int], target: tuple[int, int], dtype: DTypeLike
     ) -> "Convolution":
-        """The Toeplitz product with `tables`, which list offsets from 1 − source upwards.
+        """The linear convolution with `tables`, which list offsets from 1 − source upwards.
 
-        A short wave along the rows makes a field that dies out within a few of them. Where what is
-        left is below rounding, that column needs only a little padding.
+        A short wave along x makes a field that dies out within a few rows. For large maps in single
+        precision, those wavenumbers form a second band, which needs only a little padding along y.
         """
         _, rows, columns = tables.shape
         is_large = min(target) >= 128 and np.dtype(dtype) == np.float32
-        width = fast_size(columns + _SEAM * is_large)
+        width = fast_size(columns + _SEAM if is_large else columns)
         lines = np.empty((len(tables), rows, width), dtype)
         lines[..., :columns] = tables
-        # The padding is never seen, and a smooth one adds no short waves to the far rows.
+        # The padding does not affect the result, so make it smooth. A jump there would add short
+        # waves to the table's distant rows, which could then not be dropped.
         blend = np.sin(np.linspace(0, np.pi / 2, width - columns + 2)[1:-1]) ** 2
         lines[..., columns:] = tables[..., -1:] * (1 - blend) + tables[..., :1] * blend
         lines = fft.rfft(np.roll(lines, 1 - source[1], axis=2), workers=workers(lines.size))
 
-        def band(part: slice, low: int, high: int) -> _Band:
-            """Keeps rows `low` to `high` of the tables."""
+        def band(wavenumbers: slice, low: int, high: int) -> _Band:
+            """The band for these wavenumbers along x, from rows `low` to `high` of the tables."""
             period = fast_size(max(rows - low, high, source[0], target[0]))
-            kept = fft.fft(lines[:, low:high, part], period, axis=1, workers=workers(lines.size))
+            spectra = fft.fft(
+                lines[:, low:high, wavenumbers], period, axis=1, workers=workers(lines.size)
+            )
             shift = np.exp(-2j * np.pi * fft.fftfreq(period) * (low + 1 - source[0]))
-            kept *= shift.astype(kept.dtype)[:, None]
-            return _Band(part, period, kept)
+            spectra *= shift.astype(spectra.dtype)[:, None]
+            return _Band(wavenumbers, period, spectra)
 
         if not is_large:
             return cls([band(slice(None), 0, rows)], width, source, target)
         sizes = np.abs(lines).sum(axis=0)
-        centre, reach = int(np.argmax(sizes.sum(axis=1))), int(3 * np.sqrt(target[0]))
+        centre = int(np.argmax(sizes.sum(axis=1)))
+        reach = int(3 * np.sqrt(target[0]))
         low, high = max(centre - reach, 0), min(centre + reach + 1, rows)
         left_out = sizes[:low].sum(axis=0) + sizes[high:].sum(axis=0)
         matters = left_out > np.finfo(dtype).eps * sizes.sum(axis=0).max()

@@ -1,4 +1,4 @@
-"""The unknowns of a sample of any shape."""
+"""The unknowns for a sample of any shape, given by a mask."""
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -7,25 +7,45 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
 from savart._types import Array
-from savart.operators._options import check_sample
+from savart.operators._validation import check_sample
 
 
 class SampleMask(LinearOperator):
-    """Maps unknowns to a stream function that carries current only inside the sample: g = Px.
+    """Maps unknowns x to a stream function g = Px that carries current only inside the sample.
 
-    There is one unknown for each sample pixel, in row order, and then one for each connected
-    region without current: a hole, the outside, or each bank of a lead. The columns are
-    orthonormal, so Pᵀg gives the unknowns of a map.
+    Where there is no current, g is constant. So x holds g for each pixel of the sample, in row
+    order, and then one number for each connected current-free region: a hole, the outside, or the
+    area on either side of a lead. On a region of n pixels, g is that number over √n. The columns
+    of P are then orthonormal, and Pᵀg gives the unknowns of a map.
 
     Parameters
     ----------
     sample
-        True where current may flow.
+        A map that is True where current may flow.
     edges
         As for `BiotSavart`. Beyond closed edges g is zero, and so in every region touching them.
     grounded
-        For other edges: fix g = 0 on the largest outer region, or on the first pixel if there
-        is none. Sheets and films need this, because a constant g has no field.
+        For other edges, whether to fix g = 0 on the largest current-free region that touches the
+        edge of the map, or on the first pixel if there is none. Sheets and films need this,
+        because a constant g has no field.
+    dtype
+        float64 or float32.
+
+    Examples
+    --------
+    A ring of eight pixels has nine unknowns. The last is g in the hole, which equals the current
+    that circulates around it.
+
+    >>> import numpy as np
+    >>> from savart.operators import SampleMask
+    >>> ring = np.pad([[1, 1, 1], [1, 0, 1], [1, 1, 1]], 1)
+    >>> P = SampleMask(ring)
+    >>> print(P.matvec(np.arange(1.0, 10.0)).reshape(5, 5))
+    [[0. 0. 0. 0. 0.]
+     [0. 1. 2. 3. 0.]
+     [0. 4. 9. 5. 0.]
+     [0. 6. 7. 8. 0.]
+     [0. 0. 0. 0. 0.]]
     """
 
     def __init__(
@@ -81,10 +101,14 @@ class SampleMask(LinearOperator):
 
 
 def _label_regions(sample: Array, edges: str) -> tuple[Array, int]:
-    """Number the current-free regions from 1. Current cannot pass between corners that touch."""
+    """Number the current-free regions from 1, and count them.
+
+    Regions that touch at a corner are one, because no current can pass between them.
+    """
     regions, count = ndimage.label(~sample, structure=np.ones((3, 3)))
     if edges != "periodic" or count < 2:
         return regions, count
+    # Join the regions that meet across opposite edges of the map.
     pairs = np.concatenate(
         [
             (lines[0], np.roll(lines[-1], shift))

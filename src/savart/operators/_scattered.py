@@ -1,4 +1,4 @@
-"""The Biot-Savart operator from any rectangular cells to any sensor points."""
+"""The Biot-Savart operator for sensors at arbitrary points."""
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -6,13 +6,15 @@ from pylops import LinearOperator
 from scipy import sparse
 
 from savart._axes import check_axes
-from savart._checks import check_thickness, real_array, real_number
+from savart._checks import check_pixel, check_thickness, real_array, real_number
 from savart._errors import InputError, check_choice
 from savart._types import Array
-from savart.operators._interpolation import sampling_matrix
-from savart.operators._kernels import FAR, corner_field
-from savart.operators._layers import LayeredBiotSavart, layers_memory
-from savart.operators._options import check_dtype, check_finite_field, check_points
+from savart.operators._biot_savart import BiotSavart
+from savart.operators._blur import Response
+from savart.operators._derivatives import part
+from savart.operators._interpolation import height_layers, sampling_matrix
+from savart.operators._kernel import FAR, corner_field
+from savart.operators._validation import check_dtype, check_finite_field, check_points
 
 _SMALL_MATRIX = 2**25  # bytes
 _BLOCK = 2**18  # corner fields computed at once
@@ -21,24 +23,26 @@ _BLOCK = 2**18  # corner fields computed at once
 class ScatteredBiotSavart(LinearOperator):
     """Maps g in any set of rectangular cells to the field, in tesla, at any set of points.
 
-    Small problems hold the exact matrix. Large ones share the cells' corners among the nodes of
-    a lattice several times finer than the least height, apply `BiotSavart` there at a few
-    heights, and interpolate to the points.
+    The field at point i is Bᵢ = Σⱼ Kᵢⱼ gⱼ, where Kᵢⱼ is the field of a unit current around cell j.
+    Small problems store this matrix exactly. Large ones transfer the cells to a regular lattice
+    that is several times finer than the lowest height, apply `BiotSavart` to it at a few heights,
+    and interpolate to the points.
 
     Parameters
     ----------
     cells
         (left, right, bottom, top) in metres for each cell; the input takes the shape of the
-        leading axes. g is zero elsewhere. An infinite bound lets current run on without end.
+        leading axes. g is zero elsewhere. An infinite bound lets current continue to infinity.
     points
         (x, y, height) in metres for each sensor; the output takes the shape of the leading axes.
     thickness, axis, dtype
         As for `BiotSavart`.
     method
-        "exact", "fft", or "auto": exact if the matrix is small, or smaller than the lattice.
+        "exact", "fft", or "auto", which is exact if the matrix is under 32 MiB or needs less
+        memory than the lattice.
     tolerance
-        For "fft": the most error in any cell's field, as a share of that cell's peak field at
-        the least height. From 1e-8 to 1e-2. Single precision adds its rounding.
+        For "fft", the largest error in any cell's field, as a fraction of that cell's peak field
+        at the lowest height. From 1e-8 to 1e-2. Single precision adds its rounding error.
     max_memory
         In bytes. A problem that would need more is refused at once.
 
@@ -46,6 +50,17 @@ class ScatteredBiotSavart(LinearOperator):
     ----------
     method
         "exact" or "fft", whichever is in use.
+
+    Examples
+    --------
+    A half-plane of g = 1 A is a straight wire along its edge. At 1 mm, By = −μ₀I/2πr above it.
+
+    >>> import numpy as np
+    >>> from savart.operators import ScatteredBiotSavart
+    >>> half_plane = [(-np.inf, np.inf, 0, np.inf)]
+    >>> K = ScatteredBiotSavart(half_plane, [(0, 0, 1e-3), (0, 0, 2e-3)], axis=(0, 1, 0))
+    >>> print(np.round(1e6 * K.matvec(np.ones(1))), "µT")
+    [-200. -100.] µT
     """
 
     def __init__(
@@ -60,14 +75,18 @@ class ScatteredBiotSavart(LinearOperator):
         max_memory: float = 2**32,
         dtype: DTypeLike = np.float64,
     ) -> None:
-        bounds, sensors, axes = _check_cells(cells), check_points(points), check_axes(axis)
-        thickness, dtype = check_thickness(thickness), check_dtype(dtype)
+        bounds = _check_cells(cells)
+        sensors = check_points(points)
+        axes = check_axes(axis)
+        thickness = check_thickness(thickness)
+        dtype = check_dtype(dtype)
         check_choice("method", method, ("auto", "exact", "fft"))
         if not 1e-8 <= real_number("tolerance", tolerance) <= 1e-2:
             raise InputError(f"tolerance must lie between 1e-8 and 1e-2, not {tolerance!r}.")
         if np.isinf(bounds).any():
             check_finite_field(thickness, axes)
-        dims, dimsd = bounds.shape[:-1] or (1,), (*axes.shape[:-1], *(sensors.shape[:-1] or (1,)))
+        dims = bounds.shape[:-1] or (1,)
+        dimsd = (*axes.shape[:-1], *(sensors.shape[:-1] or (1,)))
         corners, signs = _corners(bounds.reshape(-1, 4))
         sensors = sensors.reshape(-1, 3)
         lattice = _Lattice(corners, sensors, tolerance)
@@ -88,7 +107,8 @@ class ScatteredBiotSavart(LinearOperator):
         if method == "exact":
             self._matrix = _exact_matrix(corners, signs, sensors, thickness, axes, dtype)
         else:
-            self._signs, self._sharing = signs, lattice.sharing()
+            self._signs = signs
+            self._spreading = lattice.spreading()
             self._layers = lattice.layers(thickness, axes, dtype)
         super().__init__(dtype=dtype, dims=dims, dimsd=dimsd)
 
@@ -97,8 +117,8 @@ class ScatteredBiotSavart(LinearOperator):
             return self._matvec(x.real) + 1j * self._matvec(x.imag)
         if self.method == "exact":
             return self._matrix @ np.asarray(x, self.dtype).ravel()
-        # Each corner starts a quadrant of uniform g.
-        steps = self._sharing @ (self._signs @ x.ravel())
+        # A corner stands for a quadrant of uniform g, so g is the cumulative sum of the corners.
+        steps = self._spreading @ (self._signs @ x.ravel())
         g = steps.reshape(np.add(self._layers.dims, 1)).cumsum(axis=0).cumsum(axis=1)
         return self._layers.matvec(g[:-1, :-1].ravel())
 
@@ -110,20 +130,21 @@ class ScatteredBiotSavart(LinearOperator):
             return field @ self._matrix
         steps = np.pad(self._layers.rmatvec(field).reshape(self._layers.dims), (0, 1))
         steps = steps[::-1, ::-1].cumsum(axis=0, dtype=float).cumsum(axis=1)[::-1, ::-1]
-        return (self._signs.T @ (self._sharing.T @ steps.ravel())).astype(self.dtype)
+        return (self._signs.T @ (self._spreading.T @ steps.ravel())).astype(self.dtype)
 
 
 class _Lattice:
-    """The regular grid that stands in for the cells, as fine as `tolerance` needs."""
+    """The regular grid that replaces the cells, as fine as `tolerance` requires."""
 
     def __init__(self, corners: Array, points: Array, tolerance: float) -> None:
-        # Fitted to the worst case, a sheet's cell that is much smaller than the height.
+        # These constants were fitted to the worst case: a cell of a sheet that is much smaller
+        # than the height.
         digits = -np.log10(tolerance)
         self._width = 2 * int(np.ceil(digits)) + 2
         self._pitch = np.abs(points[:, 2]).min() / (2.6 + 1.25 * digits)
         spans = [line[np.isfinite(line)] for line in corners.T]
         spans = [s if s.size else points[:1, i] for i, s in enumerate(spans)]
-        # The outermost nodes are kept for corners at infinity, where open edges carry them.
+        # Corners at infinity go to the outermost nodes, which open edges continue to infinity.
         margin = self._width // 2 + 1
         start = np.array([s.min() for s in spans]) - margin * self._pitch
         sizes = np.ceil([np.ptp(s) / self._pitch for s in spans]) + 2 * margin
@@ -134,16 +155,19 @@ class _Lattice:
         self._tolerance = tolerance / 4
 
     def memory(self, axes: int) -> float:
-        places, heights = self._points[:, :2] / self._pitch, self._points[:, 2]
-        maps = layers_memory(self._shape, places, heights, axes, self._width, self._tolerance)
-        return maps + 12 * self._width**2 * len(self._corners)
+        """An estimate of the most bytes that the lattice needs, for this many sensing axes."""
+        points = self._points
+        nodes = np.prod(_extent(self._shape, points[:, :2] / self._pitch, self._width)[1])
+        maps = axes * height_layers(points[:, 2], self._tolerance)[0].size
+        stencils = 12 * self._width**2 * (len(points) + len(self._corners))
+        return float(160 * nodes * (maps + 1) + 32 * maps * len(points) + stencils)
 
-    def sharing(self) -> sparse.csc_array:
-        """Maps the strengths of the cells' corners to those of the lattice's."""
+    def spreading(self) -> sparse.csc_array:
+        """The matrix that spreads each cell corner over the nearby corners of the lattice."""
         rows, columns = self._shape
         return sampling_matrix(self._corners, (rows + 1, columns + 1), self._width, float).T
 
-    def layers(self, thickness: float, axes: Array, dtype: np.dtype) -> LayeredBiotSavart:
+    def layers(self, thickness: float, axes: Array, dtype: np.dtype) -> "LayeredBiotSavart":
         return LayeredBiotSavart(
             self._shape,
             self._points,
@@ -158,7 +182,7 @@ class _Lattice:
 
 
 def _corners(bounds: Array) -> tuple[Array, sparse.csr_array]:
-    """The distinct corners (x, y), and the sign [corner, cell] with which each cell has them."""
+    """The distinct corners (x, y), and the sign [corner, cell] of each in each cell's field."""
     every = bounds[:, [[0, 2], [1, 2], [0, 3], [1, 3]]].reshape(-1, 2)
     corners, index = np.unique(every, axis=0, return_inverse=True)
     signs = np.tile([1.0, -1.0, -1.0, 1.0], len(bounds))
@@ -195,3 +219,104 @@ def _check_cells(cells: ArrayLike) -> Array:
             "cells must be (left, right, bottom, top), with left < right, bottom < top and no NaN."
         )
     return bounds
+
+
+class LayeredBiotSavart(LinearOperator):
+    """Maps g on a regular grid to the field at arbitrary points.
+
+    The field is computed exactly on the grid at a few heights (the layers), and interpolated.
+
+    Parameters
+    ----------
+    points
+        (x, y, height) in metres for each sensor, measured from the centre of pixel [0, 0]. They may
+        lie beyond the grid.
+    edges
+        "open" or "closed".
+    width
+        The number of pixels in each direction that the interpolation within a layer uses.
+    tolerance
+        The relative error of the interpolation between layers.
+    shape, pixel, thickness, axis, psf, averaged, dtype
+        As for `BiotSavart`.
+    """
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        points: Array,
+        *,
+        pixel: float | tuple[float, float],
+        thickness: float = 0.0,
+        edges: str = "open",
+        axis: ArrayLike = (0, 0, 1),
+        width: int = 8,
+        tolerance: float = 1e-4,
+        psf: float | Response | None = None,
+        averaged: bool = False,
+        dtype: DTypeLike = np.float64,
+    ) -> None:
+        check_choice("edges", edges, ("open", "closed"))
+        points = check_points(points).reshape(-1, 3)
+        axis = check_axes(axis)
+        positions = points[:, :2] / check_pixel(pixel)
+        before, sizes = (bound.astype(int) for bound in _extent(shape, positions, width))
+        wide = int(sizes[0]), int(sizes[1])
+        window = tuple(slice(start, start + n) for start, n in zip(before, shape, strict=True))
+        self._is_open = edges == "open"
+        self._margins = list(zip(before, sizes - before - shape, strict=True))
+        heights, weights = height_layers(points[:, 2], tolerance)
+        self._layer_weights = weights.astype(dtype)
+        self._sampling = sampling_matrix(positions + before[::-1], wide, width, dtype)
+        self._maps = [
+            BiotSavart(
+                wide,
+                pixel=pixel,
+                height=height,
+                thickness=thickness,
+                edges=edges,
+                axis=axis,
+                psf=psf,
+                averaged=averaged,
+                window=None if self._is_open else (window[0], window[1]),
+                dtype=dtype,
+            )
+            for height in heights
+        ]
+        super().__init__(dtype=np.dtype(dtype), dims=shape, dimsd=(*axis.shape[:-1], len(points)))
+
+    def _matvec(self, x: Array) -> Array:
+        g = x.reshape(self.dims)
+        if self._is_open:
+            g = np.pad(g, self._margins, mode="edge")
+        nodes = self._sampling.shape[1]
+        maps = np.stack([K.matvec(g.ravel()).reshape(-1, nodes) for K in self._maps], axis=-1)
+        return np.concatenate(
+            [np.einsum("pl,pl->p", self._sampling @ m, self._layer_weights) for m in maps]
+        )
+
+    def _rmatvec(self, x: Array) -> Array:
+        fields = x.reshape(-1, len(self._layer_weights), 1)
+        maps = np.array([self._sampling.T @ (field * self._layer_weights) for field in fields])
+        g = sum(K.rmatvec(maps[..., layer].ravel()) for layer, K in enumerate(self._maps))
+        g = np.reshape(g, self._maps[0].dims)
+        if self._is_open:
+            # The adjoint of padding with the edge values adds the padding back to the edges.
+            for axis, (before, after) in enumerate(self._margins):
+                inner = g[part(axis, before, -after or None)]
+                inner[part(axis, None, 1)] += g[part(axis, None, before)].sum(axis, keepdims=True)
+                beyond = g[part(axis, g.shape[axis] - after, None)]
+                inner[part(axis, -1, None)] += beyond.sum(axis, keepdims=True)
+                g = inner
+        return g.ravel()
+
+
+def _extent(shape: tuple[int, int], positions: Array, width: int) -> tuple[Array, Array]:
+    """Enlarge the grid so that it holds the interpolation stencil of each position (x, y).
+
+    Return the (rows, columns) added before the grid, and the enlarged shape.
+    """
+    before = np.maximum(width // 2 - np.floor(positions.min(axis=0)[::-1]), 0)
+    return before, before + np.maximum(
+        np.floor(positions.max(axis=0)[::-1]) + width // 2 + 1, shape
+    )

@@ -18,13 +18,13 @@ def check_dtype(dtype: Any) -> np.dtype:
 
 
 def check_sample(sample: Any, edges: str, dtype: Any) -> tuple[Array, np.dtype]:
-    """The mask and the type of an operator that acts on a sample."""
+    """Return the mask and the dtype of an operator that acts on a sample."""
     check_choice("edges", edges, EDGES)
     return check_mask("sample", sample), check_dtype(dtype)
 
 
 def check_finite_field(thickness: float, axes: Array) -> None:
-    """For currents that run on without end."""
+    """Refuse a slab whose currents continue to infinity, if an in-plane field is asked for."""
     if np.isinf(thickness) and axes[..., :2].any():
         raise InputError(
             "The in-plane field of an endless slab with open edges is infinite. Give the "
@@ -33,6 +33,7 @@ def check_finite_field(thickness: float, axes: Array) -> None:
 
 
 def check_points(points: Any) -> Array:
+    """Return sensor positions as an array with (x, y, height) along its last axis."""
     values = real_array("points", points)
     if values.shape[-1:] != (3,) or not values.size:
         raise InputError(f"points has shape {values.shape}, but must hold (x, y, height) for each.")
