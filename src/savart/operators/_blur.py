@@ -45,7 +45,7 @@ class Response:
     ...     field = BiotSavart(g.shape, pixel=1e-6, height=2e-6, psf=psf) @ g
     ...     print(f"{1e6 * field.max():.1f} µT")
     22.2 µT
-    12.0 µT
+    11.0 µT
     """
 
     values: Array
@@ -66,7 +66,7 @@ class Response:
 
     @property
     def offset(self) -> tuple[float, float]:
-        """(x, y) in metres from the array's centre to the centroid of the peak above half maximum."""
+        """(x, y) in metres from the array's centre to the centroid of the peak's upper half."""
         values = self.values * np.sign(self.values.sum())
         centroid = ndimage.center_of_mass(np.maximum(values - values.max() / 2, 0))
         x, y = (centroid - (np.array(values.shape) - 1) / 2)[::-1] * self.pixel

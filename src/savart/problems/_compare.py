@@ -1,4 +1,4 @@
-"""Runs methods over problems, noise levels and seeds, and tables how they did."""
+"""Runs methods over problems, noise levels and seeds, and tabulates their errors and costs."""
 
 import time
 import warnings
@@ -14,9 +14,9 @@ from scipy.optimize import minimize_scalar
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from savart._checks import check_count
-from savart._errors import InputError, SavartWarning, check_choice
+from savart._errors import CodedWarning, InputError, SavartWarning, check_choice, warn_of
 from savart._types import Array
-from savart.problems._case import Case
+from savart.problems._cases import Case
 from savart.solvers import CGNE, Problem, solve
 from savart.solvers._linear import generic_vector
 from savart.solvers._plan import AUTO_MEMORY, fits_densely
@@ -27,11 +27,31 @@ _FIGURES = ("ratio", "error", "products", "seconds")
 
 
 class Run(NamedTuple):
-    """One method on one draw of the noise.
+    """The outcome of one method on one problem, for one draw of the noise.
 
-    `ratio` is `error` over that of Tikhonov's solution at the best λ, with the same L. `products`
-    counts those with K and with Kᵀ. If the method refused the problem, `status` says why and
-    the figures are NaN.
+    If the method refused the problem, the four figures are NaN and `status` says why.
+
+    Attributes
+    ----------
+    problem, noise, seed, method
+        What was run.
+    error
+        The relative error of x.
+    ratio
+        `error` divided by that of Tikhonov's solution at the best λ, with the same L.
+    products
+        The number of products with K and with Kᵀ.
+    seconds
+        The time taken.
+    status, ok
+        The solver's status, and whether it means success.
+
+    Examples
+    --------
+    >>> from savart.problems import compare, gravity
+    >>> run = compare(["direct"], [gravity], seeds=1).runs[0]
+    >>> run.problem, run.method, run.ok
+    ('gravity', 'direct', True)
     """
 
     problem: str
@@ -48,15 +68,37 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True)
 class Comparison:
-    """The `runs`, which `pandas.DataFrame` takes as they are. Printed, it is two tables."""
+    """The result of `compare`. Printing it shows tables of the errors and of the products with K.
+
+    Attributes
+    ----------
+    runs
+        A `Run` for each method, problem, noise level and seed. `pandas.DataFrame` accepts the list.
+
+    Examples
+    --------
+    >>> from savart.problems import compare, gravity
+    >>> print(compare(["direct"], [gravity], seeds=1).table("error"))
+    | problem | noise | direct |
+    |---|---|---|
+    | gravity | 1% | 0.033 |
+    """
 
     runs: list[Run]
 
     def table(self, figure: str = "ratio", *, worst: bool = False, latex: bool = False) -> str:
-        """The median of a figure over the seeds, for each problem, noise level and method.
+        """Tabulate the median of a figure over the seeds, for each problem, noise level and method.
 
-        `figure` is "ratio", "error", "products" or "seconds", and `worst` adds its greatest value.
-        A star marks a cell where some status was not ok, and a dash a method that refused.
+        A star marks a cell in which some status was not ok, and a dash a method that refused.
+
+        Parameters
+        ----------
+        figure
+            "ratio", "error", "products" or "seconds"; see `Run`.
+        worst
+            Whether to add the largest value after the median.
+        latex
+            Whether to write LaTeX in place of Markdown.
         """
         check_choice("figure", figure, _FIGURES)
         cells: dict[tuple[str, float], dict[str, list[Run]]] = {}
@@ -90,55 +132,66 @@ def compare(
     ----------
     methods
         Names of methods, or a mapping from labels to: a name, keyword arguments of `solve`, or a
-        function of a `Case` and L that returns x or a `Solution`. K is always given as a bare
-        operator, so that its products can be counted.
+        function of a `Case` and L that returns x or a `Solution`. K is always given as a
+        matrix-free operator, so that its products can be counted.
     problems
         Functions that take `noise` and `rng` and return a `Case`, or a mapping from labels to them.
+    noises
+        One noise level or several, each passed to the problems as `noise`.
     seeds
         The seeds of the noise, or their number.
     order
         L is the difference of this order along each axis of x; 0 is the identity.
+
+    Examples
+    --------
+    >>> from savart.problems import compare, gravity, shaw
+    >>> comparison = compare(["direct"], [gravity, shaw], noises=[0.01, 0.1], seeds=1)
+    >>> [(run.problem, run.noise) for run in comparison.runs]
+    [('gravity', 0.01), ('gravity', 0.1), ('shaw', 0.01), ('shaw', 0.1)]
     """
     check_count("order", order, least=0)
     if not isinstance(seeds, Iterable):
         check_count("seeds", seeds)
         seeds = range(seeds)
-    draws, runs = list(product(np.atleast_1d(noises).tolist(), seeds)), []
+    draws = list(product(np.atleast_1d(noises).tolist(), seeds))
+    runs = []
     methods, problems = _labelled("methods", methods), _labelled("problems", problems)
     for name, make in problems.items():
         if not callable(make):
             raise InputError(f"The problem {name!r} must be a function, such as problems.shaw.")
-        oracle = _Oracle()
+        best = _BestTikhonov()
         for noise, seed in draws:
             case = make(noise=noise, rng=seed)
             L = _differences(case.shape, order)
-            least = oracle.least_error(case, L)
+            least = best.least_error(case, L)
             for label, method in methods.items():
-                outcome = _attempt(method, case, L, least)
-                runs.append(Run(name, noise, seed, label, *outcome))
+                runs.append(Run(name, noise, seed, label, *_attempt(method, case, L, least)))
     for label in methods:
-        own = [run.status for run in runs if run.method == label]
-        if own and all(status.startswith("refused") for status in own):
-            warnings.warn(f"{label} always {own[0]}", SavartWarning, stacklevel=2)
+        statuses = [run.status for run in runs if run.method == label]
+        if statuses and all(status.startswith("refused") for status in statuses):
+            warn_of([CodedWarning("always_refused", f"{label} always {statuses[0]}")])
     return Comparison(runs)
 
 
-def _labelled(name: str, things: Any) -> dict[str, Any]:
-    if isinstance(things, Mapping):
-        return dict(things)
-    if not isinstance(things, list | tuple):
+def _labelled(name: str, items: Any) -> dict[str, Any]:
+    """Return the methods or problems as a dict, labelled by their own names if they have none."""
+    if isinstance(items, Mapping):
+        return dict(items)
+    if not isinstance(items, list | tuple):
         raise InputError(
             f"{name} must be a list, or a dict from labels; put a single one in a list."
         )
     labels = [
-        t if isinstance(t, str) else getattr(getattr(t, "func", t), "__name__", "") for t in things
+        t if isinstance(t, str) else getattr(getattr(t, "func", t), "__name__", "") for t in items
     ]
     if "" in labels or len(set(labels)) < len(labels):
         raise InputError(f"These {name} have no distinct names. Give a dict from labels to them.")
-    return dict(zip(labels, things, strict=True))
+    return dict(zip(labels, items, strict=True))
 
 
 def _differences(shape: tuple[int, ...], order: int) -> Any:
+    """The differences of this order along each axis of an array of `shape`, stacked."""
     eyes = [scipy.sparse.eye_array(size, format="csr") for size in shape]
     blocks = []
     for axis, difference in enumerate(eyes[: None if order else 1]):
@@ -149,8 +202,11 @@ def _differences(shape: tuple[int, ...], order: int) -> Any:
 
 
 class _Counted(LinearOperator):
+    """An operator that counts its `products` with K and with Kᵀ."""
+
     def __init__(self, K: Any) -> None:
-        self._K, self.products = aslinearoperator(K), 0
+        self._K = aslinearoperator(K)
+        self.products = 0
         super().__init__(self._K.dtype, self._K.shape)
 
     def _matvec(self, x: Array) -> Array:
@@ -165,60 +221,66 @@ class _Counted(LinearOperator):
 def _attempt(
     method: Method, case: Case, L: Any, least: float
 ) -> tuple[float, float, float, float, str, bool]:
-    K, start = _Counted(case.K), time.perf_counter()
+    """Run one method, and return the last six fields of its `Run`."""
+    K = _Counted(case.K)
+    start = time.perf_counter()
     try:
         with warnings.catch_warnings(action="ignore", category=SavartWarning):
             if callable(method):
                 found = method(replace(case, K=K), L)
             else:
                 arguments = method if isinstance(method, Mapping) else {"method": method}
-                is_stated = {"LtL", "prior_covariance"} & arguments.keys()
-                found = solve(**{"K": K, "b": case.b, "L": None if is_stated else L, **arguments})
+                has_own_penalty = {"LtL", "prior_covariance"} & arguments.keys()
+                found = solve(
+                    **{"K": K, "b": case.b, "L": None if has_own_penalty else L, **arguments}
+                )
     except InputError as refusal:
         return np.nan, np.nan, np.nan, np.nan, f"refused: {refusal}", False
-    seconds, status = time.perf_counter() - start, getattr(found, "status", None)
+    seconds = time.perf_counter() - start
+    status = getattr(found, "status", None)
     error = case.error(np.ravel(np.asarray(getattr(found, "x", found))))
     is_ok = getattr(status, "ok", True) and bool(np.isfinite(error))
     return (error, error / least, K.products, seconds, str(status or "unknown"), is_ok)
 
 
-class _Oracle:
-    """Finds the least error over λ, with one decomposition for as long as K stays the same."""
+class _BestTikhonov:
+    """Finds Tikhonov's least error over λ. It keeps its decomposition while K stays the same."""
 
     def __init__(self) -> None:
-        self._known: tuple[Array, Any] | None = None
+        self._cached: tuple[Array, Any] | None = None
 
     def least_error(self, case: Case, L: Any) -> float:
         problem = Problem(K=aslinearoperator(case.K), b=case.b, L=aslinearoperator(L))
         if np.iscomplexobj(case.b) or not fits_densely(problem):
             return _least_by_iterating(case, L)
-        mark = problem.K.matvec(generic_vector(problem.K))
-        if self._known is None or not np.array_equal(self._known[0], mark):
-            self._known = mark, dense_decomposition(problem, AUTO_MEMORY)
-        gsvd = self._known[1]
-        low, high = gsvd.lam_range()
-        lams = np.geomspace(low, high, 100)
+        fingerprint = problem.K.matvec(generic_vector(problem.K))
+        if self._cached is None or not np.array_equal(self._cached[0], fingerprint):
+            self._cached = fingerprint, dense_decomposition(problem, AUTO_MEMORY)
+        gsvd = self._cached[1]
+        lams = np.geomspace(*gsvd.lam_range(), 100)
         best = lams[np.argmin([case.error(gsvd.solve(case.b, lam)) for lam in lams])]
         return min(case.error(gsvd.solve(case.b, lam)) for lam in best * np.geomspace(0.3, 3, 21))
 
 
 def _least_by_iterating(case: Case, L: Any) -> float:
+    """The least error over λ for a problem that is complex or too large to decompose."""
     with warnings.catch_warnings(action="ignore", category=SavartWarning):
-        near = solve(case.K, case.b, L)
+        default = solve(case.K, case.b, L)
 
         def error(decades: float) -> float:
-            solver, lam = CGNE(tolerance=1e-3), near.lam * 10**decades
-            return case.error(solve(case.K, case.b, L, solver, lam, x0=near.x).x)
+            solver = CGNE(tolerance=1e-3)
+            lam = default.lam * 10**decades
+            return case.error(solve(case.K, case.b, L, solver, lam, x0=default.x).x)
 
         found = minimize_scalar(error, bounds=(-3, 4), method="bounded", options={"xatol": 0.1})
-    return min(float(found.fun), case.error(near.x))
+    return min(float(found.fun), case.error(default.x))
 
 
 def _cell(runs: list[Run], figure: str, worst: bool) -> str:
     values = [value for run in runs if np.isfinite(value := getattr(run, figure))]
     if not values:
         return "–"
-    figures = [np.median(values), max(values)][: 1 + worst]
+    figures = [np.median(values), max(values)] if worst else [np.median(values)]
     text = " / ".join(_number(value, figure) for value in figures)
     return text if all(run.ok for run in runs) else f"{text}*"
 

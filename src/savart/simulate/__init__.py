@@ -1,8 +1,13 @@
 """Samples with known currents, and their fields, for trying savart out."""
 
-from savart.simulate._bean import critical_state, irregular_outline
-from savart.simulate._closed_forms import brandt_strip, pearl_vortices, penetrated_disc
-from savart.simulate._simulation import Simulation
+from savart.simulate._superconductors import (
+    Simulation,
+    brandt_strip,
+    critical_state,
+    irregular_outline,
+    pearl_vortices,
+    penetrated_disc,
+)
 
 __all__ = [
     "Simulation",
