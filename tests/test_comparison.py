@@ -16,8 +16,9 @@ def test_a_comparison_reports_what_a_single_run_gives():
         "cg": "cg",
         "gk": {"method": "golub-kahan"},
     }
-    with pytest.warns(SavartWarning, match="cg always refused.*symmetric"):
+    with pytest.warns(SavartWarning, match="cg always refused.*symmetric") as caught:
         found = problems.compare(methods, [partial(problems.heat, 40)], seeds=[3], order=1)
+    assert (caught[0].message.code, caught[0].filename) == ("always_refused", __file__)
     own, refused, hybrid = found.runs
     case, L = problems.heat(40, rng=3), np.diff(np.eye(40), axis=0)
     error = case.error(savart.solve(K := Counted(case.K), case.b, L, "golub-kahan").x)

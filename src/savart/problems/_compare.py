@@ -257,7 +257,8 @@ class _BestTikhonov:
         if self._cached is None or not np.array_equal(self._cached[0], fingerprint):
             self._cached = fingerprint, dense_decomposition(problem, AUTO_MEMORY)
         gsvd = self._cached[1]
-        lams = np.geomspace(*gsvd.lam_range(), 100)
+        low, high = gsvd.lam_range()
+        lams = np.geomspace(low, high, 100)
         best = lams[np.argmin([case.error(gsvd.solve(case.b, lam)) for lam in lams])]
         return min(case.error(gsvd.solve(case.b, lam)) for lam in best * np.geomspace(0.3, 3, 21))
 

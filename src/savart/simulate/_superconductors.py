@@ -400,7 +400,7 @@ def _flux_front(edge: float, penetration: float) -> float:
     """The distance of the flux front from the sample's centre."""
     check_positive("penetration", penetration)
     if penetration > 1:
-        raise InputError(f"penetration is a fraction of the sample, at most 1, not {penetration}.")
+        raise InputError(f"penetration is a share of the sample, at most 1, not {penetration}.")
     return edge * (1 - penetration)
 
 
