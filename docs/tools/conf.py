@@ -11,6 +11,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc, include_patterns = "README", ["*.md", "docs/*.md", "docs/*.rst"]
 html_theme, html_title = "furo", f"savart {release}"
 myst_heading_anchors = 3
+myst_fence_as_directive = ["math"]  # the form of equation that GitHub renders too
 default_role = "literal"
 autodoc_default_options = {
     "members": True,
@@ -23,7 +24,7 @@ toc_object_entries_show_parents = "hide"
 
 
 def add_contents(app, name, source):
-    """The sidebar is the README's own table of pages."""
+    """Build the sidebar from the README's table of pages."""
     if name == root_doc:
         for caption, row in re.findall(r"^\| (\w[\w -]+) \| (\[.*)", source[0], re.MULTILINE):
             pages = "\n".join(re.findall(r"\(([\w/-]+)\.(?:md|rst)\)", row))
@@ -31,7 +32,7 @@ def add_contents(app, name, source):
 
 
 def keep_bars(app, what, name, thing, options, lines):
-    """In docstrings, |J| is mathematics and not markup."""
+    """Escape the bars in docstrings, where |J| is mathematics and not markup."""
     lines[:] = [line.replace("|", r"\|") for line in lines]
 
 
