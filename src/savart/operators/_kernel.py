@@ -126,7 +126,7 @@ class CellKernel:
         """
         heights = np.copysign(min(self.pixel), self.height) * _LOWEST * np.linspace(1.01, 2.5, 6)
         weights = lagrange_weights(heights, np.array([self.height]))[0]
-        return [(s, replace(self, height=h)) for s, h in zip(weights, heights, strict=True)]
+        return [(w, replace(self, height=h)) for w, h in zip(weights, heights, strict=True)]
 
     @cached_property
     def _aliases(self) -> Array | None:
@@ -165,7 +165,7 @@ class CellKernel:
         dx, dy = self.pixel
         depths = self.height, self.thickness
         field = corner_field(x * dx, y[:, None] * dy, *depths, self.axis)
-        # By follows from the formula for Bx with x and y exchanged.
+        # The y component of the field follows from the formula for Bx, with x and y exchanged.
         directions = (field, x * dx, y * dy, dx), (field.T, y * dy, x * dx, dy)
         for weight, (lines, along, across, step) in zip(self.axis, directions, strict=False):
             if self.averaged and weight:
