@@ -11,10 +11,10 @@ from zipfile import ZipFile
 
 from savart._errors import InputError
 from savart.io._request import Request
-from savart.io._stored import Stack
+from savart.io._stored import FrameStack
 
 
-class Format(NamedTuple):
+class FileFormat(NamedTuple):
     """A reader as "module.function", how its files start, and the suffixes that promise it."""
 
     reader: str
@@ -25,24 +25,26 @@ class Format(NamedTuple):
 _HDF5, _TEXT = rb"\x89HDF\r\n\x1a\n", rb"(?:\xef\xbb\xbf)?\s*"
 # The first that fits a file reads it.
 _FORMATS = {
-    "NumPy .npy": Format("_numpy.open_npy", rb"\x93NUMPY", ".npy"),
-    "NumPy .npz": Format("_numpy.open_npz", rb"PK(\x03\x04|\x05\x06)", ".npz"),
-    "Excel": Format("_excel.open_xlsx", None, ".xlsx .xlsm"),
-    "TIFF": Format("_tiff.open_tiff", rb"II[*+]\0|MM\0[*+]", ".tif .tiff"),
-    "PNG": Format("_png.open_png", rb"\x89PNG", ".png"),
-    "MATLAB v7.3": Format("_hdf5.open_mat73", rb"MATLAB.{506}" + _HDF5),
-    "MATLAB": Format("_matlab.open_mat", None),
-    "HDF5 or netCDF-4": Format(
+    "NumPy .npy": FileFormat("_numpy.open_npy", rb"\x93NUMPY", ".npy"),
+    "NumPy .npz": FileFormat("_numpy.open_npz", rb"PK(\x03\x04|\x05\x06)", ".npz"),
+    "Excel": FileFormat("_excel.open_xlsx", None, ".xlsx .xlsm"),
+    "TIFF": FileFormat("_tiff.open_tiff", rb"II[*+]\0|MM\0[*+]", ".tif .tiff"),
+    "PNG": FileFormat("_png.open_png", rb"\x89PNG", ".png"),
+    "MATLAB v7.3": FileFormat("_hdf5.open_mat73", rb"MATLAB.{506}" + _HDF5),
+    "MATLAB": FileFormat("_matlab.open_mat", None),
+    "HDF5 or netCDF-4": FileFormat(
         "_hdf5.open_hdf5", rb"(|.{512}|.{1024}|.{2048})" + _HDF5, ".h5 .hdf5 .nc"
     ),
-    "netCDF-3": Format("_netcdf.open_netcdf", rb"CDF[\x01\x02]"),
-    "Gwyddion .gwy": Format("_gwyddion.open_gwy", rb"GWYP", ".gwy"),
-    "Gwyddion .gsf": Format("_gwyddion.open_gsf", rb"Gwyddion Simple Field", ".gsf"),
-    "Nanonis": Format("_nanonis.open_sxm", rb":NANONIS_VERSION:", ".sxm"),
-    "JSON": Format("_json.open_json", _TEXT + rb'(\{\s*"|\[\s*[\[{])'),
-    "LabVIEW": Format("_labview.open_lvm", _TEXT + rb"LabVIEW Measurement"),
-    "COMSOL": Format("_comsol.open_sections", _TEXT + rb"(%[^\n]*\n)*% ?(Grid|Coordinates)\s*\n"),
-    "text": Format("_text.open_text", None),
+    "netCDF-3": FileFormat("_netcdf.open_netcdf", rb"CDF[\x01\x02]"),
+    "Gwyddion .gwy": FileFormat("_gwyddion.open_gwy", rb"GWYP", ".gwy"),
+    "Gwyddion .gsf": FileFormat("_gwyddion.open_gsf", rb"Gwyddion Simple Field", ".gsf"),
+    "Nanonis": FileFormat("_nanonis.open_sxm", rb":NANONIS_VERSION:", ".sxm"),
+    "JSON": FileFormat("_json.open_json", _TEXT + rb'(\{\s*"|\[\s*[\[{])'),
+    "LabVIEW": FileFormat("_labview.open_lvm", _TEXT + rb"LabVIEW Measurement"),
+    "COMSOL": FileFormat(
+        "_comsol.open_sections", _TEXT + rb"(%[^\n]*\n)*% ?(Grid|Coordinates)\s*\n"
+    ),
+    "text": FileFormat("_text.open_text", None),
 }
 _UNREADABLE = {
     b"\xff\xd8\xff": "a JPEG picture, whose compression alters values; save it as TIFF or PNG",
@@ -103,9 +105,9 @@ def format_of(path: Path) -> str:
 
 
 @contextmanager
-def open_stack(request: Request) -> Iterator[Stack]:
+def open_stack(request: Request) -> Iterator[FrameStack]:
     """Open a file of any format."""
     name = format_of(request.path)
     module, _, function = _FORMATS[name].reader.rpartition(".")
     with getattr(import_module(f"savart.io.formats.{module}"), function)(request) as stack:
-        yield stack.noting(f"Read as {name}.")
+        yield stack.with_notes(f"Read as {name}.")

@@ -8,16 +8,16 @@ import numpy as np
 from savart._errors import InputError
 from savart._types import Array
 from savart.io._request import Request, option
-from savart.io._stored import Axis, Coordinate, Stored
+from savart.io._stored import Coordinate, GridAxis, StoredMap
 
 # As fractions of a step: how far one point, and the mean of a whole line, may be off the grid.
 _JITTER = 0.3
 _DRIFT = 0.1
 # Rounded coordinates all lie on some very fine grid; only a well-filled one is meant.
-_LEAST_FILL = 0.2
+_MIN_FILL = 0.2
 
 
-class Lines(NamedTuple):
+class GridLines(NamedTuple):
     """Evenly spaced lines along one axis, and the line of each point."""
 
     line: Array
@@ -27,7 +27,7 @@ class Lines(NamedTuple):
     jitter: float
 
 
-def even_axis(coordinate: Coordinate) -> Axis | None:
+def even_axis(coordinate: Coordinate) -> GridAxis | None:
     """The axis of coordinates that rise or fall evenly, else None."""
     values = coordinate.values
     if not np.isfinite(values).all():
@@ -36,21 +36,21 @@ def even_axis(coordinate: Coordinate) -> Axis | None:
     lines = _fit(values[::-1] if descending else values, np.arange(len(values)))
     if lines is None or lines.jitter > _DRIFT:
         return None
-    return Axis(lines.step, lines.low, coordinate.unit, descending)
+    return GridAxis(lines.step, lines.low, coordinate.unit, descending)
 
 
-def find_grid(x: Array, y: Array) -> tuple[Lines, Lines] | None:
+def find_grid(x: Array, y: Array) -> tuple[GridLines, GridLines] | None:
     """The coarsest grid that gives every point a cell of its own."""
     grids = sorted(product(_candidates(x), _candidates(y)), key=lambda g: g[0].size * g[1].size)
     for columns, rows in grids:
-        if _LEAST_FILL * columns.size * rows.size <= len(x) <= columns.size * rows.size:
+        if _MIN_FILL * columns.size * rows.size <= len(x) <= columns.size * rows.size:
             cells = rows.line * columns.size + columns.line
             if np.bincount(cells).max() == 1:
                 return columns, rows
     return None
 
 
-def from_points(coordinates: list[Coordinate], values: Array, request: Request) -> Stored:
+def from_points(coordinates: list[Coordinate], values: Array, request: Request) -> StoredMap:
     """A map from values at (x, y) or (x, y, z), on a grid if they lie on one."""
     request.check_size(values.shape)
     placed = np.logical_and.reduce([np.isfinite(c.values) for c in coordinates])
@@ -75,7 +75,7 @@ def from_points(coordinates: list[Coordinate], values: Array, request: Request) 
             _refuse_repeats([x, y, *z])
         if z:
             notes.append(f"z varies; to ignore it, name only three {option('columns')}.")
-        return Stored(values, points=[x, y, *z], notes=notes)
+        return StoredMap(values, points=[x, y, *z], notes=notes)
     columns, rows = grid
     request.check_size((rows.size, columns.size))
     field = np.full((rows.size, columns.size), np.nan)
@@ -86,10 +86,10 @@ def from_points(coordinates: list[Coordinate], values: Array, request: Request) 
             f"Points moved by up to {jitter:.0%} of a pixel onto the grid; "
             f"{option('layout', 'points')} leaves them in place."
         )
-    return Stored(
+    return StoredMap(
         field,
-        x=Axis(columns.step, columns.low, x.unit),
-        y=Axis(rows.step, rows.low, y.unit),
+        x=GridAxis(columns.step, columns.low, x.unit),
+        y=GridAxis(rows.step, rows.low, y.unit),
         notes=notes,
     )
 
@@ -106,7 +106,7 @@ def _refuse_repeats(coordinates: list[Coordinate]) -> None:
         )
 
 
-def _candidates(values: Array) -> list[Lines]:
+def _candidates(values: Array) -> list[GridLines]:
     """Group sorted values into lines wherever gaps fall into small (jitter) and large (steps)."""
     distinct, repeats = _distinct(values)
     if len(distinct) < 2:
@@ -114,11 +114,11 @@ def _candidates(values: Array) -> list[Lines]:
     gaps = np.diff(distinct)
     sizes = np.sort(gaps)
     # Smaller gaps would make a grid with more lines than the points could fill.
-    first = np.searchsorted(sizes, gaps.sum() * _LEAST_FILL / len(values))
+    first = np.searchsorted(sizes, gaps.sum() * _MIN_FILL / len(values))
     sizes = np.r_[sizes[first - 1] if first else 0.0, sizes[first:]]
-    leaps = np.argsort(sizes[:-1] / sizes[1:])[:4]
+    jumps = np.argsort(sizes[:-1] / sizes[1:])[:4]
     found = []
-    for threshold in np.unique(sizes[leaps][sizes[leaps] < sizes[-1]]):
+    for threshold in np.unique(sizes[jumps][sizes[jumps] < sizes[-1]]):
         group = np.r_[0, np.cumsum(gaps > threshold)]
         members = np.bincount(group, repeats)
         centres = np.bincount(group, repeats * distinct) / members
@@ -128,11 +128,11 @@ def _candidates(values: Array) -> list[Lines]:
         lines = _fit(distinct, numbers[group], repeats)
         if lines is None or lines.jitter > _JITTER:
             continue
-        chance = 3 * np.sqrt(
+        scatter = 3 * np.sqrt(
             np.average((distinct - centres[group]) ** 2, weights=repeats) / members
         )
         drift = np.abs(centres - lines.low - lines.step * numbers)
-        if np.all(drift <= _DRIFT * lines.step + chance):
+        if np.all(drift <= _DRIFT * lines.step + scatter):
             line = np.rint((values - lines.low) / lines.step).astype(np.intp)
             found.append(lines._replace(line=line))
     return found
@@ -152,15 +152,25 @@ def _distinct(values: Array) -> tuple[Array, Array]:
     return distinct, repeats * (values.size // part.size)
 
 
-def _fit(values: Array, line: Array, repeats: Array | int = 1) -> Lines | None:
+def _fit(values: Array, line: Array, repeats: Array | int = 1) -> GridLines | None:
     weights = np.broadcast_to(repeats, line.shape)
     middle, mean = (np.average(numbers, weights=weights) for numbers in (line, values))
-    lever = weights * (line - middle)
-    step = float(lever @ (values - mean) / (lever @ (line - middle)))
+    weighted = weights * (line - middle)
+    step = float(weighted @ (values - mean) / (weighted @ (line - middle)))
     if not step > 0:
         return None
     low = float(mean - step * middle)
     jitter = float(np.abs(values - low - step * line).max() / step)
     if jitter < 1e-3:  # Only rounded, not jittered: keep the end points as they were written.
         low, step = float(values.min()), float(f"{np.ptp(values) / line.max():.13g}")
-    return Lines(line, int(line.max()) + 1, low, step, jitter)
+    return GridLines(line, int(line.max()) + 1, low, step, jitter)
+
+
+def from_matrix(values: Array, x: Coordinate, y: Coordinate, request: Request) -> StoredMap:
+    """A map from a matrix [y, x] and its two coordinate vectors."""
+    x_axis, y_axis = even_axis(x), even_axis(y)
+    if x_axis and y_axis and request.layout != "points":
+        return StoredMap(values, x=x_axis, y=y_axis)
+    xs, ys = np.meshgrid(x.values, y.values)
+    coordinates = [Coordinate(xs.ravel(), x.unit), Coordinate(ys.ravel(), y.unit)]
+    return from_points(coordinates, values.ravel(), request)

@@ -9,11 +9,11 @@ import numpy as np
 from savart._checks import real_array
 from savart._errors import InputError
 from savart._types import Array
-from savart.io._calibration import Calibration
+from savart.io._conversion import Conversion
 from savart.io._field_map import FieldMap
 from savart.io._grid import even_axis
 from savart.io._labels import parse_label
-from savart.io._stored import Axis, Coordinate, Stored
+from savart.io._stored import Coordinate, GridAxis, StoredMap
 from savart.io._units import metres_per
 
 
@@ -50,7 +50,7 @@ def from_data_array(array: Any, pixel: Any = None) -> FieldMap:
     # Bare coordinates are metres, unless a given pixel size shows that they count something else.
     x_axis, y_axis = (_axis(array, name, "m" if pixel is None else None) for name in "xy")
     maps = [
-        Calibration(pixel=pixel).apply(Stored(plane, _unit(array), x_axis, y_axis, transposed))
+        Conversion(pixel=pixel).apply(StoredMap(plane, _unit(array), x_axis, y_axis, transposed))
         for plane in values.reshape(-1, *values.shape[-2:])
     ]
     first = maps[0]
@@ -130,10 +130,10 @@ def _unit(array: Any) -> str | None:
     return (str(stated[0]) if stated else parse_label(str(array.name)).unit) or None
 
 
-def _axis(array: Any, axis: str, bare_unit: str | None) -> Axis:
+def _axis(array: Any, axis: str, bare_unit: str | None) -> GridAxis:
     coordinate = _coordinate_along(array, axis)
     if coordinate is None:
-        return Axis()
+        return GridAxis()
     positions = real_array(f"The coordinate {coordinate.name!r}", coordinate.data)
     found = even_axis(Coordinate(positions, _unit(coordinate) or bare_unit))
     if found is None:

@@ -47,7 +47,7 @@ class Label(NamedTuple):
         return match[1] if match else _OTHER_NAMES.get(self.key)
 
     @property
-    def doubt(self) -> str | None:
+    def ambiguity(self) -> str | None:
         """Why the unit of these values cannot be taken as it stands."""
         multiple = multiple_in(self.unit) if tesla_per(self.unit) else None
         if multiple is not None and (multiple <= 0 or abs(math.log10(multiple)) % 1 > 1e-9):
@@ -103,3 +103,8 @@ def mentioned_axis(label: Label) -> str | None:
     is_place = not (words & _COMPONENTS or tesla_per(label.unit) or re.search("[:=]", label.name))
     found = words & {"x", "y"}
     return found.pop() if is_place and len(found) == 1 else None
+
+
+def names_x_and_y(names: list[str]) -> bool:
+    """Whether a header has both coordinates."""
+    return {"x", "y"} <= {*axes_of(names)}

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from savart._errors import InputError
-from savart.io._calibration import Calibration, Crop
+from savart.io._conversion import Conversion, Crop
 from savart.io._field_map import FieldMap
 from savart.io._formats import explained, open_stack
 from savart.io._request import MAX_PIXELS, Request, option
-from savart.io._stored import Stored
+from savart.io._stored import StoredMap
 
 
 def read_map(
@@ -87,7 +87,7 @@ def read_map(
     FileNotFoundError
         If there is no such file.
     """
-    calibration = Calibration(unit, pixel, length_unit, crop, flip, transpose)
+    conversion = Conversion(unit, pixel, length_unit, crop, flip, transpose)
     request = Request(
         Path(path),
         channel=channel,
@@ -101,7 +101,7 @@ def read_map(
         max_pixels=max_pixels,
     )
     with explained(request.path):
-        return calibration.apply(load_frame(request, frame))
+        return conversion.apply(load_frame(request, frame))
 
 
 def count_frames(
@@ -127,7 +127,7 @@ def frames_in(path: Path, options: Mapping[str, Any]) -> int:
         return stack.frames
 
 
-def load_frame(request: Request, frame: int | None) -> Stored:
+def load_frame(request: Request, frame: int | None) -> StoredMap:
     """Load the frame that was asked for, or the only one."""
     with open_stack(request) as stack:
         if frame is None and stack.frames == 1:

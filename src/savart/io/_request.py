@@ -20,7 +20,7 @@ def option(keyword: str, value: object = None) -> str:
     return f"{keyword}= ({flag})" if value is None else f"{keyword}={value!r} ({flag} {value})"
 
 
-def listing(names: Sequence[str]) -> str:
+def quoted(names: Sequence[str]) -> str:
     """Quote names for a message."""
     shown = ", ".join(repr(name) for name in names[:40])
     return shown if len(names) <= 40 else f"{shown} and {len(names) - 40} more"
@@ -88,7 +88,7 @@ class Request:
             return find_name(self.channel, names, what, "channel")
         if len(names) > 1:
             raise InputError(
-                f"It holds several {what}s: {listing(names)}. Choose one with {option('channel')}."
+                f"It holds several {what}s: {quoted(names)}. Choose one with {option('channel')}."
             )
         return 0
 
@@ -110,5 +110,5 @@ def find_name(wanted: str | int, names: Sequence[str], what: str, keyword: str) 
         return int(text)
     raise InputError(
         f"No single {what} is called {wanted!r}. For {option(keyword)} choose from "
-        f"{listing(names)}, by name or counted from 0."
+        f"{quoted(names)}, by name or counted from 0."
     )

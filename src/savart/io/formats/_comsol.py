@@ -9,24 +9,24 @@ import numpy as np
 from savart._errors import InputError
 from savart._types import Array
 from savart.io._request import Request
-from savart.io._stored import Stack, Stored
-from savart.io.text._lines import read_lines
-from savart.io.text._map import from_table
-from savart.io.text._settings import Settings
+from savart.io._stored import FrameStack, StoredMap
+from savart.io.text._cells import read_lines
+from savart.io.text._header import HeaderSettings
+from savart.io.text._layout import from_table
 from savart.io.text._table import Table
 
 _SECTION = re.compile(r"% ?(Grid|Coordinates|Elements|Data)(?: ?\((.*)\))?\s*")
 
 
 @contextmanager
-def open_sections(request: Request) -> Iterator[Stack]:
+def open_sections(request: Request) -> Iterator[FrameStack]:
     """Open an export. Each section of data is a channel."""
 
-    def load(_frame: int) -> Stored:
+    def load(_frame: int) -> StoredMap:
         lines, notes = read_lines(request)
         starts = [number for number, line in enumerate(lines) if _SECTION.fullmatch(line)]
         sections = [lines[a:b] for a, b in zip(starts, [*starts[1:], None], strict=True)]
-        places = _places(sections[0], request)
+        places = _positions(sections[0], request)
         columns = dict(zip("xyz", places, strict=False))
         for section in (section for section in sections if "Data" in section[0][:7]):
             name, values = _name(section, len(columns)), np.concatenate([[], *_rows(section)])
@@ -38,11 +38,11 @@ def open_sections(request: Request) -> Iterator[Stack]:
             columns[name] = values
         table = Table(np.column_stack(list(columns.values())), names=list(columns))
         stored = from_table(table, request)
-        Settings(lines[: starts[0]], ".").apply(stored)
+        HeaderSettings(lines[: starts[0]], ".").apply(stored)
         stored.notes[:0] = notes
         return stored
 
-    yield Stack(1, load)
+    yield FrameStack(1, load)
 
 
 def _rows(section: list[str]) -> list[Array]:
@@ -55,7 +55,7 @@ def _rows(section: list[str]) -> list[Array]:
         ) from None
 
 
-def _places(section: list[str], request: Request) -> list[Array]:
+def _positions(section: list[str], request: Request) -> list[Array]:
     rows = _rows(section)
     if "Coordinates" in section[0]:
         return list(np.transpose(rows))

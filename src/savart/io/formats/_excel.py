@@ -8,19 +8,18 @@ from typing import Any
 
 from savart._errors import InputError
 from savart.io._request import Request, need
-from savart.io._stored import Stack, Stored
+from savart.io._stored import FrameStack, StoredMap
 from savart.io.formats._text import from_lines
-from savart.io.text._cells import count_kinds, find_decimal
-from savart.io.text._lines import plain
-from savart.io.text._table import MOST_COLUMNS
+from savart.io.text._cells import count_cells, find_decimal, normalise
+from savart.io.text._table import MAX_LIST_COLUMNS
 
 Row = tuple[object, ...]
 
-_LEAST_NUMBERS = 20  # in the first rows of a sheet that is more than notes
+_MIN_NUMBERS = 20  # in the first rows of a sheet that is more than notes
 
 
 @contextmanager
-def open_xlsx(request: Request) -> Iterator[Stack]:
+def open_xlsx(request: Request) -> Iterator[FrameStack]:
     """Open a workbook. `channel` names the sheet if there are several, else the value column."""
     openpyxl = need("openpyxl", "Excel workbooks")
     with (
@@ -41,20 +40,20 @@ def open_xlsx(request: Request) -> Iterator[Stack]:
             request = replace(request, channel=None)
         _check_size(*stated[sheet.title], request)
 
-        def load(_frame: int) -> Stored:
+        def load(_frame: int) -> StoredMap:
             rows, notes = _rows(sheet, request), [f"Sheet {sheet.title!r}."]
             if any(None in row for row in rows):
                 _check_formulas(sheet.title, request)
             decimal = request.decimal or _decimal_of_text(rows)
-            lines = ["\t".join(_spell(cell, decimal) for cell in row) for row in rows]
+            lines = ["\t".join(_as_text(cell, decimal) for cell in row) for row in rows]
             return from_lines(lines, replace(request, decimal=decimal), notes, delimiter="\t")
 
-        yield Stack(1, load)
+        yield FrameStack(1, load)
 
 
 def _check_size(rows: int, width: int, request: Request) -> None:
     # Titles and borders are no pixels; the map itself is checked exactly later.
-    request.check_size((max(rows - 16, 0), width - 1 if width > MOST_COLUMNS else 1))
+    request.check_size((max(rows - 16, 0), width - 1 if width > MAX_LIST_COLUMNS else 1))
 
 
 def _has_cells(sheet: Any) -> bool:
@@ -64,9 +63,9 @@ def _has_cells(sheet: Any) -> bool:
 
 def _has_table(sheet: Any) -> bool:
     rows = islice(sheet.iter_rows(values_only=True), 200)
-    lines = ("\t".join(_spell(cell, ".") for cell in row[:20]) for row in rows)
-    counts = [count_kinds(line, "\t")[0] for line in lines]
-    return sum(count for count in counts if count > 1) >= _LEAST_NUMBERS
+    lines = ("\t".join(_as_text(cell, ".") for cell in row[:20]) for row in rows)
+    counts = [count_cells(line, "\t")[0] for line in lines]
+    return sum(count for count in counts if count > 1) >= _MIN_NUMBERS
 
 
 def _rows(sheet: Any, request: Request) -> list[Row]:
@@ -102,12 +101,12 @@ def _check_formulas(title: str, request: Request) -> None:
 
 def _decimal_of_text(rows: list[Row]) -> str:
     """Of the numbers that were stored as text."""
-    texts = ([plain(cell) for cell in row if isinstance(cell, str)] for row in rows)
+    texts = ([normalise(cell) for cell in row if isinstance(cell, str)] for row in rows)
     return find_decimal(enumerate(texts, 1), "\t")
 
 
-def _spell(cell: object, decimal: str) -> str:
+def _as_text(cell: object, decimal: str) -> str:
     if type(cell) in (int, float):
         # In full, and never in a form that could group thousands.
         return f"{cell:.17e}".replace(".", decimal)
-    return "" if cell is None else " ".join(plain(str(cell)).replace('"', "").split())
+    return "" if cell is None else " ".join(normalise(str(cell)).replace('"', "").split())

@@ -17,14 +17,14 @@ import numpy as np
 from savart._errors import InputError
 from savart._types import Array
 from savart.io._request import Request
-from savart.io._stored import Axis, Stack, Stored
+from savart.io._stored import FrameStack, GridAxis, StoredMap
 
 _SCALARS = {"b": "<?", "c": "<c", "i": "<i", "q": "<q", "d": "<d"}
 # The names that .gwy has for the keys of a .gsf header.
 _GSF_KEYS = {"XReal": "xreal", "YReal": "yreal", "XOffset": "xoff", "YOffset": "yoff"}
 
 
-class _Parser:
+class _GwyParser:
     """Reads Gwyddion's serialised objects, and leaves arrays in the file as slices."""
 
     def __init__(self, data: mmap) -> None:
@@ -71,10 +71,10 @@ class _Parser:
 
 
 @contextmanager
-def open_gwy(request: Request) -> Iterator[Stack]:
+def open_gwy(request: Request) -> Iterator[FrameStack]:
     """Open a .gwy file."""
     with request.path.open("rb") as file, mmap(file.fileno(), 0, access=ACCESS_READ) as data:
-        contents = _Parser(data).components()
+        contents = _GwyParser(data).components()
         numbers = sorted(int(m[1]) for key in contents if (m := re.fullmatch(r"/(\d+)/data", key)))
         if not numbers:
             raise InputError("It holds no image channel; make one in Gwyddion and save it again.")
@@ -84,7 +84,7 @@ def open_gwy(request: Request) -> Iterator[Stack]:
         shape = image["yres"], image["xres"]
         request.check_size(shape)
 
-        def load(_frame: int) -> Stored:
+        def load(_frame: int) -> StoredMap:
             values = np.frombuffer(data[image["data"]], "<f8").reshape(shape)
             units = [image.get(key, {}).get("unitstr") for key in ("si_unit_xy", "si_unit_z")]
             stored = _image(values, image, *units)
@@ -93,11 +93,11 @@ def open_gwy(request: Request) -> Iterator[Stack]:
                 stored.notes.append("The channel's mask is not applied.")
             return stored
 
-        yield Stack(1, load)
+        yield FrameStack(1, load)
 
 
 @contextmanager
-def open_gsf(request: Request) -> Iterator[Stack]:
+def open_gsf(request: Request) -> Iterator[FrameStack]:
     """Open a .gsf file."""
     with request.path.open("rb") as file:
         text = file.read(1 << 16).partition(b"\0")[0]
@@ -107,7 +107,7 @@ def open_gsf(request: Request) -> Iterator[Stack]:
     request.check_size(shape)
     request.pick_channel([header.get("Title", "0")], "channel")
 
-    def load(_frame: int) -> Stored:
+    def load(_frame: int) -> StoredMap:
         start = len(text) // 4 * 4 + 4  # One to four NULs align the values.
         if request.path.stat().st_size != start + 4 * shape[0] * shape[1]:
             raise EOFError("it has not as many values as its header says")
@@ -115,18 +115,18 @@ def open_gsf(request: Request) -> Iterator[Stack]:
         sizes = {name: float(header[key]) for key, name in _GSF_KEYS.items() if key in header}
         return _image(values, sizes, header.get("XYUnits"), header.get("ZUnits"))
 
-    yield Stack(1, load)
+    yield FrameStack(1, load)
 
 
 def _image(
     values: Array, sizes: Mapping[str, Any], length_unit: str | None, unit: str | None
-) -> Stored:
+) -> StoredMap:
     """Gwyddion gives the outer size of the frame and the position of its corner."""
 
-    def axis(name: str, count: int) -> Axis:
+    def axis(name: str, count: int) -> GridAxis:
         step = sizes.get(f"{name}real", 0.0) / count
         low = sizes.get(f"{name}off", 0.0) + step / 2
-        return Axis(step or None, low, length_unit, descending=name == "y")
+        return GridAxis(step or None, low, length_unit, descending=name == "y")
 
     x, y = axis("x", values.shape[1]), axis("y", values.shape[0])
-    return Stored(values, unit, x, y, picture=True, notes=["Gwyddion has the top row first."])
+    return StoredMap(values, unit, x, y, picture=True, notes=["Gwyddion has the top row first."])

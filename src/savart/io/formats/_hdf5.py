@@ -2,48 +2,48 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from savart._errors import InputError
 from savart._types import Array
+from savart.io._arrays import Index, NamedArray, find_frames, in_memory, plain_value
 from savart.io._request import Request, need
-from savart.io._stored import Stack
-from savart.io.formats._arrays import stack_of
-from savart.io.formats._entry import Entry, Index, loaded
-from savart.io.formats._qcodes import from_loop
+from savart.io._stored import FrameStack
 
 _BARE_DIMENSION = b"This is a netCDF dimension but not a netCDF variable"
 
 
 @contextmanager
-def open_hdf5(request: Request) -> Iterator[Stack]:
+def open_hdf5(request: Request) -> Iterator[FrameStack]:
     """Open an HDF5 or netCDF-4 file."""
     with need("h5py", "HDF5 and netCDF-4 files").File(request.path, "r") as file:
-        entries = []
+        arrays = []
         for name, item in _contents(file):
             if not hasattr(item, "dtype"):
-                entries += [loaded(f"{name}/{k}".lstrip("/"), v) for k, v in _attributes(item)]
+                arrays += [in_memory(f"{name}/{k}".lstrip("/"), v) for k, v in _attributes(item)]
             elif item.dtype.names and _kind(item) != "c":  # a table
-                entries += [_column(name, item, column) for column in item.dtype.names]
+                arrays += [_column(name, item, column) for column in item.dtype.names]
             elif _BARE_DIMENSION not in np.asarray(item.attrs.get("NAME", b"")).tobytes():
-                entry = _dataset(name, item)
-                entries.append(from_loop(entry) if "set_arrays" in entry.attributes else entry)
-        yield stack_of(entries, request)
+                array = _dataset(name, item)
+                arrays.append(_from_qcodes(array) if "set_arrays" in array.attributes else array)
+        yield find_frames(arrays, request)
 
 
 @contextmanager
-def open_mat73(request: Request) -> Iterator[Stack]:
+def open_mat73(request: Request) -> Iterator[FrameStack]:
     """Open a MATLAB v7.3 file."""
     with need("h5py", "MATLAB v7.3 files").File(request.path, "r") as file:
-        entries = [
-            entry
+        arrays = [
+            array
             for name, item in _contents(file)
             if not name.startswith("#") and hasattr(item, "dtype")
-            for entry in _variables(name, item)
+            for array in _variables(name, item)
         ]
-        yield stack_of(entries, request, frames_last=True)
+        yield find_frames(arrays, request, frames_last=True)
 
 
 def _contents(group: Any) -> list[tuple[str, Any]]:
@@ -82,12 +82,12 @@ def _kind(dataset: Any) -> str:
     return "S" if "vlen" in (dataset.dtype.metadata or {}) else dataset.dtype.kind
 
 
-def _dataset(name: str, dataset: Any) -> Entry:
+def _dataset(name: str, dataset: Any) -> NamedArray:
     dimensions = tuple(
         dimension[0].name.lstrip("/") if len(dimension) else dimension.label
         for dimension in dataset.dims
     )
-    return Entry(
+    return NamedArray(
         name,
         dataset.shape,
         _kind(dataset),
@@ -97,12 +97,14 @@ def _dataset(name: str, dataset: Any) -> Entry:
     )
 
 
-def _column(name: str, table: Any, column: str) -> Entry:
+def _column(name: str, table: Any, column: str) -> NamedArray:
     kind = table.dtype[column].kind
-    return Entry(f"{name}/{column}", table.shape, kind, lambda index: _read(table, index)[column])
+    return NamedArray(
+        f"{name}/{column}", table.shape, kind, lambda index: _read(table, index)[column]
+    )
 
 
-def _variables(name: str, dataset: Any, depth: int = 0) -> Iterator[Entry]:
+def _variables(name: str, dataset: Any, depth: int = 0) -> Iterator[NamedArray]:
     """A MATLAB array, whose axes HDF5 lists in reverse, or the arrays in a cell array."""
     matlab_class = np.asarray(dataset.attrs.get("MATLAB_class", b"")).astype(str)
     # Strings, dates and tables are objects, whose numbers only point into the workspace.
@@ -115,12 +117,39 @@ def _variables(name: str, dataset: Any, depth: int = 0) -> Iterator[Entry]:
                 yield from _variables(f"{name}/{number + 1}/{inner}".strip("/"), item, depth + 1)
     elif matlab_class == "char":
         if dataset.size <= 256:
-            yield loaded(name, "".join(map(chr, _read(dataset, ()).ravel())))
+            yield in_memory(name, "".join(map(chr, _read(dataset, ()).ravel())))
     else:
         kind = "b" if matlab_class == "logical" else _kind(dataset)
-        yield Entry(name, dataset.shape[::-1], kind, lambda index: _read(dataset, index[::-1]).T)
+        yield NamedArray(
+            name, dataset.shape[::-1], kind, lambda index: _read(dataset, index[::-1]).T
+        )
 
 
 def _cell_contents(item: Any) -> list[tuple[str, Any]]:
     contents = [("", item)] if hasattr(item, "dtype") else _contents(item)
     return [(name, inner) for name, inner in contents if hasattr(inner, "dtype")]
+
+
+def _from_qcodes(column: NamedArray) -> NamedArray:
+    """The array in its own shape, with its set points as dimensions."""
+    attributes = column.attributes
+    shape = tuple(int(size) for size in np.ravel(attributes.get("shape", column.squeezed)))
+
+    def read_all() -> Array:
+        values = column.read_all().ravel()  # A scan that was stopped has fewer.
+        return np.r_[values, np.full(prod(shape) - values.size, np.nan)].reshape(shape)
+
+    def set_points() -> Array:
+        lines = read_all().reshape(-1, shape[-1])
+        if not np.all((lines == lines[0]) | np.isnan(lines)):
+            raise InputError(
+                f"The set points {column.name!r} differ from line to line. Export the scan as "
+                "columns of x, y and the value."
+            )
+        return lines[0]
+
+    if str(plain_value(attributes.get("is_setpoint"))) == "True":
+        return replace(column, shape=shape[-1:], read=lambda index: set_points()[index])
+    names = [f"{column.group}/{plain_value(name)}" for name in np.ravel(attributes["set_arrays"])]
+    dimensions = tuple(name.lstrip("/") for name in names) if len(names) == len(shape) else ()
+    return replace(column, shape=shape, read=lambda index: read_all()[index], dimensions=dimensions)

@@ -8,25 +8,23 @@ from typing import Any
 import numpy as np
 
 from savart._errors import InputError
+from savart.io._arrays import NamedArray, find_frames, in_memory
 from savart.io._request import Request
-from savart.io._stored import Stack
-from savart.io.formats._arrays import stack_of
-from savart.io.formats._entry import Entry, loaded
-from savart.io.text._cells import to_number
-from savart.io.text._lines import read_lines
+from savart.io._stored import FrameStack
+from savart.io.text._cells import read_lines, to_number
 
 
 @contextmanager
-def open_json(request: Request) -> Iterator[Stack]:
+def open_json(request: Request) -> Iterator[FrameStack]:
     """Open a document. A list of objects with the same keys is a table of columns."""
     try:
         document = json.loads("\n".join(read_lines(request)[0]))
     except json.JSONDecodeError as error:
         raise InputError(f"It is truncated or no valid JSON ({error}). Export it again.") from None
-    yield stack_of(list(_flatten("", document)), request)
+    yield find_frames(list(_flatten("", document)), request)
 
 
-def _flatten(name: str, node: Any) -> Iterator[Entry]:
+def _flatten(name: str, node: Any) -> Iterator[NamedArray]:
     if isinstance(node, list) and node and all(isinstance(item, dict) for item in node):
         is_table = all(item.keys() == node[0].keys() for item in node) and not any(
             isinstance(value, list | dict) for value in node[0].values()
@@ -42,7 +40,7 @@ def _flatten(name: str, node: Any) -> Iterator[Entry]:
     elif isinstance(node, list):
         yield from _array(name, node)
     elif node is not None:
-        yield loaded(name, node)
+        yield in_memory(name, node)
 
 
 def _from_pandas_columns(node: dict[str, Any]) -> dict[str, Any] | None:
@@ -67,12 +65,12 @@ def _labelled_by_pandas(node: dict[str, Any]) -> dict[str, Any]:
     return {"x": node["columns"], "y": node["index"]}
 
 
-def _array(name: str, node: list[Any]) -> Iterator[Entry]:
+def _array(name: str, node: list[Any]) -> Iterator[NamedArray]:
     try:
-        yield loaded(name, np.array(node, float))  # null becomes NaN.
+        yield in_memory(name, np.array(node, float))  # null becomes NaN.
     except (TypeError, ValueError):
         if all(isinstance(item, str) for item in node):
-            yield loaded(name, node)
+            yield in_memory(name, node)
         rows = [row for row in node if isinstance(row, list) and row]
         if len(rows) == len(node) > 2 and all(isinstance(row[0], int | float) for row in rows):
 
@@ -82,4 +80,4 @@ def _array(name: str, node: list[Any]) -> Iterator[Entry]:
                     "null for a missing value."
                 )
 
-            yield Entry(name, (len(rows), len(rows[0])), "f", refuse)
+            yield NamedArray(name, (len(rows), len(rows[0])), "f", refuse)

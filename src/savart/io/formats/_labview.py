@@ -5,16 +5,16 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from savart.io._request import Request
-from savart.io._stored import Stack, Stored
+from savart.io._stored import FrameStack, StoredMap
 from savart.io.formats._text import from_lines
-from savart.io.text._lines import read_lines
+from savart.io.text._cells import read_lines
 
 
 @contextmanager
-def open_lvm(request: Request) -> Iterator[Stack]:
+def open_lvm(request: Request) -> Iterator[FrameStack]:
     """Open a file. Its segments follow each other, and its times and comments are left out."""
 
-    def load(_frame: int) -> Stored:
+    def load(_frame: int) -> StoredMap:
         lines, notes = read_lines(request)
         mark = "," if lines[0].startswith("LabVIEW Measurement,") else "\t"
         rows = [line.split(mark) for line in lines]
@@ -24,7 +24,7 @@ def open_lvm(request: Request) -> Iterator[Stack]:
         table = ["\t".join(cells) for cells in _channels(rows, units)]
         return from_lines(table, replace(request, decimal=decimal, skip_rows=0), notes, "\t")
 
-    yield Stack(1, load)
+    yield FrameStack(1, load)
 
 
 def _channels(rows: list[list[str]], units: list[str]) -> Iterator[list[str]]:

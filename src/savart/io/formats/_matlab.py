@@ -1,12 +1,14 @@
 """MATLAB files up to v7, with structs and cells nested to any depth."""
 
+import struct
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from inspect import signature
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from scipy.io import loadmat, whosmat
@@ -14,42 +16,44 @@ from scipy.io.matlab import MatReadWarning
 from scipy.sparse import issparse
 
 from savart._types import Array
+from savart.io._arrays import Index, NamedArray, find_frames, in_memory
 from savart.io._request import Request
-from savart.io._stored import Stack
-from savart.io.formats._arrays import stack_of
-from savart.io.formats._entry import Entry, Index, loaded
-from savart.io.formats._matlab_shapes import nested_shapes
+from savart.io._stored import FrameStack
 
 _OBJECTS = "Strings, dates and tables are passed over. To state a unit, write 'mT', not \"mT\"."
 # SciPy 1.18 warns unless it is told which sparse type to return, and 1.14 cannot be told.
 _SPARSE_TYPE = {"spmatrix": False} if "spmatrix" in signature(loadmat).parameters else {}
 
+_MATRIX, _COMPRESSED = 14, 15  # Element types
+_CELL, _STRUCT = 1, 2  # Array classes
+_CHUNK = 1 << 16
+
 
 @contextmanager
-def open_mat(request: Request) -> Iterator[Stack]:
+def open_mat(request: Request) -> Iterator[FrameStack]:
     """Open a MATLAB v4, v5, v6 or v7 file."""
-    _check_sizes(request, top_too=False)
-    entries: list[Entry] = []
+    _check_sizes(request, all_variables=False)
+    arrays: list[NamedArray] = []
     try:
         variables = whosmat(request.path, appendmat=False)
     except TypeError:  # SciPy cannot list a string, a date or a table, but can load round them.
-        _check_sizes(request, top_too=True)
+        _check_sizes(request, all_variables=True)
         with warnings.catch_warnings(action="ignore", category=MatReadWarning):
             variables, workspace = None, loadmat(request.path, appendmat=False, **_SPARSE_TYPE)
         for name in (name for name in workspace if not name.startswith("__")):
-            entries += _flatten(name, workspace[name])
+            arrays += _flatten(name, workspace[name])
     for name, shape, matlab_class in variables or ():
         if matlab_class in ("struct", "cell", "char"):
-            entries += _flatten(name, _load(request.path, name))
+            arrays += _flatten(name, _load(request.path, name))
         elif matlab_class.startswith(("double", "single", "int", "uint", "logical", "sparse")):
             kind = "b" if matlab_class == "logical" else "f"
-            entries.append(Entry(name, shape, kind, partial(_read, request.path, name)))
-    stack = stack_of(entries, request, frames_last=True)
-    yield stack.noting(*[_OBJECTS] * (variables is None))
+            arrays.append(NamedArray(name, shape, kind, partial(_read, request.path, name)))
+    stack = find_frames(arrays, request, frames_last=True)
+    yield stack.with_notes(*[_OBJECTS] * (variables is None))
 
 
-def _check_sizes(request: Request, *, top_too: bool) -> None:
-    for shape in nested_shapes(request.path, top_too=top_too):
+def _check_sizes(request: Request, *, all_variables: bool) -> None:
+    for shape in _stated_shapes(request.path, all_variables=all_variables):
         request.check_size(sorted(shape)[-2:])
 
 
@@ -62,11 +66,11 @@ def _read(path: Path, name: str, index: Index) -> Array:
     return np.array((value.toarray() if issparse(value) else value)[index])
 
 
-def _flatten(name: str, value: Any) -> Iterator[Entry]:
+def _flatten(name: str, value: Any) -> Iterator[NamedArray]:
     if type(value) is not np.ndarray:  # Sparse matrices, functions and objects.
         return
     if not value.dtype.hasobject:
-        yield loaded(name, value)
+        yield in_memory(name, value)
         return
     for number, item in enumerate(value.ravel(order="F"), 1):
         prefix = name if value.size == 1 else f"{name}/{number}"
@@ -74,3 +78,73 @@ def _flatten(name: str, value: Any) -> Iterator[Entry]:
             yield from _flatten(prefix, item)
         for field in value.dtype.names or ():
             yield from _flatten(f"{prefix}/{field}", item[field])
+
+
+class _VariableReader:
+    """Reads one variable from start to end, holding only a chunk of it."""
+
+    def __init__(self, file: IO[bytes], order: str, *, compressed: bool) -> None:
+        self.file = file
+        self.order = order
+        self.inflater = zlib.decompressobj() if compressed else None
+        self.position = 0
+
+    def read(self, size: int) -> bytes:
+        data = b"" if self.inflater else self.file.read(size)
+        while self.inflater and len(data) < size and not self.inflater.eof:
+            source = self.inflater.unconsumed_tail or self.file.read(_CHUNK)
+            data += self.inflater.decompress(source, size - len(data))
+            if not source:
+                break
+        if len(data) < size:
+            raise EOFError("a variable ends early")
+        self.position += size
+        return data
+
+    def skip_to(self, position: int) -> None:
+        while self.position < position:
+            self.read(min(_CHUNK, position - self.position))
+
+    def tag(self) -> tuple[int, int]:
+        """The type of the next element, and how many of its bytes follow."""
+        kind, size = struct.unpack(f"{self.order}II", self.read(8))
+        return (kind & 0xFFFF, 0) if kind >> 16 else (kind, size + -size % 8)
+
+    def integers(self) -> tuple[int, ...]:
+        _, size = struct.unpack(f"{self.order}II", self.read(8))
+        if size > _CHUNK:
+            raise ValueError("an array's header is too long")
+        return struct.unpack_from(f"{self.order}{size // 4}I", self.read(size + -size % 8))
+
+
+def _stated_shapes(path: Path, *, all_variables: bool) -> Iterator[tuple[int, ...]]:
+    """Yield each shape before the values of its array are inflated."""
+    with path.open("rb") as file:
+        header = file.read(128)
+        if not header.startswith(b"MATLAB"):  # Version 4 has no structs.
+            return
+        order = "<" if header.endswith(b"IM") else ">"
+        while tag := file.read(8):
+            kind, size = struct.unpack(f"{order}II", tag)
+            end = file.tell() + size
+            if end > path.stat().st_size:
+                raise EOFError("a variable ends early")
+            stream = _VariableReader(file, order, compressed=kind == _COMPRESSED)
+            if kind == _COMPRESSED:
+                _, size = stream.tag()
+            yield from _shapes(stream, stream.position + size, nested=all_variables)
+            file.seek(end)
+
+
+def _shapes(stream: _VariableReader, end: int, *, nested: bool) -> Iterator[tuple[int, ...]]:
+    array_class = stream.integers()[0] & 0xFF
+    is_container = array_class in (_CELL, _STRUCT)
+    is_text, is_numeric = array_class == 4, 6 <= array_class <= 15
+    if is_container or is_text or (is_numeric and nested):
+        yield stream.integers()
+    while is_container and stream.position < end:
+        kind, size = stream.tag()
+        following = stream.position + size
+        if kind == _MATRIX and size:
+            yield from _shapes(stream, following, nested=True)
+        stream.skip_to(following)

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from savart.io._request import Request
-from savart.io._stored import Axis, Stack, Stored
+from savart.io._stored import FrameStack, GridAxis, StoredMap
 
 _DIRECTIONS = {
     "both": ("forward", "backward"),
@@ -23,7 +23,7 @@ _DIRECTIONS = {
 
 
 @contextmanager
-def open_sxm(request: Request) -> Iterator[Stack]:
+def open_sxm(request: Request) -> Iterator[FrameStack]:
     """Open a scan. Each direction of each signal is a channel, such as "Z forward"."""
     with request.path.open("rb") as file:
         head = file.read(1 << 22)
@@ -47,7 +47,7 @@ def open_sxm(request: Request) -> Iterator[Stack]:
     chosen = request.pick_channel([name for name, _ in channels], "channel")
     name, unit = channels[chosen]
 
-    def load(_frame: int) -> Stored:
+    def load(_frame: int) -> StoredMap:
         dtype = {"FLOAT MSBFIRST": ">f4", "FLOAT LSBFIRST": "<f4"}[
             " ".join(header["SCANIT_TYPE"].split())
         ]
@@ -61,9 +61,9 @@ def open_sxm(request: Request) -> Iterator[Stack]:
         notes = [f"Channel {name!r}, scanned {direction}."]
         if angle := float(header.get("SCAN_ANGLE", "0")):
             notes.append(f"x and y run along the scan, which is turned by {angle:g}°.")
-        return Stored(values.reshape(rows, columns), unit, x, y, notes=notes)
+        return StoredMap(values.reshape(rows, columns), unit, x, y, notes=notes)
 
-    yield Stack(1, load)
+    yield FrameStack(1, load)
 
 
 def _channels(table: str, is_slice: bool = False) -> list[tuple[str, str]]:
@@ -77,6 +77,6 @@ def _channels(table: str, is_slice: bool = False) -> list[tuple[str, str]]:
     ]
 
 
-def _axis(centre: float, span: float, count: int, *, descending: bool) -> Axis:
+def _axis(centre: float, span: float, count: int, *, descending: bool) -> GridAxis:
     step = span / count
-    return Axis(step, centre - (span - step) / 2, "m", descending)
+    return GridAxis(step, centre - (span - step) / 2, "m", descending)

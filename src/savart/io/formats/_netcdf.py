@@ -9,19 +9,18 @@ import numpy as np
 from scipy.io import netcdf_file
 
 from savart._types import Array
+from savart.io._arrays import Index, NamedArray, find_frames, in_memory
 from savart.io._request import Request
-from savart.io._stored import Stack
-from savart.io.formats._arrays import stack_of
-from savart.io.formats._entry import Entry, Index, loaded
+from savart.io._stored import FrameStack
 
 
 @contextmanager
-def open_netcdf(request: Request) -> Iterator[Stack]:
+def open_netcdf(request: Request) -> Iterator[FrameStack]:
     """Open a netCDF-3 file."""
     with request.path.open("rb") as stream, netcdf_file(stream, mmap=True) as file:
-        entries = [loaded(name, value) for name, value in file._attributes.items()]
-        entries += [
-            Entry(
+        arrays = [in_memory(name, value) for name, value in file._attributes.items()]
+        arrays += [
+            NamedArray(
                 name,
                 variable.shape,
                 variable.data.dtype.kind,
@@ -31,7 +30,7 @@ def open_netcdf(request: Request) -> Iterator[Stack]:
             )
             for name, variable in file.variables.items()
         ]
-    yield stack_of(entries, request)
+    yield find_frames(arrays, request)
 
 
 def _read(path: Path, name: str, index: Index) -> Array:

@@ -11,34 +11,35 @@ import numpy as np
 
 from savart._errors import InputError
 from savart._types import Array
+from savart.io._arrays import Index, NamedArray, find_frames
 from savart.io._request import Request
-from savart.io._stored import Stack
-from savart.io.formats._arrays import stack_of
-from savart.io.formats._entry import Entry, Index
+from savart.io._stored import FrameStack
 
 
 @contextmanager
-def open_npy(request: Request) -> Iterator[Stack]:
+def open_npy(request: Request) -> Iterator[FrameStack]:
     """Open a single array."""
-    entry = _entry("", lambda: request.path.open("rb"), request.path.stat().st_size)
-    yield stack_of([entry], request)
+    array = _named_array("", lambda: request.path.open("rb"), request.path.stat().st_size)
+    yield find_frames([array], request)
 
 
 @contextmanager
-def open_npz(request: Request) -> Iterator[Stack]:
+def open_npz(request: Request) -> Iterator[FrameStack]:
     """Open an archive of named arrays."""
     with ZipFile(request.path) as archive:
-        entries = [
-            _entry(item.filename.removesuffix(".npy"), partial(archive.open, item), item.file_size)
+        arrays = [
+            _named_array(
+                item.filename.removesuffix(".npy"), partial(archive.open, item), item.file_size
+            )
             for item in archive.infolist()
             if item.filename.endswith(".npy")
         ]
-        if not entries:
+        if not arrays:
             raise InputError("It is a zip archive without NumPy arrays; unpack or export the map.")
-        yield stack_of(entries, request)
+        yield find_frames(arrays, request)
 
 
-def _entry(name: str, opener: Callable[[], IO[bytes]], size: int) -> Entry:
+def _named_array(name: str, opener: Callable[[], IO[bytes]], size: int) -> NamedArray:
     with opener() as file:
         if np.lib.format.read_magic(file) == (1, 0):
             shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
@@ -56,7 +57,7 @@ def _entry(name: str, opener: Callable[[], IO[bytes]], size: int) -> Entry:
                 None if fortran else range(sum(isinstance(part, slice) for part in index))
             )
 
-    return Entry(name, shape, dtype.kind, read)
+    return NamedArray(name, shape, dtype.kind, read)
 
 
 def _read_part(file: IO[bytes], dtype: np.dtype, shape: tuple[int, ...], index: Index) -> Array:

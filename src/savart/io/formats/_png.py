@@ -9,18 +9,17 @@ from imagecodecs import png_decode  # Pillow would cut 16-bit colour down to 8 b
 
 from savart._errors import InputError
 from savart.io._request import Request
-from savart.io._stored import Stack, Stored
-from savart.io.formats._picture import from_picture
+from savart.io._stored import FrameStack, StoredMap, from_picture
 
 
 @contextmanager
-def open_png(request: Request) -> Iterator[Stack]:
+def open_png(request: Request) -> Iterator[FrameStack]:
     """Open a PNG file."""
     with request.path.open("rb") as file:
         width, height = struct.unpack(">16xII", file.read(24))
     request.check_size((height, width))
 
-    def load(_frame: int) -> Stored:
+    def load(_frame: int) -> StoredMap:
         data = request.path.read_bytes()
         if b"IEND" not in data:
             raise EOFError("the picture ends early")
@@ -30,4 +29,4 @@ def open_png(request: Request) -> Iterator[Stack]:
         samples = pixels.shape[-1]
         return from_picture(pixels, request, coloured=samples >= 3, alpha=samples in (2, 4))
 
-    yield Stack(1, load)
+    yield FrameStack(1, load)

@@ -17,9 +17,8 @@ import tifffile
 from savart._errors import InputError
 from savart._types import Array
 from savart.io._request import Request, option
-from savart.io._stored import Axis, Stack, Stored
+from savart.io._stored import FrameStack, GridAxis, StoredMap, from_picture
 from savart.io._units import metres_per
-from savart.io.formats._picture import from_picture
 
 _INCH = 0.0254
 _PRINTING_DPI = (1, 2.54, 25.4, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 600, 1200)
@@ -37,7 +36,7 @@ _ORIENTATIONS = {
 
 
 @contextmanager
-def open_tiff(request: Request) -> Iterator[Stack]:
+def open_tiff(request: Request) -> Iterator[FrameStack]:
     """Open a TIFF file; each full-size page is a frame."""
     # An OME header may point at other files, which the user did not name.
     with tifffile.TiffFile(request.path, _multifile=False) as tiff:
@@ -49,7 +48,7 @@ def open_tiff(request: Request) -> Iterator[Stack]:
         stacked = tiff.is_shaped and first.planarconfig == 2 and request.channel is None
         planes = first.samplesperpixel if stacked and len(pages) == 1 else 1
 
-        def load(frame: int) -> Stored:
+        def load(frame: int) -> StoredMap:
             page, pixels = _read_page(tiff, pages[frame // planes], request)
             stored = from_picture(
                 pixels[..., [frame]] if planes > 1 else pixels,
@@ -63,7 +62,7 @@ def open_tiff(request: Request) -> Iterator[Stack]:
             _place(stored, tiff, page)
             return stored
 
-        yield Stack(len(pages) * planes, load, "Each colour plane is a frame." * (planes > 1))
+        yield FrameStack(len(pages) * planes, load, "Each colour plane is a frame." * (planes > 1))
 
 
 def _check_complete(tiff: Any) -> None:
@@ -130,7 +129,7 @@ def _unescape(unit: object) -> str:
     return re.sub(r"\\u([0-9a-fA-F]{4})", lambda match: chr(int(match[1], 16)), str(unit))
 
 
-def _calibrate_values(stored: Stored, imagej: dict[str, Any]) -> None:
+def _calibrate_values(stored: StoredMap, imagej: dict[str, Any]) -> None:
     function = imagej.get("cf")
     if function == 0:  # A straight line, which is also how ImageJ stores signed integers.
         offset, slope = imagej.get("c0", 0), imagej.get("c1", 1)  # A bare unit has neither.
@@ -145,26 +144,26 @@ def _calibrate_values(stored: Stored, imagej: dict[str, Any]) -> None:
     stored.unit = unit if unit and unit.lower() != "gray value" else None
 
 
-def _place(stored: Stored, tiff: Any, page: Any) -> None:
+def _place(stored: StoredMap, tiff: Any, page: Any) -> None:
     stored.transposed, x_descends, y_descends = _ORIENTATIONS[
         int(page.tags.valueof("Orientation") or 1)
     ]
     steps = _ome_steps(tiff.ome_metadata or "") or _tag_steps(tiff, page, stored.notes)
-    x, y = steps[:: -1 if stored.transposed else 1] if steps else (Axis(), Axis())
+    x, y = steps[:: -1 if stored.transposed else 1] if steps else (GridAxis(), GridAxis())
     stored.x, stored.y = replace(x, descending=x_descends), replace(y, descending=y_descends)
 
 
-def _ome_steps(xml: str) -> list[Axis]:
+def _ome_steps(xml: str) -> list[GridAxis]:
     def stated(name: str) -> str | None:
         match = re.search(rf"""\bPhysicalSize{name}\s*=\s*["']([^"']+)""", xml)
         return html.unescape(match[1]) if match else None
 
     sizes = [(stated(axis), stated(f"{axis}Unit") or "um") for axis in "XY"]
-    steps = [Axis(float(size), unit=unit) for size, unit in sizes if size]
+    steps = [GridAxis(float(size), unit=unit) for size, unit in sizes if size]
     return steps if len(steps) == 2 else []
 
 
-def _tag_steps(tiff: Any, page: Any, notes: list[str]) -> list[Axis]:
+def _tag_steps(tiff: Any, page: Any, notes: list[str]) -> list[GridAxis]:
     imagej = tiff.imagej_metadata or {}
     tagged = {2: "inch", 3: "cm", 4: "mm", 5: "um"}.get(page.tags.valueof("ResolutionUnit", 2))
     x_unit = _unescape(imagej["unit"]) if "unit" in imagej else tagged
@@ -181,6 +180,6 @@ def _tag_steps(tiff: Any, page: Any, notes: list[str]) -> list[Axis]:
         if (printing and "unit" not in imagej) or (unit == "inch" and dpi <= 4800):
             notes.append(f"The tag of {dpi:.0f} dpi is no pixel size; give {option('pixel')}.")
             return []
-        steps.append(Axis(length / pixels, unit=unit))
+        steps.append(GridAxis(length / pixels, unit=unit))
     notes.append(f"The pixel size is from {'ImageJ' if imagej else 'the resolution tags'}.")
     return steps

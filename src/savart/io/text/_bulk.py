@@ -16,10 +16,8 @@ import numpy as np
 from savart._errors import InputError
 from savart._types import Array
 from savart.io._request import Request
-from savart.io.text._cells import may_be_halves
-from savart.io.text._lines import lines_of
-from savart.io.text._table import Table
-from savart.io.text._text import check_table_size, parse_table, sample_of
+from savart.io.text._cells import decode_lines, may_be_cut_numbers
+from savart.io.text._table import Table, check_table_size, parse_table, sample_of
 
 _END_BYTES = 1 << 14
 _SEPARATORS = b",;| \t\r"
@@ -47,14 +45,14 @@ def parse_in_bulk(request: Request) -> tuple[Table, list[str], list[str]] | None
 
     # A message that quotes a line's number would be wrong, since the middle is cut out.
     try:
-        head_count = len(lines_of(head, request.encoding)[0]) - 1
-        ends, notes = lines_of(head + tail, request.encoding)
+        head_count = len(decode_lines(head, request.encoding)[0]) - 1
+        ends, notes = decode_lines(head + tail, request.encoding)
         table, above = parse_table(ends, request, notes)
     except InputError:
         return None
     assert table.lines is not None
     head_rows = int(np.searchsorted(table.lines, head_count, "right"))
-    if table.faults or table.has_footer or not 0 < head_rows < len(table.lines):
+    if table.errors or table.has_footer or not 0 < head_rows < len(table.lines):
         return None
 
     bounds, is_row = _find_rows(middle)
@@ -109,7 +107,7 @@ def _find_rows(text: bytes) -> tuple[Array, Array]:
 def _is_decimal_sure(table: Table, middle: bytes, sample: Iterable[str]) -> bool:
     """Whether the whole file gives the same decimal mark as its ends did."""
     if table.delimiter == ",":
-        return not may_be_halves([line.split(",") for line in sample])
+        return not may_be_cut_numbers([line.split(",") for line in sample])
     if table.delimiter == ";" and table.decimal == ".":
         return b"." in middle and bool(_DECIMAL_POINT.search(middle))
     return True

@@ -1,12 +1,31 @@
 """Split lines of text into cells, and read the numbers in them."""
 
+import codecs
 import csv
 import math
 import re
 from collections.abc import Iterable, Sequence
 
 from savart._errors import InputError
-from savart.io._request import option
+from savart.io._request import Request, option
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_REPLACEMENTS = {
+    "\r\r\n": "\n",
+    "\r\n": "\n",
+    "\r": "\n",
+    "−": "-",
+    "–": "-",
+    "\xa0": " ",
+    "\u202f": " ",
+}
+_INVISIBLE = ("\ufeff", "\u200b", "\x1a")
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 # In every language these are capitals. All but "not available" end in ! or ?.
@@ -36,6 +55,50 @@ _FRACTION = re.compile(r"\d+([eE][+-]?\d+)?")
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
 
+def read_lines(request: Request) -> tuple[list[str], list[str]]:
+    """The lines of a file, and notes on its encoding."""
+    return decode_lines(request.path.read_bytes(), request.encoding)
+
+
+def decode_lines(data: bytes, encoding: str | None) -> tuple[list[str], list[str]]:
+    text, notes = _decode(data, encoding)
+    if re.search("[\x00-\x08]", text[:65536]) or "\0" in text:
+        raise InputError(
+            "It is corrupt, or neither text nor a format that savart reads. Export the map as "
+            f"text, TIFF or .npy, or name the {option('encoding')} of the text."
+        )
+    return normalise(text).split("\n"), notes
+
+
+def normalise(text: str) -> str:
+    """With one kind of line end, minus and space."""
+    for fancy, usual in (_REPLACEMENTS | dict.fromkeys(_INVISIBLE, "")).items():
+        text = text.replace(fancy, usual)
+    return text
+
+
+def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    encoding = encoding or next(
+        (name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None
+    )
+    start = data[:4096]
+    if encoding is None and start.count(0) > len(start) / 3:  # UTF-16 without a mark.
+        encoding = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    try:
+        return data.decode(encoding or "utf-8"), []
+    except LookupError:
+        raise InputError(f"Unknown {option('encoding', encoding)}; try cp1252.") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(
+                f"It is truncated, corrupt or not {encoding} text ({error}). Export it again, or "
+                f"name its {option('encoding')}."
+            ) from None
+    # Digits and µ are the same in all of Windows' single-byte code pages.
+    note = f"Not UTF-8, so read as Windows-1252; if names look wrong, give {option('encoding')}."
+    return data.decode("cp1252", errors="replace"), [note]
+
+
 def split(line: str, delimiter: str) -> list[str]:
     """The cells of a line, unquoted."""
     if '"' not in line:
@@ -45,7 +108,7 @@ def split(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
 
 
-def parted(line: str) -> str:
+def separate_touching(line: str) -> str:
     """With a space between numbers that touch, as they do in Fortran's fields of fixed width."""
 
     def part(run: re.Match[str]) -> str:
@@ -64,7 +127,7 @@ def _ungrouped(cell: str, delimiter: str) -> str:
     return cell.replace(" ", "") if delimiter in "\t;|" and _SPACED.fullmatch(cell) else cell
 
 
-def count_kinds(line: str, delimiter: str, limit: int | None = None) -> tuple[int, int]:
+def count_cells(line: str, delimiter: str, limit: int | None = None) -> tuple[int, int]:
     """How many cells hold a number or a word for a missing one, and how many other text."""
     filled = [
         _ungrouped(cell, delimiter) for cell in split(line, delimiter)[:limit] if cell.strip()
@@ -79,7 +142,7 @@ def find_delimiter(sample: Sequence[str]) -> str:
     def score(delimiter: str) -> float:
         total = 0.0
         for line in sample:
-            numbers, words = count_kinds(line, delimiter, 64)
+            numbers, words = count_cells(line, delimiter, 64)
             if numbers > 1:
                 total += numbers / (numbers + words)
         return total
@@ -96,13 +159,13 @@ def find_delimiter(sample: Sequence[str]) -> str:
 def _spaces_too(sample: Sequence[str], delimiter: str) -> bool:
     """Whether spaces separate numbers that tabs do not."""
     cells = (_ungrouped(cell, "\t") for line in sample for cell in line.split("\t")[:64])
-    kinds = (count_kinds(cell, " ", 64) for cell in cells)
+    kinds = (count_cells(cell, " ", 64) for cell in cells)
     return delimiter == "\t" and any(numbers > 1 and not words for numbers, words in kinds)
 
 
 def find_decimal(rows: Iterable[tuple[int, list[str]]], delimiter: str) -> str:
     """The decimal mark, from the first cell that can be read in one way only."""
-    doubts: dict[str, tuple[int, str]] = {}
+    ambiguous: dict[str, tuple[int, str]] = {}
     hundreds = False
     for line, cells in rows:
         for cell in (_ungrouped(cell, delimiter) for cell in cells):
@@ -110,24 +173,26 @@ def find_decimal(rows: Iterable[tuple[int, list[str]]], delimiter: str) -> str:
             if not marks:
                 hundreds = hundreds or (len(cell) == 3 and cell.isdigit())
             elif _THOUSAND_OR_FRACTION.fullmatch(cell):
-                doubts.setdefault(marks[0], (line, cell))
+                ambiguous.setdefault(marks[0], (line, cell))
             elif _NUMBER.fullmatch(cell):
                 if marks.count(marks[-1]) == 1:
                     return marks[-1]
                 if _GROUPED.fullmatch(cell.replace(".", ",")):
                     return "." if marks[-1] == "," else ","
     # Points group thousands only where semicolons separate cells, as in 987;1.234.
-    doubt = doubts.get(",") or (doubts.get(".") if delimiter == ";" and hundreds else None)
-    if doubt:
+    ambiguity = ambiguous.get(",") or (
+        ambiguous.get(".") if delimiter == ";" and hundreds else None
+    )
+    if ambiguity:
         raise InputError(
-            f"In {doubt[1]!r} on line {doubt[0]}, the mark may be a decimal mark or group "
+            f"In {ambiguity[1]!r} on line {ambiguity[0]}, the mark may be a decimal mark or group "
             f"thousands. Name the decimal mark: {option('decimal', ',')} or "
             f"{option('decimal', '.')}."
         )
     return "."
 
 
-def may_be_halves(rows: Sequence[list[str]]) -> bool:
+def may_be_cut_numbers(rows: Sequence[list[str]]) -> bool:
     """Whether comma-separated cells look like numbers cut in two at their decimal commas."""
     wholes = [cell.strip() for cells in rows for cell in cells[::2] if cell]
     fractions = [cell for cells in rows for cell in cells[1::2] if cell]
@@ -150,7 +215,7 @@ def may_be_halves(rows: Sequence[list[str]]) -> bool:
     )
 
 
-def join_halves(cells: list[str]) -> list[str]:
+def join_cut_numbers(cells: list[str]) -> list[str]:
     """Rejoin numbers whose decimal commas were taken for separators."""
     pairs = [",".join(cells[i : i + 2]) for i in range(0, len(cells), 2)]
     return [pair if "," in pair or not pair else f"{pair},?" for pair in pairs]

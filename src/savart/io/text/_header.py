@@ -1,11 +1,23 @@
-"""The names of the columns, from the lines above a table."""
+"""What lines such as "Unit: mT" and "Pixel size: 2 um" state above a table."""
 
 import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
-from savart.io._labels import parse_label
-from savart.io._units import is_known, multiple_in
+import numpy as np
+
+from savart.io._labels import Label, names_x_and_y, parse_label
+from savart.io._metadata import (
+    LENGTH_UNIT_KEYS,
+    UNIT_KEYS,
+    StatedLength,
+    apply_lengths,
+    fill_units,
+    unit_keys,
+)
+from savart.io._stored import GridAxis, StoredMap
+from savart.io._units import is_known, metres_per, multiple_in, tesla_per
 from savart.io.text._cells import split
-from savart.io.text._table import names_x_and_y
 
 _COMMENT_MARK = re.compile(r"^\s*(?:[#%!]+|//)\s*")
 _INTRODUCTION = re.compile(r"^(?:columns?|fields?|variables)\s*[:=]\s*", re.I)
@@ -13,14 +25,29 @@ _ONE_NAME = re.compile(r"\W*col(?:umn)?\s*(\d+)\s*[:=]\s*(.+)", re.I)
 _WORD_WITH_UNIT = re.compile(r"\S+(?:\s+[(\[][^)\]]*[)\]]|\s+/\s+\S+|\s+in\s+\S+)?")
 _PHRASE_WITH_UNIT = re.compile(r"\S.*?(?:[)\]]|$)")
 
+_SETTING = re.compile(r"(.+?)\s*[:=：\t;,]+\s*(.*)")
+_NEXT_SETTING = re.compile(r"[,;\t]\s*(?=[^\W\d_][^:=,;\t]*[:=])|\s+(?=[^\W\d_]\w*\s*=)")
+_SECTION = re.compile(r"\[([\w ]+)\]")
+_SCAN_SECTIONS = re.compile(
+    "scan|data|image|map|head|gen|meta|param|sett|sensor|grid|meas|info|calib", re.I
+)
+_WORD_AND_NUMBER = re.compile(r"([A-Za-z_]+) +([-+.\deE]*\d)")
+_FIRST_NAME = re.compile(r"[^:=]*[:=]")
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_SIZES = re.compile(rf"({_NUMBER})\s*([^\W\d_x]*)(?:\s*[x×]\s*({_NUMBER}))?\s*([^\W\d_]*)")
+_FIELD_NAMES = ("b", "bz", "field", "magneticfield", "fieldmap", "bzmap", "values")
+_FACTORS = ("scalefactor", "scalingfactor", "multiplier")
+_NO_DATA_KEYS = ("nodata", "nodatavalue", "fillvalue", "missingvalue", "missing")
+_SHAPE_KEYS = [("ypixels", "xpixels"), ("ny", "nx"), ("yres", "xres"), ("rows", "columns")]
 
-def uncommented(line: str) -> str:
+
+def _uncommented(line: str) -> str:
     return _COMMENT_MARK.sub("", line)
 
 
-def spellings(line: str, delimiter: str) -> list[list[str]]:
+def _header_splits(line: str, delimiter: str) -> list[list[str]]:
     """The ways to split a header, which need not use the delimiter of the numbers."""
-    line = _INTRODUCTION.sub("", uncommented(line))
+    line = _INTRODUCTION.sub("", _uncommented(line))
     ways = [split(line, mark) for mark in dict.fromkeys(delimiter + "\t;,") if mark != " "]
     ways += [re.split(r"\s{2,}", line.strip()), _PHRASE_WITH_UNIT.findall(line.strip())]
     ways.append(split(line, " ") if '"' in line else _WORD_WITH_UNIT.findall(line))
@@ -31,7 +58,7 @@ def is_header(line: str, delimiter: str) -> bool:
     """Whether a line names x and y."""
     lower = line.lower()
     likely = ("x" in lower and "y" in lower) or "row" in lower  # Spares splitting rows of numbers.
-    return likely and any(map(names_x_and_y, spellings(line, delimiter)))
+    return likely and any(map(names_x_and_y, _header_splits(line, delimiter)))
 
 
 def column_names(above: list[str], delimiter: str, used: range) -> list[str] | None:
@@ -39,7 +66,7 @@ def column_names(above: list[str], delimiter: str, used: range) -> list[str] | N
 
     def fitting(line: str) -> list[list[str]]:
         # Origin labels its rows over an empty column, and LabVIEW names one for comments.
-        ways = spellings(line, delimiter)
+        ways = _header_splits(line, delimiter)
         return [
             [*names, *[""] * used.stop][start : start + len(used)]
             for names in ways
@@ -69,3 +96,153 @@ def column_names(above: list[str], delimiter: str, used: range) -> list[str] | N
         if all(names[1:]) and (delimited or paired or parse_label(names[-1]).unit):
             return names
     return None
+
+
+_SHAPE_KEYS += [("rows", "cols"), ("ypoints", "xpoints"), ("pixelsy", "pixelsx")]
+
+
+# Gwyddion translates its header, but keeps the order of the lines.
+_GWYDDION_WIDTH = re.compile("width|largeur|breite|šířka|larg[hu]|anch|ширина|幅|너비|폭")
+
+
+_GWYDDION_LATERAL = re.compile("lat[eé]r|латерал")
+
+
+class HeaderSettings:
+    def __init__(self, above: Sequence[str], decimal: str) -> None:
+        self._pairs: list[tuple[Label, str]] = []
+        self._titles: list[Label] = []
+        is_about_scan = True
+        for line in above:
+            text = _uncommented(line).strip(' \t,;"')
+            if section := _SECTION.fullmatch(text):
+                is_about_scan = bool(_SCAN_SECTIONS.search(section[1]))
+            if not is_about_scan:  # A magnet has its unit, and a motor its step.
+                continue
+            pairs = list(_pairs_in(text))
+            self._pairs += [(label, value.replace(decimal, ".")) for label, value in pairs]
+            self._titles += [] if pairs else [parse_label(text)]
+        self._stated = {label.key: (label, value) for label, value in self._pairs}
+        self._is_all_settings = len(self._pairs) == len(above)
+
+    def shape(self) -> tuple[int, int] | None:
+        """The rows and columns, if they are stated."""
+        for keys in _SHAPE_KEYS:
+            rows, columns = (self._text([key]) or "" for key in keys)
+            if rows.isdecimal() and columns.isdecimal():
+                return int(rows), int(columns)
+        return None
+
+    def order(self) -> str:
+        """That in which values run on from line to line, as NumPy names it."""
+        stated = " ".join(value for _, value in self._pairs).casefold()
+        return "F" if re.search(r"column.major|\by (?:is )?fast", stated) else "C"
+
+    def apply(self, stored: StoredMap) -> None:
+        """Fill in what the table itself does not say."""
+        if not stored.unit:
+            self._apply_unit(stored)
+        if (factor := self._length(_FACTORS)) and factor.sizes != (1,) and tesla_per(stored.unit):
+            stored.unit_ambiguity = f"the header's {factor.name!r} may have been applied, or not"
+        if mark := self._length(_NO_DATA_KEYS):
+            stored.values = np.where(stored.values == mark.sizes[0], np.nan, stored.values)
+        if self._text(("yllcorner", "yllcenter")):  # An ESRI grid has the top row first.
+            stored.y = replace(stored.y, descending=True)
+        fill_units(stored, self._length_unit("x"), self._length_unit("y"), self._length_unit())
+        is_gwyddions = self._apply_gwyddion(stored)
+        if not is_gwyddions:
+            apply_lengths(stored, self._length)
+        if stored.points is None and not stored.x.step and min(stored.values.shape) > 1:
+            self._apply_extent(stored)
+
+    def _text(self, keys: Sequence[str]) -> str | None:
+        return next(
+            filter(None, (self._stated[key][1] for key in keys if key in self._stated)), None
+        )
+
+    def _length_unit(self, axis: str = "") -> str | None:
+        # A plain "Units: um" is about the coordinates.
+        keys = [*(axis + key for key in UNIT_KEYS if axis), *LENGTH_UNIT_KEYS, *UNIT_KEYS]
+        return next((unit for key in keys if metres_per(unit := self._text([key]))), None)
+
+    def _length(self, keys: Sequence[str]) -> StatedLength | None:
+        for label, value in (self._stated[key] for key in keys if key in self._stated):
+            if match := _SIZES.fullmatch(_as_sizes(value)):
+                first, its_unit, second, unit = match.groups()
+                if its_unit and unit and its_unit != unit:
+                    return None
+                unit = unit or its_unit or label.unit or self._length_unit(label.key.strip("d")[:1])
+                return StatedLength(
+                    label.name, (float(first), float(second or first))[: 1 + bool(second)], unit
+                )
+        return None
+
+    def _apply_unit(self, stored: StoredMap) -> None:
+        keys = [
+            *unit_keys(self._length),
+            *(of + key for of in ("", "z", "b", "bz") for key in UNIT_KEYS),
+        ]
+        units = [unit for key in keys if (unit := self._text([key])) and not metres_per(unit)]
+        titles = [t for t in self._titles if t.key in _FIELD_NAMES and t.unit and not t.ambiguity]
+        # "Field (10 mT)" is the applied one, if anything else gives the unit.
+        units += [title.unit for title in titles if title.unit and not multiple_in(title.unit)]
+        stored.unit = next(iter(units), titles[0].unit if titles else None)
+        if len({size for unit in units if (size := tesla_per(unit))}) > 1:
+            stored.unit_ambiguity = f"the header names {' and '.join(dict.fromkeys(units))}"
+
+    def _apply_gwyddion(self, stored: StoredMap) -> bool:
+        """Its text exports have the top row first, and count y downwards."""
+        keys = [label.key for label, _ in self._pairs]
+        values = [value.replace(",", ".") for _, value in self._pairs]
+        is_whole = self._is_all_settings and len(keys) == 4 and _GWYDDION_WIDTH.match(keys[1])
+        if is_whole or keys[-3:] == ["width", "height", "valueunits"]:
+            width, height = metres_per(values[-3]), metres_per(values[-2])
+            if stored.x.step or stored.points or not (width and height):
+                return False
+            dy, dx = height / len(stored.values), width / stored.values.shape[1]
+            stored.x, stored.y = GridAxis(dx, dx / 2, "m"), GridAxis(dy, dy / 2, "m")
+        elif self._is_all_settings and len(keys) == 3 and _GWYDDION_LATERAL.search(keys[1]):
+            fill_units(stored, values[1], values[1], None)
+            if stored.points:
+                y = stored.points[1].values
+                stored.points[1] = stored.points[1]._replace(values=y.min() + y.max() - y)
+        else:
+            return False
+        stored.y, stored.picture = replace(stored.y, descending=True), True
+        stored.unit = values[-1] or None
+        stored.notes.append("Gwyddion's text export, which counts y downwards.")
+        return True
+
+    def _apply_extent(self, stored: StoredMap) -> None:
+        axes = []
+        for axis, count in zip("yx", stored.values.shape, strict=True):
+            if outer := self._length([f"{axis}length"]):
+                step, start = outer.sizes[0] / count, self._length([f"{axis}offset"])
+                axes.append(GridAxis(step, (start.sizes[0] if start else 0) + step / 2, outer.unit))
+            # Qudi gives the distance from the first point to the last, in metres.
+            elif span := self._length([f"{axis}imagerange"]):
+                low = self._length([f"{axis}imagemin"])
+                axes.append(
+                    GridAxis(
+                        span.sizes[0] / (count - 1), low.sizes[0] if low else 0, span.unit or "m"
+                    )
+                )
+        if len(axes) == 2:
+            stored.y, stored.x = axes
+            stored.notes.append("The pixel size follows from the scan's size in the header.")
+
+
+def _as_sizes(value: str) -> str:
+    """With x between two sizes. A comma between two digits is no separator."""
+    value = re.sub(r"[,;\t]\s*(?=[^\W\d_]+$)", " ", re.sub(r"\s*\([xy]\)|(?<=\d)[x×]$", "", value))
+    return re.sub(r"(?:[;\t]|,\s|(?<=\D),)\s*", " x ", value)
+
+
+def _pairs_in(text: str) -> Iterator[tuple[Label, str]]:
+    """Each name and value on a line."""
+    head = _FIRST_NAME.match(text)
+    first, *others = _NEXT_SETTING.split(text[head.end() :]) if head else [text]
+    for part in [head[0] + first if head else first, *others]:
+        match = _SETTING.fullmatch(part.strip()) or _WORD_AND_NUMBER.fullmatch(part.strip())
+        if match and match[1].count("(") == match[1].count(")"):
+            yield parse_label(match[1]), match[2].strip(' "')

@@ -1,28 +1,124 @@
 """Decide whether a table of numbers is a matrix, a bordered one or a list of points."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from savart._errors import InputError
 from savart._types import Array
-from savart.io._grid import even_axis, find_grid
-from savart.io._labels import Label, parse_label
-from savart.io._request import option
-from savart.io._stored import Coordinate
-from savart.io.text._table import MOST_COLUMNS, Table, names_x_and_y
+from savart.io._grid import even_axis, find_grid, from_matrix, from_points
+from savart.io._labels import Label, axes_of, names_x_and_y, parse_label
+from savart.io._request import Request, find_name, option, quoted
+from savart.io._stored import Coordinate, StoredMap
+from savart.io._units import metres_per
+from savart.io.text._table import MAX_LIST_COLUMNS, Table
+
+_COMPLEX_OR_WITH_UNIT = re.compile(
+    r"'\(?[-+]?\d[\d.,]*(?:[eE][-+]?\d+)?(?: ?[^\W\d_]+|[-+][\d.eE+-]+[ij]\)?)'"
+)
 
 
-def detect_layout(table: Table) -> str:
+def from_table(table: Table, request: Request) -> StoredMap:
+    """The map that a table holds."""
+    if table.shape and request.layout in (None, "matrix") and not request.columns:
+        table, request = _in_stated_shape(table, request)
+    layout = request.layout or ("columns" if request.columns else _detect_layout(table))
+    if layout in ("columns", "points"):
+        return _from_columns(table, request)
+    if table.corner_error and layout == "matrix":
+        raise InputError(table.corner_error)
+    if table.errors:
+        raise InputError(next(iter(table.errors.values())))
+    if request.channel is not None:
+        request.pick_channel(["matrix"], "channel")
+    if layout == "bordered":
+        return _from_bordered(table, request)
+    stored = StoredMap(_with_empty_rows(table, request), notes=["A matrix without coordinates."])
+    labels = [parse_label(name) for name in table.names or ()]
+    if len({label.unit for label in labels}) == 1 and not metres_per(labels[0].unit):
+        stored.take_unit(labels[0])
+    return stored
+
+
+def _in_stated_shape(table: Table, request: Request) -> tuple[Table, Request]:
+    """Values that run on from line to line, with x changing first unless that is stated."""
+    assert table.shape
+    (rows, columns), values = table.shape, table.values
+    if values.shape == table.shape or (values.size != rows * columns and values.shape[1] > 1):
+        return table, request
+    if values.size != rows * columns or values.shape == (columns, rows):
+        if request.layout:
+            return table, request
+        raise InputError(
+            f"Its header states {rows} rows of {columns} values, but it has {len(values)} lines of "
+            f"{values.shape[1]}. It is truncated, or stored [x, y]: then give "
+            f"{option('layout', 'matrix')} and {option('transpose')}."
+        )
+    shaped = replace(
+        table, values=values.reshape(table.shape, order=table.order), lines=None, names=None
+    )
+    return shaped, replace(request, layout="matrix")
+
+
+def _with_empty_rows(table: Table, request: Request) -> Array:
+    """Dropping a line that was not measured would shift half of the map."""
+    if table.lines is None or request.empty_rows == "skip":
+        return table.values
+    lines = table.lines
+    inner = [line for line in table.empty_lines if lines[0] < line < lines[-1]]
+    if request.empty_rows == "missing":
+        return np.insert(table.values, np.searchsorted(lines, inner), np.nan, axis=0)
+    if inner:
+        raise InputError(
+            f"Line {inner[0]} is a row of empty cells inside the matrix. Give "
+            f"{option('empty_rows', 'skip')} to close the gap, or "
+            f"{option('empty_rows', 'missing')} if that line was not measured."
+        )
+    blocks = np.diff(np.r_[0, np.flatnonzero(np.diff(lines) > 1) + 1, len(lines)])
+    are_alike = not np.ptp(blocks) or np.diff(lines).max(initial=0) > 2  # or far apart
+    are_maps = are_alike and blocks.min() >= min(0.75 * table.values.shape[1], 8)
+    are_wrapped = len(blocks) > 3 and not np.ptp(blocks) and blocks[0] > 1
+    has_summary = len(blocks) == 2 and blocks[1] < 3 and blocks[0] >= 8
+    if len(blocks) > 1 and (are_maps or are_wrapped or has_summary):
+        raise InputError(
+            f"It holds {len(blocks)} blocks of {blocks.max()} rows or fewer, which may be separate "
+            "maps, rows that run over several lines, or a map and its sums. Save one map in a "
+            f"file, or join them with {option('empty_rows', 'skip')}."
+        )
+    return table.values
+
+
+def _from_bordered(table: Table, request: Request) -> StoredMap:
+    values = np.asarray(table.values, dtype=float)
+    if min(values.shape) < 3:
+        raise InputError("It is too small for a matrix bordered by x and y.")
+    labels = _corner_labels(table)
+    transposed = labels[0].axis == "x"  # A single name is that of the first column, as in pandas.
+    lengths = [label.unit for label in labels if metres_per(label.unit)] or [None]
+    down, across = Coordinate(values[1:, 0], lengths[0]), Coordinate(values[0, 1:], lengths[-1])
+    if transposed:
+        stored = from_matrix(values[1:, 1:].T, down, across, request)
+    else:
+        stored = from_matrix(values[1:, 1:], across, down, request)
+    named = [*labels, *map(parse_label, table.names[-1:] if table.names else ())]
+    for label in (n for n in named if n.unit and not n.axis and not metres_per(n.unit)):
+        stored.take_unit(label)
+    first_row, first_column = "yx" if transposed else "xy"
+    stored.notes.insert(0, f"The first row holds {first_row}, the first column {first_column}.")
+    return stored
+
+
+def _detect_layout(table: Table) -> str:
     values = table.values
     rows, width = values.shape
     if table.names and names_x_and_y(table.names):
         return "columns"
     if table.corner is not None and min(rows, width) > 2 and _has_border(table):
         return "bordered"
-    if 3 <= width <= MOST_COLUMNS and rows > width and _lists_a_grid(values[:, :2]):
+    if 3 <= width <= MAX_LIST_COLUMNS and rows > width and _lists_a_grid(values[:, :2]):
         return "columns"
-    if width <= MOST_COLUMNS and rows >= width * (3 if width <= 4 else 8):
+    if width <= MAX_LIST_COLUMNS and rows >= width * (3 if width <= 4 else 8):
         if width < 3:
             raise InputError(
                 f"It has only {width} column{'s' * (width > 1)}; a map needs a matrix, or columns "
@@ -32,7 +128,9 @@ def detect_layout(table: Table) -> str:
             f"Its {rows} rows of {width} numbers may be a narrow matrix or a list of points. "
             f"Give {option('layout', 'matrix')} or {option('layout', 'columns')}."
         )
-    scales = [_starts_with_scale(edge) for edge in (values, values.T, values[::-1], values.T[::-1])]
+    scales = [
+        _starts_with_coordinates(edge) for edge in (values, values.T, values[::-1], values.T[::-1])
+    ]
     # Arrays seldom have a border, so there it takes both.
     if all(scales[:2]) if table.lines is None else any(scales):
         raise InputError(
@@ -65,7 +163,7 @@ def _has_border(table: Table) -> bool:
     steps = [np.diff(edge) for edge in edges]
     if not all(np.all(step[0] > 0) or np.all(step[0] < 0) for step in steps):
         return False
-    if any(label.axis for label in corner_labels(table)):
+    if any(label.axis for label in _corner_labels(table)):
         return True
     if all(even_axis(Coordinate(edge[0], None)) for edge in edges) and not all(
         np.allclose(step[0], step[1], rtol=0.05, atol=0) for step in steps
@@ -77,7 +175,7 @@ def _has_border(table: Table) -> bool:
     )
 
 
-def corner_labels(table: Table) -> list[Label]:
+def _corner_labels(table: Table) -> list[Label]:
     r"""The corner may label the first column and row, as in "y (um) \ x (um)"."""
     corner = table.corner or ""
     # A slash may also come before a unit.
@@ -91,7 +189,7 @@ def _is_even(values: Array) -> bool:
         return bool(steps[0] and np.all(np.abs(steps - steps[0]) <= 0.02 * abs(steps[0])))
 
 
-def _starts_with_scale(values: Array) -> bool:
+def _starts_with_coordinates(values: Array) -> bool:
     """Whether the first row rises or falls steadily, and is unlike the next rows.
 
     A corner cell does not count.
@@ -111,3 +209,83 @@ def _starts_with_scale(values: Array) -> bool:
         return True
     is_apart = jump > (2 if is_alone else 5) * max(usual, default=np.inf)
     return len(first) > 6 and (is_apart or (is_alone and np.ptp(steps) < np.mean(steps)))
+
+
+def _from_columns(table: Table, request: Request) -> StoredMap:
+    width = table.values.shape[1]
+    names = table.names or [str(index) for index in range(width)]
+    labels = [parse_label(name) for name in names]
+    if request.columns:
+        chosen = [find_name(column, names, "column", "columns") for column in request.columns]
+        if len(set(chosen)) < len(chosen):
+            raise InputError(f"{option('columns')} names a column twice.")
+    elif table.names:
+        chosen = _named_columns(table, names, labels, request)
+    elif table.stray_header:
+        raise InputError(
+            f"The header {table.stray_header!r} does not fit the {width} columns below it. Correct "
+            f"it, or give the {option('columns')} of x, y and the value, counted from 0."
+        )
+    elif width == 3:
+        chosen = [0, 1, 2]
+    else:
+        raise InputError(
+            f"It has {width} columns without names. Give the {option('columns')} of x, y and the "
+            f"value, counted from 0, or {option('layout', 'matrix')} if it is a matrix."
+        )
+    *axes, value = chosen
+    if request.channel is not None and request.pick_channel(names, "column") != value:
+        raise InputError(f"{option('channel')} names another column than that of the value.")
+    coordinates = [Coordinate(table.column(index), labels[index].unit) for index in axes]
+    stored = from_points(coordinates, table.column(value), request)
+    stored.take_unit(labels[value])
+    roles = [*"xyz"[: len(axes)], "value"]
+    used = ", ".join(f"{role} = {names[i]!r}" for role, i in zip(roles, chosen, strict=True))
+    stored.notes.insert(0, f"Columns: {used}.")
+    return stored
+
+
+def _named_columns(
+    table: Table, names: list[str], labels: list[Label], request: Request
+) -> list[int]:
+    axes = axes_of(names)
+
+    def along(axis: str) -> list[int]:
+        found = [i for i, named in enumerate(axes) if named == axis]
+        # A lock-in's outputs are called X and Y too, but are no lengths.
+        return [i for i in found if metres_per(labels[i].unit)] or found
+
+    x, y, z = along("x"), along("y"), along("z")
+    if len(x) != 1 or len(y) != 1 or len(names) < 3:
+        raise InputError(
+            f"It is not clear which of {quoted(names)} are x, y and the value. "
+            f"Name them with {option('columns')}."
+        )
+    others = [i for i in range(len(names)) if i not in x + y]
+    if request.channel is not None:
+        value = request.pick_channel(names, "column")
+        if value not in others:
+            raise InputError(f"{option('channel')} names a coordinate; choose a column of values.")
+    else:
+        # Columns of remarks and pandas' nameless index are no candidates.
+        filled = [i for i in others if names[i] and _holds_values(table, i)]
+        filled = [i for i in filled if not _is_count(labels[i], table.values[:, i])] or filled
+        choices = [i for i in filled if i not in z or not metres_per(labels[i].unit)]
+        choices = [i for i in choices if i not in z or labels[i].unit] or choices
+        if not choices:
+            choices = [i for i in others if i not in z] or others
+        value = choices[request.pick_channel([names[i] for i in choices], "value column")]
+    z = [i for i in z if i != value and (metres_per(labels[i].unit) or not labels[i].unit)]
+    return [*x, *y, *z[:1], value]
+
+
+def _holds_values(table: Table, index: int) -> bool:
+    """Also if they are complex or have units, so that no other column takes their place."""
+    is_spoilt = _COMPLEX_OR_WITH_UNIT.match(table.errors.get(index, ""))
+    return bool(is_spoilt) or not np.isnan(table.values[:, index]).all()
+
+
+def _is_count(label: Label, column: Array) -> bool:
+    if label.name in ("i", "j") and not label.unit and np.all(column == np.round(column)):
+        return True
+    return bool(column[0] in (0, 1) and np.all(np.diff(column) == 1))

@@ -10,7 +10,7 @@ from savart._errors import InputError, check_choice
 from savart._types import Array
 from savart.io._field_map import FieldMap, Placement
 from savart.io._request import option
-from savart.io._stored import Coordinate, Stored
+from savart.io._stored import Coordinate, StoredMap
 from savart.io._units import hertz_per, metres_per, tesla_per
 
 Span = tuple[int | None, int | None]
@@ -19,7 +19,7 @@ Pair = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Calibration:
+class Conversion:
     """The options of `read_map` that apply alike to every format."""
 
     unit: str | None = None
@@ -47,11 +47,13 @@ class Calibration:
         if self.pixel is not None:
             _pixel_pair(self.pixel)
 
-    def apply(self, stored: Stored) -> FieldMap:
+    def apply(self, stored: StoredMap) -> FieldMap:
         """Convert, crop and orient a frame."""
         notes = list(stored.notes)
-        if stored.unit_doubt and not self.unit:
-            raise InputError(f"Its unit is unclear: {stored.unit_doubt}. Give {option('unit')}.")
+        if stored.unit_ambiguity and not self.unit:
+            raise InputError(
+                f"Its unit is unclear: {stored.unit_ambiguity}. Give {option('unit')}."
+            )
         if self.transpose:
             stored = _swapped(stored)
             notes.append("x and y are swapped, as asked.")
@@ -91,7 +93,7 @@ class Calibration:
         field *= scale
         return field, "T"
 
-    def place(self, stored: Stored) -> Placement:
+    def place(self, stored: StoredMap) -> Placement:
         """How a frame is cropped and oriented."""
         flip = self.flip or ""
         return Placement(
@@ -114,13 +116,13 @@ class Calibration:
             yield "Columns are reversed."
 
     def _geometry(
-        self, stored: Stored, placement: Placement, notes: list[str]
+        self, stored: StoredMap, placement: Placement, notes: list[str]
     ) -> tuple[Pair | None, Pair | None]:
         x, y = stored.x, stored.y
         x_scale, y_scale = self._metres(x.unit), self._metres(y.unit)
         pixel, low = None, (0.0, 0.0)
         if x.step and y.step and x_scale and y_scale:
-            pixel = _pixel_pair((_tidy(x.step * x_scale), _tidy(y.step * y_scale)))
+            pixel = _pixel_pair((_rounded(x.step * x_scale), _rounded(y.step * y_scale)))
             low = (x.low * x_scale, y.low * y_scale)
         if self.pixel is not None:
             given = _pixel_pair(self.pixel)
@@ -156,7 +158,7 @@ class Calibration:
             positions.append(scale * (values.min() + values.max() - values if mirrored else values))
         return np.column_stack(positions)
 
-    def _height(self, stored: Stored, notes: list[str]) -> float | None:
+    def _height(self, stored: StoredMap, notes: list[str]) -> float | None:
         if stored.height is None:
             return None
         value, unit = stored.height
@@ -170,12 +172,12 @@ class Calibration:
         return value * scale
 
 
-def _swapped(stored: Stored) -> Stored:
+def _swapped(stored: StoredMap) -> StoredMap:
     points = stored.points and [stored.points[1], stored.points[0], *stored.points[2:]]
     return replace(stored, x=stored.y, y=stored.x, transposed=not stored.transposed, points=points)
 
 
-def _tidy(value: float) -> float:
+def _rounded(value: float) -> float:
     """Drop the rounding of a unit's conversion, so that 2.5 µm equals 2.5e-6 in every format."""
     return float(f"{value:.15g}")
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from savart.io._request import option
-from savart.io._stored import Axis, Stored
+from savart.io._stored import GridAxis, StoredMap
 
 UNIT_KEYS = ("units", "unit")
 _VALUE_UNIT_KEYS = tuple(f"{of}{unit}" for of in ("value", "data", "field") for unit in UNIT_KEYS)
@@ -22,7 +22,7 @@ _OPTICS = ("magnification", "objective", "binning")
 _LARGEST_IN_METRES = 1e-3
 
 
-class Length(NamedTuple):
+class StatedLength(NamedTuple):
     """A stated length, or a pair of them along x and y."""
 
     name: str
@@ -30,13 +30,13 @@ class Length(NamedTuple):
     unit: str | None
 
 
-Lookup = Callable[[Sequence[str]], Length | None]
+Lookup = Callable[[Sequence[str]], StatedLength | None]
 
 
-def apply_lengths(stored: Stored, lookup: Lookup) -> None:
+def apply_lengths(stored: StoredMap, lookup: Lookup) -> None:
     """Fill in the height, and the pixel size of a map without coordinates."""
 
-    def find(keys: Sequence[str]) -> Length | None:
+    def find(keys: Sequence[str]) -> StatedLength | None:
         found = lookup(keys)
         # Tesla shows that a file is in SI, and no one writes micrometres with so many zeros.
         is_si = found and stored.unit == "T" and max(map(abs, found.sizes)) < _LARGEST_IN_METRES
@@ -75,7 +75,9 @@ def unit_keys(lookup: Lookup) -> list[str]:
     return [key for key in _VALUE_UNIT_KEYS if not (is_applied and key.startswith("field"))]
 
 
-def fill_units(stored: Stored, x_unit: str | None, y_unit: str | None, z_unit: str | None) -> None:
+def fill_units(
+    stored: StoredMap, x_unit: str | None, y_unit: str | None, z_unit: str | None
+) -> None:
     """Give a unit to the coordinates that have none."""
     if stored.points is not None:
         pairs = zip(stored.points, (x_unit, y_unit, z_unit), strict=False)
@@ -90,5 +92,5 @@ def _steps_along(axis: str, extent: str) -> list[str]:
     return [f"d{axis}", f"delta{axis}", f"pixel{extent}", *both_ways]
 
 
-def _axis(step: float, unit: str | None) -> Axis:
-    return Axis(abs(step), unit=unit, descending=step < 0)
+def _axis(step: float, unit: str | None) -> GridAxis:
+    return GridAxis(abs(step), unit=unit, descending=step < 0)
