@@ -1,4 +1,8 @@
-"""Find the map, its coordinates and its units among a file's named arrays."""
+"""Find the map, its coordinates and its units among a file's named arrays.
+
+The readers of NumPy, MATLAB, HDF5, netCDF and JSON files only list their arrays, as `NamedArray`.
+`find_frames` then chooses the map, and `ArrayMetadata` looks up what the others say about it.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -21,15 +25,17 @@ from savart.io.text._table import Table
 
 Index = tuple[int | slice, ...]
 
+# The names under which a group holds the numbers of a single quantity.
 _CONTENTS = ("value", "values", "array", "data", "magnitude")
 _METADATA_GROUPS = (
     *("meta", "metadata", "header", "info", "attrs", "attributes", "params", "parameters"),
     *("settings", "config", "calibration", "sensor", "axes", "coords", "coordinates", "grid"),
 )
 
-_ROUNDING = 1e3  # times the precision: an imaginary part that a transform leaves
+# An imaginary part below this many machine epsilons is rounding error, as an FFT leaves.
+_ROUNDING = 1e3
 
-# What netCDF leaves in unwritten cells. Bytes have no such mark.
+# The values that netCDF leaves in unwritten cells, by type. Single bytes have none.
 _DEFAULT_FILLS = {
     "i2": -32767,
     "u2": 65535,
@@ -51,7 +57,7 @@ class NamedArray:
     kind: str  # As in `numpy.dtype.kind`.
     read: Callable[[Index], Array]
     attributes: Mapping[str, Any] = field(default_factory=dict)
-    dimensions: tuple[str, ...] = ()  # The names of the entries that hold its coordinates.
+    dimensions: tuple[str, ...] = ()  # The names of the arrays that hold its coordinates.
 
     @property
     def group(self) -> str:
@@ -71,13 +77,13 @@ class NamedArray:
 
 
 def in_memory(name: str, value: Any) -> NamedArray:
-    """The entry of a value that is in memory already."""
+    """Wrap a value that has been read already."""
     values = np.asarray(value)
     return NamedArray(name, values.shape, values.dtype.kind, values.__getitem__)
 
 
 def plain_value(value: Any) -> Any:
-    """A string, a number or a pair of numbers, from however it was boxed."""
+    """Unwrap an array of one element to a plain string or number. Flatten any other array."""
     values = np.ravel(value)
     if values.size != 1:
         return values
@@ -91,7 +97,10 @@ def plain_value(value: Any) -> Any:
 
 
 def _grouped_quantities(arrays: Sequence[NamedArray]) -> dict[str, NamedArray]:
-    """For each group that is one quantity, as X/array with X/unit, that entry under its name."""
+    """Find the groups that stand for one quantity, such as X/array with X/unit.
+
+    The result maps the name of the member to an array that has the group's name and unit.
+    """
     groups = defaultdict(list)
     for array in arrays:
         groups[array.group].append(array)
@@ -99,25 +108,28 @@ def _grouped_quantities(arrays: Sequence[NamedArray]) -> dict[str, NamedArray]:
     for group, members in groups.items():
         numbers = [array for array in members if array.kind in "iufc"]
         described = (*members, *groups.get(f"{group}/attrs", ()))
-        units = {
-            a.label.key: a.read_all()
-            for a in described
-            if a.label.key in UNIT_KEYS and not a.squeezed
-        }
+        scalars = [a for a in described if not a.squeezed]
+        units = {a.label.key: a.read_all() for a in scalars if a.label.key in UNIT_KEYS}
         pair = sorted((a for a in numbers if not a.squeezed), key=lambda a: a.label.key)
         if group and len(numbers) == 1 and numbers[0].label.key in _CONTENTS:
             attributes = units | dict(numbers[0].attributes)
             found[numbers[0].name] = replace(numbers[0], name=group, attributes=attributes)
         elif group and len(numbers) == 2 and [a.label.key for a in pair] == ["x", "y"]:
-            found[pair[0].name] = replace(
-                in_memory(group, [a.read_all() for a in pair]), attributes=units
-            )
+            both = in_memory(group, [a.read_all() for a in pair])
+            found[pair[0].name] = replace(both, attributes=units)
     return found
 
 
 class ArrayMetadata:
+    """What the rest of a file says about one array.
+
+    Names are looked up in the array's attributes first, then in its own group and the groups that
+    enclose it, and last in groups with names such as "meta" or "parameters".
+    """
+
     def __init__(self, arrays: Sequence[NamedArray], array: NamedArray) -> None:
-        self.array, self.named = array, {a.name: a for a in arrays}
+        self.array = array
+        self.named = {a.name: a for a in arrays}
         quantities = _grouped_quantities(arrays)
         others = [quantities.get(a.name, a) for a in arrays if a is not array]
 
@@ -135,6 +147,7 @@ class ArrayMetadata:
         ]
 
     def find(self, keys: Sequence[str]) -> tuple[Any, NamedArray] | None:
+        """Return the nearest string, number or pair under one of these keys, and its array."""
         for array in self.around:
             if array.label.key in keys and prod(array.shape) in (1, 2) and array.kind in "iufSU":
                 return plain_value(array.read_all()), array
@@ -154,13 +167,14 @@ class ArrayMetadata:
         return self.text([array.label.key + key for key in UNIT_KEYS if array.name])
 
     def value_label(self) -> Label:
-        """The unit of the values, with the array's name if the unit comes from that."""
+        """Return the unit of the values, with the array's name if the unit is part of that."""
         if (stated := self._stated_unit(self.array)) or not self.array.label.unit:
             shared = self.text(unit_keys(self.length)) or self.text(UNIT_KEYS)
             return Label("", stated or (None if metres_per(shared) else shared))
         return self.array.label
 
     def length_unit(self, array: NamedArray) -> str | None:
+        """Return the unit of a coordinate or of a stated length."""
         shared = None if {*UNIT_KEYS} & {*self.array.attributes} else self.text(UNIT_KEYS)
         own = self._stated_unit(array) or array.label.unit or self.text(LENGTH_UNIT_KEYS)
         if not own and array.label.key.startswith("pixel"):
@@ -180,6 +194,7 @@ class ArrayMetadata:
         return StatedLength(array.name, tuple(map(float, np.ravel(value))), self.length_unit(array))
 
     def along(self, axis: str) -> NamedArray | None:
+        """Return the array that holds the coordinates along x, y or z, if there is one."""
         found = [a for a in self.around if a.label.axis == axis and a.squeezed and a.kind in "iuf"]
         found = [a for a in found if a.group == found[0].group] or self._vectors_that_fit(axis)
         if len(found) > 1:
@@ -192,29 +207,33 @@ class ArrayMetadata:
         return found[0] if found else None
 
     def _vectors_that_fit(self, axis: str) -> list[NamedArray]:
-        """A vector such as "x_range" counts if it and its partner have the map's size."""
+        """Accept vectors such as "x_range" and "y_range" if their lengths match the map."""
         vectors = [a for a in self.around if len(a.squeezed) == 1 and a.kind in "iuf"]
         x, y = ([a for a in vectors if mentioned_axis(a.label) == name] for name in "xy")
-        fit = len(x) == len(y) == 1 and sorted(x[0].squeezed + y[0].squeezed) == sorted(
-            self.array.squeezed
-        )
+        if not len(x) == len(y) == 1:
+            return []
+        fit = sorted(x[0].squeezed + y[0].squeezed) == sorted(self.array.squeezed)
         return {"x": x, "y": y}.get(axis, []) if fit else []
 
     def dimensions(self) -> tuple[str, ...]:
-        """The array's own, or those that a list beside it names, as in NeXus and xarray's dicts."""
+        """Return the names of the dimensions. NeXus and xarray list them beside the array."""
         lists = (a for a in self.around if a.label.key in ("axes", "dims", "dimensions"))
         for listed in lists if not self.array.dimensions else ():
             if listed.kind in "OSU" and listed.squeezed == (len(self.array.shape),):
-                return tuple(
-                    f"{listed.group}/{plain_value(n)}".lstrip("/") for n in listed.read_all()
-                )
+                names = map(plain_value, listed.read_all())
+                return tuple(f"{listed.group}/{name}".lstrip("/") for name in names)
         return self.array.dimensions
 
-    def stated_axis(self, name: str) -> str | None:
-        """What the attributes of a dimension's coordinate say."""
-        attributes = self.named[name].attributes if name in self.named else {}
-        stated = (attributes.get(key) for key in ("axis", "long_name", "label"))
-        return next(filter(None, (parse_label(str(plain_value(s))).axis for s in stated)), None)
+    def axes_of(self, dimensions: Sequence[str]) -> list[str | None]:
+        """Return the axis of each dimension, from its name or its coordinate's attributes."""
+
+        def stated(name: str) -> str | None:
+            attributes = self.named[name].attributes if name in self.named else {}
+            texts = (plain_value(attributes.get(key)) for key in ("axis", "long_name", "label"))
+            return next(filter(None, (parse_label(str(text)).axis for text in texts)), None)
+
+        named = axes_of([name.rpartition("/")[2] for name in dimensions])
+        return [axis or stated(name) for axis, name in zip(named, dimensions, strict=True)]
 
     def coordinate(self, array: NamedArray) -> Coordinate:
         values = _unpack(array.read_all(), array)
@@ -224,15 +243,18 @@ class ArrayMetadata:
 def find_frames(
     arrays: Sequence[NamedArray], request: Request, *, frames_last: bool = False
 ) -> FrameStack:
-    """The frames of the array that was asked for, or of the only one that can be a map."""
+    """Return the frames of the array that was asked for, or of the only possible map.
+
+    `frames_last` says that a 3-D array counts frames along its last axis by default, as in MATLAB.
+    """
     array = _choose(arrays, request)
     metadata = ArrayMetadata(arrays, array)
-    axes, named = [axis for axis, n in enumerate(array.shape) if n != 1], metadata.dimensions()
+    axes = [axis for axis, n in enumerate(array.shape) if n != 1]
+    named = metadata.dimensions()
     frame_axis = None
     if len(axes) == 3:
-        frame_axis = axes.pop(_frame_axis(array, metadata, request, frames_last))
-    shape = tuple(array.shape[axis] for axis in axes)
-    request.check_size(shape)
+        frame_axis = axes.pop(_frame_axis(metadata, request, frames_last))
+    request.check_size([array.shape[axis] for axis in axes])
 
     def load(frame: int) -> StoredMap:
         index = tuple(
@@ -243,7 +265,8 @@ def find_frames(
         dimensions = [named[axis] for axis in axes if named]
         stored = _locate(_unpack(_real_part(values), array), dimensions, metadata, request)
         label = metadata.value_label()
-        stored.unit, stored.unit_ambiguity = label.unit, label.ambiguity if label.name else None
+        stored.unit = label.unit
+        stored.unit_ambiguity = label.ambiguity if label.name else None
         apply_lengths(stored, metadata.length)
         if values.dtype.kind == "c":
             stored.notes.append("The imaginary part is only rounding error, and is left out.")
@@ -258,11 +281,11 @@ def find_frames(
 
 
 def _choose(arrays: Sequence[NamedArray], request: Request) -> NamedArray:
+    """Return the array that holds the map."""
     numeric = [a for a in arrays if a.kind in "biufc" and a.squeezed and all(a.squeezed)]
     quantities = _grouped_quantities(arrays)
-    axes = {
-        (a.group, a.squeezed, a.label.axis) for a in (quantities.get(n.name, n) for n in numeric)
-    }
+    described = [quantities.get(a.name, a) for a in numeric]
+    axes = {(a.group, a.squeezed, a.label.axis) for a in described}
 
     def has_positions(array: NamedArray) -> bool:
         array = quantities.get(array.name, array)
@@ -298,13 +321,13 @@ def _real_part(values: Array) -> Array:
     return values.real
 
 
-def _frame_axis(
-    array: NamedArray, metadata: ArrayMetadata, request: Request, frames_last: bool
-) -> int:
+def _frame_axis(metadata: ArrayMetadata, request: Request, frames_last: bool) -> int:
+    """Return which axis of a 3-D array counts the frames."""
+    array = metadata.array
     if request.frame_axis is not None:
         return request.frame_axis
     names = [name for name, n in zip(metadata.dimensions(), array.shape, strict=False) if n != 1]
-    others = [i for i, axis in enumerate(_axes_of(names, metadata)) if axis not in ("x", "y")]
+    others = [i for i, axis in enumerate(metadata.axes_of(names)) if axis not in ("x", "y")]
     if len(others) == 1:
         return others[0]
     order = (2, 0, 1) if frames_last else (0, 2, 1)
@@ -316,21 +339,14 @@ def _frame_axis(
     return order[0]
 
 
-def _axes_of(dimensions: Sequence[str], metadata: ArrayMetadata) -> list[str | None]:
-    named = axes_of([name.rpartition("/")[2] for name in dimensions])
-    return [
-        axis or metadata.stated_axis(name) for axis, name in zip(named, dimensions, strict=True)
-    ]
-
-
 def _locate(
     values: Array, dimensions: list[str], metadata: ArrayMetadata, request: Request
 ) -> StoredMap:
-    """Give values their positions."""
+    """Combine one frame's values with the coordinates that the file gives for them."""
     if request.layout == "matrix" and values.ndim == 2:
         return StoredMap(values)
-    x, y = metadata.along("x"), metadata.along("y")
-    named = _axes_of(dimensions, metadata)
+    x, y = map(metadata.along, "xy")
+    named = metadata.axes_of(dimensions)
     transposed = values.ndim == 2 and bool(named) and (named[0] == "x" or named[1] == "y")
     if len(dimensions) == 2 and all(name in metadata.named for name in dimensions):
         y, x = (metadata.named[name] for name in dimensions[:: -1 if transposed else 1])
@@ -351,13 +367,13 @@ def _locate(
         transposed = True
     if (x.squeezed + y.squeezed if transposed else y.squeezed + x.squeezed) != values.shape:
         raise InputError(
-            f"The coordinates {x.name!r} {x.squeezed} and {y.name!r} {y.squeezed} do not fit the map "
-            f"{values.shape}. Correct them, or ignore them with {option('layout', 'matrix')}."
+            f"The coordinates {x.name!r} {x.squeezed} and {y.name!r} {y.squeezed} do not fit the "
+            f"map {values.shape}. Correct them, or ignore them with {option('layout', 'matrix')}."
         )
     matrix = values.T if transposed else values
     stored = from_matrix(matrix, metadata.coordinate(x), metadata.coordinate(y), request)
     if stored.values is matrix:
-        stored.values, stored.transposed = values, transposed
+        stored = replace(stored, values=values, transposed=transposed)
     stored.notes.insert(0, f"Coordinates: x = {x.name!r}, y = {y.name!r}.")
     if x.squeezed == y.squeezed and not any(named):
         stored.notes.append("The map is square, and is taken to be indexed [y, x].")
@@ -365,22 +381,22 @@ def _locate(
 
 
 def _unpack(values: Array, array: NamedArray) -> Array:
+    """Apply netCDF's attributes: scale and offset packed values, and set missing ones to NaN."""
     stated = {name: np.ravel(value) for name, value in array.attributes.items()}
-    missing, stored_type = np.zeros(values.shape, bool), values.dtype
+    missing = np.zeros(values.shape, bool)
+    stored_type = values.dtype
     fill = _DEFAULT_FILLS.get(stored_type.str[1:])
     if array.dimensions and fill and (stored_type.kind == "f" or "_FillValue" not in stated):
         missing |= values == fill
     unsigned = "_Unsigned" in stated and str(plain_value(stated["_Unsigned"])).lower() == "true"
     if unsigned:
         values = values.view(stored_type.str.replace("i", "u"))
-    unpacked = values
-    if is_packed := bool({"scale_factor", "add_offset"} & stated.keys()):
-        unpacked = values.astype(float) * stated.get("scale_factor", 1) + stated.get(
-            "add_offset", 0
-        )
+    is_packed = "scale_factor" in stated or "add_offset" in stated
+    scale = stated.get("scale_factor", np.ones(1))
+    unpacked = values.astype(float) * scale + stated.get("add_offset", 0) if is_packed else values
 
     def mark(name: str) -> Array:
-        """A mark such as -9999 must not wrap round to a count that was measured."""
+        """Cast an attribute for comparison, so that -9999 cannot wrap round to a valid count."""
         if unsigned and stated[name].dtype.kind == "i":
             return stated[name].astype(values.dtype)
         return stated[name].astype(stored_type if stored_type.kind == "f" else float)
@@ -388,10 +404,11 @@ def _unpack(values: Array, array: NamedArray) -> Array:
     for name in {"_FillValue", "missing_value"} & stated.keys():
         missing |= np.isin(values, mark(name))
     for name in {"valid_range", "valid_min", "valid_max"} & stated.keys():
-        limits, judged, slack = mark(name), values, 0.0
-        # Limits have the type of the numbers that they are meant for.
-        if is_packed and stated[name].dtype.kind == "f" != stored_type.kind:
-            judged, slack = unpacked, abs(stated.get("scale_factor", [1])[0]) / 2
+        limits = mark(name)
+        # Floating-point limits on packed integers apply after unpacking, to within half a count.
+        is_scaled = is_packed and stated[name].dtype.kind == "f" != stored_type.kind
+        judged = unpacked if is_scaled else values
+        slack = abs(scale[0]) / 2 if is_scaled else 0.0
         if name != "valid_max":
             missing |= judged < limits[0] - slack
         if name != "valid_min":

@@ -1,4 +1,4 @@
-"""Write a file so that nobody ever sees half of it."""
+"""Write a file so that it appears either complete or not at all."""
 
 import os
 import uuid

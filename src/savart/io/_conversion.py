@@ -1,4 +1,4 @@
-"""From what a file stores to a map in SI units with y upwards."""
+"""Convert a stored frame to a `FieldMap`: in SI units, cropped, and with x and y ascending."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -64,18 +64,17 @@ class Conversion:
             values = placement.orient(stored.values[placement.window])
             pixel, origin = self._geometry(stored, placement, notes)
         else:
-            values, points = stored.values, self._positions(stored.points)
+            values = stored.values
+            points = self._positions(stored.points)
         field, unit = self._field(values, stored.unit, notes)
         height = self._height(stored, notes)
         return FieldMap(field, unit, pixel, origin, height, points, tuple(notes), placement)
 
-    def _metres(self, stated: str | None) -> float | None:
-        return metres_per(self.length_unit or stated)
-
     def _field(
         self, values: Array, stated: str | None, notes: list[str]
     ) -> tuple[Array, str | None]:
-        with np.errstate(invalid="ignore"):  # Instruments write signalling NaNs.
+        """Return the values and their unit, which is tesla if they can be converted."""
+        with np.errstate(invalid="ignore"):  # Some instruments write NaNs that warn when cast.
             field = np.array(values, dtype=np.float64, order="C")
         infinite = np.isinf(field)
         if infinite.any():
@@ -94,7 +93,7 @@ class Conversion:
         return field, "T"
 
     def place(self, stored: StoredMap) -> Placement:
-        """How a frame is cropped and oriented."""
+        """Work out how a frame is cropped and oriented."""
         flip = self.flip or ""
         return Placement(
             shape=stored.values.shape,
@@ -118,9 +117,11 @@ class Conversion:
     def _geometry(
         self, stored: StoredMap, placement: Placement, notes: list[str]
     ) -> tuple[Pair | None, Pair | None]:
+        """Return the pixel size and the origin in metres, or None for both."""
         x, y = stored.x, stored.y
-        x_scale, y_scale = self._metres(x.unit), self._metres(y.unit)
-        pixel, low = None, (0.0, 0.0)
+        x_scale, y_scale = (metres_per(self.length_unit or axis.unit) for axis in (x, y))
+        pixel = None
+        low = (0.0, 0.0)
         if x.step and y.step and x_scale and y_scale:
             pixel = _pixel_pair((_rounded(x.step * x_scale), _rounded(y.step * y_scale)))
             low = (x.low * x_scale, y.low * y_scale)
@@ -141,6 +142,7 @@ class Conversion:
         return pixel, (low[0] + columns.start * pixel[0], low[1] + rows.start * pixel[1])
 
     def _positions(self, coordinates: list[Coordinate]) -> Array:
+        """Return the positions of scattered points in metres, one point to a row."""
         if self.crop is not None or self.pixel is not None:
             raise InputError(
                 f"Its points lie on no regular grid, so {option('crop')} and {option('pixel')} "
@@ -148,7 +150,7 @@ class Conversion:
             )
         positions = []
         for name, (values, unit) in zip("xyz", coordinates, strict=False):
-            scale = self._metres(unit)
+            scale = metres_per(self.length_unit or unit)
             if not scale:
                 raise InputError(
                     f"Its points lie on no regular grid, and {name} has no known unit of length. "
@@ -194,19 +196,21 @@ def _pixel_pair(pixel: float | Pair) -> Pair:
 
 
 def _window(crop: Crop | None, shape: tuple[int, ...]) -> tuple[slice, slice]:
-    """Unlike a slice, a crop past the edge is an error: it was meant for another frame."""
+    """Return the crop as two slices.
+
+    A crop past the edge is an error, because it was probably meant for a frame of another size.
+    """
     try:
         (top, bottom), (left, right) = ((None, None),) * 2 if crop is None else crop
     except (TypeError, ValueError):
         raise InputError(
             f"{option('crop')} takes rows and columns, as in ((60, 980), (200, 1180))."
         ) from None
+    rows, columns = shape
     spans = []
-    for name, start, stop, size in (
-        ("rows", top, bottom, shape[0]),
-        ("columns", left, right, shape[1]),
-    ):
-        start, stop = 0 if start is None else start, size if stop is None else stop
+    for name, start, stop, size in ("rows", top, bottom, rows), ("columns", left, right, columns):
+        start = 0 if start is None else start
+        stop = size if stop is None else stop
         whole = isinstance(start, Integral) and isinstance(stop, Integral)
         if not (whole and start >= 0 and start + 2 <= stop <= size):
             raise InputError(

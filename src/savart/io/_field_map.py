@@ -12,8 +12,8 @@ from savart._types import Array
 class Placement:
     """How the array in a file becomes the map: cropped, transposed, then mirrored."""
 
-    shape: tuple[int, ...]
-    window: tuple[slice, slice]
+    shape: tuple[int, ...]  # The shape of the whole frame in the file.
+    window: tuple[slice, slice]  # The crop, as rows and columns of the file.
     transposed: bool
     flip_x: bool
     flip_y: bool
@@ -25,7 +25,7 @@ class Placement:
         return values[..., :: -1 if self.flip_y else 1, :: -1 if self.flip_x else 1]
 
     def frame_window(self) -> tuple[slice, slice]:
-        """The crop as rows and columns of the whole frame once that is oriented."""
+        """Return the crop as rows and columns of the whole frame, after `orient` has turned it."""
         spans = list(zip(self.window, self.shape, strict=True))[:: -1 if self.transposed else 1]
         rows, columns = (
             slice(size - span.stop, size - span.start) if flipped else span
@@ -56,6 +56,14 @@ class FieldMap:
         ``(n, 2)`` or ``(n, 3)`` positions in metres, if they lie on no regular grid.
     notes : tuple of str
         How the file was understood.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from savart.io import FieldMap
+    >>> scan = FieldMap(np.zeros((20, 30)), unit="T", pixel=(2e-6, 2e-6), height=5e-6)
+    >>> scan.field.shape, scan.height
+    ((20, 30), 5e-06)
     """
 
     field: Array
@@ -73,7 +81,19 @@ class FieldMap:
         return self._placement is not None and self._placement.flip_y
 
     def describe(self) -> str:
-        """What was understood, one fact a line."""
+        """Describe the map and how its file was understood, with one fact on each line.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from savart.io import FieldMap
+        >>> print(FieldMap(np.array([[1.0, 2.0], [3.0, np.nan]]), unit="T").describe())
+        size: 2 rows × 2 columns
+        pixel: not stated
+        unit: T
+        values: 1 to 3
+        missing: 1
+        """
         measured = self.field[~np.isnan(self.field)]
         lines = []
         if self.points is None:

@@ -15,15 +15,16 @@ from savart.io._stored import FrameStack
 
 
 class FileFormat(NamedTuple):
-    """A reader as "module.function", how its files start, and the suffixes that promise it."""
+    """How to recognise a file format, and which function reads it."""
 
-    reader: str
-    start: bytes | None
-    suffixes: str = ""
+    reader: str  # "module.function" in `formats`. It is imported only when it is needed.
+    start: bytes | None  # A regular expression for the first bytes.
+    suffixes: str = ""  # A file with one of these suffixes must be in this format.
 
 
-_HDF5, _TEXT = rb"\x89HDF\r\n\x1a\n", rb"(?:\xef\xbb\xbf)?\s*"
-# The first that fits a file reads it.
+_HDF5 = rb"\x89HDF\r\n\x1a\n"
+_TEXT = rb"(?:\xef\xbb\xbf)?\s*"  # A byte order mark and white space may come first.
+# The formats are tried in this order.
 _FORMATS = {
     "NumPy .npy": FileFormat("_numpy.open_npy", rb"\x93NUMPY", ".npy"),
     "NumPy .npz": FileFormat("_numpy.open_npz", rb"PK(\x03\x04|\x05\x06)", ".npz"),
@@ -67,7 +68,7 @@ def explained(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from error.__cause__
     except (ImportError, MemoryError, PermissionError, Warning):
         raise
-    except Exception as error:  # Readers of damaged files fail in every way there is.
+    except Exception as error:  # A library may raise any kind of error on a damaged file.
         raise InputError(
             f"{path}: It seems to be truncated or corrupt ({type(error).__name__}: {error}). "
             "Copy or export it again."
@@ -75,7 +76,7 @@ def explained(path: Path) -> Iterator[None]:
 
 
 def format_of(path: Path) -> str:
-    """The format's name. Content counts, since instruments choose suffixes freely."""
+    """Return the name of a file's format, judged by its content, since suffixes are unreliable."""
     with path.open("rb") as file:
         start = file.read(2056)
     if not start:
@@ -92,7 +93,8 @@ def format_of(path: Path) -> str:
     for signature, reason in _UNREADABLE.items():
         if start.startswith(signature):
             raise InputError(f"It is {reason}.")
-    # Any two signs will do: version 4 has no signature, and a text's title may start with it.
+    # Two of three signs are needed, because MATLAB's version 4 has no signature, and the title of
+    # a text file may start with the word MATLAB.
     if sum((start.startswith(b"MATLAB"), path.suffix.lower() == ".mat", b"\0" in start)) >= 2:
         return "MATLAB"
     for name, known in _FORMATS.items():
@@ -106,8 +108,9 @@ def format_of(path: Path) -> str:
 
 @contextmanager
 def open_stack(request: Request) -> Iterator[FrameStack]:
-    """Open a file of any format."""
+    """Open a file of any format, and close it when the block ends."""
     name = format_of(request.path)
     module, _, function = _FORMATS[name].reader.rpartition(".")
-    with getattr(import_module(f"savart.io.formats.{module}"), function)(request) as stack:
-        yield stack.with_notes(f"Read as {name}.")
+    reader = getattr(import_module(f"savart.io.formats.{module}"), function)
+    with request.open_files:
+        yield reader(request).with_notes(f"Read as {name}.")

@@ -13,22 +13,22 @@ from savart.io._stored import Coordinate, GridAxis, StoredMap
 # As fractions of a step: how far one point, and the mean of a whole line, may be off the grid.
 _JITTER = 0.3
 _DRIFT = 0.1
-# Rounded coordinates all lie on some very fine grid; only a well-filled one is meant.
+# Rounded coordinates always lie on some very fine grid, so the points must fill this share of it.
 _MIN_FILL = 0.2
 
 
 class GridLines(NamedTuple):
     """Evenly spaced lines along one axis, and the line of each point."""
 
-    line: Array
-    size: int
+    line: Array  # The index of each point's line.
+    size: int  # The number of lines.
     low: float
     step: float
-    jitter: float
+    jitter: float  # The largest distance of a point from its line, in steps.
 
 
 def even_axis(coordinate: Coordinate) -> GridAxis | None:
-    """The axis of coordinates that rise or fall evenly, else None."""
+    """Return the axis if the coordinates rise or fall evenly, and otherwise None."""
     values = coordinate.values
     if not np.isfinite(values).all():
         return None
@@ -40,7 +40,7 @@ def even_axis(coordinate: Coordinate) -> GridAxis | None:
 
 
 def find_grid(x: Array, y: Array) -> tuple[GridLines, GridLines] | None:
-    """The coarsest grid that gives every point a cell of its own."""
+    """Return the columns and rows of the coarsest grid that gives each point its own cell."""
     grids = sorted(product(_candidates(x), _candidates(y)), key=lambda g: g[0].size * g[1].size)
     for columns, rows in grids:
         if _MIN_FILL * columns.size * rows.size <= len(x) <= columns.size * rows.size:
@@ -51,7 +51,7 @@ def find_grid(x: Array, y: Array) -> tuple[GridLines, GridLines] | None:
 
 
 def from_points(coordinates: list[Coordinate], values: Array, request: Request) -> StoredMap:
-    """A map from values at (x, y) or (x, y, z), on a grid if they lie on one."""
+    """Make a map from values at (x, y) or (x, y, z). It is on a grid if the points lie on one."""
     request.check_size(values.shape)
     placed = np.logical_and.reduce([np.isfinite(c.values) for c in coordinates])
     lost = np.flatnonzero(~placed & ~np.isnan(values))
@@ -61,11 +61,12 @@ def from_points(coordinates: list[Coordinate], values: Array, request: Request) 
             "Complete or delete it."
         )
     kept = slice(None) if placed.all() else placed
-    values, (x, y, *z) = values[kept], (Coordinate(c.values[kept], c.unit) for c in coordinates)
+    values = values[kept]
+    x, y, *z = (Coordinate(c.values[kept], c.unit) for c in coordinates)
     if len(values) < 3 or not np.ptp(x.values) or not np.ptp(y.values):
         raise InputError("Its points lie on one line; a map needs both x and y to vary.")
     notes = []
-    # A simulation's plane has rounding error.
+    # In a simulation's export, a constant z still varies by rounding error.
     if z and np.ptp(z[0].values) <= max(1e-6 * abs(z[0].values[0]), 1e-12 * np.ptp(x.values)):
         notes.append(f"z is {z[0].values[0]:g} throughout, and is not taken for the height.")
         z = []
@@ -86,12 +87,9 @@ def from_points(coordinates: list[Coordinate], values: Array, request: Request) 
             f"Points moved by up to {jitter:.0%} of a pixel onto the grid; "
             f"{option('layout', 'points')} leaves them in place."
         )
-    return StoredMap(
-        field,
-        x=GridAxis(columns.step, columns.low, x.unit),
-        y=GridAxis(rows.step, rows.low, y.unit),
-        notes=notes,
-    )
+    x_axis = GridAxis(columns.step, columns.low, x.unit)
+    y_axis = GridAxis(rows.step, rows.low, y.unit)
+    return StoredMap(field, x=x_axis, y=y_axis, notes=notes)
 
 
 def _refuse_repeats(coordinates: list[Coordinate]) -> None:
@@ -107,7 +105,12 @@ def _refuse_repeats(coordinates: list[Coordinate]) -> None:
 
 
 def _candidates(values: Array) -> list[GridLines]:
-    """Group sorted values into lines wherever gaps fall into small (jitter) and large (steps)."""
+    """Return the sets of evenly spaced lines on which these coordinates may lie.
+
+    Gaps between sorted coordinates are small within a line (jitter) and large between lines
+    (steps). The four largest jumps in the size of the gaps are each tried as the border between the
+    two kinds.
+    """
     distinct, repeats = _distinct(values)
     if len(distinct) < 2:
         return []
@@ -128,18 +131,21 @@ def _candidates(values: Array) -> list[GridLines]:
         lines = _fit(distinct, numbers[group], repeats)
         if lines is None or lines.jitter > _JITTER:
             continue
-        scatter = 3 * np.sqrt(
-            np.average((distinct - centres[group]) ** 2, weights=repeats) / members
-        )
+        # The mean of a line's points may be off by three standard errors through jitter alone.
+        variance = np.average((distinct - centres[group]) ** 2, weights=repeats)
         drift = np.abs(centres - lines.low - lines.step * numbers)
-        if np.all(drift <= _DRIFT * lines.step + scatter):
+        if np.all(drift <= _DRIFT * lines.step + 3 * np.sqrt(variance / members)):
             line = np.rint((values - lines.low) / lines.step).astype(np.intp)
             found.append(lines._replace(line=line))
     return found
 
 
 def _distinct(values: Array) -> tuple[Array, Array]:
-    """Sorted, with their counts. Along a raster's fast axis, one period tells all."""
+    """Return the distinct values, sorted, and how often each occurs.
+
+    This is `numpy.unique`, made quicker for a raster. Its fast axis repeats, so one period is
+    enough.
+    """
     period = int(np.argmax(values[1:] == values[0])) + 1
     is_periodic = not values.size % period and np.array_equal(values[period:], values[:-period])
     part = values[:period] if is_periodic else values
@@ -153,6 +159,7 @@ def _distinct(values: Array) -> tuple[Array, Array]:
 
 
 def _fit(values: Array, line: Array, repeats: Array | int = 1) -> GridLines | None:
+    """Fit values = low + step × line by least squares. Return None unless the step is positive."""
     weights = np.broadcast_to(repeats, line.shape)
     middle, mean = (np.average(numbers, weights=weights) for numbers in (line, values))
     weighted = weights * (line - middle)
@@ -161,13 +168,14 @@ def _fit(values: Array, line: Array, repeats: Array | int = 1) -> GridLines | No
         return None
     low = float(mean - step * middle)
     jitter = float(np.abs(values - low - step * line).max() / step)
-    if jitter < 1e-3:  # Only rounded, not jittered: keep the end points as they were written.
-        low, step = float(values.min()), float(f"{np.ptp(values) / line.max():.13g}")
+    if jitter < 1e-3:  # This is only rounding, so keep the end points as they were written.
+        low = float(values.min())
+        step = float(f"{np.ptp(values) / line.max():.13g}")
     return GridLines(line, int(line.max()) + 1, low, step, jitter)
 
 
 def from_matrix(values: Array, x: Coordinate, y: Coordinate, request: Request) -> StoredMap:
-    """A map from a matrix [y, x] and its two coordinate vectors."""
+    """Make a map from a matrix [y, x] and its two coordinate vectors."""
     x_axis, y_axis = even_axis(x), even_axis(y)
     if x_axis and y_axis and request.layout != "points":
         return StoredMap(values, x=x_axis, y=y_axis)

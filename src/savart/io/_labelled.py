@@ -1,4 +1,4 @@
-"""Maps that come as `xarray.DataArray`s. xarray is never imported here."""
+"""Maps that come as an `xarray.DataArray`. This module never imports xarray, which is optional."""
 
 import sys
 from dataclasses import replace
@@ -23,7 +23,7 @@ def is_data_array(value: object) -> bool:
 
 
 def map_dimensions(array: Any) -> tuple[str, str]:
-    """The names of the dimensions along y and x."""
+    """Return the names of the dimensions along y and x."""
     if array.ndim < 2:
         raise InputError(f"The DataArray has the dimensions {array.dims}; a map needs x and y.")
     found = [_dimension_along(array, axis) for axis in "yx"]
@@ -39,7 +39,7 @@ def map_dimensions(array: Any) -> tuple[str, str]:
 
 
 def from_data_array(array: Any, pixel: Any = None) -> FieldMap:
-    """A map, or a stack of components, in SI units and with x and y ascending."""
+    """Convert a map, or a stack of components, to SI units with x and y ascending."""
     y, x = map_dimensions(array)
     if array.ndim > 3:
         raise InputError(f"The DataArray has the dimensions {array.dims}; select one map of it.")
@@ -47,7 +47,7 @@ def from_data_array(array: Any, pixel: Any = None) -> FieldMap:
     values = real_array("field", array.transpose(..., *((x, y) if transposed else (y, x))).data)
     if min(values.shape[-2:]) < 2 or not values.size:
         raise InputError(f"The DataArray has shape {array.shape}, which is too small for a map.")
-    # Bare coordinates are metres, unless a given pixel size shows that they count something else.
+    # Coordinates without a unit are in metres, unless the caller gives a pixel size.
     x_axis, y_axis = (_axis(array, name, "m" if pixel is None else None) for name in "xy")
     maps = [
         Conversion(pixel=pixel).apply(StoredMap(plane, _unit(array), x_axis, y_axis, transposed))
@@ -62,9 +62,9 @@ def from_data_array(array: Any, pixel: Any = None) -> FieldMap:
 
 
 def aligned(name: str, values: Any, array: Any, scan: FieldMap) -> Array:
-    """A map given beside `array`, in the order of `scan`, which was made from `array`.
+    """Orient a mask, noise map or PSF as `array` was oriented to make `scan`.
 
-    A DataArray is placed by its own coordinates; a bare array is in the order of `array`.
+    A DataArray is placed by its own coordinates. A plain array must be in the order of `array`.
     """
     y, x = map_dimensions(array)
     if is_data_array(values):
@@ -83,11 +83,12 @@ def aligned(name: str, values: Any, array: Any, scan: FieldMap) -> Array:
 
 
 def _on_grid_of(name: str, values: Any, array: Any) -> Any:
+    """Put the DataArray `values` in the order of `array`, and check that their grids agree."""
     plane = [dimension for dimension in array.dims if dimension in map_dimensions(array)]
     if not set(plane) <= set(values.dims):
         raise InputError(f"{name} has the dimensions {values.dims}; name them {tuple(plane)}.")
     for axis, dimension in zip("yx", map_dimensions(array), strict=True):
-        own, wanted = _axis(values, axis, None), _axis(array, axis, None)
+        own, wanted = (_axis(each, axis, None) for each in (values, array))
         if own.step and wanted.step:
             scale = (metres_per(own.unit or wanted.unit) or 1) / (metres_per(wanted.unit) or 1)
             ends = [
@@ -131,6 +132,7 @@ def _unit(array: Any) -> str | None:
 
 
 def _axis(array: Any, axis: str, bare_unit: str | None) -> GridAxis:
+    """Return the grid along x or y. `bare_unit` is used if the coordinate states no unit."""
     coordinate = _coordinate_along(array, axis)
     if coordinate is None:
         return GridAxis()

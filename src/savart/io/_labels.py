@@ -1,4 +1,4 @@
-"""What the name of a column or an array says: "Bz (mT)", "x_um", "Y position [m]"."""
+"""Read the axis and the unit from the name of a column or an array, such as "x_um" or "Bz (mT)"."""
 
 import math
 import re
@@ -15,7 +15,7 @@ _SUFFIXED = re.compile(
     rf"(.+?)(?:\s+in\s+|\s*[/_,\s]\s*)((?:(?<=[/\s])(?:{_EXPONENT})\S*\s*)?[^\W\d_]+)", re.I
 )
 _ENDS_IN_NUMBER = re.compile(r"(?:^|[\W_])[+-]?\d+(?:[.p]\d+)?$")
-# A condition such as "4.2 K" or "I = 5 mA", or a direction of the scan.
+# Brackets may also hold a condition such as "4.2 K" or "I = 5 mA", or the scan's direction.
 _NO_UNIT = re.compile(r".*=.*|[+-]?\d[\d.,]*\s*[^\W\d_]+|[bf]wd|(?:back|for)ward|[XYZ]\d*")
 _AXIS = re.compile(
     r"(?:pos|position|stage|scan|scanner|piezo|motor|coord|coordinate|grid|c(?:pl|ln)\d+)?([xyz])"
@@ -26,6 +26,7 @@ _OTHER_NAMES = dict.fromkeys(("col", "column", "easting", "longitude"), "x") | d
     ("row", "northing", "latitude"), "y"
 )
 _NEARLY_A_FIELD = re.compile(r"[^ -~]+T|\?+T|[mnuµμk]?[TG]\s*[x×*]\s*1[0eE].*")
+# Beside one of these words, x or y names a component of a signal and not a position.
 _COMPONENTS = {"b", "h", "m", "j", "field", "hall", "lockin", "lock", "li", "lia", "signal"}
 
 
@@ -48,7 +49,7 @@ class Label(NamedTuple):
 
     @property
     def ambiguity(self) -> str | None:
-        """Why the unit of these values cannot be taken as it stands."""
+        """The reason why the unit of these values is unclear, or None if it is clear."""
         multiple = multiple_in(self.unit) if tesla_per(self.unit) else None
         if multiple is not None and (multiple <= 0 or abs(math.log10(multiple)) % 1 > 1e-9):
             return f"{self.unit!r} after {self.name!r} may be an applied field, and not the unit"
@@ -60,16 +61,17 @@ class Label(NamedTuple):
 
 
 def parse_label(text: str) -> Label:
-    """Split off a unit: what is in brackets, or a last word that is a length or a field."""
+    """Split a name from its unit, which is in brackets or is a last word such as um or mT."""
     text = text.translate(_WIDE_BRACKETS).strip().strip("\"'").strip()
-    text = text.partition("@")[0].strip() or text  # COMSOL's parameters follow.
+    text = text.partition("@")[0].strip() or text  # COMSOL lists its parameters after an @.
     brackets = list(_BRACKET.finditer(text))
     known = sorted((b for b in brackets if is_known(b[1])), key=lambda b: bool(multiple_in(b[1])))
     others = [b for b in brackets if not _NO_UNIT.fullmatch(b[1])]
     is_last = bool(others) and not _BRACKET.sub("", text[others[-1].end() :])
     if match := next(iter(known), others[-1] if is_last else None):
         return Label(text[: match.start()] + text[match.end() :], match[1] or None)
-    if len(brackets) == 1 and re.fullmatch(r"[XYZ]\d*", brackets[0][1]):  # Origin's designation
+    if len(brackets) == 1 and re.fullmatch(r"[XYZ]\d*", brackets[0][1]):
+        # Origin marks the role of a column, as in "A(X)" and "B(Y)".
         name = text[: brackets[0].start()]
         is_unnamed = re.fullmatch("[A-W]?", name) and brackets[0][1][0] != "Z"
         return Label(brackets[0][1][0], None) if is_unnamed else parse_label(name)
@@ -88,7 +90,10 @@ def parse_label(text: str) -> Label:
 
 
 def axes_of(names: Sequence[str]) -> list[str | None]:
-    """The axis that each name stands for. Failing plain names, a lone x or y in a name counts."""
+    """Return the axis that each name stands for, or None.
+
+    Names such as "mirror_x_set", which only mention an axis, count if the plain names lack x or y.
+    """
     labels = [parse_label(name) for name in names]
     plain = [label.axis for label in labels]
     loose = [axis or mentioned_axis(label) for axis, label in zip(plain, labels, strict=True)]
@@ -97,6 +102,7 @@ def axes_of(names: Sequence[str]) -> list[str | None]:
 
 
 def mentioned_axis(label: Label) -> str | None:
+    """Return "x" or "y" if that is a word in the name, and the name may be that of a position."""
     words = {
         word.casefold() for word in re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+(?![a-z])", label.name)
     }
@@ -106,5 +112,5 @@ def mentioned_axis(label: Label) -> str | None:
 
 
 def names_x_and_y(names: list[str]) -> bool:
-    """Whether a header has both coordinates."""
+    """Whether these names include both coordinates."""
     return {"x", "y"} <= {*axes_of(names)}

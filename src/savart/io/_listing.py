@@ -1,4 +1,4 @@
-"""The frames in some files and folders, in order."""
+"""List the frames of a series, from its files and folders."""
 
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -10,7 +10,7 @@ from savart.io._read import frames_in
 
 
 class FileFrame(NamedTuple):
-    """A file, and which of its frames."""
+    """A frame of a file. `frame` is None if the file holds a single map."""
 
     path: Path
     frame: int | None
@@ -22,7 +22,7 @@ class FileFrame(NamedTuple):
 def list_sources(
     paths: Iterable[Path], options: Mapping[str, Any], ignored: Collection[Path] = ()
 ) -> list[FileFrame]:
-    """Every frame, for the `options` of `read_map`. Folders are listed without `ignored` files."""
+    """List every frame that `read_map` finds with `options`. Folders omit the `ignored` files."""
     sources = []
     for path in [file for given in paths for file in _files_in(given, ignored)]:
         chosen = options.get("frame")
@@ -51,6 +51,6 @@ def _files_in(path: Path, ignored: Collection[Path]) -> list[Path]:
 
 
 def _by_numbers(file: Path) -> list[str | float]:
-    """So that 9 comes before 10, and 1.25 before 1.5."""
+    """Return a sort key that puts 9 before 10, and 1.25 before 1.5."""
     parts = re.split(r"(\d+(?:\.\d+)?)", file.name.casefold())
     return [float(part) if index % 2 else part for index, part in enumerate(parts)]

@@ -1,4 +1,4 @@
-"""Masks, laid over the map that they belong to."""
+"""Read a mask from a picture, a matrix or polygons, and lay it over its map."""
 
 import json
 import os
@@ -60,6 +60,24 @@ def read_mask(
     -------
     ndarray of bool
         Shaped like ``like.field``.
+
+    Examples
+    --------
+    A rectangle, given by its corners, on a map with pixels of 1 µm:
+
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> import numpy as np
+    >>> from savart.io import FieldMap, read_mask
+    >>> scan = FieldMap(np.zeros((3, 5)), pixel=(1e-6, 1e-6))
+    >>> with TemporaryDirectory() as folder:
+    ...     path = Path(folder, "sample.json")
+    ...     _ = path.write_text("[[0.5, 0.5], [3.5, 0.5], [3.5, 1.5], [0.5, 1.5]]")
+    ...     mask = read_mask(path, scan, polygon_unit="um")
+    >>> print(mask.astype(int))
+    [[0 0 0 0 0]
+     [0 1 1 1 0]
+     [0 0 0 0 0]]
     """
     placement = _placement_of(like, align)
     request = Request(Path(path), channel, layout=layout, decimal=decimal, max_pixels=max_pixels)
@@ -83,7 +101,7 @@ def read_mask(
 
 
 def read_overlay(path: Path, like: FieldMap, *, align: str | None, max_pixels: int) -> Array:
-    """A map of numbers as stored, such as the noise's, laid over `like` as a mask would be."""
+    """Read a map of numbers, such as the noise, and lay it over `like` as a mask would be."""
     placement = _placement_of(like, align)
     with explained(path):
         stored = load_frame(Request(path, max_pixels=max_pixels), None)
@@ -103,7 +121,7 @@ def _placement_of(like: FieldMap, align: str | None) -> Placement:
 
 
 def _centres(like: FieldMap, placement: Placement, units: list[str | None]) -> Array:
-    """Where the map's pixels are, in the units of the outlines."""
+    """Return the (x, y) of the map's pixel centres, in the units of the outlines."""
     if all(str(unit).lower() in _PIXELS for unit in units):
         y, x = map(placement.orient, np.mgrid[placement.window].astype(float))
     else:
@@ -117,11 +135,13 @@ def _centres(like: FieldMap, placement: Placement, units: list[str | None]) -> A
             raise InputError(f"Its outlines are lengths, so the map needs {option('pixel')}.")
         row, column = np.mgrid[: len(like.field), : like.field.shape[1]]
         left, bottom = like.origin or (0.0, 0.0)
-        x, y = (left + column * like.pixel[0]) / x_scale, (bottom + row * like.pixel[1]) / y_scale
+        x = (left + column * like.pixel[0]) / x_scale
+        y = (bottom + row * like.pixel[1]) / y_scale
     return np.column_stack([x.ravel(), y.ravel()])
 
 
 def _check_coordinates(stored: StoredMap, like: FieldMap) -> None:
+    """Refuse a mask whose own coordinates differ from the map's."""
     if stored.points is not None:
         raise InputError("It is a list of points; a mask is a picture, a matrix or outlines.")
     if stored.picture or not like.pixel or not (stored.x.step and metres_per(stored.x.unit)):
@@ -141,7 +161,7 @@ def _check_coordinates(stored: StoredMap, like: FieldMap) -> None:
 
 
 def _two_levels(values: Array) -> Array:
-    """True where bright. Soft edges are split half way; a picture of many greys is no mask."""
+    """Return where a picture is bright. Soft edges are cut half way; many greys are refused."""
     levels = np.nan_to_num(values.astype(float), nan=0.0, posinf=1.0, neginf=0.0)
     low, high = levels.min(), levels.max()
     if low == high:
@@ -157,6 +177,11 @@ def _two_levels(values: Array) -> Array:
 
 
 def _lay_over(mask: Array, stored: StoredMap, placement: Placement, align: str | None) -> Array:
+    """Crop and orient a mask to match the map.
+
+    The mask may be in the order of the map's file or in that of the map as read, and may have the
+    size of the whole frame or of the crop. If both orders fit and differ, `align` must choose.
+    """
     rows, columns = placement.frame_window()
     frame = placement.shape[:: -1 if placement.transposed else 1]
     cropped = (rows.stop - rows.start, columns.stop - columns.start)
@@ -188,7 +213,7 @@ def _lay_over(mask: Array, stored: StoredMap, placement: Placement, align: str |
 
 
 def _read_outlines(request: Request) -> tuple[list[Array], list[str | None]] | None:
-    """The vertices of each outline and the units of x and y; None if the file holds a matrix."""
+    """Return each outline's vertices and the units of x and y, or None for a matrix."""
     lines, notes = read_lines(request)
     units: list[str | None] = [None, None]
     text = "\n".join(lines).lstrip()
@@ -217,6 +242,7 @@ def _read_outlines(request: Request) -> tuple[list[Array], list[str | None]] | N
 
 
 def _json_outlines(node: Any) -> Iterator[Array]:
+    """Yield every list of [x, y] in a document of nested lists or GeoJSON."""
     if isinstance(node, dict):
         for key in ("polygons", "features", "geometries", "geometry", "coordinates"):
             yield from _json_outlines(node.get(key))
@@ -231,7 +257,7 @@ def _json_outlines(node: Any) -> Iterator[Array]:
 
 
 def _inside(outlines: list[Array], points: Array) -> Array:
-    """Which points the outlines enclose. One within another is a hole; overlapping ones unite."""
+    """Return which points the outlines enclose. An outline within another one is a hole."""
     from matplotlib.path import Path as Outline
 
     paths = [Outline(np.vstack([vertices, vertices[:1]]), closed=True) for vertices in outlines]
@@ -239,7 +265,8 @@ def _inside(outlines: list[Array], points: Array) -> Array:
     highs = np.array([vertices.max(axis=0) for vertices in outlines])
 
     def depth(vertices: Array) -> int:
-        # A hole may touch its rim, so test it shrunk by a trifle.
+        """Count the outlines that enclose this one."""
+        # A hole may touch the outline around it, so shrink it slightly first.
         shrunk = vertices + 1e-6 * (vertices.mean(axis=0) - vertices)
         boxed = (lows <= shrunk.min(axis=0)) & (highs >= shrunk.max(axis=0))
         return sum(
@@ -249,12 +276,13 @@ def _inside(outlines: list[Array], points: Array) -> Array:
         )
 
     depths = [depth(vertices) for vertices in outlines]
-    # A lattice has thousands of holes, so each looks only at the points level with it.
+    # A lattice may have thousands of holes, so each is tested only on the points in its box.
     by_y = np.argsort(points[:, 1], kind="stable")
-    x, y = points[by_y, 0], points[by_y, 1]
+    x, y = points[by_y].T
     covered = np.zeros(len(points), bool)
     for number in np.argsort(depths):
-        (left, bottom), (right, top) = lows[number], highs[number]
+        left, bottom = lows[number]
+        right, top = highs[number]
         level = slice(y.searchsorted(bottom), y.searchsorted(top, "right"))
         near = by_y[level][(x[level] >= left) & (x[level] <= right)]
         covered[near[paths[number].contains_points(points[near])]] = depths[number] % 2 == 0

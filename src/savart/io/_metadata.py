@@ -1,4 +1,7 @@
-"""The pixel size and height that a file states beside its map, under the names that labs use."""
+"""The pixel size, height and units that a file states beside its map.
+
+Text headers and named arrays use the same names for these, which are listed here.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -30,6 +33,7 @@ class StatedLength(NamedTuple):
     unit: str | None
 
 
+# Finds the length that is stated under the first of some keys, which are as in `Label.key`.
 Lookup = Callable[[Sequence[str]], StatedLength | None]
 
 
@@ -38,7 +42,7 @@ def apply_lengths(stored: StoredMap, lookup: Lookup) -> None:
 
     def find(keys: Sequence[str]) -> StatedLength | None:
         found = lookup(keys)
-        # Tesla shows that a file is in SI, and no one writes micrometres with so many zeros.
+        # A bare length is in metres if the values are in tesla and it is too small for mm or µm.
         is_si = found and stored.unit == "T" and max(map(abs, found.sizes)) < _LARGEST_IN_METRES
         if not (found and is_si) or found.unit:
             return found
@@ -55,7 +59,8 @@ def apply_lengths(stored: StoredMap, lookup: Lookup) -> None:
         stored.notes.append(f"If {other.name} = {value} is the height, give {option('height')}.")
     if stored.points is not None or stored.x.step is not None:
         return
-    dx, dy = find(_steps_along("x", "width")), find(_steps_along("y", "height"))
+    dx = find(_steps_along("x", "width"))
+    dy = find(_steps_along("y", "height"))
     if not (dx and dy):
         pixel = find(_PIXEL)
         if pixel and (optics := lookup(_OPTICS)) and optics.sizes != (1,):
@@ -64,13 +69,18 @@ def apply_lengths(stored: StoredMap, lookup: Lookup) -> None:
                 f"be the camera's. Give that in the sample as {option('pixel')}."
             )
             return
-        dx, dy = dx or pixel, dy or pixel
+        dx = dx or pixel
+        dy = dy or pixel
     if dx and dy:
-        stored.x, stored.y = _axis(dx.sizes[0], dx.unit), _axis(dy.sizes[-1], dy.unit)
+        stored.x = GridAxis(abs(dx.sizes[0]), unit=dx.unit, descending=dx.sizes[0] < 0)
+        stored.y = GridAxis(abs(dy.sizes[-1]), unit=dy.unit, descending=dy.sizes[-1] < 0)
 
 
 def unit_keys(lookup: Lookup) -> list[str]:
-    """The names for the values' unit. Beside one field, "field unit" is the applied one's."""
+    """Return the keys under which the unit of the values may be stated.
+
+    If the file states a single "field", that is the applied field, and "field unit" belongs to it.
+    """
     is_applied = lookup(("field", "appliedfield")) is not None
     return [key for key in _VALUE_UNIT_KEYS if not (is_applied and key.startswith("field"))]
 
@@ -87,10 +97,7 @@ def fill_units(
 
 
 def _steps_along(axis: str, extent: str) -> list[str]:
+    """Return the keys under which the pixel size along one axis may be stated."""
     words = ("step", "stepsize", "pixelsize", "spacing", "pitch")
     both_ways = [key for word in words for key in (axis + word, word + axis)]
     return [f"d{axis}", f"delta{axis}", f"pixel{extent}", *both_ways]
-
-
-def _axis(step: float, unit: str | None) -> GridAxis:
-    return GridAxis(abs(step), unit=unit, descending=step < 0)

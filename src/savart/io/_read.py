@@ -1,4 +1,4 @@
-"""Read one frame of a file."""
+"""`read_map` and `count_frames`."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -34,9 +34,9 @@ def read_map(
     frame_axis: int | None = None,
     max_pixels: int = MAX_PIXELS,
 ) -> FieldMap:
-    """Read a field map from text, NumPy, TIFF, PNG, MATLAB, HDF5, netCDF, Gwyddion, Nanonis or
-    Excel files.
+    """Read a field map from a file.
 
+    It reads text, NumPy, TIFF, PNG, MATLAB, HDF5, netCDF, JSON, Gwyddion, Nanonis and Excel files.
     Most files need no option. Where one is ambiguous, the error names the option that settles it.
 
     Parameters
@@ -80,12 +80,33 @@ def read_map(
     max_pixels : int
         Larger maps are refused before they are loaded.
 
+    Returns
+    -------
+    FieldMap
+        The values, indexed ``[y, x]``, in tesla if their unit is known. Lengths are in metres.
+
     Raises
     ------
     InputError
         If the file is ambiguous, damaged, too large or holds no map.
     FileNotFoundError
         If there is no such file.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> import savart
+    >>> lines = ["x (um), y (um), Bz (mT)", "0, 0, 1.5", "2, 0, 2.5", "0, 3, 3.5", "2, 3, 4.5"]
+    >>> with TemporaryDirectory() as folder:
+    ...     path = Path(folder, "scan.csv")
+    ...     _ = path.write_text("\\n".join(lines))
+    ...     scan = savart.read_map(path)
+    >>> print(scan.field)
+    [[0.0015 0.0025]
+     [0.0035 0.0045]]
+    >>> scan.unit, scan.pixel
+    ('T', (2e-06, 3e-06))
     """
     conversion = Conversion(unit, pixel, length_unit, crop, flip, transpose)
     request = Request(
@@ -111,9 +132,31 @@ def count_frames(
     frame_axis: int | None = None,
     max_pixels: int = MAX_PIXELS,
 ) -> int:
-    """Count the frames of a stack without reading them; a single map has one.
+    """Count the frames of a stack without reading them.
 
-    The options are those of `read_map`.
+    Parameters
+    ----------
+    path : path
+        The file.
+    channel, frame_axis, max_pixels
+        As for `read_map`.
+
+    Returns
+    -------
+    int
+        The number of frames, which is 1 for a single map.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> import numpy as np
+    >>> from savart.io import count_frames
+    >>> with TemporaryDirectory() as folder:
+    ...     path = Path(folder, "sweep.npy")
+    ...     np.save(path, np.ones((5, 20, 30)))
+    ...     print(count_frames(path), count_frames(path, frame_axis=2))
+    5 30
     """
     options = {"channel": channel, "frame_axis": frame_axis, "max_pixels": max_pixels}
     return frames_in(Path(path), options)
@@ -133,9 +176,10 @@ def load_frame(request: Request, frame: int | None) -> StoredMap:
         if frame is None and stack.frames == 1:
             frame = 0
         if not isinstance(frame, Integral) or not 0 <= frame < stack.frames:
+            held = "1 frame" if stack.frames == 1 else f"{stack.frames} frames"
             raise InputError(
-                f"It holds {stack.frames} frame{'s' * (stack.frames != 1)}. Choose "
-                f"{option('frame')} from 0 to {stack.frames - 1}. {stack.remark}".strip()
+                f"It holds {held}. Choose {option('frame')} from 0 to {stack.frames - 1}. "
+                f"{stack.remark}".strip()
             )
         stored = stack.load(int(frame))
     if stack.frames > 1:

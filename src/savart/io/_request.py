@@ -1,33 +1,35 @@
-"""What the caller asked of a file, and the questions that a reader may have to ask back."""
+"""The options with which a file is read, and the messages that ask for one of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass, field
 from importlib import import_module
 from math import prod
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from savart._errors import InputError, check_choice
 from savart.io._labels import parse_label
 
 MAX_PIXELS = 8192**2
+T = TypeVar("T")
 
 
 def option(keyword: str, value: object = None) -> str:
-    """Name an option both ways, for Python and for the command line."""
+    """Spell an option for a message, for Python and for the command line: "crop= (--crop)"."""
     flag = "--field-unit" if keyword == "unit" else "--" + keyword.replace("_", "-")
     return f"{keyword}= ({flag})" if value is None else f"{keyword}={value!r} ({flag} {value})"
 
 
 def quoted(names: Sequence[str]) -> str:
-    """Quote names for a message."""
+    """Quote and join names for a message."""
     shown = ", ".join(repr(name) for name in names[:40])
     return shown if len(names) <= 40 else f"{shown} and {len(names) - 40} more"
 
 
 def need(module: str, what: str, doing: str = "Reading") -> Any:
-    """Import a library from the `formats` extra."""
+    """Import an optional library, or say how to install it."""
     try:
         return import_module(module)
     except ImportError as error:
@@ -39,7 +41,7 @@ def need(module: str, what: str, doing: str = "Reading") -> Any:
 
 @dataclass(frozen=True)
 class Request:
-    """The options of `read_map` that readers need."""
+    """A file to read, with those options of `read_map` that a format's reader needs."""
 
     path: Path
     channel: str | int | None = None
@@ -51,6 +53,7 @@ class Request:
     skip_rows: int = 0
     empty_rows: str | None = None
     max_pixels: int = MAX_PIXELS
+    open_files: ExitStack = field(default_factory=ExitStack)
 
     def __post_init__(self) -> None:
         for name, choices in (
@@ -74,8 +77,12 @@ class Request:
                 "the value, by name or counted from 0, as in (0, 1, 3)."
             )
 
+    def keep_open(self, file: AbstractContextManager[T]) -> T:
+        """Keep a file open until the caller has loaded its frames."""
+        return self.open_files.enter_context(file)
+
     def check_size(self, shape: Sequence[int]) -> None:
-        """Refuse a map over the limit; readers call this before they load it."""
+        """Refuse a map over the size limit. Readers call this before they load the values."""
         if prod(int(n) for n in shape) > self.max_pixels:
             raise InputError(
                 f"It holds {' × '.join(map(str, shape))} values, over the limit of "
@@ -83,7 +90,7 @@ class Request:
             )
 
     def pick_channel(self, names: Sequence[str], what: str) -> int:
-        """The index of the channel that was asked for, or of the only one."""
+        """Return the index of the channel that was asked for, or of the only one."""
         if self.channel is not None:
             return find_name(self.channel, names, what, "channel")
         if len(names) > 1:
@@ -94,7 +101,12 @@ class Request:
 
 
 def find_name(wanted: str | int, names: Sequence[str], what: str, keyword: str) -> int:
-    """Match exactly, or without case, group and unit, or by position; never among several."""
+    """Return the index of the one name that `wanted` means.
+
+    An exact match comes first. Then the letter case, the unit and the group are ignored in turn.
+    Failing all those, a whole number is a position. `what` and `keyword` name the kind of thing and
+    the option in the error message.
+    """
     text = str(wanted).strip()
     for spelling in (
         lambda name: name,

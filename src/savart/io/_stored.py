@@ -1,4 +1,4 @@
-"""What a reader found in a file, before any conversion, crop or flip."""
+"""What every reader returns: the frames of a file, before any conversion, crop or flip."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ from savart.io._request import Request, option
 
 @dataclass(frozen=True)
 class GridAxis:
-    """An evenly spaced axis: its step and its least coordinate, in `unit`."""
+    """An evenly spaced axis, with its step and its lowest coordinate in `unit`."""
 
     step: float | None = None
     low: float = 0.0
@@ -23,7 +23,7 @@ class GridAxis:
 
 
 class Coordinate(NamedTuple):
-    """One coordinate of each point."""
+    """The x, y or z of every point, in `unit`."""
 
     values: Array
     unit: str | None
@@ -31,32 +31,34 @@ class Coordinate(NamedTuple):
 
 @dataclass
 class StoredMap:
-    """One frame as its file holds it."""
+    """One frame, in the order and the units of its file."""
 
     values: Array
     unit: str | None = None
     x: GridAxis = field(default_factory=GridAxis)
     y: GridAxis = field(default_factory=GridAxis)
-    transposed: bool = False  # Stored as [x, y].
-    picture: bool = False
-    points: list[Coordinate] | None = None
-    height: tuple[float, str | None] | None = None
+    transposed: bool = False  # Whether the values are indexed [x, y].
+    picture: bool = False  # Whether a mask in a picture lines up with it pixel for pixel.
+    points: list[Coordinate] | None = None  # x, y and perhaps z, if they form no grid.
+    height: tuple[float, str | None] | None = None  # The sensor's height and its unit.
     notes: list[str] = field(default_factory=list)
     unit_ambiguity: str | None = None  # Why the caller must give the unit.
 
     def take_unit(self, label: Label) -> None:
-        self.unit, self.unit_ambiguity = label.unit, label.ambiguity
+        """Take the unit of the values from the name of their column or array."""
+        self.unit = label.unit
+        self.unit_ambiguity = label.ambiguity
 
 
 class FrameStack(NamedTuple):
-    """The frames of an open file; `load` reads one."""
+    """The number of frames in an open file, and a function that reads one of them."""
 
     frames: int
     load: Callable[[int], StoredMap]
-    remark: str = ""  # How the frames were counted, where that could be otherwise.
+    remark: str = ""  # How the frames were counted, if there was a choice.
 
     def with_notes(self, *notes: str) -> "FrameStack":
-        """The same, with these notes first on each frame."""
+        """Return a stack that puts these notes first on each frame."""
 
         def load(frame: int) -> StoredMap:
             stored = self.load(frame)
@@ -67,7 +69,7 @@ class FrameStack(NamedTuple):
 
 
 def from_picture(pixels: Array, request: Request, *, coloured: bool, alpha: bool) -> StoredMap:
-    """The values in a picture of shape (rows, columns, samples)."""
+    """Make a map from the pixels of a TIFF or PNG, of shape (rows, columns, channels)."""
     opacity = pixels[..., -1] if alpha else None
     planes = pixels[..., :-1] if alpha else pixels
     count = planes.shape[-1]

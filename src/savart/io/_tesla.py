@@ -1,4 +1,4 @@
-"""From what a sensor records to tesla."""
+"""Convert a sensor's readings, such as counts or NV frequencies, to tesla."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,12 +12,12 @@ from savart.io._field_map import FieldMap
 from savart.io._units import hertz_per, tesla_per
 
 _NV_HERTZ_PER_TESLA = 2.0028 * physical_constants["Bohr magneton in Hz/T"][0]
-# How many resonances, moving apart, make up the recorded frequency.
+# One NV resonance shifts by g μB B / h. The splitting between the two grows twice as fast.
 _NV_LINES = {"nv": 1, "nv-splitting": 2}
 
 
 def calibrated(scan: FieldMap, calibration: Any, unit: str | None) -> FieldMap:
-    """The map in tesla. `unit` is its unit, if it states none."""
+    """Return the map in tesla. `unit` is used if the map states no unit of its own."""
     unit = scan.unit or unit
     factor = _tesla_per_reading(calibration, unit)
     note = f"Calibrated: 1 {unit or 'as stored'} is {factor:.6g} T."

@@ -1,1 +1,1 @@
-"""One reader for each file format; `io._formats` lists them."""
+"""One reader for each file format. Each takes a `Request` and returns a `FrameStack`."""

@@ -1,8 +1,6 @@
 """COMSOL's grid and sectionwise exports. Its spreadsheet format is plain text."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
@@ -18,21 +16,21 @@ from savart.io.text._table import Table
 _SECTION = re.compile(r"% ?(Grid|Coordinates|Elements|Data)(?: ?\((.*)\))?\s*")
 
 
-@contextmanager
-def open_sections(request: Request) -> Iterator[FrameStack]:
+def open_sections(request: Request) -> FrameStack:
     """Open an export. Each section of data is a channel."""
 
     def load(_frame: int) -> StoredMap:
         lines, notes = read_lines(request)
         starts = [number for number, line in enumerate(lines) if _SECTION.fullmatch(line)]
         sections = [lines[a:b] for a, b in zip(starts, [*starts[1:], None], strict=True)]
-        places = _positions(sections[0], request)
-        columns = dict(zip("xyz", places, strict=False))
+        positions = _positions(sections[0], request)
+        columns = dict(zip("xyz", positions, strict=False))
         for section in (section for section in sections if "Data" in section[0][:7]):
-            name, values = _name(section, len(columns)), np.concatenate([[], *_rows(section)])
-            if values.size != places[0].size:
+            name = _name(section, len(columns))
+            values = np.concatenate([[], *_rows(section)])
+            if values.size != positions[0].size:
                 raise InputError(
-                    f"{name!r} has {values.size} values for {places[0].size} points, so it is "
+                    f"{name!r} has {values.size} values for {positions[0].size} points, so it is "
                     "truncated. Export it again."
                 )
             columns[name] = values
@@ -42,7 +40,7 @@ def open_sections(request: Request) -> Iterator[FrameStack]:
         stored.notes[:0] = notes
         return stored
 
-    yield FrameStack(1, load)
+    return FrameStack(1, load)
 
 
 def _rows(section: list[str]) -> list[Array]:
@@ -56,6 +54,7 @@ def _rows(section: list[str]) -> list[Array]:
 
 
 def _positions(section: list[str], request: Request) -> list[Array]:
+    """Return the x, y and perhaps z of every point."""
     rows = _rows(section)
     if "Coordinates" in section[0]:
         return list(np.transpose(rows))
@@ -64,7 +63,8 @@ def _positions(section: list[str], request: Request) -> list[Array]:
 
 
 def _name(section: list[str], number: int) -> str:
-    """It stands in brackets after the section's name, or on the next line."""
-    match, following = _SECTION.fullmatch(section[0]), [*section, ""][1]
+    """Return the quantity's name, from brackets in the section's title or from the next line."""
+    match = _SECTION.fullmatch(section[0])
+    following = section[1] if len(section) > 1 else ""
     below = following[1:].strip() if following.startswith("%") else None
     return (match and match[2]) or below or f"column {number}"

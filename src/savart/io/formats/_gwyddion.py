@@ -1,14 +1,13 @@
 """Gwyddion's native (.gwy) and simple field (.gsf) files.
 
-They are parsed here for want of a sound reader. gwyfile 0.3 shows no size before it has loaded
+They are parsed here because no library serves. gwyfile 0.3 shows no size before it has loaded
 every channel, takes quadratic time, and hangs on most truncated files. gsffile 0.5 refuses a valid
 header with "=" in a value, such as the title "B=5 mT".
 """
 
 import re
 import struct
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from mmap import ACCESS_READ, mmap
 from typing import Any
 
@@ -25,14 +24,15 @@ _GSF_KEYS = {"XReal": "xreal", "YReal": "yreal", "XOffset": "xoff", "YOffset": "
 
 
 class _GwyParser:
-    """Reads Gwyddion's serialised objects, and leaves arrays in the file as slices."""
+    """Reads Gwyddion's serialised objects. An array is returned as its slice of the file."""
 
     def __init__(self, data: mmap) -> None:
         self.data = data
         self.position = len(b"GWYP")
 
     def take(self, size: int) -> slice:
-        start, self.position = self.position, self.position + size
+        start = self.position
+        self.position += size
         if size <= 0 or self.position > len(self.data):
             raise EOFError("an object ends early")
         return slice(start, self.position)
@@ -70,34 +70,33 @@ class _GwyParser:
         return found
 
 
-@contextmanager
-def open_gwy(request: Request) -> Iterator[FrameStack]:
+def open_gwy(request: Request) -> FrameStack:
     """Open a .gwy file."""
-    with request.path.open("rb") as file, mmap(file.fileno(), 0, access=ACCESS_READ) as data:
-        contents = _GwyParser(data).components()
-        numbers = sorted(int(m[1]) for key in contents if (m := re.fullmatch(r"/(\d+)/data", key)))
-        if not numbers:
-            raise InputError("It holds no image channel; make one in Gwyddion and save it again.")
-        titles = [contents.get(f"/{n}/data/title", f"channel {n}") for n in numbers]
-        chosen = request.pick_channel(titles, "channel")
-        image = contents[f"/{numbers[chosen]}/data"]
-        shape = image["yres"], image["xres"]
-        request.check_size(shape)
+    file = request.keep_open(request.path.open("rb"))
+    data = request.keep_open(mmap(file.fileno(), 0, access=ACCESS_READ))
+    contents = _GwyParser(data).components()
+    numbers = sorted(int(m[1]) for key in contents if (m := re.fullmatch(r"/(\d+)/data", key)))
+    if not numbers:
+        raise InputError("It holds no image channel; make one in Gwyddion and save it again.")
+    titles = [contents.get(f"/{n}/data/title", f"channel {n}") for n in numbers]
+    chosen = request.pick_channel(titles, "channel")
+    image = contents[f"/{numbers[chosen]}/data"]
+    shape = image["yres"], image["xres"]
+    request.check_size(shape)
 
-        def load(_frame: int) -> StoredMap:
-            values = np.frombuffer(data[image["data"]], "<f8").reshape(shape)
-            units = [image.get(key, {}).get("unitstr") for key in ("si_unit_xy", "si_unit_z")]
-            stored = _image(values, image, *units)
-            stored.notes.insert(0, f"Channel {titles[chosen]!r}.")
-            if f"/{numbers[chosen]}/mask" in contents:
-                stored.notes.append("The channel's mask is not applied.")
-            return stored
+    def load(_frame: int) -> StoredMap:
+        values = np.frombuffer(data[image["data"]], "<f8").reshape(shape)
+        units = [image.get(key, {}).get("unitstr") for key in ("si_unit_xy", "si_unit_z")]
+        stored = _image(values, image, *units)
+        stored.notes.insert(0, f"Channel {titles[chosen]!r}.")
+        if f"/{numbers[chosen]}/mask" in contents:
+            stored.notes.append("The channel's mask is not applied.")
+        return stored
 
-        yield FrameStack(1, load)
+    return FrameStack(1, load)
 
 
-@contextmanager
-def open_gsf(request: Request) -> Iterator[FrameStack]:
+def open_gsf(request: Request) -> FrameStack:
     """Open a .gsf file."""
     with request.path.open("rb") as file:
         text = file.read(1 << 16).partition(b"\0")[0]
@@ -115,18 +114,19 @@ def open_gsf(request: Request) -> Iterator[FrameStack]:
         sizes = {name: float(header[key]) for key, name in _GSF_KEYS.items() if key in header}
         return _image(values, sizes, header.get("XYUnits"), header.get("ZUnits"))
 
-    yield FrameStack(1, load)
+    return FrameStack(1, load)
 
 
 def _image(
     values: Array, sizes: Mapping[str, Any], length_unit: str | None, unit: str | None
 ) -> StoredMap:
-    """Gwyddion gives the outer size of the frame and the position of its corner."""
+    """Make a map. Gwyddion states the outer size of the frame and the position of its corner."""
 
     def axis(name: str, count: int) -> GridAxis:
         step = sizes.get(f"{name}real", 0.0) / count
         low = sizes.get(f"{name}off", 0.0) + step / 2
         return GridAxis(step or None, low, length_unit, descending=name == "y")
 
-    x, y = axis("x", values.shape[1]), axis("y", values.shape[0])
+    x = axis("x", values.shape[1])
+    y = axis("y", values.shape[0])
     return StoredMap(values, unit, x, y, picture=True, notes=["Gwyddion has the top row first."])

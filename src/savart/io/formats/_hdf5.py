@@ -1,7 +1,7 @@
-"""HDF5, and the formats built on it: netCDF-4 and MATLAB v7.3."""
+"""HDF5, and the formats built on it: netCDF-4, MATLAB v7.3 and QCoDeS."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from math import prod
 from typing import Any
@@ -17,37 +17,35 @@ from savart.io._stored import FrameStack
 _BARE_DIMENSION = b"This is a netCDF dimension but not a netCDF variable"
 
 
-@contextmanager
-def open_hdf5(request: Request) -> Iterator[FrameStack]:
+def open_hdf5(request: Request) -> FrameStack:
     """Open an HDF5 or netCDF-4 file."""
-    with need("h5py", "HDF5 and netCDF-4 files").File(request.path, "r") as file:
-        arrays = []
-        for name, item in _contents(file):
-            if not hasattr(item, "dtype"):
-                arrays += [in_memory(f"{name}/{k}".lstrip("/"), v) for k, v in _attributes(item)]
-            elif item.dtype.names and _kind(item) != "c":  # a table
-                arrays += [_column(name, item, column) for column in item.dtype.names]
-            elif _BARE_DIMENSION not in np.asarray(item.attrs.get("NAME", b"")).tobytes():
-                array = _dataset(name, item)
-                arrays.append(_from_qcodes(array) if "set_arrays" in array.attributes else array)
-        yield find_frames(arrays, request)
+    file = request.keep_open(need("h5py", "HDF5 and netCDF-4 files").File(request.path, "r"))
+    arrays = []
+    for name, item in _contents(file):
+        if not hasattr(item, "dtype"):
+            arrays += [in_memory(f"{name}/{k}".lstrip("/"), v) for k, v in _attributes(item)]
+        elif item.dtype.names and _kind(item) != "c":  # A table with named columns.
+            arrays += [_column(name, item, column) for column in item.dtype.names]
+        elif _BARE_DIMENSION not in np.asarray(item.attrs.get("NAME", b"")).tobytes():
+            array = _dataset(name, item)
+            arrays.append(_from_qcodes(array) if "set_arrays" in array.attributes else array)
+    return find_frames(arrays, request)
 
 
-@contextmanager
-def open_mat73(request: Request) -> Iterator[FrameStack]:
+def open_mat73(request: Request) -> FrameStack:
     """Open a MATLAB v7.3 file."""
-    with need("h5py", "MATLAB v7.3 files").File(request.path, "r") as file:
-        arrays = [
-            array
-            for name, item in _contents(file)
-            if not name.startswith("#") and hasattr(item, "dtype")
-            for array in _variables(name, item)
-        ]
-        yield find_frames(arrays, request, frames_last=True)
+    file = request.keep_open(need("h5py", "MATLAB v7.3 files").File(request.path, "r"))
+    arrays = [
+        array
+        for name, item in _contents(file)
+        if not name.startswith("#") and hasattr(item, "dtype")
+        for array in _variables(name, item)
+    ]
+    return find_frames(arrays, request, frames_last=True)
 
 
 def _contents(group: Any) -> list[tuple[str, Any]]:
-    """Groups and datasets. HDF5 visits hard links only, so no link leads to another file."""
+    """List the groups and datasets. Only hard links are followed, so no other file is opened."""
     found = [("", group)]
     group.visititems(lambda name, item: found.append((name, item)))
     # Named types and empty datasets have a dtype but no shape.
@@ -60,7 +58,7 @@ def _contents(group: Any) -> list[tuple[str, Any]]:
 
 def _attributes(item: Any) -> Iterator[tuple[str, Any]]:
     for name in item.attrs:
-        with suppress(OSError, TypeError):  # A type that h5py cannot read is no unit.
+        with suppress(OSError, TypeError):  # Skip types that h5py cannot read.
             yield name, item.attrs[name]
 
 
@@ -77,6 +75,7 @@ def _read(dataset: Any, index: Index) -> Array:
 
 
 def _kind(dataset: Any) -> str:
+    """Return the dtype's kind, counting MATLAB's pairs as complex and ragged types as text."""
     if dataset.dtype.names == ("real", "imag"):
         return "c"
     return "S" if "vlen" in (dataset.dtype.metadata or {}) else dataset.dtype.kind
@@ -105,7 +104,7 @@ def _column(name: str, table: Any, column: str) -> NamedArray:
 
 
 def _variables(name: str, dataset: Any, depth: int = 0) -> Iterator[NamedArray]:
-    """A MATLAB array, whose axes HDF5 lists in reverse, or the arrays in a cell array."""
+    """Yield a MATLAB array, or the arrays in a cell array. HDF5 lists their axes in reverse."""
     matlab_class = np.asarray(dataset.attrs.get("MATLAB_class", b"")).astype(str)
     # Strings, dates and tables are objects, whose numbers only point into the workspace.
     if dataset.attrs.get("MATLAB_empty") or dataset.attrs.get("MATLAB_object_decode"):
@@ -131,12 +130,12 @@ def _cell_contents(item: Any) -> list[tuple[str, Any]]:
 
 
 def _from_qcodes(column: NamedArray) -> NamedArray:
-    """The array in its own shape, with its set points as dimensions."""
+    """Restore the shape and coordinates of an array that QCoDeS stored as a single column."""
     attributes = column.attributes
     shape = tuple(int(size) for size in np.ravel(attributes.get("shape", column.squeezed)))
 
     def read_all() -> Array:
-        values = column.read_all().ravel()  # A scan that was stopped has fewer.
+        values = column.read_all().ravel()  # A scan that was stopped early has too few.
         return np.r_[values, np.full(prod(shape) - values.size, np.nan)].reshape(shape)
 
     def set_points() -> Array:

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,17 +13,17 @@ from savart.io._stored import FrameStack
 from savart.io.text._cells import read_lines, to_number
 
 
-@contextmanager
-def open_json(request: Request) -> Iterator[FrameStack]:
+def open_json(request: Request) -> FrameStack:
     """Open a document. A list of objects with the same keys is a table of columns."""
     try:
         document = json.loads("\n".join(read_lines(request)[0]))
     except json.JSONDecodeError as error:
         raise InputError(f"It is truncated or no valid JSON ({error}). Export it again.") from None
-    yield find_frames(list(_flatten("", document)), request)
+    return find_frames(list(_flatten("", document)), request)
 
 
 def _flatten(name: str, node: Any) -> Iterator[NamedArray]:
+    """Yield every array and single value, named by its path in the document."""
     if isinstance(node, list) and node and all(isinstance(item, dict) for item in node):
         is_table = all(item.keys() == node[0].keys() for item in node) and not any(
             isinstance(value, list | dict) for value in node[0].values()
@@ -44,7 +43,10 @@ def _flatten(name: str, node: Any) -> Iterator[NamedArray]:
 
 
 def _from_pandas_columns(node: dict[str, Any]) -> dict[str, Any] | None:
-    """pandas' default: each column maps the index to its values. A pivot's columns are numbers."""
+    """Convert pandas' default layout, {column: {index: value}}, or return None for any other.
+
+    If the names of the columns are numbers, the table is a pivot table, with x across and y down.
+    """
     columns = list(node.values())
     if not all(isinstance(c, dict) and c.keys() == columns[0].keys() for c in columns) or not node:
         return None
@@ -58,6 +60,7 @@ def _from_pandas_columns(node: dict[str, Any]) -> dict[str, Any] | None:
 
 
 def _labelled_by_pandas(node: dict[str, Any]) -> dict[str, Any]:
+    """Convert pandas' layout "split" to named columns, or to the x and y of a matrix."""
     if all(isinstance(column, str) for column in node["columns"]):
         return {"data": None} | dict(
             zip(node["columns"], map(list, zip(*node["data"], strict=True)), strict=True)
@@ -66,6 +69,7 @@ def _labelled_by_pandas(node: dict[str, Any]) -> dict[str, Any]:
 
 
 def _array(name: str, node: list[Any]) -> Iterator[NamedArray]:
+    """Yield a list as an array. Ragged rows are refused only if they are chosen as the map."""
     try:
         yield in_memory(name, np.array(node, float))  # null becomes NaN.
     except (TypeError, ValueError):

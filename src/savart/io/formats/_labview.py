@@ -1,7 +1,6 @@
 """LabVIEW's measurement files (.lvm): tables between headers that end in a marked line."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 from savart.io._request import Request
@@ -10,9 +9,8 @@ from savart.io.formats._text import from_lines
 from savart.io.text._cells import read_lines
 
 
-@contextmanager
-def open_lvm(request: Request) -> Iterator[FrameStack]:
-    """Open a file. Its segments follow each other, and its times and comments are left out."""
+def open_lvm(request: Request) -> FrameStack:
+    """Open a file. Its segments are joined, and its columns of time and comments are dropped."""
 
     def load(_frame: int) -> StoredMap:
         lines, notes = read_lines(request)
@@ -24,11 +22,11 @@ def open_lvm(request: Request) -> Iterator[FrameStack]:
         table = ["\t".join(cells) for cells in _channels(rows, units)]
         return from_lines(table, replace(request, decimal=decimal, skip_rows=0), notes, "\t")
 
-    yield FrameStack(1, load)
+    return FrameStack(1, load)
 
 
 def _channels(rows: list[list[str]], units: list[str]) -> Iterator[list[str]]:
-    """The cells of the channels on each line; none on a header's, to keep line numbers."""
+    """Yield the channels' cells for each line. Header lines yield none, to keep line numbers."""
     kept: list[int] = []
     is_named = in_table = False
     for row in rows:

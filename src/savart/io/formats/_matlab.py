@@ -4,7 +4,6 @@ import struct
 import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from inspect import signature
 from pathlib import Path
@@ -24,35 +23,44 @@ _OBJECTS = "Strings, dates and tables are passed over. To state a unit, write 'm
 # SciPy 1.18 warns unless it is told which sparse type to return, and 1.14 cannot be told.
 _SPARSE_TYPE = {"spmatrix": False} if "spmatrix" in signature(loadmat).parameters else {}
 
-_MATRIX, _COMPRESSED = 14, 15  # Element types
-_CELL, _STRUCT = 1, 2  # Array classes
+# The codes of the MAT-file format: two types of element, and then the classes of array.
+_MATRIX = 14
+_COMPRESSED = 15
+_CONTAINERS = (1, 2)  # Cells and structs.
+_TEXT = 4
+_NUMERIC = range(6, 16)
 _CHUNK = 1 << 16
 
 
-@contextmanager
-def open_mat(request: Request) -> Iterator[FrameStack]:
+def open_mat(request: Request) -> FrameStack:
     """Open a MATLAB v4, v5, v6 or v7 file."""
     _check_sizes(request, all_variables=False)
     arrays: list[NamedArray] = []
     try:
         variables = whosmat(request.path, appendmat=False)
-    except TypeError:  # SciPy cannot list a string, a date or a table, but can load round them.
+    except TypeError:  # SciPy cannot list a file with strings, dates or tables, but can load it.
         _check_sizes(request, all_variables=True)
         with warnings.catch_warnings(action="ignore", category=MatReadWarning):
-            variables, workspace = None, loadmat(request.path, appendmat=False, **_SPARSE_TYPE)
-        for name in (name for name in workspace if not name.startswith("__")):
-            arrays += _flatten(name, workspace[name])
-    for name, shape, matlab_class in variables or ():
+            workspace = loadmat(request.path, appendmat=False, **_SPARSE_TYPE)
+        names = [name for name in workspace if not name.startswith("__")]
+        arrays = [array for name in names for array in _flatten(name, workspace[name])]
+        return find_frames(arrays, request, frames_last=True).with_notes(_OBJECTS)
+    for name, shape, matlab_class in variables:
         if matlab_class in ("struct", "cell", "char"):
             arrays += _flatten(name, _load(request.path, name))
         elif matlab_class.startswith(("double", "single", "int", "uint", "logical", "sparse")):
             kind = "b" if matlab_class == "logical" else "f"
             arrays.append(NamedArray(name, shape, kind, partial(_read, request.path, name)))
-    stack = find_frames(arrays, request, frames_last=True)
-    yield stack.with_notes(*[_OBJECTS] * (variables is None))
+    return find_frames(arrays, request, frames_last=True)
 
 
 def _check_sizes(request: Request, *, all_variables: bool) -> None:
+    """Refuse arrays over the size limit before SciPy loads them.
+
+    SciPy loads a struct or cell whole, and cannot tell the shapes inside it beforehand. Plain
+    numeric variables are checked only with `all_variables`, since they are normally loaded one at a
+    time.
+    """
     for shape in _stated_shapes(request.path, all_variables=all_variables):
         request.check_size(sorted(shape)[-2:])
 
@@ -67,6 +75,7 @@ def _read(path: Path, name: str, index: Index) -> Array:
 
 
 def _flatten(name: str, value: Any) -> Iterator[NamedArray]:
+    """Yield the arrays inside a struct or cell, with names such as scan/Bz and runs/2."""
     if type(value) is not np.ndarray:  # Sparse matrices, functions and objects.
         return
     if not value.dtype.hasobject:
@@ -81,7 +90,7 @@ def _flatten(name: str, value: Any) -> Iterator[NamedArray]:
 
 
 class _VariableReader:
-    """Reads one variable from start to end, holding only a chunk of it."""
+    """Reads one variable from start to end, and decompresses only a chunk at a time."""
 
     def __init__(self, file: IO[bytes], order: str, *, compressed: bool) -> None:
         self.file = file
@@ -106,7 +115,7 @@ class _VariableReader:
             self.read(min(_CHUNK, position - self.position))
 
     def tag(self) -> tuple[int, int]:
-        """The type of the next element, and how many of its bytes follow."""
+        """Read the type of the next element, and the number of its bytes that follow."""
         kind, size = struct.unpack(f"{self.order}II", self.read(8))
         return (kind & 0xFFFF, 0) if kind >> 16 else (kind, size + -size % 8)
 
@@ -118,7 +127,7 @@ class _VariableReader:
 
 
 def _stated_shapes(path: Path, *, all_variables: bool) -> Iterator[tuple[int, ...]]:
-    """Yield each shape before the values of its array are inflated."""
+    """Yield the shape of each array from its header, before its values are decompressed."""
     with path.open("rb") as file:
         header = file.read(128)
         if not header.startswith(b"MATLAB"):  # Version 4 has no structs.
@@ -138,9 +147,8 @@ def _stated_shapes(path: Path, *, all_variables: bool) -> Iterator[tuple[int, ..
 
 def _shapes(stream: _VariableReader, end: int, *, nested: bool) -> Iterator[tuple[int, ...]]:
     array_class = stream.integers()[0] & 0xFF
-    is_container = array_class in (_CELL, _STRUCT)
-    is_text, is_numeric = array_class == 4, 6 <= array_class <= 15
-    if is_container or is_text or (is_numeric and nested):
+    is_container = array_class in _CONTAINERS
+    if is_container or array_class == _TEXT or (array_class in _NUMERIC and nested):
         yield stream.integers()
     while is_container and stream.position < end:
         kind, size = stream.tag()

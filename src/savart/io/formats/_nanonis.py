@@ -5,14 +5,13 @@ fail on scans recorded in one direction, and pySPM 0.6 hangs on a truncated head
 """
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
 from savart.io._request import Request
 from savart.io._stored import FrameStack, GridAxis, StoredMap
 
+_TYPES = {"FLOAT MSBFIRST": ">f4", "FLOAT LSBFIRST": "<f4"}
 _DIRECTIONS = {
     "both": ("forward", "backward"),
     "forward": ("forward",),
@@ -22,8 +21,7 @@ _DIRECTIONS = {
 }
 
 
-@contextmanager
-def open_sxm(request: Request) -> Iterator[FrameStack]:
+def open_sxm(request: Request) -> FrameStack:
     """Open a scan. Each direction of each signal is a channel, such as "Z forward"."""
     with request.path.open("rb") as file:
         head = file.read(1 << 22)
@@ -33,13 +31,15 @@ def open_sxm(request: Request) -> Iterator[FrameStack]:
     parts = re.split(r"^:(.+):\s*?\n", head[: end.start()].decode("latin-1"), flags=re.MULTILINE)
     header = dict(zip(parts[1::2], parts[2::2], strict=True))
     columns, rows = map(int, header["SCAN_PIXELS"].split())
-    if float(header["NANONIS_VERSION"]) < 2:  # These give the lines first.
+    if float(header["NANONIS_VERSION"]) < 2:  # Version 1 states the number of lines first.
         columns, rows = rows, columns
     request.check_size((rows, columns))
     channels = _channels(header["DATA_INFO"])
     size = 4 * rows * columns
-    held, forward = request.path.stat().st_size - end.end(), _channels(header["DATA_INFO"], True)
-    # A slice through a grid of spectra took no time, and has one direction whatever it says.
+    held = request.path.stat().st_size - end.end()
+    # A slice through a grid of spectra has no acquisition time. It holds only one direction,
+    # even if its header lists both.
+    forward = _channels(header["DATA_INFO"], is_slice=True)
     if held == size * len(forward) and header.get("ACQ_TIME", "").strip() == "N/A":
         channels = forward
     if held < size * len(channels):
@@ -48,9 +48,7 @@ def open_sxm(request: Request) -> Iterator[FrameStack]:
     name, unit = channels[chosen]
 
     def load(_frame: int) -> StoredMap:
-        dtype = {"FLOAT MSBFIRST": ">f4", "FLOAT LSBFIRST": "<f4"}[
-            " ".join(header["SCANIT_TYPE"].split())
-        ]
+        dtype = _TYPES[" ".join(header["SCANIT_TYPE"].split())]
         values = np.fromfile(request.path, dtype, rows * columns, offset=end.end() + size * chosen)
         width, height = map(float, header["SCAN_RANGE"].split())
         x_centre, y_centre = map(float, header.get("SCAN_OFFSET", "0 0").split())
@@ -63,11 +61,11 @@ def open_sxm(request: Request) -> Iterator[FrameStack]:
             notes.append(f"x and y run along the scan, which is turned by {angle:g}°.")
         return StoredMap(values.reshape(rows, columns), unit, x, y, notes=notes)
 
-    yield FrameStack(1, load)
+    return FrameStack(1, load)
 
 
 def _channels(table: str, is_slice: bool = False) -> list[tuple[str, str]]:
-    """The name and unit of each block of values."""
+    """Return the name and unit of each block of values."""
     titles, *rows = (line.strip().split("\t") for line in table.strip().splitlines())
     signals = [dict(zip(titles, row, strict=False)) for row in rows]
     return [

@@ -1,7 +1,5 @@
 """Classic netCDF files."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -14,8 +12,7 @@ from savart.io._request import Request
 from savart.io._stored import FrameStack
 
 
-@contextmanager
-def open_netcdf(request: Request) -> Iterator[FrameStack]:
+def open_netcdf(request: Request) -> FrameStack:
     """Open a netCDF-3 file."""
     with request.path.open("rb") as stream, netcdf_file(stream, mmap=True) as file:
         arrays = [in_memory(name, value) for name, value in file._attributes.items()]
@@ -30,7 +27,7 @@ def open_netcdf(request: Request) -> Iterator[FrameStack]:
             )
             for name, variable in file.variables.items()
         ]
-    yield find_frames(arrays, request)
+    return find_frames(arrays, request)
 
 
 def _read(path: Path, name: str, index: Index) -> Array:

@@ -1,7 +1,6 @@
 """NumPy's .npy and .npz, read one frame at a time and never unpickled."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from math import prod
 from typing import IO
@@ -16,30 +15,29 @@ from savart.io._request import Request
 from savart.io._stored import FrameStack
 
 
-@contextmanager
-def open_npy(request: Request) -> Iterator[FrameStack]:
+def open_npy(request: Request) -> FrameStack:
     """Open a single array."""
     array = _named_array("", lambda: request.path.open("rb"), request.path.stat().st_size)
-    yield find_frames([array], request)
+    return find_frames([array], request)
 
 
-@contextmanager
-def open_npz(request: Request) -> Iterator[FrameStack]:
+def open_npz(request: Request) -> FrameStack:
     """Open an archive of named arrays."""
-    with ZipFile(request.path) as archive:
-        arrays = [
-            _named_array(
-                item.filename.removesuffix(".npy"), partial(archive.open, item), item.file_size
-            )
-            for item in archive.infolist()
-            if item.filename.endswith(".npy")
-        ]
-        if not arrays:
-            raise InputError("It is a zip archive without NumPy arrays; unpack or export the map.")
-        yield find_frames(arrays, request)
+    archive = request.keep_open(ZipFile(request.path))
+    arrays = [
+        _named_array(
+            item.filename.removesuffix(".npy"), partial(archive.open, item), item.file_size
+        )
+        for item in archive.infolist()
+        if item.filename.endswith(".npy")
+    ]
+    if not arrays:
+        raise InputError("It is a zip archive without NumPy arrays; unpack or export the map.")
+    return find_frames(arrays, request)
 
 
 def _named_array(name: str, opener: Callable[[], IO[bytes]], size: int) -> NamedArray:
+    """Describe an array from the header of its .npy file, which is `size` bytes long."""
     with opener() as file:
         if np.lib.format.read_magic(file) == (1, 0):
             shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
@@ -50,22 +48,22 @@ def _named_array(name: str, opener: Callable[[], IO[bytes]], size: int) -> Named
     def read(index: Index) -> Array:
         if size < start + prod(shape) * dtype.itemsize:
             raise EOFError("the array ends early")
-        order = -1 if fortran else 1
         with opener() as file:
             file.seek(start)
-            return _read_part(file, dtype, shape[::order], index[::order]).transpose(
-                None if fortran else range(sum(isinstance(part, slice) for part in index))
-            )
+            if fortran:
+                return _read_part(file, dtype, shape[::-1], index[::-1]).T
+            return _read_part(file, dtype, shape, index)
 
     return NamedArray(name, shape, dtype.kind, read)
 
 
 def _read_part(file: IO[bytes], dtype: np.dtype, shape: tuple[int, ...], index: Index) -> Array:
-    """Index a C-ordered array from the file's position on, holding one slab of it at a time."""
+    """Read `index` of the C-ordered array that starts here, one 2-D slice at a time."""
     size = prod(shape) * dtype.itemsize
     if len(shape) <= 2:
         return np.frombuffer(file.read(size), dtype).reshape(shape)[index]
-    start, slab = file.tell(), size // shape[0]
+    start = file.tell()
+    slab = size // shape[0]
 
     def part(number: int) -> Array:
         file.seek(start + number * slab)

@@ -1,8 +1,6 @@
 """PNG pictures of any bit depth."""
 
 import struct
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 from imagecodecs import png_decode  # Pillow would cut 16-bit colour down to 8 bits.
@@ -12,8 +10,7 @@ from savart.io._request import Request
 from savart.io._stored import FrameStack, StoredMap, from_picture
 
 
-@contextmanager
-def open_png(request: Request) -> Iterator[FrameStack]:
+def open_png(request: Request) -> FrameStack:
     """Open a PNG file."""
     with request.path.open("rb") as file:
         width, height = struct.unpack(">16xII", file.read(24))
@@ -29,4 +26,4 @@ def open_png(request: Request) -> Iterator[FrameStack]:
         samples = pixels.shape[-1]
         return from_picture(pixels, request, coloured=samples >= 3, alpha=samples in (2, 4))
 
-    yield FrameStack(1, load)
+    return FrameStack(1, load)

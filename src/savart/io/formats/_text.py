@@ -1,8 +1,5 @@
 """Text files. The stages of reading one are in `savart.io.text`."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from savart.io._request import Request
 from savart.io._stored import FrameStack, StoredMap
 from savart.io.text._bulk import parse_in_bulk
@@ -12,8 +9,7 @@ from savart.io.text._layout import from_table
 from savart.io.text._table import Table, parse_table
 
 
-@contextmanager
-def open_text(request: Request) -> Iterator[FrameStack]:
+def open_text(request: Request) -> FrameStack:
     """Open a text file."""
 
     def load(_frame: int) -> StoredMap:
@@ -23,19 +19,21 @@ def open_text(request: Request) -> Iterator[FrameStack]:
         lines, notes = read_lines(request)
         return from_lines(lines, request, notes)
 
-    yield FrameStack(1, load)
+    return FrameStack(1, load)
 
 
 def from_lines(
     lines: list[str], request: Request, notes: list[str], delimiter: str | None = None
 ) -> StoredMap:
-    """The map in a file's lines."""
+    """Make a map from lines of text. The readers of Excel and LabVIEW files use this too."""
     return _interpret(*parse_table(lines, request, notes, delimiter), request, notes)
 
 
 def _interpret(table: Table, above: list[str], request: Request, notes: list[str]) -> StoredMap:
+    """Make a map from a table and the header lines above it."""
     settings = HeaderSettings(above, table.decimal)
-    table.shape, table.order = settings.shape(), settings.order()
+    table.shape = settings.shape()
+    table.order = settings.order()
     stored = from_table(table, request)
     settings.apply(stored)
     stored.notes[:0] = notes

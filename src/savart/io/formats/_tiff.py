@@ -3,8 +3,6 @@
 import html
 import re
 import struct
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
 from math import prod
@@ -35,38 +33,39 @@ _ORIENTATIONS = {
 }
 
 
-@contextmanager
-def open_tiff(request: Request) -> Iterator[FrameStack]:
+def open_tiff(request: Request) -> FrameStack:
     """Open a TIFF file; each full-size page is a frame."""
-    # An OME header may point at other files, which the user did not name.
-    with tifffile.TiffFile(request.path, _multifile=False) as tiff:
-        first: Any = tiff.pages.first
-        request.check_size((first.imagelength, first.imagewidth))
-        _check_complete(tiff)
-        pages, request = _frames(tiff, request)
-        # tifffile stores a stack of three or four frames as the planes of one colour picture.
-        stacked = tiff.is_shaped and first.planarconfig == 2 and request.channel is None
-        planes = first.samplesperpixel if stacked and len(pages) == 1 else 1
+    # An OME header may point to other files, which must not be opened.
+    tiff = request.keep_open(tifffile.TiffFile(request.path, _multifile=False))
+    first: Any = tiff.pages.first
+    request.check_size((first.imagelength, first.imagewidth))
+    _check_complete(tiff)
+    pages, request = _frames(tiff, request)
+    # tifffile stores a stack of three or four frames as the planes of one colour picture.
+    stacked = tiff.is_shaped and first.planarconfig == 2 and request.channel is None
+    planes = first.samplesperpixel if stacked and len(pages) == 1 else 1
 
-        def load(frame: int) -> StoredMap:
-            page, pixels = _read_page(tiff, pages[frame // planes], request)
-            stored = from_picture(
-                pixels[..., [frame]] if planes > 1 else pixels,
-                request,
-                coloured=page.photometric == tifffile.PHOTOMETRIC.RGB,
-                alpha=planes == 1 and any(page.extrasamples[-1:]),
-            )
-            if (no_data := page.tags.valueof("GDAL_NODATA")) is not None:
-                stored.values = np.where(stored.values == float(no_data), np.nan, stored.values)
-            _calibrate_values(stored, tiff.imagej_metadata or {})
-            _place(stored, tiff, page)
-            return stored
+    def load(frame: int) -> StoredMap:
+        page, pixels = _read_page(tiff, pages[frame // planes], request)
+        stored = from_picture(
+            pixels[..., [frame]] if planes > 1 else pixels,
+            request,
+            coloured=page.photometric == tifffile.PHOTOMETRIC.RGB,
+            alpha=planes == 1 and any(page.extrasamples[-1:]),
+        )
+        if (no_data := page.tags.valueof("GDAL_NODATA")) is not None:
+            stored.values = np.where(stored.values == float(no_data), np.nan, stored.values)
+        _calibrate_values(stored, tiff.imagej_metadata or {})
+        _place(stored, tiff, page)
+        return stored
 
-        yield FrameStack(len(pages) * planes, load, "Each colour plane is a frame." * (planes > 1))
+    return FrameStack(
+        len(pages) * planes, load, "Each colour plane is a frame." if planes > 1 else ""
+    )
 
 
 def _check_complete(tiff: Any) -> None:
-    """tifffile only logs a broken chain of pages, and would return a shorter stack."""
+    """Refuse a file with missing pages. tifffile would only log it, and give fewer frames."""
     tiff.filehandle.seek(tiff.pages.next_page_offset)
     (following,) = struct.unpack(tiff.tiff.offsetformat, tiff.filehandle.read(tiff.tiff.offsetsize))
     if following:
@@ -74,7 +73,7 @@ def _check_complete(tiff: Any) -> None:
 
 
 def _frames(tiff: Any, request: Request) -> tuple[Array, Request]:
-    """The page of each frame, and what is left of the request once a channel is chosen."""
+    """Return each frame's page, and the request without its channel if that is settled here."""
     count = len(tiff.pages)
     if tiff.is_imagej or tiff.is_ome or tiff.is_shaped:
         series = tiff.series[0]
@@ -98,13 +97,13 @@ def _frames(tiff: Any, request: Request) -> tuple[Array, Request]:
 
 @lru_cache(maxsize=8)
 def _full_size_pages(path: Path, _version: tuple[int, ...]) -> tuple[int, ...]:
-    """Kept, since a series would otherwise parse every page once for each frame."""
+    """List the pages that are not thumbnails. The cache spares a series a search per frame."""
     with tifffile.TiffFile(path, _multifile=False) as tiff:
         return tuple(i for i, page in enumerate(tiff.pages) if not page.aspage().is_reduced)
 
 
 def _read_page(tiff: Any, number: int, request: Request) -> tuple[Any, Array]:
-    """A page and its pixels as (rows, columns, samples)."""
+    """Return a page and its pixels, of shape (rows, columns, channels)."""
     listed = number < len(tiff.pages)
     page = tiff.pages.get(int(number) if listed else 0).aspage()
     request.check_size((page.imagelength, page.imagewidth))
@@ -126,13 +125,16 @@ def _read_page(tiff: Any, number: int, request: Request) -> tuple[Any, Array]:
 
 
 def _unescape(unit: object) -> str:
+    """Decode the escapes with which ImageJ writes characters such as µ."""
     return re.sub(r"\\u([0-9a-fA-F]{4})", lambda match: chr(int(match[1], 16)), str(unit))
 
 
 def _calibrate_values(stored: StoredMap, imagej: dict[str, Any]) -> None:
+    """Apply ImageJ's calibration of the values, and take its unit."""
     function = imagej.get("cf")
     if function == 0:  # A straight line, which is also how ImageJ stores signed integers.
-        offset, slope = imagej.get("c0", 0), imagej.get("c1", 1)  # A bare unit has neither.
+        offset = imagej.get("c0", 0)
+        slope = imagej.get("c1", 1)
         stored.values = offset + slope * stored.values.astype(float)
         stored.notes.append(f"ImageJ's calibration: {offset:g} + {slope:g} × count.")
     elif function is not None:
@@ -145,15 +147,18 @@ def _calibrate_values(stored: StoredMap, imagej: dict[str, Any]) -> None:
 
 
 def _place(stored: StoredMap, tiff: Any, page: Any) -> None:
-    stored.transposed, x_descends, y_descends = _ORIENTATIONS[
-        int(page.tags.valueof("Orientation") or 1)
-    ]
+    """Set the orientation and the pixel size."""
+    orientation = int(page.tags.valueof("Orientation") or 1)
+    stored.transposed, x_descends, y_descends = _ORIENTATIONS[orientation]
     steps = _ome_steps(tiff.ome_metadata or "") or _tag_steps(tiff, page, stored.notes)
     x, y = steps[:: -1 if stored.transposed else 1] if steps else (GridAxis(), GridAxis())
-    stored.x, stored.y = replace(x, descending=x_descends), replace(y, descending=y_descends)
+    stored.x = replace(x, descending=x_descends)
+    stored.y = replace(y, descending=y_descends)
 
 
 def _ome_steps(xml: str) -> list[GridAxis]:
+    """Return the x and y axes that an OME header states, or an empty list."""
+
     def stated(name: str) -> str | None:
         match = re.search(rf"""\bPhysicalSize{name}\s*=\s*["']([^"']+)""", xml)
         return html.unescape(match[1]) if match else None
@@ -164,6 +169,7 @@ def _ome_steps(xml: str) -> list[GridAxis]:
 
 
 def _tag_steps(tiff: Any, page: Any, notes: list[str]) -> list[GridAxis]:
+    """Return the x and y axes that the resolution tags state, or an empty list."""
     imagej = tiff.imagej_metadata or {}
     tagged = {2: "inch", 3: "cm", 4: "mm", 5: "um"}.get(page.tags.valueof("ResolutionUnit", 2))
     x_unit = _unescape(imagej["unit"]) if "unit" in imagej else tagged
@@ -176,7 +182,7 @@ def _tag_steps(tiff: Any, page: Any, notes: list[str]) -> list[GridAxis]:
             return []
         dpi = _INCH * pixels / (length * scale)
         printing = np.isclose(dpi, _PRINTING_DPI, rtol=2e-3).any()
-        # A program that writes inches means paper, unless no printer is that fine.
+        # A resolution in inches is meant for printing, unless it is finer than any printer's.
         if (printing and "unit" not in imagej) or (unit == "inch" and dpi <= 4800):
             notes.append(f"The tag of {dpi:.0f} dpi is no pixel size; give {option('pixel')}.")
             return []

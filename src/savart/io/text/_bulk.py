@@ -23,7 +23,7 @@ _END_BYTES = 1 << 14
 _SEPARATORS = b",;| \t\r"
 _PLAIN_BYTES = _SEPARATORS + b"\n0123456789+-.eEnNaAiIfFtTyY"  # Letters spell NaN and Infinity.
 _LONE_RETURN = re.compile(rb"\r(?!\n)")
-# A point that cannot be one that groups thousands, as that in 1.234 could.
+# A point that is surely a decimal mark. The one in 1.234 could also group thousands.
 _DECIMAL_POINT = re.compile(rb"\.(?!\d{3}(?![\deE]))|(?<!\d)0\.|\d{4}\.")
 _COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".lzma")  # NumPy would try to unpack these.
 
@@ -35,7 +35,9 @@ def parse_in_bulk(request: Request) -> tuple[Table, list[str], list[str]] | None
     data = request.path.read_bytes()
     start = data.find(b"\n", data.find(b"\n", _END_BYTES) + 1) + 1
     stop = data.rfind(b"\n", 0, data.rfind(b"\n", 0, -_END_BYTES)) + 1
-    head, middle, tail = data[:start], data[start:stop], data[stop:]
+    head = data[:start]
+    middle = data[start:stop]
+    tail = data[stop:]
     del data
     if not 0 < start < stop or b"\0" in head or middle.translate(None, _PLAIN_BYTES):
         return None
@@ -43,7 +45,8 @@ def parse_in_bulk(request: Request) -> tuple[Table, list[str], list[str]] | None
     if has_lone_returns:
         middle = middle.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
-    # A message that quotes a line's number would be wrong, since the middle is cut out.
+    # Line numbers in the tail are too low without the middle. So a file with an error or a footer,
+    # whose message quotes such a number, is read the careful way.
     try:
         head_count = len(decode_lines(head, request.encoding)[0]) - 1
         ends, notes = decode_lines(head + tail, request.encoding)
@@ -57,7 +60,8 @@ def parse_in_bulk(request: Request) -> tuple[Table, list[str], list[str]] | None
 
     bounds, is_row = _find_rows(middle)
     others = (middle[bounds[i] : bounds[i + 1]] for i in np.flatnonzero(~is_row))
-    if not is_row.any() or any(line.strip(b" \r\n") for line in others):  # A row of empty cells.
+    has_empty_cells = any(text.strip(b" \r\n") for text in others)
+    if has_empty_cells or not is_row.any():
         return None
     count = len(is_row)
     middle_lines = head_count + 1 + np.flatnonzero(is_row)
@@ -93,23 +97,21 @@ def _find_rows(text: bytes) -> tuple[Array, Array]:
     """Return the offsets between which the lines lie, and which lines hold more than separators."""
     codes = np.frombuffer(text, np.uint8)
     bounds = np.r_[0, np.flatnonzero(codes == ord("\n")) + 1]
-    # Most rows show a digit at their start or near their end. Only the others are searched.
-    probes = codes[bounds[:-1]], codes[np.maximum(bounds[1:] - 4, bounds[:-1])]
-    is_row = np.logical_or(*((probe >= ord("-")) & (probe <= ord("9")) for probe in probes))
-    unsure = np.flatnonzero(~is_row)
-    if len(unsure) > len(is_row) / 20:
+    first = codes[bounds[:-1]]
+    is_row = (first >= ord("-")) & (first <= ord("9"))  # A digit, a point or a minus sign.
+    if not is_row.all():
         bare = np.frombuffer(text.translate(None, _SEPARATORS), np.uint8)
-        return bounds, np.diff(np.flatnonzero(bare == ord("\n")), prepend=-1) > 1
-    is_row[unsure] = [bool(text[bounds[i] : bounds[i + 1] - 1].strip(_SEPARATORS)) for i in unsure]
+        is_row = np.diff(np.flatnonzero(bare == ord("\n")), prepend=-1) > 1
     return bounds, is_row
 
 
 def _is_decimal_sure(table: Table, middle: bytes, sample: Iterable[str]) -> bool:
     """Whether the whole file gives the same decimal mark as its ends did."""
     if table.delimiter == ",":
-        return not may_be_cut_numbers([line.split(",") for line in sample])
+        is_named = bool(table.names) and len(table.used) == table.width
+        return is_named or not may_be_cut_numbers([line.split(",") for line in sample])
     if table.delimiter == ";" and table.decimal == ".":
-        return b"." in middle and bool(_DECIMAL_POINT.search(middle))
+        return bool(_DECIMAL_POINT.search(middle))
     return True
 
 
@@ -122,15 +124,7 @@ def _load(source: Any, table: Table, **lines: Any) -> Array | None:
     ]
     delimiter = None if table.delimiter == " " else table.delimiter
     try:
-        rows = np.loadtxt(
-            source,
-            columns,
-            comments=None,
-            delimiter=delimiter,
-            encoding="latin-1",
-            ndmin=1,
-            **lines,
-        )
+        rows = np.loadtxt(source, columns, None, delimiter, encoding="latin-1", ndmin=1, **lines)
     except ValueError:
         return None
     return None if any((rows[side] != b"").any() for side in ("left", "right")) else rows["numbers"]

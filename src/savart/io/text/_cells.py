@@ -1,4 +1,4 @@
-"""Split lines of text into cells, and read the numbers in them."""
+"""Decode a text file, split its lines into cells, and read the numbers in them."""
 
 import codecs
 import csv
@@ -28,7 +28,8 @@ _REPLACEMENTS = {
 _INVISIBLE = ("\ufeff", "\u200b", "\x1a")
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-# In every language these are capitals. All but "not available" end in ! or ?.
+# Errors such as #DIV/0! are in capitals in every language. All end in ! or ?, except for the
+# translations of #N/A.
 SPREADSHEET_ERROR = (
     r"#[¡¿]?[^\W\d_a-z][^\sa-z,;|\"]*[!?]|#[^\W\d_a-z][/.][^\W\d_a-z]\.?"
     r"|#(?:NV|NB|YOK|HIÁNYZIK|NEDOSTUPNÝ|NENÍ_K_DISPOZICI)"
@@ -42,10 +43,11 @@ _NUMBER = re.compile(
     r"[+-]?(\d+([.,'’]\d+)*\.?|[.,]\d+)([ed][+-]?\d+)?|[+-]?\d?\.\d{3,}[+-]\d{3}|[+-]?inf(inity)?",
     re.I,
 )
+# Numbers with their thousands grouped, as in 1,234.5 and 1 234,5.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,'’ ]\d{3})+(\.\d*)?")
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?")
 _THOUSAND_OR_FRACTION = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-# D for E; and nothing at all before an exponent of three digits.
+# Fortran may write 1.0D-5 for 1.0E-5, and leaves out the letter in 1.0-105.
 _FORTRAN = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d+$)|(?<=\d)(?=[+-]\d{3}$)")
 _TOUCHING = re.compile(r"(?<!\S)[-+\d]*\.[-+\deEdD]+\.[-+\d.eEdD]+(?!\S)")
 _TOUCHING_WORD = re.compile(r"\b(NaN|NAN|nan|Infinity|Inf|INF)(?=[-+]\d*\.\d)")
@@ -56,7 +58,7 @@ _SWAP_MARKS = str.maketrans(",.", ".,")
 
 
 def read_lines(request: Request) -> tuple[list[str], list[str]]:
-    """The lines of a file, and notes on its encoding."""
+    """Return the lines of a file, and notes on its encoding."""
     return decode_lines(request.path.read_bytes(), request.encoding)
 
 
@@ -71,7 +73,7 @@ def decode_lines(data: bytes, encoding: str | None) -> tuple[list[str], list[str
 
 
 def normalise(text: str) -> str:
-    """With one kind of line end, minus and space."""
+    """Replace unusual line ends, minus signs and spaces, and drop invisible characters."""
     for fancy, usual in (_REPLACEMENTS | dict.fromkeys(_INVISIBLE, "")).items():
         text = text.replace(fancy, usual)
     return text
@@ -82,7 +84,7 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
         (name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None
     )
     start = data[:4096]
-    if encoding is None and start.count(0) > len(start) / 3:  # UTF-16 without a mark.
+    if encoding is None and start.count(0) > len(start) / 3:  # UTF-16 without a byte order mark.
         encoding = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
     try:
         return data.decode(encoding or "utf-8"), []
@@ -100,7 +102,7 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
 
 
 def split(line: str, delimiter: str) -> list[str]:
-    """The cells of a line, unquoted."""
+    """Split a line into cells, and remove their quotes."""
     if '"' not in line:
         return line.split() if delimiter == " " else line.split(delimiter)
     if delimiter == " ":
@@ -109,7 +111,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def separate_touching(line: str) -> str:
-    """With a space between numbers that touch, as they do in Fortran's fields of fixed width."""
+    """Put a space between numbers that touch, as they can in Fortran's fixed-width output."""
 
     def part(run: re.Match[str]) -> str:
         if (last := _LAST_DIGITS.search(run[0])) is None:
@@ -128,7 +130,7 @@ def _ungrouped(cell: str, delimiter: str) -> str:
 
 
 def count_cells(line: str, delimiter: str, limit: int | None = None) -> tuple[int, int]:
-    """How many cells hold a number or a word for a missing one, and how many other text."""
+    """Count the cells that hold a number or a missing value, and those that hold other text."""
     filled = [
         _ungrouped(cell, delimiter) for cell in split(line, delimiter)[:limit] if cell.strip()
     ]
@@ -137,7 +139,7 @@ def count_cells(line: str, delimiter: str, limit: int | None = None) -> tuple[in
 
 
 def find_delimiter(sample: Sequence[str]) -> str:
-    """The delimiter that turns the greatest share of the cells into numbers."""
+    """Return the delimiter that turns the greatest share of the cells into numbers."""
 
     def score(delimiter: str) -> float:
         total = 0.0
@@ -148,7 +150,8 @@ def find_delimiter(sample: Sequence[str]) -> str:
         return total
 
     scores = {delimiter: score(delimiter) for delimiter in DELIMITERS}
-    # Spaces also split "1\t\t2" and "1 ; 2", and commas "1,5;2,5": prefer the surer marks.
+    # Spaces also split "1 ; 2" into numbers, and commas split "1,5;2,5". So tabs, semicolons and
+    # bars win even with a somewhat lower score.
     best = max(scores.values())
     for delimiter in "\t;|":
         if scores[delimiter] >= 0.7 * best > 0 and not _spaces_too(sample, delimiter):
@@ -157,14 +160,14 @@ def find_delimiter(sample: Sequence[str]) -> str:
 
 
 def _spaces_too(sample: Sequence[str], delimiter: str) -> bool:
-    """Whether spaces separate numbers that tabs do not."""
+    """Whether the cells between tabs hold several numbers, separated by spaces."""
     cells = (_ungrouped(cell, "\t") for line in sample for cell in line.split("\t")[:64])
     kinds = (count_cells(cell, " ", 64) for cell in cells)
     return delimiter == "\t" and any(numbers > 1 and not words for numbers, words in kinds)
 
 
 def find_decimal(rows: Iterable[tuple[int, list[str]]], delimiter: str) -> str:
-    """The decimal mark, from the first cell that can be read in one way only."""
+    """Return the decimal mark, judged by the first cell that can be read in only one way."""
     ambiguous: dict[str, tuple[int, str]] = {}
     hundreds = False
     for line, cells in rows:
@@ -204,7 +207,7 @@ def may_be_cut_numbers(rows: Sequence[list[str]]) -> bool:
     def padded(cells: list[str]) -> bool:
         return any(len(cell) > 1 and cell[0] == "0" for cell in cells)
 
-    # In a matrix of integers, odd and even columns look alike.
+    # In a true matrix of integers, odd and even columns have similar signs and lengths.
     signs = sum(cell[0] == "-" for cell in wholes)
     digits = sum(map(len, wholes)) - sum(map(len, fractions))
     return (
@@ -222,12 +225,12 @@ def join_cut_numbers(cells: list[str]) -> list[str]:
 
 
 def with_points(cells: list[str]) -> list[str]:
-    """Turn 1.234,5 into 1,234.5."""
+    """Swap commas and points, so that 1.234,5 becomes 1,234.5."""
     return "\0".join(cells).translate(_SWAP_MARKS).split("\0")
 
 
 def to_number(cell: str) -> float | None:
-    """A cell's number, NaN if it is missing, or None if it holds text."""
+    """Return a cell's number, NaN if it is missing, or None if it holds text."""
     cell = cell.strip()
     if _MISSING.fullmatch(cell):
         return math.nan

@@ -1,4 +1,4 @@
-"""What lines such as "Unit: mT" and "Pixel size: 2 um" state above a table."""
+"""Read the lines above a table: the names of its columns, and settings such as "Unit: mT"."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -46,7 +46,7 @@ def _uncommented(line: str) -> str:
 
 
 def _header_splits(line: str, delimiter: str) -> list[list[str]]:
-    """The ways to split a header, which need not use the delimiter of the numbers."""
+    """Return every way to split a header, since it need not use the numbers' delimiter."""
     line = _INTRODUCTION.sub("", _uncommented(line))
     ways = [split(line, mark) for mark in dict.fromkeys(delimiter + "\t;,") if mark != " "]
     ways += [re.split(r"\s{2,}", line.strip()), _PHRASE_WITH_UNIT.findall(line.strip())]
@@ -57,15 +57,17 @@ def _header_splits(line: str, delimiter: str) -> list[list[str]]:
 def is_header(line: str, delimiter: str) -> bool:
     """Whether a line names x and y."""
     lower = line.lower()
-    likely = ("x" in lower and "y" in lower) or "row" in lower  # Spares splitting rows of numbers.
+    likely = ("x" in lower and "y" in lower) or "row" in lower  # Most lines fail this quick test.
     return likely and any(map(names_x_and_y, _header_splits(line, delimiter)))
 
 
 def column_names(above: list[str], delimiter: str, used: range) -> list[str] | None:
-    """The names of the `used` columns, with the units from a row of their own if there is one."""
+    """Return the names of the `used` columns, with their units if a row below gives them."""
 
     def fitting(line: str) -> list[list[str]]:
-        # Origin labels its rows over an empty column, and LabVIEW names one for comments.
+        """Return the ways to split a line into one name for each column."""
+        # There may be more names than columns. Origin puts one over an empty first column, and
+        # LabVIEW adds "Comment" at the end.
         ways = _header_splits(line, delimiter)
         return [
             [*names, *[""] * used.stop][start : start + len(used)]
@@ -89,7 +91,8 @@ def column_names(above: list[str], delimiter: str, used: range) -> list[str] | N
                             for name, unit in zip(names, units, strict=True)
                         ]
             return names
-    # A title may happen to have as many words as the table has columns.
+    # No line names x and y. The last line may name the columns, but it may also be a title with
+    # the right number of words, so it needs a further sign.
     for names in fitting(above[-1]) if above else ():
         delimited = delimiter != " " and above[-1].count(delimiter) >= len(used) - 1
         paired = len(names) > 2 and len(names[0]) == len(names[1])  # "i j B", "pos1 pos2 B"
@@ -109,6 +112,8 @@ _GWYDDION_LATERAL = re.compile("lat[eé]r|латерал")
 
 
 class HeaderSettings:
+    """The settings in lines such as "Unit: mT" and "Pixel size: 2 um"."""
+
     def __init__(self, above: Sequence[str], decimal: str) -> None:
         self._pairs: list[tuple[Label, str]] = []
         self._titles: list[Label] = []
@@ -117,16 +122,17 @@ class HeaderSettings:
             text = _uncommented(line).strip(' \t,;"')
             if section := _SECTION.fullmatch(text):
                 is_about_scan = bool(_SCAN_SECTIONS.search(section[1]))
-            if not is_about_scan:  # A magnet has its unit, and a motor its step.
+            if not is_about_scan:  # The unit under [Magnet] is not that of the map.
                 continue
             pairs = list(_pairs_in(text))
             self._pairs += [(label, value.replace(decimal, ".")) for label, value in pairs]
-            self._titles += [] if pairs else [parse_label(text)]
+            if not pairs:
+                self._titles.append(parse_label(text))
         self._stated = {label.key: (label, value) for label, value in self._pairs}
         self._is_all_settings = len(self._pairs) == len(above)
 
     def shape(self) -> tuple[int, int] | None:
-        """The rows and columns, if they are stated."""
+        """Return the numbers of rows and columns, if they are stated."""
         for keys in _SHAPE_KEYS:
             rows, columns = (self._text([key]) or "" for key in keys)
             if rows.isdecimal() and columns.isdecimal():
@@ -134,7 +140,7 @@ class HeaderSettings:
         return None
 
     def order(self) -> str:
-        """That in which values run on from line to line, as NumPy names it."""
+        """Return "F" if the values are stated to run along y first, and otherwise "C"."""
         stated = " ".join(value for _, value in self._pairs).casefold()
         return "F" if re.search(r"column.major|\by (?:is )?fast", stated) else "C"
 
@@ -149,16 +155,14 @@ class HeaderSettings:
         if self._text(("yllcorner", "yllcenter")):  # An ESRI grid has the top row first.
             stored.y = replace(stored.y, descending=True)
         fill_units(stored, self._length_unit("x"), self._length_unit("y"), self._length_unit())
-        is_gwyddions = self._apply_gwyddion(stored)
-        if not is_gwyddions:
+        if not self._apply_gwyddion(stored):
             apply_lengths(stored, self._length)
         if stored.points is None and not stored.x.step and min(stored.values.shape) > 1:
             self._apply_extent(stored)
 
     def _text(self, keys: Sequence[str]) -> str | None:
-        return next(
-            filter(None, (self._stated[key][1] for key in keys if key in self._stated)), None
-        )
+        values = (self._stated[key][1] for key in keys if key in self._stated)
+        return next(filter(None, values), None)
 
     def _length_unit(self, axis: str = "") -> str | None:
         # A plain "Units: um" is about the coordinates.
@@ -166,41 +170,40 @@ class HeaderSettings:
         return next((unit for key in keys if metres_per(unit := self._text([key]))), None)
 
     def _length(self, keys: Sequence[str]) -> StatedLength | None:
+        """Return the number or pair of numbers under the first of these keys, with its unit."""
         for label, value in (self._stated[key] for key in keys if key in self._stated):
             if match := _SIZES.fullmatch(_as_sizes(value)):
                 first, its_unit, second, unit = match.groups()
                 if its_unit and unit and its_unit != unit:
                     return None
                 unit = unit or its_unit or label.unit or self._length_unit(label.key.strip("d")[:1])
-                return StatedLength(
-                    label.name, (float(first), float(second or first))[: 1 + bool(second)], unit
-                )
+                sizes = (float(first), float(second)) if second else (float(first),)
+                return StatedLength(label.name, sizes, unit)
         return None
 
     def _apply_unit(self, stored: StoredMap) -> None:
-        keys = [
-            *unit_keys(self._length),
-            *(of + key for of in ("", "z", "b", "bz") for key in UNIT_KEYS),
-        ]
+        keys = unit_keys(self._length)
+        keys += [of + key for of in ("", "z", "b", "bz") for key in UNIT_KEYS]
         units = [unit for key in keys if (unit := self._text([key])) and not metres_per(unit)]
         titles = [t for t in self._titles if t.key in _FIELD_NAMES and t.unit and not t.ambiguity]
-        # "Field (10 mT)" is the applied one, if anything else gives the unit.
+        # "Field (10 mT)" is taken for the applied field if anything else gives the unit.
         units += [title.unit for title in titles if title.unit and not multiple_in(title.unit)]
         stored.unit = next(iter(units), titles[0].unit if titles else None)
         if len({size for unit in units if (size := tesla_per(unit))}) > 1:
             stored.unit_ambiguity = f"the header names {' and '.join(dict.fromkeys(units))}"
 
     def _apply_gwyddion(self, stored: StoredMap) -> bool:
-        """Its text exports have the top row first, and count y downwards."""
+        """Apply the header of Gwyddion's text export, and return whether it is one."""
         keys = [label.key for label, _ in self._pairs]
         values = [value.replace(",", ".") for _, value in self._pairs]
         is_whole = self._is_all_settings and len(keys) == 4 and _GWYDDION_WIDTH.match(keys[1])
         if is_whole or keys[-3:] == ["width", "height", "valueunits"]:
-            width, height = metres_per(values[-3]), metres_per(values[-2])
+            width, height = map(metres_per, values[-3:-1])
             if stored.x.step or stored.points or not (width and height):
                 return False
-            dy, dx = height / len(stored.values), width / stored.values.shape[1]
-            stored.x, stored.y = GridAxis(dx, dx / 2, "m"), GridAxis(dy, dy / 2, "m")
+            dx = width / stored.values.shape[1]
+            dy = height / stored.values.shape[0]
+            stored.x, stored.y = (GridAxis(step, step / 2, "m") for step in (dx, dy))
         elif self._is_all_settings and len(keys) == 3 and _GWYDDION_LATERAL.search(keys[1]):
             fill_units(stored, values[1], values[1], None)
             if stored.points:
@@ -208,38 +211,38 @@ class HeaderSettings:
                 stored.points[1] = stored.points[1]._replace(values=y.min() + y.max() - y)
         else:
             return False
-        stored.y, stored.picture = replace(stored.y, descending=True), True
+        stored.y = replace(stored.y, descending=True)
+        stored.picture = True
         stored.unit = values[-1] or None
         stored.notes.append("Gwyddion's text export, which counts y downwards.")
         return True
 
     def _apply_extent(self, stored: StoredMap) -> None:
+        """Derive the pixel size from the size of the whole scan."""
         axes = []
         for axis, count in zip("yx", stored.values.shape, strict=True):
             if outer := self._length([f"{axis}length"]):
-                step, start = outer.sizes[0] / count, self._length([f"{axis}offset"])
+                step = outer.sizes[0] / count
+                start = self._length([f"{axis}offset"])
                 axes.append(GridAxis(step, (start.sizes[0] if start else 0) + step / 2, outer.unit))
             # Qudi gives the distance from the first point to the last, in metres.
             elif span := self._length([f"{axis}imagerange"]):
                 low = self._length([f"{axis}imagemin"])
-                axes.append(
-                    GridAxis(
-                        span.sizes[0] / (count - 1), low.sizes[0] if low else 0, span.unit or "m"
-                    )
-                )
+                step = span.sizes[0] / (count - 1)
+                axes.append(GridAxis(step, low.sizes[0] if low else 0, span.unit or "m"))
         if len(axes) == 2:
             stored.y, stored.x = axes
             stored.notes.append("The pixel size follows from the scan's size in the header.")
 
 
 def _as_sizes(value: str) -> str:
-    """With x between two sizes. A comma between two digits is no separator."""
+    """Rewrite a pair such as "2 um, 3 um" as "2 um x 3 um". A decimal comma is left alone."""
     value = re.sub(r"[,;\t]\s*(?=[^\W\d_]+$)", " ", re.sub(r"\s*\([xy]\)|(?<=\d)[x×]$", "", value))
     return re.sub(r"(?:[;\t]|,\s|(?<=\D),)\s*", " x ", value)
 
 
 def _pairs_in(text: str) -> Iterator[tuple[Label, str]]:
-    """Each name and value on a line."""
+    """Yield each name and value on a line."""
     head = _FIRST_NAME.match(text)
     first, *others = _NEXT_SETTING.split(text[head.end() :]) if head else [text]
     for part in [head[0] + first if head else first, *others]:

@@ -1,4 +1,7 @@
-"""Decide whether a table of numbers is a matrix, a bordered one or a list of points."""
+"""Make a map from a table, according to its layout.
+
+A table is a plain matrix, a matrix bordered by x and y, or columns with one point to a row.
+"""
 
 import re
 from dataclasses import replace
@@ -20,7 +23,7 @@ _COMPLEX_OR_WITH_UNIT = re.compile(
 
 
 def from_table(table: Table, request: Request) -> StoredMap:
-    """The map that a table holds."""
+    """Make a map from a table, in the layout that was asked for or else the one that it shows."""
     if table.shape and request.layout in (None, "matrix") and not request.columns:
         table, request = _in_stated_shape(table, request)
     layout = request.layout or ("columns" if request.columns else _detect_layout(table))
@@ -42,9 +45,10 @@ def from_table(table: Table, request: Request) -> StoredMap:
 
 
 def _in_stated_shape(table: Table, request: Request) -> tuple[Table, Request]:
-    """Values that run on from line to line, with x changing first unless that is stated."""
+    """Reshape values that run on from line to line to the shape that the header states."""
     assert table.shape
-    (rows, columns), values = table.shape, table.values
+    rows, columns = table.shape
+    values = table.values
     if values.shape == table.shape or (values.size != rows * columns and values.shape[1] > 1):
         return table, request
     if values.size != rows * columns or values.shape == (columns, rows):
@@ -55,14 +59,12 @@ def _in_stated_shape(table: Table, request: Request) -> tuple[Table, Request]:
             f"{values.shape[1]}. It is truncated, or stored [x, y]: then give "
             f"{option('layout', 'matrix')} and {option('transpose')}."
         )
-    shaped = replace(
-        table, values=values.reshape(table.shape, order=table.order), lines=None, names=None
-    )
-    return shaped, replace(request, layout="matrix")
+    values = values.reshape(table.shape, order=table.order)
+    return replace(table, values=values, lines=None, names=None), replace(request, layout="matrix")
 
 
 def _with_empty_rows(table: Table, request: Request) -> Array:
-    """Dropping a line that was not measured would shift half of the map."""
+    """Return the matrix. Gaps in it need an option, since dropping a row would shift the map."""
     if table.lines is None or request.empty_rows == "skip":
         return table.values
     lines = table.lines
@@ -76,8 +78,9 @@ def _with_empty_rows(table: Table, request: Request) -> Array:
             f"{option('empty_rows', 'missing')} if that line was not measured."
         )
     blocks = np.diff(np.r_[0, np.flatnonzero(np.diff(lines) > 1) + 1, len(lines)])
-    are_alike = not np.ptp(blocks) or np.diff(lines).max(initial=0) > 2  # or far apart
-    are_maps = are_alike and blocks.min() >= min(0.75 * table.values.shape[1], 8)
+    # Blank lines cut the matrix into blocks. Large blocks, equal or far apart, may be several maps.
+    are_distinct = not np.ptp(blocks) or np.diff(lines).max(initial=0) > 2
+    are_maps = are_distinct and blocks.min() >= min(0.75 * table.values.shape[1], 8)
     are_wrapped = len(blocks) > 3 and not np.ptp(blocks) and blocks[0] > 1
     has_summary = len(blocks) == 2 and blocks[1] < 3 and blocks[0] >= 8
     if len(blocks) > 1 and (are_maps or are_wrapped or has_summary):
@@ -90,13 +93,15 @@ def _with_empty_rows(table: Table, request: Request) -> Array:
 
 
 def _from_bordered(table: Table, request: Request) -> StoredMap:
+    """Make a map from a matrix whose first row and column hold the coordinates."""
     values = np.asarray(table.values, dtype=float)
     if min(values.shape) < 3:
         raise InputError("It is too small for a matrix bordered by x and y.")
     labels = _corner_labels(table)
     transposed = labels[0].axis == "x"  # A single name is that of the first column, as in pandas.
     lengths = [label.unit for label in labels if metres_per(label.unit)] or [None]
-    down, across = Coordinate(values[1:, 0], lengths[0]), Coordinate(values[0, 1:], lengths[-1])
+    down = Coordinate(values[1:, 0], lengths[0])
+    across = Coordinate(values[0, 1:], lengths[-1])
     if transposed:
         stored = from_matrix(values[1:, 1:].T, down, across, request)
     else:
@@ -110,6 +115,7 @@ def _from_bordered(table: Table, request: Request) -> StoredMap:
 
 
 def _detect_layout(table: Table) -> str:
+    """Return "matrix", "bordered" or "columns", or ask for the layout if it is unclear."""
     values = table.values
     rows, width = values.shape
     if table.names and names_x_and_y(table.names):
@@ -120,19 +126,20 @@ def _detect_layout(table: Table) -> str:
         return "columns"
     if width <= MAX_LIST_COLUMNS and rows >= width * (3 if width <= 4 else 8):
         if width < 3:
+            held = "2 columns" if width == 2 else "1 column"
             raise InputError(
-                f"It has only {width} column{'s' * (width > 1)}; a map needs a matrix, or columns "
+                f"It has only {held}; a map needs a matrix, or columns "
                 f"of x, y and the value. If it is a matrix, give {option('layout', 'matrix')}."
             )
         raise InputError(
             f"Its {rows} rows of {width} numbers may be a narrow matrix or a list of points. "
             f"Give {option('layout', 'matrix')} or {option('layout', 'columns')}."
         )
-    scales = [
+    rising = [
         _starts_with_coordinates(edge) for edge in (values, values.T, values[::-1], values.T[::-1])
     ]
-    # Arrays seldom have a border, so there it takes both.
-    if all(scales[:2]) if table.lines is None else any(scales):
+    # A binary array seldom has a border, so there both the first row and column must look like one.
+    if all(rising[:2]) if table.lines is None else any(rising):
         raise InputError(
             "A row or column at its edge rises steadily, like coordinates or a count. Give "
             f"{option('layout', 'bordered')} if the first row holds x and the first column y. "
@@ -147,18 +154,22 @@ def _detect_layout(table: Table) -> str:
 
 
 def _lists_a_grid(positions: Array) -> bool:
+    """Whether two columns are the x and y of points on a grid."""
     positions = positions[np.isfinite(positions).all(axis=1)].astype(float)
     grid = find_grid(*positions.T) if len(positions) >= 4 else None
     if grid is None:
         return False
     columns, rows = grid
-    # A few random numbers are near some grid by chance.
+    # A few random points lie near some grid by chance, so a short list must fit closely.
     convincing = len(positions) >= 12 or max(columns.jitter, rows.jitter) < 0.05
     return convincing and len(positions) >= 1.5 * max(columns.size, rows.size)
 
 
 def _has_border(table: Table) -> bool:
-    """A missing first pixel of a smooth matrix must not turn its edges into coordinates."""
+    """Whether the first row and column are coordinates, given that the corner is not a number.
+
+    A smooth map whose first pixel is missing looks much the same, so steady edges are not enough.
+    """
     edges = table.values[:2, 1:], table.values[1:, :2].T
     steps = [np.diff(edge) for edge in edges]
     if not all(np.all(step[0] > 0) or np.all(step[0] < 0) for step in steps):
@@ -176,7 +187,7 @@ def _has_border(table: Table) -> bool:
 
 
 def _corner_labels(table: Table) -> list[Label]:
-    r"""The corner may label the first column and row, as in "y (um) \ x (um)"."""
+    r"""Split a corner such as "y (um) \ x (um)" into the labels of the first column and row."""
     corner = table.corner or ""
     # A slash may also come before a unit.
     parts = corner.split("\\") if "\\" in corner else re.split(r"/(?=\s*[xyXY]\b)", corner)
@@ -205,13 +216,14 @@ def _starts_with_coordinates(values: Array) -> bool:
             return False
         jump, *usual = np.mean(np.nan_to_num(np.abs(np.diff([first, *inner], axis=0))), axis=1)
         is_alone = not np.all(np.diff(inner[0]) * np.sign(first[-1] - first[0]) >= 0)
-    if _is_even(first) > _is_even(inner[0]):
+    if _is_even(first) and not _is_even(inner[0]):
         return True
     is_apart = jump > (2 if is_alone else 5) * max(usual, default=np.inf)
     return len(first) > 6 and (is_apart or (is_alone and np.ptp(steps) < np.mean(steps)))
 
 
 def _from_columns(table: Table, request: Request) -> StoredMap:
+    """Make a map from a table with one point to a row."""
     width = table.values.shape[1]
     names = table.names or [str(index) for index in range(width)]
     labels = [parse_label(name) for name in names]
@@ -248,14 +260,15 @@ def _from_columns(table: Table, request: Request) -> StoredMap:
 def _named_columns(
     table: Table, names: list[str], labels: list[Label], request: Request
 ) -> list[int]:
+    """Return the indices of the columns of x, y, perhaps z, and the value, from their names."""
     axes = axes_of(names)
 
     def along(axis: str) -> list[int]:
         found = [i for i, named in enumerate(axes) if named == axis]
-        # A lock-in's outputs are called X and Y too, but are no lengths.
+        # A lock-in's outputs are called X and Y too, so prefer columns that are lengths.
         return [i for i in found if metres_per(labels[i].unit)] or found
 
-    x, y, z = along("x"), along("y"), along("z")
+    x, y, z = map(along, "xyz")
     if len(x) != 1 or len(y) != 1 or len(names) < 3:
         raise InputError(
             f"It is not clear which of {quoted(names)} are x, y and the value. "
@@ -267,7 +280,7 @@ def _named_columns(
         if value not in others:
             raise InputError(f"{option('channel')} names a coordinate; choose a column of values.")
     else:
-        # Columns of remarks and pandas' nameless index are no candidates.
+        # Leave out columns of remarks, pandas' nameless index, counters and a z that is a length.
         filled = [i for i in others if names[i] and _holds_values(table, i)]
         filled = [i for i in filled if not _is_count(labels[i], table.values[:, i])] or filled
         choices = [i for i in filled if i not in z or not metres_per(labels[i].unit)]
@@ -280,12 +293,17 @@ def _named_columns(
 
 
 def _holds_values(table: Table, index: int) -> bool:
-    """Also if they are complex or have units, so that no other column takes their place."""
-    is_spoilt = _COMPLEX_OR_WITH_UNIT.match(table.errors.get(index, ""))
-    return bool(is_spoilt) or not np.isnan(table.values[:, index]).all()
+    """Whether a column holds values.
+
+    Complex numbers and numbers with units count, although they are refused later. Otherwise another
+    column would silently be read in their place.
+    """
+    has_numbers = _COMPLEX_OR_WITH_UNIT.match(table.errors.get(index, ""))
+    return bool(has_numbers) or not np.isnan(table.values[:, index]).all()
 
 
 def _is_count(label: Label, column: Array) -> bool:
+    """Whether a column only counts the points or the pixels."""
     if label.name in ("i", "j") and not label.unit and np.all(column == np.round(column)):
         return True
     return bool(column[0] in (0, 1) and np.all(np.diff(column) == 1))

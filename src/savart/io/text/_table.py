@@ -1,9 +1,9 @@
-"""Tables in text files, however they are encoded, separated and titled."""
+"""Find the rows of numbers among a file's titles, comments and footers, and convert them."""
 
 import math
 import re
 from array import array
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -18,7 +18,7 @@ from savart.io.text._header import column_names, is_header
 
 MAX_LIST_COLUMNS = 16  # A wider table is a matrix unless its header names x and y.
 
-Line = tuple[int, str]  # Numbered from 1, as editors do.
+Line = tuple[int, str]  # A line's number, counted from 1, and its text.
 # A spreadsheet's #N/A and #DIV/0! are cells, not comments.
 _HASH = rf"(?!(?:{_cells.SPREADSHEET_ERROR})(?![^\s,;|\"]))#"
 _COMMENT = re.compile(rf'\s*"?(?:{_HASH}|[%!]|//)')
@@ -26,7 +26,7 @@ _TRAILING_COMMENT = re.compile(rf" +{_HASH}.*")
 _RUN_OF_NUMBERS = re.compile(
     r"(?=.*\d)(?:[-+\d.ed* ]|nan|inf|#[^\s\d]{1,4}(?:/0!)?)+", re.IGNORECASE
 )
-_UNKNOWN_ERROR = re.compile(r'"?#[^\W\d_a-z]')
+_UNKNOWN_ERROR = re.compile(r'"?#[^\W\d_a-z]')  # Like a spreadsheet's error, but none that we know.
 
 
 @dataclass
@@ -37,20 +37,20 @@ class Table:
     names: list[str] | None = None
     lines: Array | None = None  # The line in the file of each row.
     empty_lines: list[int] = field(default_factory=list)  # Lines of separators only.
-    errors: dict[int, str] = field(default_factory=dict)  # The first text in each column.
+    errors: dict[int, str] = field(default_factory=dict)  # A message for each column with text.
     corner: str | None = None  # The first cell, if it is empty or holds text.
     corner_error: str | None = None  # What to report if that text is not a label.
     decimal: str = "."
     stray_header: str | None = None  # A line that names x and y but does not fit the columns.
     shape: tuple[int, int] | None = None  # The rows and columns that a header states.
-    order: Any = "C"
+    order: Any = "C"  # The order in which the values fill that shape.
     delimiter: str = " "
-    width: int = 0  # The cells on a line, of which the `used` ones hold the values.
+    width: int = 0  # The number of cells on a line. Those outside `used` are empty.
     used: range = range(0)
     has_footer: bool = False
 
     def column(self, index: int) -> Array:
-        """A column that must hold numbers."""
+        """Return a column, or refuse it if it holds text."""
         if error := (self.corner_error if index == 0 else None) or self.errors.get(index):
             raise InputError(error)
         return np.asarray(self.values[:, index], dtype=float)
@@ -59,7 +59,7 @@ class Table:
 def parse_table(
     lines: list[str], request: Request, notes: list[str], delimiter: str | None = None
 ) -> tuple[Table, list[str]]:
-    """The table in a file's lines, and the lines above it."""
+    """Return the table in a file's lines, and the lines above it. Append to `notes`."""
     content, comments, empty = _sort_lines(lines, request.skip_rows)
     delimiter = delimiter or _cells.find_delimiter([text for _, text in sample_of(content)])
     content, index_name = _without_index_name(content, delimiter)
@@ -76,12 +76,11 @@ def parse_table(
         f"Numbers start on line {first}, separated by {_cells.DELIMITERS[delimiter]}, "
         f"with decimal {'points' if decimal == '.' else 'commas'}."
     )
-    table, used = _convert(body, delimiter, decimal)
+    table = _convert(body, delimiter, decimal)
+    used = table.used
     if used.start or used.stop < width:
         notes.append(f"Only columns {used.start + 1} to {used.stop} count; the others are empty.")
-    table.empty_lines, table.decimal = empty, decimal
-    table.delimiter, table.used, table.width = delimiter, used, width
-    table.has_footer = bool(footer)
+    table = replace(table, empty_lines=empty, width=width, has_footer=bool(footer))
     if index_name and table.corner:
         table.corner = f"{index_name}\\{table.corner}"
     table.names = column_names(above, delimiter, used)
@@ -95,13 +94,15 @@ def check_table_size(
 ) -> None:
     """Refuse a table that is over the size limit, before its numbers are converted."""
     if width > MAX_LIST_COLUMNS and not any(is_header(text, delimiter) for text in above):
-        request.check_size((rows - 1, width - 2))  # A border or a trailing separator is no pixel.
+        request.check_size((rows - 1, width - 2))  # Allow for a border and an empty last cell.
     request.check_size((rows,))
 
 
 def _sort_lines(lines: list[str], skip: int) -> tuple[list[Line], list[Line], list[int]]:
-    """Lines with content, comments, and the numbers of lines that hold only separators."""
-    content, comments, empty = [], [], []
+    """Return the lines with content, the comments, and the numbers of rows of empty cells."""
+    content = []
+    comments = []
+    empty = []
     for number, text in enumerate(lines[skip:], skip + 1):
         if not text.strip(' \t,;|"\f'):
             if text.strip(" \f"):
@@ -116,7 +117,7 @@ def _sort_lines(lines: list[str], skip: int) -> tuple[list[Line], list[Line], li
 
 
 def _without_index_name(content: list[Line], delimiter: str) -> tuple[list[Line], str | None]:
-    """pandas names the axis down a pivot table on a line of its own, below the one across."""
+    """Remove and return the line on which pandas names the rows of a pivot table."""
     for index, ((_, across), (_, down)) in enumerate(pairwise(content[:20]), 1):
         if down.lstrip('" ')[:1].isalpha() and _cells.count_cells(across, delimiter)[0] > 2:
             name, *rest = [down] if delimiter == " " else _cells.split(down, delimiter)
@@ -128,8 +129,9 @@ def _without_index_name(content: list[Line], delimiter: str) -> tuple[list[Line]
 def _check_nothing_dropped(
     body: list[Line], content: list[Line], comments: list[Line], delimiter: str
 ) -> None:
-    """A row that was taken for a title, a footer or a comment would go missing without a word."""
-    (first, row), last = body[0], body[-1][0]
+    """Refuse a damaged row that would otherwise be dropped as a title, footer or comment."""
+    first, row = body[0]
+    last = body[-1][0]
     width = len(_cells.split(row, delimiter))
     for number, text in (*content[:1000], *content[-20:], *comments):
         if number in (first - 1, last + 1) and _RUN_OF_NUMBERS.fullmatch(text):
@@ -152,23 +154,26 @@ def sample_of(lines: Any) -> Any:
 
 
 def _find_body(content: list[Line], delimiter: str) -> tuple[list[Line], list[Line]]:
-    """Cut off titles and footers. A row of numbers with a slip in it stays, to be reported."""
+    """Return the rows of the table and the footer below them.
 
-    def count(text: str) -> tuple[int, int]:
-        return _cells.count_cells(text, delimiter)
-
+    A row of numbers with a typing error counts as a row, so that the error is reported later.
+    """
+    # The last lines show how many cells a row has. The table starts at the first line that holds
+    # only numbers, or at an earlier one that has the full width and is mostly numbers.
     widths = sorted(len(_cells.split(text, delimiter)) for _, text in sample_of(content[-200:]))
     width = widths[len(widths) // 2] if widths else 0
-    start, headed = None, False
+    start = None
+    headed = False  # Whether a line that names x and y has been seen.
     for index, (_, text) in enumerate(content):
-        numbers, words = count(text)
+        numbers, words = _cells.count_cells(text, delimiter)
         if start is None and words and numbers < 2 and is_header(text, delimiter):
             headed = True
         elif numbers and not words:
             start = index if start is None else start
             break
         elif words and not numbers and is_header(text, delimiter) and not headed and index < 100:
-            start, headed = None, True  # What looked like rows were settings above the header.
+            start = None  # What looked like rows were settings above the header.
+            headed = True
         elif start is None and len(_cells.split(text, delimiter)) >= width:
             full = numbers > 1 and numbers + words >= width and delimiter != " "
             if numbers > words or full or (headed and numbers >= 3):
@@ -181,9 +186,10 @@ def _find_body(content: list[Line], delimiter: str) -> tuple[list[Line], list[Li
             "separated by commas, semicolons, tabs or spaces."
         )
     stop = len(content)
-    while (footer := count(content[stop - 1][1]))[0] == 0 and (
-        delimiter == " " or footer[1] < width
-    ):
+    while True:
+        numbers, words = _cells.count_cells(content[stop - 1][1], delimiter)
+        if numbers or (delimiter != " " and words >= width):
+            break
         stop -= 1
     headers = {text for _, text in content[:start]}  # Some programs repeat them on every page.
     return [line for line in content[start:stop] if line[1] not in headers], content[stop:]
@@ -205,14 +211,15 @@ def _find_decimal(body: list[Line], above: list[str], delimiter: str) -> str:
     return _cells.find_decimal(((n, _cells.split(text, delimiter)) for n, text in body), delimiter)
 
 
-def _convert(body: list[Line], delimiter: str, decimal: str) -> tuple[Table, range]:
-    """The numbers, and the range of columns that are not empty throughout."""
+def _convert(body: list[Line], delimiter: str, decimal: str) -> Table:
+    """Convert the rows to numbers, without the empty columns on either side."""
     is_cut = delimiter == decimal and not any('"' in text for _, text in body)
     numbers = array("d")
     counts = []
     errors: dict[int, str] = {}
     corner_errors: dict[int, str] = {}
-    left, right = math.inf, 0
+    left = math.inf  # The columns from `left` up to `right` are not empty throughout.
+    right = 0
     for line, text in body:
         written = _cells.split(text, delimiter)
         if is_cut:
@@ -229,7 +236,7 @@ def _convert(body: list[Line], delimiter: str, decimal: str) -> tuple[Table, ran
             row = [*map(float, cells[:end]), *[math.nan] * (len(cells) - end)]
         except ValueError:
             row = []
-        if not row or "_" in text:  # Python alone reads 1_0 as ten.
+        if not row or "_" in text:  # `float` would read 1_0 as ten.
             row = []
             for column, number in enumerate(map(_cells.to_number, cells)):
                 row.append(math.nan if number is None else number)
@@ -251,13 +258,14 @@ def _convert(body: list[Line], delimiter: str, decimal: str) -> tuple[Table, ran
         )
     starts = np.cumsum(lengths) - lengths + used.start
     rows = np.lib.stride_tricks.sliding_window_view(np.frombuffer(numbers), len(used))
-    table = Table(rows[starts], lines=np.array([line for line, _ in body]))
+    lines = np.array([line for line, _ in body])
+    table = Table(rows[starts], lines=lines, decimal=decimal, delimiter=delimiter, used=used)
     table.corner_error = corner_errors.pop(used.start, None)
-    table.errors = {column - used.start: f for column, f in (errors | corner_errors).items()}
+    table.errors = {column - used.start: text for column, text in (errors | corner_errors).items()}
     corner = _cells.split(body[0][1], delimiter)[used.start].strip()
     if table.corner_error or not corner:
         table.corner = corner
-    return table, used
+    return table
 
 
 def _not_a_number(cell: str, line: int, column: int) -> str:
