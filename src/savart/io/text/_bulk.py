@@ -97,8 +97,10 @@ def _find_rows(text: bytes) -> tuple[Array, Array]:
     """Return the offsets between which the lines lie, and which lines hold more than separators."""
     codes = np.frombuffer(text, np.uint8)
     bounds = np.r_[0, np.flatnonzero(codes == ord("\n")) + 1]
+    # A digit, point or minus sign at either end of a line shows a row, and spares the full search.
+    near_end = codes[np.maximum(bounds[1:] - 3, bounds[:-1])]
     first = codes[bounds[:-1]]
-    is_row = (first >= ord("-")) & (first <= ord("9"))  # A digit, a point or a minus sign.
+    is_row = np.logical_or(*((code >= ord("-")) & (code <= ord("9")) for code in (first, near_end)))
     if not is_row.all():
         bare = np.frombuffer(text.translate(None, _SEPARATORS), np.uint8)
         is_row = np.diff(np.flatnonzero(bare == ord("\n")), prepend=-1) > 1
