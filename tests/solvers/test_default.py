@@ -23,7 +23,7 @@ from solver_cases import (
 import savart
 from savart import InputError, SavartWarning, problems
 from savart.solvers import Callback, Count, Discrepancy, NoiseReached, Whiteness
-from savart.solvers.krylov._stencil import find_stencil
+from savart.solvers.krylov._preconditioner import find_stencil
 
 SIDE = 52
 k = np.pi * np.arange(SIDE) / SIDE

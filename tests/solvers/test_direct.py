@@ -2,7 +2,6 @@
 
 import sys
 from fractions import Fraction
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -91,10 +90,19 @@ def test_the_factorisation_is_a_perfect_preconditioner(method):
 
 def test_cholmod_analyses_the_pattern_once(monkeypatch):
     cholmod = pytest.importorskip("sksparse.cholmod")
-    analyze, calls = cholmod.analyze, []
-    monkeypatch.setattr(cholmod, "analyze", lambda matrix: calls.append(1) or analyze(matrix))
+    name = "analyze" if hasattr(cholmod, "analyze") else "CholeskyFactor"
+    analyze, calls = getattr(cholmod, name), []
+    monkeypatch.setattr(cholmod, name, lambda matrix: calls.append(1) or analyze(matrix))
     savart.solve(*blur(45, 30), method=Direct(backend="cholmod"))
     assert len(calls) == 1
+
+
+@pytest.mark.parametrize("method", SPARSE_BACKENDS)
+def test_an_inverse_outlives_the_next_factorisation(method):
+    K, b = blur(45, 30)
+    factorise = SparseCholesky(K, backend=method.backend)
+    first, _ = factorise(0.1), factorise(10.0)
+    assert distance(first(K.T @ b), minimiser(K, b, np.eye(30), 0.1)) < 1e-10
 
 
 def test_without_the_extra(monkeypatch):
@@ -105,13 +113,10 @@ def test_without_the_extra(monkeypatch):
         SparseCholesky(K, backend="cholmod")
 
 
-def test_an_unsupported_scikit_sparse_is_named_and_passed_over(monkeypatch):
-    from savart.solvers.direct import _cholesky
-
+def test_a_scikit_sparse_that_does_not_load_is_named_and_passed_over(monkeypatch):
     monkeypatch.setattr(_cholesky, "find_spec", bool)
     monkeypatch.setattr(_cholesky, "_is_cholmod_usable", _cholesky._is_cholmod_usable.__wrapped__)
-    monkeypatch.setitem(sys.modules, "sksparse", SimpleNamespace(__version__="0.5.0"))
-    monkeypatch.setitem(sys.modules, "sksparse.cholmod", SimpleNamespace())
-    with pytest.warns(savart.SavartWarning, match=r"0\.5\.0 is not supported, so SuperLU"):
+    monkeypatch.setitem(sys.modules, "sksparse.cholmod", None)
+    with pytest.warns(savart.SavartWarning, match=r"scikit-sparse does not load .*, so SuperLU"):
         inverse = savart.solvers.SparseCholesky(2 * np.eye(3))
     assert inverse(1.0)(np.ones(3)) == pytest.approx(0.2)

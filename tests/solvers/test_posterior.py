@@ -6,7 +6,8 @@ import scipy.sparse
 from solver_cases import bare, blur, difference, distance
 
 import savart
-from savart.solvers import NormalEquations, Posterior, Status, _posterior
+from savart.solvers import NormalEquations, Posterior, Status
+from savart.solvers.report import _posterior
 
 K, b = blur(50, 40)
 L, LAM = difference(40, 1), 0.05

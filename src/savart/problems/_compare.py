@@ -18,8 +18,8 @@ from savart._errors import CodedWarning, InputError, SavartWarning, check_choice
 from savart._types import Array
 from savart.problems._cases import Case
 from savart.solvers import CGNE, Problem, solve
+from savart.solvers._automatic import AUTO_MEMORY, fits_densely
 from savart.solvers._linear import generic_vector
-from savart.solvers._plan import AUTO_MEMORY, fits_densely
 from savart.solvers.direct._direct import dense_decomposition
 
 Method = str | Mapping[str, Any] | Callable[[Case, Any], Any]

@@ -1,13 +1,14 @@
 """Solvers, rules for λ, stopping rules and trace estimators for any linear inverse problem."""
 
+# The names that are imported but not in `__all__` serve `savart.imaging`.
+# ruff: noqa: F401
+
+from savart.solvers._base import Solver, Traits
+from savart.solvers._least_squares import Problem
 from savart.solvers._methods import SOLVERS, resolve_solver
-from savart.solvers._normal_equations import NormalEquations as NormalEquations
-from savart.solvers._normal_equations import Recurrence, Recycler
-from savart.solvers._posterior import Posterior as Posterior
-from savart.solvers._problem import Problem
+from savart.solvers._normal_equations import NormalEquations, Recurrence, Recycler
 from savart.solvers._solution import History, Solution, Solutions, Status
 from savart.solvers._solve import solve
-from savart.solvers._solver import Solver, Traits
 from savart.solvers.choice._family import Family
 from savart.solvers.choice._rules import (
     GCV,
@@ -46,20 +47,19 @@ from savart.solvers.choice._trace import (
 from savart.solvers.direct._cholesky import SparseCholesky
 from savart.solvers.direct._direct import Direct
 from savart.solvers.direct._fourier import DiagonalProblem, Fourier, Transform, hann_window
-from savart.solvers.direct._truncated import TruncatedSVD
+from savart.solvers.direct._tsvd import TruncatedSVD
 from savart.solvers.krylov._cg import CG
 from savart.solvers.krylov._cgne import CGNE
 from savart.solvers.krylov._gmres import GMRES
 from savart.solvers.krylov._golub_kahan import GolubKahan
-from savart.solvers.krylov._probing import KnownTrace, SharedTrace
+from savart.solvers.krylov._projection import KnownTrace, SharedTrace
 from savart.solvers.krylov._subspace import Subspace
-from savart.solvers.nonsmooth._adaptive import STIFFEST as STIFFEST
-from savart.solvers.nonsmooth._adaptive import Adaptive
-from savart.solvers.nonsmooth._adaptive import adaptive_variance as adaptive_variance
+from savart.solvers.nonsmooth._adaptive import STIFFEST, Adaptive, adaptive_variance
+from savart.solvers.nonsmooth._admm import Ball
 from savart.solvers.nonsmooth._flsqr import FLSQR
 from savart.solvers.nonsmooth._lplq import LpLq
-from savart.solvers.nonsmooth._splits import Ball
-from savart.solvers.nonsmooth._splitting import Bounded, TotalVariation
+from savart.solvers.nonsmooth._total_variation import Bounded, TotalVariation
+from savart.solvers.report._posterior import Posterior
 
 __all__ = [
     "CG",
@@ -71,13 +71,11 @@ __all__ = [
     "UPRE",
     "Adaptive",
     "Auto",
-    "Ball",
     "Bounded",
     "Callback",
     "Choice",
     "Count",
     "CountGCV",
-    "DiagonalProblem",
     "Direct",
     "Discrepancy",
     "ExactTrace",
@@ -87,18 +85,14 @@ __all__ = [
     "History",
     "HutchPlusPlus",
     "Hutchinson",
-    "KnownTrace",
     "LCurve",
     "Likelihood",
     "LpLq",
     "NoiseReached",
     "Problem",
     "QuasiOptimality",
-    "Recurrence",
-    "Recycler",
     "RobustGCV",
     "Rule",
-    "SharedTrace",
     "Solution",
     "Solutions",
     "Solver",
@@ -115,12 +109,8 @@ __all__ = [
     "TraceEstimator",
     "TraceGCV",
     "Traits",
-    "Transform",
     "TruncatedSVD",
     "WeightedGCV",
     "Whiteness",
-    "hann_window",
-    "resolve_lam",
-    "resolve_solver",
     "solve",
 ]

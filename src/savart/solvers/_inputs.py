@@ -1,4 +1,4 @@
-"""Turns what a user passes to `solve` into a checked `Problem`."""
+"""Checks on the arrays and operators that a caller passes to `solve`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,8 +10,11 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from savart._errors import InputError
 from savart._types import Apply, Array
-from savart.solvers._linear import matrix_of, precision_of, scale_rows
-from savart.solvers._problem import Problem, with_penalty
+from savart.solvers._least_squares import Problem, with_penalty
+from savart.solvers._linear import Gram, matrix_of, norm, precision_of, scale_rows
+
+_ADJOINT_TOLERANCE = 1e-3
+_ADJOINT_TRIALS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,7 @@ def build_problem(K: Any, weights: Any) -> Problem:
 
 
 def weighted_data(problem: Problem, b: Any) -> Array:
+    """Wb, with zeros for the data that are left out."""
     b, weights = as_vector("b", b, problem.K.shape[0], "row", finite=False), problem.weights
     if weights is not None:
         b = weights * np.where(weights > 0, b, 0)
@@ -115,6 +119,7 @@ def as_operator(name: str, value: Any) -> LinearOperator:
 
 
 def as_preconditioner(value: Any, size: int) -> Callable[[float], Apply]:
+    """The argument as a function from λ to an approximate inverse."""
     if hasattr(value, "shape") or not callable(value):
         operator = as_operator("preconditioner", value)
         if operator.shape != (size, size):
@@ -131,3 +136,46 @@ def as_preconditioner(value: Any, size: int) -> Callable[[float], Apply]:
         return apply
 
     return for_lam
+
+
+def check_transpose(name: str, operator: LinearOperator) -> None:
+    """Refuse an operator whose `rmatvec` is missing or wrong: it would solve another problem."""
+    if matrix_of(operator) is not None or isinstance(operator, Gram):
+        return
+    try:
+        matches = is_transpose(name, operator, operator.rmatvec)
+    except NotImplementedError:
+        raise InputError(
+            f"{name} has no rmatvec. Give it one that applies its transpose. For a square K "
+            "without one, use method='gmres'."
+        ) from None
+    if not matches:
+        raise InputError(
+            f"{name}.rmatvec is not the transpose of {name}.matvec. Correct it, or pass "
+            "check_adjoint=False if the pair is unmatched on purpose."
+        )
+
+
+def is_transpose(name: str, operator: LinearOperator, backward: Apply) -> bool:
+    """Whether vᵀ(Au) = uᵀ backward(v) for random u and v, to the operator's own accuracy."""
+    rng, dtype = np.random.default_rng(0), precision_of(operator)
+
+    def applied(apply: Apply, vector: Array) -> Array:
+        # Copy both ways, as an operator may work in place or reuse its output.
+        return np.array(apply(vector.astype(dtype)).real, float)
+
+    mismatches, sizes, noises = [], [], []
+    for _ in range(_ADJOINT_TRIALS):
+        v, u = (rng.standard_normal(n).astype(dtype).astype(float) for n in operator.shape)
+        image, back = applied(operator.matvec, u), applied(backward, v)
+        sizes.append(norm(image) + norm(back))
+        if not np.isfinite(sizes[-1]):
+            raise InputError(f"{name} gives NaN or infinite values. Check the operator.")
+        mismatches.append(v @ image - u @ back)
+        if norm(np.array(mismatches)) <= _ADJOINT_TOLERANCE * norm(np.array(sizes)):
+            return True
+        # An operator that rounds or iterates inside is only nearly linear. Measure how nearly.
+        other = rng.standard_normal(u.size)
+        summed = applied(operator.matvec, u + other) - applied(operator.matvec, other)
+        noises.append(min(norm(summed - image), 0.01 * sizes[-1]))
+    return norm(np.array(mismatches)) <= 4 * norm(np.array(noises))

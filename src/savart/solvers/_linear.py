@@ -1,4 +1,4 @@
-"""Small tools that treat matrices and operators alike."""
+"""Linear algebra that treats matrices and matrix-free operators alike."""
 
 from functools import cached_property
 from typing import Any
@@ -13,11 +13,14 @@ from savart._types import Apply, Array
 
 # SciPy does not export the class in which it wraps a matrix.
 _WrappedMatrix = type(aslinearoperator(np.zeros((1, 1))))
-LARGEST_ROOT = 5000  # rows of a matrix whose root is taken exactly
+LARGEST_ROOT = 5000  # the most rows of a matrix whose root is taken exactly
 
 
 class Gram(LinearOperator):
-    """An L of which only the `square` LᵀL is given. Applied itself, it is one such L."""
+    """A penalty operator L of which only LᵀL, its `square`, is known.
+
+    Most solvers need only the square. If L itself is applied, a dense root of it is computed.
+    """
 
     def __init__(self, square: LinearOperator) -> None:
         super().__init__(square.dtype, square.shape)
@@ -27,10 +30,10 @@ class Gram(LinearOperator):
     def root(self) -> Array:
         if self.shape[0] > LARGEST_ROOT:
             raise InputError(
-                "This method needs the root of LtL or prior_covariance, which is too dear beyond "
+                "This method needs the root of LtL or prior_covariance, which is too costly beyond "
                 f"{LARGEST_ROOT:,} unknowns. Use method='hybrid'."
             )
-        # Scaled first, as unknowns in different units are no sign of a null space.
+        # Scale to a unit diagonal, or unknowns in small units would pass for a null space.
         square = densify(self.square)
         sizes = np.sqrt(np.maximum(np.diag(square), 0))
         inverse = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
@@ -46,7 +49,7 @@ class Gram(LinearOperator):
 
 
 def as_given(L: LinearOperator) -> LinearOperator:
-    """What the caller stated: L, or LᵀL in its place."""
+    """The operator that the caller gave: L, or LᵀL in its place."""
     return L.square if isinstance(L, Gram) else L
 
 
@@ -60,12 +63,12 @@ def check_columns(L: LinearOperator, size: int) -> None:
         raise InputError(f"K has {size} columns but L has {L.shape[1]}; they must agree.")
 
 
-def stiffness(L: LinearOperator, x: Array) -> Array:
+def apply_LtL(L: LinearOperator, x: Array) -> Array:
     """LᵀLx."""
     return L.square.matvec(x) if isinstance(L, Gram) else L.rmatvec(L.matvec(x))
 
 
-def roughness(L: LinearOperator, x: Array) -> float:
+def seminorm(L: LinearOperator, x: Array) -> float:
     """‖Lx‖."""
     if not isinstance(L, Gram):
         return norm(L.matvec(x))
@@ -87,6 +90,7 @@ def symmetric_operator(size: int, apply: Apply, dtype: Any = float) -> LinearOpe
 
 
 def scale_rows(operator: LinearOperator, weights: Array) -> LinearOperator:
+    """diag(weights) times the operator."""
     W = scipy.sparse.diags_array(weights.astype(precision_of(operator)), format="csr")
     return product(aslinearoperator(W), operator)
 

@@ -5,9 +5,9 @@ from typing import Any, cast
 
 from savart._errors import InputError, check_choice
 from savart._types import Seed
-from savart.solvers._solver import Solver
+from savart.solvers._base import Solver
 from savart.solvers.direct._direct import Direct
-from savart.solvers.direct._truncated import TruncatedSVD
+from savart.solvers.direct._tsvd import TruncatedSVD
 from savart.solvers.krylov._cg import CG
 from savart.solvers.krylov._cgne import CGNE
 from savart.solvers.krylov._gmres import GMRES
@@ -16,7 +16,7 @@ from savart.solvers.krylov._subspace import Subspace
 from savart.solvers.nonsmooth._adaptive import Adaptive
 from savart.solvers.nonsmooth._flsqr import FLSQR
 from savart.solvers.nonsmooth._lplq import LpLq
-from savart.solvers.nonsmooth._splitting import Bounded, TotalVariation
+from savart.solvers.nonsmooth._total_variation import Bounded, TotalVariation
 
 SOLVERS: dict[str, type[Solver]] = {
     "direct": Direct,

@@ -54,8 +54,8 @@ class Recurrence:
     """Conjugate gradients on Hx = rhs, in the precision of rhs. Iterating yields each new x.
 
     The iteration ends when the residual is down to rounding, or with `broke_down` set when H or
-    the preconditioner proves not to be positive definite. A start so far off that it would cost a
-    third of the digits is passed over for zero.
+    the preconditioner proves not to be positive definite. It starts from zero if x0 is so far off
+    that it would cost a third of the digits.
 
     Hestenes and Stiefel, J. Res. Natl. Bur. Stand. 49, 409 (1952).
     """

@@ -3,7 +3,7 @@
 import pickle
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -71,16 +71,6 @@ class History:
     error: Array
 
 
-class Source(Protocol):
-    """The problem that a solution came from."""
-
-    def variance(self, noise: float | None, samples: int | None, rng: Seed) -> Array: ...
-
-    def data_and_misfit(self) -> tuple[Array, Array]: ...
-
-    def dof(self) -> float: ...
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Solution:
     """The minimiser of ‖W(Kx − b)‖² + λ‖Lx‖², and how it was found.
@@ -131,22 +121,22 @@ class Solution:
             relative error of √(2/samples). By default it is exact up to a few thousand unknowns,
             and takes 50 draws beyond.
         """
-        if (source := vars(self).get("_source")) is None:
+        if (solved := vars(self).get("_solved")) is None:
             raise InputError(
                 "This solution is not as savart.solve returned it, and so does not know its K and "
                 "L. Call variance() on the original; for a map, use result.uncertainty()."
             )
-        return source.variance(noise, samples, rng)
+        return solved.variance(noise, samples, rng)
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw x, the fit, and those known of the rule's curve, L-curve, history, Picard plot."""
         from savart.solvers.report._figure import draw
 
-        return draw(self, vars(self).get("_source"), figure)
+        return draw(self, vars(self).get("_solved"), figure)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the user's operators and callbacks, which may not pickle."""
-        state = {name: value for name, value in vars(self).items() if name != "_source"}
+        state = {name: value for name, value in vars(self).items() if name != "_solved"}
         try:
             pickle.dumps(self.stopped_by)
         except (pickle.PicklingError, AttributeError, TypeError):

@@ -1,31 +1,46 @@
-"""The entry point for any matrix or operator."""
+"""`solve`, the entry point: it checks the arguments, and runs a solver on each b."""
 
+from dataclasses import fields, replace
+from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from savart._errors import CodedWarning, InputError, warn_of
-from savart._types import Array, Seed
-from savart.solvers._adjoint import check_adjoint as test_adjoint
+from savart._types import Apply, Array, Seed
+from savart.solvers._automatic import AutomaticSolver, fits_densely, preconditioned, prefers_dense
+from savart.solvers._base import Iterative, Solver, Traits
 from savart.solvers._inputs import (
     Changes,
     as_array,
     as_operator,
-    as_vector,
     build_problem,
-    weighted_data,
+    check_transpose,
 )
-from savart.solvers._job import Job
-from savart.solvers._methods import method_for
-from savart.solvers._problem import Problem
+from savart.solvers._least_squares import Problem
+from savart.solvers._linear import apply_LtL, exact_root, generic_vector, norm
+from savart.solvers._methods import method_for, resolve_solver
 from savart.solvers._solution import Solution, Solutions, Status
-from savart.solvers._solver import Solver
-from savart.solvers.choice._rules import Rule
-from savart.solvers.choice._stopping import Stops
+from savart.solvers.choice._rules import Auto, Rule, resolve_lam
+from savart.solvers.choice._stopping import Stops, resolve_stops
 from savart.solvers.choice._trace import TraceEstimator
-from savart.solvers.report._source import Origin, attached
-from savart.solvers.statement._complex import is_complex
-from savart.solvers.statement._statement import Column, Statement, Terms
+from savart.solvers.forms._complex import is_complex
+from savart.solvers.forms._covariance import rough_root
+from savart.solvers.forms._multiparameter import resolve_lams, solve_several, stack_penalties
+from savart.solvers.forms._standard_form import (
+    ObjectiveTerms,
+    RightHandSide,
+    StandardForm,
+    right_hand_sides,
+)
+from savart.solvers.krylov._cg import ConjugateGradients
+from savart.solvers.krylov._gmres import GMRES
+from savart.solvers.krylov._golub_kahan import GeneralisedGolubKahan, GolubKahan
+from savart.solvers.krylov._subspace import Subspace
+from savart.solvers.nonsmooth._total_variation import box_of
+from savart.solvers.report._diagnostics import diagnose
+from savart.solvers.report._variance import SolvedProblem, is_invertible
 
 
 @runtime_checkable
@@ -122,8 +137,8 @@ def solve(
         If the input cannot be used.
     """
     method = method_for(method, penalty, bounds)
-    terms = Terms(L, LtL, prior_covariance, noise_covariance)
-    recorded = bool(history or truth is not None) or None
+    terms = ObjectiveTerms(L, LtL, prior_covariance, noise_covariance)
+    recorded = True if history or truth is not None else None  # None keeps the solver's own.
     settings = {"stop": stop, "trace": trace, "history": recorded, "bounds": bounds, "rng": rng}
     is_whole = isinstance(K, Problem | Assembled)
     if is_whole and not (b is None and weights is None):
@@ -137,49 +152,23 @@ def solve(
             warn_of([solution.status.advice])
         return solution
 
-    base = (
-        K._matrices() if isinstance(K, Assembled) else K if is_whole else build_problem(K, weights)
-    )
-    columns, is_many = _columns(base, b, x0=x0, x_ref=x_ref, truth=truth)
-    statement = Statement(base, terms, columns, preconditioner)
-    if isinstance(K, Assembled) and not statement.penalties:
-        lam = K._guarded(lam, statement.problem.lam_guess)
-    job = Job(
-        statement, method, lam, settings, columns=len(columns), steers=preconditioner is not None
-    )
+    if isinstance(K, Assembled):
+        problem = K._matrices()
+    else:
+        problem = K if is_whole else build_problem(K, weights)
+    columns, is_many = right_hand_sides(problem, b, x0=x0, x_ref=x_ref, truth=truth)
+    form = StandardForm(problem, terms, columns, preconditioner)
+    if isinstance(K, Assembled) and not form.penalties:
+        lam = K._guarded(lam, form.problem.lam_guess)
+    call = SolveCall(form, method, lam, settings, len(columns))
     if check_adjoint:
-        job.check_adjoints()
-    solutions = Solutions(map(job.solve, columns))
+        call.check_adjoints()
+    solutions = Solutions(map(call.solve, columns))
     for index, solution in enumerate(solutions):
         if advice := solution.status.advice:
             prefix = f"Column {index} of b: " if is_many else ""
             warn_of([CodedWarning(advice.code, prefix + advice)])
     return solutions if is_many else solutions[0]
-
-
-def _columns(problem: Problem, b: Any, **unknowns: Any) -> tuple[list[Column], bool]:
-    """The vectors for each column of b, and whether b has columns."""
-    rows, size = problem.K.shape
-    data = problem.b if b is None else as_array("b", b)
-    is_many = data.ndim == 2 and len(data) == rows and data.size > 0
-    count = data.shape[1] if is_many else 1
-
-    def pick(name: str, index: int) -> Array | None:
-        if (value := unknowns[name]) is None:
-            return getattr(problem, name, None)
-        value = as_array(name, value)
-        is_each = is_many and value.shape == (size, count)
-        return as_vector(name, value[:, index] if is_each else value, size, "column")
-
-    vectors = (
-        [data]
-        if b is None
-        else [weighted_data(problem, v) for v in (data.T if is_many else [data])]
-    )
-    return [
-        Column(vector, **{name: pick(name, index) for name in unknowns})
-        for index, vector in enumerate(vectors)
-    ], is_many
 
 
 def _solve_assembled(
@@ -194,7 +183,7 @@ def _solve_assembled(
     if is_complex(L, None if changes.x0 is None else as_array("x0", changes.x0)):
         raise InputError("The currents of a map are real, so L and x0 must not be complex.")
     if L is not None and check_adjoint:
-        test_adjoint("L", L)
+        check_transpose("L", L)
     solution, is_quadratic = whole._solve(method, lam, changes, **settings)
 
     def problem() -> Problem:
@@ -203,10 +192,174 @@ def _solve_assembled(
     def data_and_misfit() -> tuple[Array, Array]:
         return (matrices := problem()).b, matrices.misfit(solution.x)
 
-    origin = Origin(
+    solved = SolvedProblem(
         lambda: (problem(), np.asarray),
         data_and_misfit,
         solution,
         is_quadratic and solution.status != Status.STOPPED_BY_RULE,
     )
-    return attached(solution, origin)
+    return solved.attach_to(solution)
+
+
+class SolveCall:
+    """One call of `solve`: a problem in standard form, and the solver that runs on each b.
+
+    Parameters
+    ----------
+    form
+        The problem.
+    method, lam
+        As given to `solve`.
+    settings
+        The arguments of `solve` that belong to the solver.
+    columns
+        The number of right-hand sides.
+    """
+
+    def __init__(
+        self,
+        form: StandardForm,
+        method: str | Solver,
+        lam: Any,
+        settings: dict[str, Any],
+        columns: int,
+    ) -> None:
+        self._form = form
+        lams = resolve_lams(lam, len(form.penalties)) if form.penalties else [resolve_lam(lam)]
+        if form.is_complex:
+            lams = [entry.real_form() if isinstance(entry, Rule) else entry for entry in lams]
+        self._lams = lams
+        # For "auto" this gives a hybrid, which checks the settings and has the same traits.
+        self._solver: Any = resolve_solver(method, **settings)
+        resolve_stops(settings["stop"])
+        self._traits = Traits.of(self._solver, lams[0])
+        self._is_quadratic = self._traits.linear and self._traits.penalised
+        self._check_solver()
+        if method == "auto":
+            given = {name: value for name, value in settings.items() if value is not None}
+            self._solver = AutomaticSolver(given, columns)
+        self._problem = form.problem
+        self._to_x: Apply | None = None
+        if form.covariance is not None:
+            self._use_covariance(form.covariance)
+        self._problem = replace(self._problem, memo={})
+
+    def _check_solver(self) -> None:
+        """Refuse a solver that cannot take the problem as it was stated."""
+        form, traits = self._form, self._traits
+        is_smooth = traits.penalty == "smooth"
+        if form.is_complex and traits.bounded:
+            raise InputError("Complex numbers have no order, so no bounds. Leave them out.")
+        if form.covariance is not None and (
+            form.is_preconditioned or traits.bounded or not is_smooth
+        ):
+            raise InputError(
+                "prior_covariance is a smooth penalty and its own preconditioner. Leave out "
+                "penalty, bounds and preconditioner, or give L."
+            )
+        if form.is_whitened and isinstance(self._solver, GMRES):
+            raise InputError("GMRES takes weights, but no noise_covariance. Use method='hybrid'.")
+        if form.penalties and not (is_smooth and traits.penalised):
+            raise InputError(
+                "Several penalties need a method that minimises their sum of squares. Use the "
+                "default, or stack them into one L."
+            )
+
+    def check_adjoints(self) -> None:
+        if self._traits.needs_adjoint:
+            check_transpose("K", self._form.problem.K)
+            for L in self._form.penalties or [self._form.problem.L]:
+                check_transpose("L", L)
+
+    def _use_covariance(self, C: LinearOperator) -> None:
+        """Hybrids only multiply by a prior covariance C. Other solvers find u in x = √C u."""
+        solver = self._solver
+        settings = None
+        if isinstance(solver, AutomaticSolver):
+            # The root of C costs about as much as decomposing a problem whose K is C.
+            both = self._problem, replace(self._problem, K=C)
+            is_dense = all(prefers_dense(problem, Auto(), solver.columns) for problem in both)
+            settings = None if is_dense and not solver.is_stepwise else solver.settings
+        elif isinstance(solver, Subspace | GolubKahan):
+            settings = {field.name: getattr(solver, field.name) for field in fields(Iterative)}
+        if settings is None:
+            root = exact_root(C)
+            self._problem = self._form.substituted(root)
+            self._to_x = root.matvec
+        else:
+            self._solver = GeneralisedGolubKahan(covariance=C, **settings)
+            self._to_x = C.matvec
+
+    def solve(self, column: RightHandSide) -> Solution:
+        """Solve for one right-hand side, and express the solution in the caller's terms."""
+        form, solver = self._form, self._solver
+        problem = form.with_data(self._problem, column, self._to_x)
+        if self._traits.bounded and column.x_ref is not None:  # The unknowns are x − x_ref.
+            box = box_of(solver.bounds, column.x_ref.size)
+            solver = replace(solver, bounds=(box.lower - column.x_ref, box.upper - column.x_ref))
+        if form.penalties:
+            found = solve_several(problem, form.penalties, self._lams, partial(self._run, solver))
+        else:
+            found = self._run(solver, problem, self._lams[0])
+        assert problem.lift is not None
+        solution = replace(
+            found,
+            x=problem.lift(found.x),
+            dof=found.dof and found.dof / problem.parts,
+            dof_error=found.dof_error and found.dof_error / problem.parts,
+        )
+        solved = SolvedProblem(
+            partial(_quadratic_problem, form, column, found.lam),
+            partial(form.data_and_misfit, column, solution.x),
+            replace(found, lam=float(np.max(found.lam))),
+            self._is_quadratic and found.status != Status.STOPPED_BY_RULE,
+        )
+        # The default gives a small problem's dof whether it factorised or iterated.
+        is_automatic = isinstance(solver, AutomaticSolver) and not solver.is_stepwise
+        lazy_dof = is_automatic and found.dof is None and fits_densely(problem)
+        return solved.attach_to(solution, lazy_dof=lazy_dof)
+
+    def _run(self, solver: Any, problem: Problem, lam: float | Rule) -> Solution:
+        if problem.x0 is not None and _is_in_null_space(problem, problem.x0):
+            problem = replace(problem, x0=None)
+        if isinstance(solver, Subspace) and lam != 0:
+            problem = preconditioned(problem)
+        if (
+            isinstance(solver, ConjugateGradients)
+            and self._form.is_preconditioned
+            and problem.preconditioner
+        ):
+            inverse = problem.preconditioner(0.0 if isinstance(lam, Rule) else lam)
+            solver = replace(solver, preconditioner=inverse)
+        solution = solver.solve(problem, lam)
+        if not (self._is_quadratic and isinstance(lam, Rule)):
+            return solution
+        x = solution.x
+        if isinstance(solver, GeneralisedGolubKahan):
+            x = solver.covariance.matvec(x)
+        return replace(solution, status=diagnose(problem, lam, replace(solution, x=x)))
+
+
+def _is_in_null_space(problem: Problem, x: Array) -> bool:
+    """Whether K and L both map x to rounding error, which a solver would take for a direction."""
+    usual = generic_vector(problem.K) * norm(x)
+    rounding = 1e3 * np.finfo(usual.dtype).eps
+    return all(
+        norm(apply(x.astype(usual.dtype))) <= rounding * norm(apply(usual))
+        for apply in (partial(apply_LtL, problem.L), problem.K.matvec)
+    )
+
+
+def _quadratic_problem(
+    form: StandardForm, column: RightHandSide, lam: Any
+) -> tuple[Problem, Apply]:
+    """The solved objective with a single L, and the linear map from its unknowns to x − x_ref."""
+    problem = form.problem
+    to_x = None
+    if (C := form.covariance) is not None:
+        root = exact_root(C) if is_invertible(problem) else rough_root(C)
+        problem = form.substituted(root)
+        to_x = root.matvec
+    if form.penalties:
+        problem = stack_penalties(problem, form.penalties, lam)
+    return form.with_data(problem, column, to_x), partial(form.as_x, to_x=to_x)

@@ -9,7 +9,7 @@ from savart._types import Array
 
 
 class Family(Protocol):
-    """Figures of the solution x(λ). Each method maps a 1-D array of λ to an array of values.
+    """Norms and traces of the solution x(λ). Each method maps a 1-D array of λ to its values.
 
     A(λ) is the influence matrix, which maps the weighted data to their fit.
     """
@@ -40,25 +40,31 @@ class Family(Protocol):
 
 @dataclass(frozen=True)
 class Modes:
-    """A vector's squared coefficients `power` on directions that K and L scale independently.
+    """A vector expanded in the generalised singular vectors v of K and L.
 
-    A direction v has `gain` = ‖Kv‖² and `cost` = ‖Lv‖². The fit keeps the share
-    gain / (gain + λ cost) of it.
+    Attributes
+    ----------
+    sigma2, mu2
+        σ² = ‖Kv‖² and μ² = ‖Lv‖² for each v. σ²/μ² is the squared generalised singular value.
+    power
+        The vector's squared coefficient on each Kv/σ.
     """
 
-    gain: Array
-    cost: Array
+    sigma2: Array
+    mu2: Array
     power: Array
 
-    def kept(self, lam: Array) -> Array:
-        return self.gain / self._total(lam)
+    def filter_factors(self, lam: Array) -> Array:
+        """σ² / (σ² + λμ²), the share of each mode that the fit keeps, with a row for each λ."""
+        return self.sigma2 / self._total(lam)
 
-    def lost(self, lam: Array) -> Array:
-        # Not 1 − kept, which cancels where λ is small.
-        return np.multiply.outer(lam, self.cost) / self._total(lam)
+    def residual_factors(self, lam: Array) -> Array:
+        """λμ² / (σ² + λμ²), the share of each mode that stays in the residual."""
+        # Subtracting the filter factors from 1 would lose all digits where λ is small.
+        return np.multiply.outer(lam, self.mu2) / self._total(lam)
 
     def _total(self, lam: Array) -> Array:
-        return self.gain + np.multiply.outer(lam, self.cost)
+        return self.sigma2 + np.multiply.outer(lam, self.mu2)
 
 
 @dataclass(frozen=True)
@@ -76,16 +82,24 @@ class SpectralFamily:
     probe: Modes
 
     def residual(self, lam: Array) -> Array:
-        return self.data.lost(lam) ** 2 @ self.data.power + self.unreachable
+        return self.data.residual_factors(lam) ** 2 @ self.data.power + self.unreachable
 
     def penalty(self, lam: Array) -> Array:
-        return (self.data.kept(lam) * self.data.lost(lam)) @ self.data.power / lam
+        return (
+            (self.data.filter_factors(lam) * self.data.residual_factors(lam))
+            @ self.data.power
+            / lam
+        )
 
     def trace(self, lam: Array) -> Array:
-        return self.probe.kept(lam) @ self.probe.power
+        return self.probe.filter_factors(lam) @ self.probe.power
 
     def trace_squared(self, lam: Array) -> Array:
-        return self.probe.kept(lam) ** 2 @ self.probe.power
+        return self.probe.filter_factors(lam) ** 2 @ self.probe.power
 
     def change(self, lam: Array) -> Array:
-        return (self.data.kept(lam) * self.data.lost(lam) ** 3) @ self.data.power / lam
+        return (
+            (self.data.filter_factors(lam) * self.data.residual_factors(lam) ** 3)
+            @ self.data.power
+            / lam
+        )

@@ -31,7 +31,7 @@ class Rule:
     """Chooses λ. Subclass it and write `score`, whose minimum is taken, or all of `choose`."""
 
     def score(self, family: Family, lam: Array) -> Array:
-        """The figure to minimise, for an ascending array of λ; inf or NaN where it has none."""
+        """The value to minimise at each λ of an ascending array; inf or NaN rules a λ out."""
         raise NotImplementedError("A rule must define `score` or `choose`.")
 
     def choose(self, family: Family) -> Choice:
@@ -53,6 +53,13 @@ class Rule:
         near = _log_grid(lams[best - 1], lams[best + 1], 9)
         return Choice(_vertex(near, self._scores(family, near)), name, lams, scores)
 
+    def real_form(self) -> "Rule":
+        """This rule for complex data, which are solved as twice as many real ones.
+
+        Override it if a setting counts modes, which double, or is a variance, which halves.
+        """
+        return self
+
     def _scores(self, family: Family, lams: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
             scores = np.asarray(self.score(family, lams), float)
@@ -69,24 +76,24 @@ def _vertex(lams: Array, scores: Array) -> float:
     """The minimum of the parabola in log λ through the least score and its neighbours."""
     best = 1 + int(np.argmin(scores[1:-1]))
     before, at, after = scores[best - 1 : best + 2].tolist()
-    bend = before - 2 * at + after
-    shift = min(max(0.5 * (before - after) / bend, -1), 1) if 0 < bend < np.inf else 0
+    curvature = before - 2 * at + after
+    shift = min(max(0.5 * (before - after) / curvature, -1), 1) if 0 < curvature < np.inf else 0
     return float(lams[best] * (lams[1] / lams[0]) ** shift)
 
 
 def _cross_validation(family: Family, lam: Array, weight: float = 1.0) -> Array:
-    spare = family.size - weight * family.trace(lam)
-    # Below this the difference is rounding error, or negative if the trace is an estimate.
-    spare = np.where(spare > 1e-6 * family.size, spare, np.nan)
-    return family.size * family.residual(lam) / spare**2
+    residual_dof = family.size - weight * family.trace(lam)
+    # A smaller m − tr A is rounding error, or even negative if the trace is an estimate.
+    residual_dof = np.where(residual_dof > 1e-6 * family.size, residual_dof, np.nan)
+    return family.size * family.residual(lam) / residual_dof**2
 
 
 def small_sample_factor(size: float, trace: Any, trace_squared: Any) -> Any:
-    """What to multiply a GCV score by, so that chance cannot buy a fit a few more modes.
+    """A factor on the GCV score that keeps it from fitting a few modes of noise by chance.
 
-    GCV charges 2/m for a degree of freedom. This adds 8/m for each of the first few, and levels
-    off after some tens of them, where chance averages out. As in the corrected AIC, the charge
-    grows when few observations are left to spare.
+    Each degree of freedom raises the logarithm of plain GCV by 2/m. This adds 8/m for each of the
+    first few, and levels off after some tens, where chance averages out. As in the corrected AIC,
+    it grows when the fit uses up most of the observations.
     """
     counted = 30 * trace_squared / (30 + trace_squared)
     return np.exp(8 * counted / np.maximum(size - 0.75 * trace, 12))
@@ -107,8 +114,10 @@ class GCV(Rule):
 class WeightedGCV(Rule):
     """Minimise m‖r‖² / (m − weight · tr A)². A weight above 1 smooths more than GCV.
 
-    Without a `weight`, `GolubKahan` adapts one to its projected problem, and other solvers
-    take 1.4.
+    Parameters
+    ----------
+    weight
+        By default `GolubKahan` adapts it to its projected problem, and other solvers take 1.4.
     """
 
     weight: float | None = None
@@ -123,9 +132,14 @@ class WeightedGCV(Rule):
 
 @dataclass(frozen=True)
 class RobustGCV(Rule):
-    """Minimise GCV times γ + (1 − γ) tr A² / m. A smaller `gamma` smooths more.
+    """Minimise GCV times γ + (1 − γ) tr A² / m.
 
     Lukas, Inverse Problems 22, 1883 (2006).
+
+    Parameters
+    ----------
+    gamma
+        γ, above 0 and up to 1. A smaller one smooths more, and 1 is plain GCV.
     """
 
     gamma: float = 0.1
@@ -145,10 +159,14 @@ class Likelihood(Rule):
     """Maximise the marginal likelihood of b, for white noise and white Lx of unknown sizes.
 
     The score is −2 log likelihood up to a constant. It is integrated from its slope in log λ,
-    (m − p) λ‖Lx‖² / (‖r‖² + λ‖Lx‖²) − (tr A − p), which needs no determinant. `nullity` is p,
-    the dimension of L's null space; by default it is read from tr A at the largest λ.
+    (m − p) λ‖Lx‖² / (‖r‖² + λ‖Lx‖²) − (tr A − p), which needs no determinant.
 
     Wahba, Annals of Statistics 13, 1378 (1985).
+
+    Parameters
+    ----------
+    nullity
+        p, the dimension of L's null space. By default it is read from tr A at the largest λ.
     """
 
     nullity: int | None = None
@@ -157,18 +175,21 @@ class Likelihood(Rule):
         if self.nullity is not None:
             check_count("nullity", self.nullity, least=0)
 
+    def real_form(self) -> Rule:
+        return replace(self, nullity=2 * self.nullity) if self.nullity else self
+
     def score(self, family: Family, lam: Array) -> Array:
-        free = _nullity(family) if self.nullity is None else self.nullity
+        nullity = _nullity(family) if self.nullity is None else self.nullity
         penalty = lam * family.penalty(lam)
         share = penalty / (family.residual(lam) + penalty)
-        slope = (family.size - free) * share - (family.trace(lam) - free)
+        slope = (family.size - nullity) * share - (family.trace(lam) - nullity)
         rises = (slope[1:] + slope[:-1]) / 2 * np.log(lam[1:] / lam[:-1])
-        # The offset gives a level curve a size against which rounding is small.
+        # `choose` compares scores to a relative tolerance, so a flat curve must not lie at zero.
         return family.size + np.concatenate([[0], np.cumsum(rises)])
 
 
 def _nullity(family: Family) -> float:
-    """tr A at the largest λ if every mode is then kept or lost whole, else 0."""
+    """The dimension of L's null space: tr A at the largest λ, or 0 if it is still falling."""
     top = np.array(family.bounds[1:])
     trace, squared = family.trace(top)[0], family.trace_squared(top)[0]
     return float(squared) if squared > 0.95 * trace else 0.0
@@ -176,6 +197,8 @@ def _nullity(family: Family) -> float:
 
 @dataclass(frozen=True)
 class _SmallSampleGCV(Rule):
+    """GCV times `small_sample_factor`."""
+
     def score(self, family: Family, lam: Array) -> Array:
         factor = small_sample_factor(family.size, family.trace(lam), family.trace_squared(lam))
         return factor * _cross_validation(family, lam)
@@ -197,11 +220,16 @@ class _NoisierFamily:
 
 @dataclass(frozen=True)
 class Auto(Rule):
-    """The larger λ of two rules that seldom fail together: `Likelihood`, and a guarded `GCV`.
+    """The larger λ of two rules that seldom fail together: `Likelihood`, and `GCV`.
 
-    GCV's guard matters only for ill-posed fits with few degrees of freedom. Both rules take the
-    data to hold noise of at least `noise_floor` times their root mean square, so that λ does not
-    collapse on noiseless data.
+    GCV has a correction for small samples, which matters only for ill-posed fits with few degrees
+    of freedom.
+
+    Parameters
+    ----------
+    noise_floor
+        Both rules take the data to hold noise of at least this share of their root mean square,
+        so that λ does not collapse on noiseless data.
     """
 
     noise_floor: float = 1e-6
@@ -221,9 +249,10 @@ class Auto(Rule):
 
 
 def _is_well_posed(family: Family) -> bool:
-    """Whether the fit goes from a tenth to nine tenths of the data within five decades of λ.
+    """Whether tr A goes from 0.1 m to 0.9 m within five decades of λ.
 
-    Too small a λ then does little harm, while GCV is so level that its guard would overrule it.
+    Too small a λ then does little harm. The GCV curve is also so flat that the small-sample factor
+    would decide its minimum.
     """
     low, high = family.bounds
     share = family.trace(low * 10.0 ** np.arange(np.log10(high / low))) / family.size
@@ -234,8 +263,8 @@ def _is_well_posed(family: Family) -> bool:
 def estimate_noise(family: Family) -> float:
     """The noise's standard deviation, from the residual at the λ of `Auto`."""
     lam = np.array([Auto().choose(family).lam])
-    spare = max(family.size - family.trace(lam)[0], 1e-6 * family.size)
-    return float(np.sqrt(family.residual(lam)[0] / spare))
+    residual_dof = max(family.size - family.trace(lam)[0], 1e-6 * family.size)
+    return float(np.sqrt(family.residual(lam)[0] / residual_dof))
 
 
 def noise_ceiling(noise: float, size: float, factor: float | None) -> float:
@@ -253,10 +282,13 @@ class _NoiseRule(Rule):
         if self.noise is not None:
             check_positive("noise", self.noise)
 
-    def choose(self, family: Family) -> Choice:
-        return Rule.choose(self._completed(family), family)
+    def real_form(self) -> Rule:
+        return replace(self, noise=self.noise / np.sqrt(2)) if self.noise else self
 
-    def _completed(self, family: Family) -> Any:
+    def choose(self, family: Family) -> Choice:
+        return Rule.choose(self._with_noise(family), family)
+
+    def _with_noise(self, family: Family) -> Any:
         """This rule with its noise known."""
         if self.noise is not None:
             return self
@@ -267,8 +299,13 @@ class _NoiseRule(Rule):
 class Discrepancy(_NoiseRule):
     """Morozov's discrepancy principle: make ‖r‖ equal to factor · noise · √m.
 
-    `noise` is the standard deviation of each weighted datum, estimated if not given. The default
-    `factor` allows for the chance size of ‖noise‖ if `noise` is given, and is 1 if not.
+    Parameters
+    ----------
+    noise
+        The standard deviation of each weighted datum. It is estimated if not given.
+    factor
+        If `noise` is given, the default puts ‖r‖² two standard deviations above the mean that
+        noise alone would have. Otherwise the default is 1.
     """
 
     factor: float | None = None
@@ -282,24 +319,27 @@ class Discrepancy(_NoiseRule):
         return np.log(family.residual(lam) / self._ceiling(family)) ** 2
 
     def _ceiling(self, family: Family) -> float:
-        rule = self._completed(family)
+        rule = self._with_noise(family)
         return noise_ceiling(rule.noise, family.size, rule.factor)
 
-    def _completed(self, family: Family) -> Any:
+    def _with_noise(self, family: Family) -> Any:
         factor = self.factor or (1.0 if self.noise is None else None)
-        return replace(super()._completed(family), factor=factor)
+        return replace(super()._with_noise(family), factor=factor)
 
 
 @dataclass(frozen=True)
 class UPRE(_NoiseRule):
     """Unbiased predictive risk: minimise ‖r‖² + noise² (2 tr A − m).
 
-    `noise` is the standard deviation of each weighted datum, estimated if not given.
+    Parameters
+    ----------
+    noise
+        The standard deviation of each weighted datum. It is estimated if not given.
     """
 
     def score(self, family: Family, lam: Array) -> Array:
         spread = 2 * family.trace(lam) - family.size
-        return family.residual(lam) + self._completed(family).noise ** 2 * spread
+        return family.residual(lam) + self._with_noise(family).noise ** 2 * spread
 
 
 @dataclass(frozen=True)
@@ -316,7 +356,7 @@ class LCurve(Rule):
         # As d‖r‖² = −λ d‖Lx‖², the curve's slope is −1/ratio and one derivative is enough.
         ratio = lam * penalty / family.residual(lam)
         curvature = 2 * ratio * (1 / fall - 1 - ratio) / (1 + ratio**2) ** 1.5
-        return np.where(_is_moving(family, lam), -curvature, np.inf)
+        return np.where(_is_within_spectrum(family, lam), -curvature, np.inf)
 
 
 @dataclass(frozen=True)
@@ -330,10 +370,10 @@ class QuasiOptimality(Rule):
         has_fallen = np.r_[False, np.logical_or.accumulate(~rises)]
         will_rise = np.r_[np.logical_or.accumulate(rises[::-1])[::-1], False]
         valley = has_fallen & will_rise
-        return np.where(valley & _is_moving(family, lam), change, np.inf)
+        return np.where(valley & _is_within_spectrum(family, lam), change, np.inf)
 
 
-def _is_moving(family: Family, lam: Array) -> Array:
+def _is_within_spectrum(family: Family, lam: Array) -> Array:
     """Whether λ lies within the spectrum, so that it filters some mode in part."""
     return family.trace(lam) - family.trace_squared(lam) > 0.01
 

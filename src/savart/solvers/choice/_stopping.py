@@ -10,8 +10,8 @@ import scipy.fft
 from savart._checks import check_count, check_positive
 from savart._errors import InputError
 from savart._types import Array
+from savart.solvers._least_squares import Problem
 from savart.solvers._linear import norm
-from savart.solvers._problem import Problem
 from savart.solvers.choice._rules import noise_ceiling, small_sample_factor
 
 
@@ -24,11 +24,12 @@ class Step:
     problem, iteration, x, lam
         What is being solved, the number of steps taken (from 1), and where they led.
     misfit
-        The vector W(b − Kx).
+        The vector W(b − Kx). Like x, it is complex if the data are.
     change
         ‖x − previous x‖.
     dof
-        The trace of the influence matrix, if the solver knows it or a rule `needs_dof`.
+        The trace of the influence matrix, if the solver knows it or a rule `needs_dof`. Like
+        `problem.size`, it counts a complex value as two.
     """
 
     problem: Problem
@@ -75,7 +76,7 @@ class StopAtMinimum(Stop):
         return False
 
     def score(self, step: Step) -> float:
-        """The figure to minimise."""
+        """The value to minimise."""
         raise NotImplementedError("A rule that stops at a minimum must define `score`.")
 
 
@@ -87,12 +88,13 @@ class CountGCV(StopAtMinimum):
     """
 
     def score(self, step: Step) -> float:
-        return (step.residual / max(step.problem.size - step.iteration, 1)) ** 2
+        observations = step.problem.size // step.problem.parts
+        return (step.residual / max(observations - step.iteration, 1)) ** 2
 
 
 @dataclass(frozen=True)
 class TraceGCV(StopAtMinimum):
-    """Minimise ‖r‖² / (m − tr A)², with the estimated trace and the guard of `Auto`."""
+    """Minimise ‖r‖² / (m − tr A)², with an estimated trace and `Auto`'s small-sample factor."""
 
     needs_dof: ClassVar[bool] = True
 
@@ -101,10 +103,10 @@ class TraceGCV(StopAtMinimum):
             raise InputError("This solver has no trace for TraceGCV. Use another stopping rule.")
         size = step.problem.size
         # A well-posed problem soon uses up all degrees of freedom: let it run to convergence.
-        spare = max(size - step.dof, size / 20)
-        # Chance has one try for each step, however many modes the step brings in.
+        residual_dof = max(size - step.dof, size / 20)
+        # Each step is one chance to fit noise, however many modes it brings in.
         tries = min(step.dof, step.iteration)
-        return small_sample_factor(size, tries, tries) * (step.residual / spare) ** 2
+        return small_sample_factor(size, tries, tries) * (step.residual / residual_dof) ** 2
 
 
 @dataclass(frozen=True)
@@ -135,8 +137,8 @@ class Whiteness(StopAtMinimum):
 class NoiseReached(Stop):
     """The discrepancy principle: stop once ‖r‖ ≤ factor · noise · √m.
 
-    `noise` is the standard deviation of each weighted datum. The default `factor` allows for the
-    chance size of ‖noise‖.
+    `noise` is the standard deviation of each weighted datum. The default `factor` puts ‖r‖²
+    two standard deviations above the mean that noise alone would have.
     """
 
     noise: float
@@ -148,7 +150,8 @@ class NoiseReached(Stop):
             check_positive("factor", self.factor)
 
     def reached(self, step: Step) -> bool:
-        return step.residual**2 <= noise_ceiling(self.noise, step.problem.size, self.factor)
+        noise = self.noise / np.sqrt(step.problem.parts)
+        return step.residual**2 <= noise_ceiling(noise, step.problem.size, self.factor)
 
 
 @dataclass(frozen=True)

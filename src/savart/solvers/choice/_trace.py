@@ -10,8 +10,8 @@ from scipy.sparse.linalg import aslinearoperator
 from savart._checks import check_count
 from savart._errors import InputError
 from savart._types import Apply, Array, Seed
+from savart.solvers._least_squares import Problem
 from savart.solvers._linear import norm, precision_of
-from savart.solvers._problem import Problem
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class TraceEstimator(ABC):
 
 @dataclass(frozen=True)
 class ExactTrace(TraceEstimator):
-    """One unit vector for each observation: exact, and as dear as that sounds."""
+    """One unit vector for each observation: exact, but each of them costs a solve."""
 
     def draw(self, size: int, sketch: Apply, rng: np.random.Generator) -> Array:
         if size > 10_000:

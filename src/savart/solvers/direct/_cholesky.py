@@ -1,6 +1,6 @@
 """Sparse factorisations of KᵀK + λLᵀL."""
 
-import sys
+import warnings
 from functools import cache, cached_property
 from importlib import import_module
 from importlib.util import find_spec
@@ -12,19 +12,22 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import aslinearoperator, splu
 
 from savart._errors import CodedWarning, InputError, check_choice, warn_of
-from savart._types import Apply
+from savart._types import Apply, Array
 from savart.solvers._linear import (
     Gram,
     check_columns,
     generic_vector,
     norm,
-    roughness,
+    seminorm,
     sparse_square,
 )
 
 BACKENDS = ("auto", "cholmod", "superlu")
 MAX_MEMORY = 4 * 2**30
-_RIDGE = 1e-10  # of the largest entry; refinement takes its bias out again
+_BYTES_PER_ENTRY = 24  # for two triangles of values, with their indices
+# A singular matrix gets this share of its largest entry added to its diagonal. Iterative
+# refinement removes the bias again.
+_RIDGE = 1e-10
 
 
 class SingularError(InputError):
@@ -55,10 +58,12 @@ class SparseCholesky:
     """Factorises KᵀK + λLᵀL for sparse K and L. Calling it with λ gives the inverse, as a function.
 
     That makes it a `preconditioner`, for which K and L may be sparse stand-ins for the true ones.
-    If K and L share a null space, a trace of the identity is added to the matrix.
+    If K and L share a null space, a tiny multiple of the identity is added to the matrix.
 
     Parameters
     ----------
+    K, L
+        Sparse or dense matrices. L is the identity by default.
     backend
         "cholmod" (the extra of that name) analyses the pattern once for all λ. "superlu" comes
         with SciPy. "auto" takes CHOLMOD if it is installed.
@@ -83,8 +88,8 @@ class SparseCholesky:
         check_columns(L, size)
         check_memory(_BYTES_PER_ENTRY * entries, max_memory)
         # One complex matrix holds both terms on one pattern, the same for every λ.
-        self._terms = scipy.sparse.csc_matrix(K.T @ K + 1j * sparse_square(L))
-        self._terms.setdiag(self._terms.diagonal())  # stores it whole
+        self._terms = scipy.sparse.csc_array(K.T @ K + 1j * sparse_square(L))
+        self._terms.setdiag(self._terms.diagonal())  # Store zeros too, for a ridge to go in.
         self._terms.sort_indices()
         check_memory(_BYTES_PER_ENTRY * _factor_entries(self._terms), max_memory)
         self._K, self._L = K, L
@@ -107,47 +112,58 @@ class SparseCholesky:
     def _inverse(self, lam: float, ridge: float) -> Apply | None:
         terms = self._terms
         values = terms.data.real + lam * terms.data.imag
-        matrix = scipy.sparse.csc_matrix((values, terms.indices, terms.indptr), terms.shape)
-        if ridge := ridge and ridge * values.max():
+        matrix = scipy.sparse.csc_array((values, terms.indices, terms.indptr), terms.shape)
+        if ridge:
+            ridge *= values.max()
             matrix.setdiag(matrix.diagonal() + ridge)
         inverse = self._by_cholmod(matrix) if self._cholmod else _by_superlu(matrix)
         return inverse if inverse is not None and self._is_sound(inverse, lam, ridge) else None
 
     def _is_sound(self, inverse: Apply, lam: float, ridge: float) -> bool:
         """Whether the factor agrees with K and L on the directions that they weigh least."""
-        load = generic_vector(self._K)
-        weak = inverse(load)
+        rhs = generic_vector(self._K)
+        weak = inverse(rhs)
         if not np.isfinite(weak).all():
             return False
-        energy = norm(self._K @ weak) ** 2 + lam * roughness(self._L, weak) ** 2
+        energy = norm(self._K @ weak) ** 2 + lam * seminorm(self._L, weak) ** 2
         energy += ridge * norm(weak) ** 2
-        return abs(weak @ load - energy) < 0.1 * energy
+        return abs(weak @ rhs - energy) < 0.1 * energy
 
     def _by_cholmod(self, matrix: Any) -> Apply | None:
         from sksparse import cholmod
 
+        is_old = hasattr(cholmod, "analyze")  # scikit-sparse 0.4; 0.5 has a new interface.
         if self._analysis is None:
-            self._analysis = cholmod.analyze(matrix)
+            self._analysis = cholmod.analyze(matrix) if is_old else cholmod.CholeskyFactor(matrix)
         try:
-            return self._analysis.cholesky(matrix)
+            if is_old:
+                return self._analysis.cholesky(matrix)
+            # Earlier factors may still be in use, so each λ gets its own copy of the analysis.
+            factor = self._analysis.copy()
+            factor.factorize(matrix, ldl=not factor.is_super)
         except cholmod.CholmodNotPositiveDefiniteError:
             return None
+
+        def inverse(rhs: Array) -> Array:
+            # CHOLMOD warns of a poor condition at every solve. `_is_sound` is the better test.
+            with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning):
+                return factor.solve(rhs)
+
+        return inverse
 
 
 @cache
 def _is_cholmod_usable() -> bool:
-    """Says once if it is not."""
+    """Whether scikit-sparse loads. If it does not, this warns once."""
     try:
-        found = import_module("sksparse.cholmod")
-        if hasattr(found, "analyze"):  # Version 0.5 has another interface.
-            return True
-        fault = "is not supported"
-    except (ImportError, ValueError) as error:  # as when built for another NumPy
-        fault = f"does not load ({error})"
-    version = getattr(sys.modules.get("sksparse"), "__version__", "as installed")
-    text = f"scikit-sparse {version} {fault}, so SuperLU is used. Install savart[cholmod]."
-    warn_of([CodedWarning("cholmod_unusable", text)])
-    return False
+        import_module("sksparse.cholmod")
+    except (ImportError, ValueError) as error:  # It may have been built for another NumPy.
+        text = (
+            f"scikit-sparse does not load ({error}), so SuperLU is used. Install savart[cholmod]."
+        )
+        warn_of([CodedWarning("cholmod_unusable", text)])
+        return False
+    return True
 
 
 def _by_superlu(matrix: Any) -> Apply | None:
@@ -157,10 +173,6 @@ def _by_superlu(matrix: Any) -> Apply | None:
     except RuntimeError:
         return None
     return factor.solve
-
-
-# Two triangles of values with their indices.
-_BYTES_PER_ENTRY = 24
 
 
 def _gram_entries(matrix: Any) -> float:

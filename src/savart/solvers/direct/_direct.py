@@ -1,4 +1,4 @@
-"""The direct solver."""
+"""The direct solver: a dense generalised SVD, or a sparse Cholesky factorisation."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,6 +11,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from savart._checks import check_positive
 from savart._errors import InputError, check_choice
 from savart._types import Array, Seed
+from savart.solvers._base import Traits
+from savart.solvers._least_squares import Problem, cached
 from savart.solvers._linear import (
     Gram,
     as_given,
@@ -18,15 +20,12 @@ from savart.solvers._linear import (
     is_identity,
     matrix_of,
     norm,
-    roughness,
+    seminorm,
 )
 from savart.solvers._normal_equations import NormalEquations
-from savart.solvers._problem import Problem, remembered
 from savart.solvers._solution import Solution, status_of
-from savart.solvers._solver import Traits
 from savart.solvers.choice._family import Family
 from savart.solvers.choice._rules import Choice, Rule
-from savart.solvers.choice._sampled import Sample, choose_by_sampling
 from savart.solvers.choice._trace import ExactTrace, Hutchinson, TraceEstimator, draw_probes
 from savart.solvers.direct._cholesky import (
     BACKENDS,
@@ -36,6 +35,7 @@ from savart.solvers.direct._cholesky import (
     check_memory,
 )
 from savart.solvers.direct._gsvd import GSVD, decompose
+from savart.solvers.direct._interpolation import Sample, choose_by_sampling
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +89,7 @@ class Direct:
         if isinstance(lam, Rule):
             choice = lam.choose(family) if b.any() else None
             lam = choice.lam if choice else family.bounds[1]
-        terms = family.data.kept(np.array([lam]))[0]
+        terms = family.data.filter_factors(np.array([lam]))[0]
         if probes is not None:
             terms = (probes @ gsvd.left) ** 2 @ terms
         return direct_solution(problem, gsvd.solve(b, lam), lam, choice, terms, estimator, family)
@@ -100,7 +100,7 @@ class Direct:
         matrix = scipy.sparse.csr_array(L, dtype=float)
         L = Gram(aslinearoperator(matrix)) if is_square else aslinearoperator(matrix)
         settings: dict[str, Any] = {"backend": self.backend, "max_memory": self.max_memory}
-        factorise = remembered(
+        factorise = cached(
             problem,
             "cholesky",
             lambda: lru_cache(1)(SparseCholesky(K, L if is_square else matrix, **settings)),
@@ -121,16 +121,16 @@ class Direct:
             inverse = factorise(lam)
             x = _refined(normal, b)
             fits = K @ inverse(K.T @ probes)
-            pull = normal.penalty(x)
-            drift = inverse(pull)  # −λ dx/dλ
+            gradient = normal.penalty(x)
+            derivative = inverse(gradient)  # −λ dx/dλ
             return Sample(
                 residual=norm(b - K @ x) ** 2,
-                penalty=roughness(L, x) ** 2,
-                change=roughness(L, drift) ** 2,
+                penalty=seminorm(L, x) ** 2,
+                change=seminorm(L, derivative) ** 2,
                 trace=float(np.vdot(probes, fits)),
                 spare=float(np.vdot(probes, probes - fits)),
                 trace_squared=float(np.vdot(fits, fits)),
-                rise=2 * float(pull @ drift),
+                rise=2 * float(gradient @ derivative),
                 fall=float(np.vdot(fits, probes - fits)),
             )
 
@@ -150,7 +150,7 @@ def dense_decomposition(problem: Problem, max_memory: float) -> GSVD:
             raise InputError("K or L gives NaN or infinite values. Check the operators.")
         return decompose(K, L)
 
-    return remembered(problem, "gsvd", build)
+    return cached(problem, "gsvd", build)
 
 
 def dense_memory(problem: Problem) -> float:
@@ -161,7 +161,7 @@ def dense_memory(problem: Problem) -> float:
 
 
 def _refined(normal: NormalEquations, b: Array) -> Array:
-    """The solution, with the digits that forming KᵀK cost won back by iterative refinement."""
+    """The solution, by iterative refinement, which wins back the digits lost in forming KᵀK."""
     assert normal.precondition is not None
     x = np.zeros(normal.K.shape[1])
     for _ in range(8):
@@ -183,13 +183,14 @@ def direct_solution(
     estimator: TraceEstimator | None = None,
     family: Family | None = None,
 ) -> Solution:
+    """The `Solution` for x. The `trace_terms` add up to its degrees of freedom."""
     return Solution(
         x=x,
         lam=lam,
         iterations=0,
         status=status_of(choice),
         residual=norm(problem.misfit(x)),
-        penalty=roughness(problem.L, x),
+        penalty=seminorm(problem.L, x),
         dof=None if trace_terms is None else float(trace_terms.sum()),
         dof_error=estimator.error(trace_terms) if estimator and trace_terms is not None else None,
         choice=choice,

@@ -1,6 +1,9 @@
 """Filters for problems that a Fourier or cosine transform makes diagonal."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 from scipy import fft
@@ -9,14 +12,15 @@ from savart._checks import check_shape
 from savart._errors import InputError, check_choice
 from savart._threads import workers
 from savart._types import Apply, Array
-from savart.solvers._linear import generic_vector, norm, precision_of
-from savart.solvers._problem import Problem, balance_of
+from savart.solvers._base import Traits
+from savart.solvers._least_squares import Problem, balance_of
+from savart.solvers._linear import apply_LtL, generic_vector, norm, precision_of
 from savart.solvers._solution import Solution, status_of
-from savart.solvers._solver import Traits
 from savart.solvers.choice._family import Modes, SpectralFamily
 from savart.solvers.choice._rules import Choice, Rule
+from savart.solvers.forms._complex import to_complex, to_real
 
-# Modes whose gain and cost agree in ratio to about 3% share a bin, which makes rules cheap.
+# Modes whose squared singular values agree to about 3% share a bin, which makes rules cheap.
 _BINS_PER_E_FOLD = 32
 
 
@@ -26,6 +30,7 @@ class Transform:
 
     shape: tuple[int, int]
     periodic: bool
+    _parts: ClassVar[int] = 1  # real numbers in each value of a map
 
     def forward(self, values: Array) -> Array:
         transform = fft.rfft2 if self.periodic else fft.dctn
@@ -52,6 +57,24 @@ class Transform:
         return np.where(self.periodic & (u > 0) & (2 * np.arange(u.size) < self.shape[1]), 2.0, 1.0)
 
 
+class _ComplexTransform(Transform):
+    """The orthonormal FFT of periodic maps of complex values."""
+
+    _parts = 2
+
+    def forward(self, values: Array) -> Array:
+        return fft.fft2(values, norm="ortho", workers=workers(values.size))
+
+    def backward(self, modes: Array) -> Array:
+        return fft.ifft2(modes, norm="ortho", workers=workers(modes.size))
+
+    def frequencies(self) -> tuple[Array, Array]:
+        return 2 * np.pi * fft.fftfreq(self.shape[1]), 2 * np.pi * fft.fftfreq(self.shape[0])
+
+    def counts(self) -> Array:
+        return np.ones(self.shape[1])
+
+
 @dataclass(frozen=True, eq=False)
 class DiagonalProblem:
     """A problem whose K multiplies each mode by `kernel`, and whose LᵀL multiplies it by `cost`.
@@ -67,14 +90,14 @@ class DiagonalProblem:
     lam_bounds: tuple[float, float] | None = None
 
     def tikhonov(self, data: Array, lam: float | Rule) -> tuple[Array, float, Choice | None]:
-        """The share of each mode of `data` that the fit keeps, λ, and the rule's choice."""
-        gain = _squared(self.kernel)
+        """The filter factors for the modes `data`, their λ, and the rule's choice."""
+        sigma2 = _squared(self.kernel)
         choice = None
         if isinstance(lam, Rule):
-            choice = lam.choose(self._family(data, gain))
+            choice = lam.choose(self._family(data, sigma2))
             lam = choice.lam
-        total = gain + lam * self.cost
-        return np.divide(gain, total, out=np.ones_like(gain), where=total > 0), lam, choice
+        total = sigma2 + lam * self.cost
+        return np.divide(sigma2, total, out=np.ones_like(sigma2), where=total > 0), lam, choice
 
     def hann(
         self, data: Array, lam: float | Rule, wavenumber: Array
@@ -100,18 +123,18 @@ class DiagonalProblem:
         return hann_window(wavenumber, best), best, choice
 
     def unknowns(self, data: Array, kept: Array | float) -> Array:
-        """The modes of x that explain the share `kept` of `data`."""
+        """The modes of x, for the modes `data` and the filter factors `kept`."""
         # A kernel below rounding carries no information, and would overflow.
         size = np.abs(self.kernel)
-        gain = np.divide(kept, self.kernel, out=np.zeros_like(self.kernel), where=size > 1e-100)
-        return data * gain
+        inverse = np.divide(kept, self.kernel, out=np.zeros_like(self.kernel), where=size > 1e-100)
+        return data * inverse
 
     def solution(self, data: Array, kept: Array, lam: float, choice: Choice | None) -> Solution:
         modes, counts = self.unknowns(data, kept), self.transform.counts()
         return Solution(
             residual=float(np.sqrt(np.sum(_squared(data * (1 - kept)) @ counts))),
             penalty=float(np.sqrt(np.sum(_squared(modes) * self.cost @ counts))),
-            dof=float(np.sum(kept * self.noise @ counts)),
+            dof=float(np.sum(kept * self.noise @ counts)) * self.transform._parts,
             x=self.transform.backward(modes).ravel(),
             lam=lam,
             iterations=0,
@@ -119,27 +142,27 @@ class DiagonalProblem:
             choice=choice,
         )
 
-    def _lam_range(self, gain: Array) -> tuple[float, float]:
-        balance = balance_of(np.sqrt(gain.max()), np.sqrt(self.cost.max()))
+    def _lam_range(self, sigma2: Array) -> tuple[float, float]:
+        balance = balance_of(np.sqrt(sigma2.max()), np.sqrt(self.cost.max()))
         return 1e-14 * balance, 1e3 * max(self.transform.shape) ** 4 * balance
 
-    def _family(self, data: Array, gain: Array) -> SpectralFamily:
-        counts = np.broadcast_to(self.transform.counts(), gain.shape)
-        bounds = self.lam_bounds or self._lam_range(gain)
-        ratio = np.divide(gain, self.cost, out=np.full_like(gain, np.inf), where=self.cost > 0)
+    def _family(self, data: Array, sigma2: Array) -> SpectralFamily:
+        counts = np.broadcast_to(self.transform.counts(), sigma2.shape)
+        bounds = self.lam_bounds or self._lam_range(sigma2)
+        ratio = np.divide(sigma2, self.cost, out=np.full_like(sigma2, np.inf), where=self.cost > 0)
         ratio = np.clip(ratio, 1e-4 * bounds[0], 1e8 * bounds[1]).ravel()
         bins = (np.log(ratio / (1e-4 * bounds[0])) * _BINS_PER_E_FOLD + 0.5).astype(np.intp)
         power, share = (
             np.bincount(bins, (w * counts).ravel()) for w in (_squared(data), self.noise)
         )
         used = np.flatnonzero(share + power)
-        gains, costs = 1e-4 * bounds[0] * np.exp(used / _BINS_PER_E_FOLD), np.ones(used.size)
+        values, ones = 1e-4 * bounds[0] * np.exp(used / _BINS_PER_E_FOLD), np.ones(used.size)
         return SpectralFamily(
-            float(np.prod(self.transform.shape)),
+            float(np.prod(self.transform.shape)) * self.transform._parts,
             bounds,
-            Modes(gains, costs, power[used]),
+            Modes(values, ones, power[used]),
             0.0,
-            Modes(gains, costs, share[used]),
+            Modes(values, ones, share[used] * self.transform._parts),
         )
 
 
@@ -165,28 +188,38 @@ class Fourier:
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         check_choice("window", self.window, ("tikhonov", "hann"))
-        transform, K, L = Transform(check_shape(self.shape), periodic=True), problem.K, problem.L
-        if K.shape != (np.prod(self.shape),) * 2:
-            raise InputError(f"A K of shape {K.shape} does not act on maps of shape {self.shape}.")
-        trial = generic_vector(K)
-        kernel = _symbol("K", K.matvec, transform, trial)
-        cost = _symbol("LᵀL", lambda x: L.rmatvec(L.matvec(x)), transform, trial)
-        diagonal = DiagonalProblem(transform, kernel, np.abs(cost), lam_bounds=problem.lam_bounds)
-        data, (u, v) = transform.forward(problem.b.reshape(self.shape)), transform.frequencies()
+        is_complex = problem.parts == 2
+        transform = (_ComplexTransform if is_complex else Transform)(check_shape(self.shape), True)
+        rows, columns = (length // problem.parts for length in problem.K.shape)
+        if not rows == columns == np.prod(self.shape):
+            raise InputError(
+                f"A K of shape {(rows, columns)} does not act on maps of shape {self.shape}."
+            )
+        trial = generic_vector(problem.K)
+        kernel = _symbol("K", problem.K.matvec, transform, trial)
+        penalty = np.abs(_symbol("LᵀL", partial(apply_LtL, problem.L), transform, trial))
+        diagonal = DiagonalProblem(transform, kernel, penalty, lam_bounds=problem.lam_bounds)
+        data = transform.forward(_as_map(problem.b, transform))
+        u, v = transform.frequencies()
         if self.window == "hann":
             chosen = diagonal.hann(data, lam, np.hypot(u, v[:, None]))
         else:
             chosen = diagonal.tikhonov(data, lam)
         solution = diagonal.solution(data, *chosen)
-        return replace(solution, residual=norm(problem.misfit(solution.x)))
+        x = to_real(solution.x) if is_complex else solution.x
+        return replace(solution, x=x, residual=norm(problem.misfit(x)))
+
+
+def _as_map(vector: Array, transform: Transform) -> Array:
+    return (to_complex(vector) if transform._parts == 2 else vector).reshape(transform.shape)
 
 
 def _symbol(name: str, apply: Apply, transform: Transform, trial: Array) -> Array:
     """The factor by which a circular convolution multiplies each mode."""
     response = apply(np.eye(1, trial.size)[0])
-    symbol = fft.rfft2(response.reshape(transform.shape))
-    filtered = transform.backward(symbol * transform.forward(trial.reshape(transform.shape)))
-    if norm(filtered.ravel() - apply(trial)) > 1e-5 * norm(filtered.ravel()):
+    symbol = transform.forward(_as_map(response, transform)) * math.prod(transform.shape) ** 0.5
+    filtered = transform.backward(symbol * transform.forward(_as_map(trial, transform)))
+    if norm((filtered - _as_map(apply(trial), transform)).ravel()) > 1e-5 * norm(filtered.ravel()):
         raise InputError(
             f"{name}, with any weights, is not a circular convolution. Use method='hybrid'."
         )
@@ -200,4 +233,5 @@ def _squared(values: Array) -> Array:
 
 
 def hann_window(wavenumber: Array, wavelength: Array | float) -> Array:
+    """(1 + cos(πk/kc))/2 below the cutoff kc = 2π/wavelength, and 0 above it."""
     return (1 + np.cos(np.minimum(wavenumber * wavelength / 2, np.pi))) / 2

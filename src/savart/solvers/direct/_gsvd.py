@@ -6,8 +6,8 @@ import numpy as np
 import scipy.linalg
 
 from savart._types import Array
+from savart.solvers._least_squares import balance_of
 from savart.solvers._linear import norm
-from savart.solvers._problem import balance_of
 from savart.solvers.choice._family import Modes, SpectralFamily
 
 _EPS = float(np.finfo(float).eps)
@@ -15,22 +15,33 @@ _EPS = float(np.finfo(float).eps)
 
 @dataclass(frozen=True, eq=False)
 class GSVD:
-    """Directions v with Kv = √gain · u for orthonormal u, and orthogonal Lv with ‖Lv‖² = cost.
+    """Vectors v such that the Kv = σu are orthogonal, and so are the Lv, whose lengths are μ.
 
-    The u are the columns of `left`. The v are those of `triangle`⁻¹ `right`, never formed.
-    Directions that K maps to rounding error are left out.
+    Then x(λ) = Σ f (uᵀb / σ) v, with the filter factors f = σ² / (σ² + λμ²). Vectors that K maps to
+    rounding error are left out.
+
+    Attributes
+    ----------
+    left
+        The orthonormal u, as columns.
+    sigma2, mu2
+        σ² and μ².
+    right, triangle
+        The v are the columns of triangle⁻¹ right. A `triangle` of None is the identity.
+    balance
+        The λ at which KᵀK and λLᵀL are equally large.
     """
 
     left: Array
-    gain: Array
-    cost: Array
+    sigma2: Array
+    mu2: Array
     right: Array
     triangle: Array | None
     balance: float
 
     def modes(self, vectors: Array) -> Modes:
         """The modes of a vector in data space, or the summed modes of several rows."""
-        return Modes(self.gain, self.cost, np.sum((np.atleast_2d(vectors) @ self.left) ** 2, 0))
+        return Modes(self.sigma2, self.mu2, np.sum((np.atleast_2d(vectors) @ self.left) ** 2, 0))
 
     def unreachable(self, b: Array) -> float:
         """The part of ‖b‖² that no x can fit."""
@@ -40,17 +51,17 @@ class GSVD:
         self, b: Array, size: float, bounds: tuple[float, float] | None, probes: Array | None = None
     ) -> SpectralFamily:
         """The solutions for b. Without `probes`, the trace is that of all these modes."""
-        exact = Modes(self.gain, self.cost, np.ones(self.gain.size))
+        exact = Modes(self.sigma2, self.mu2, np.ones(self.sigma2.size))
         probe = exact if probes is None else self.modes(probes)
         bounds = bounds or self.lam_range()
         return SpectralFamily(size, bounds, self.modes(b), self.unreachable(b), probe)
 
     def solve(self, b: Array, lam: float) -> Array:
-        return self.filtered(b, self.gain / (self.gain + lam * self.cost))
+        return self.filtered(b, self.sigma2 / (self.sigma2 + lam * self.mu2))
 
-    def filtered(self, b: Array, kept: Array) -> Array:
-        """The x that fits the share `kept` of each mode of b."""
-        return self._unknowns(self.right @ (kept * (b @ self.left) / np.sqrt(self.gain)))
+    def filtered(self, b: Array, factors: Array) -> Array:
+        """The x for these filter factors."""
+        return self._unknowns(self.right @ (factors * (b @ self.left) / np.sqrt(self.sigma2)))
 
     def directions(self) -> Array:
         return self._unknowns(self.right)
@@ -60,8 +71,8 @@ class GSVD:
 
     def lam_range(self) -> tuple[float, float]:
         """From where rounding error in K starts to show to well beyond the whole spectrum."""
-        penalised = self.cost > 0
-        top = np.max(self.gain[penalised] / self.cost[penalised], initial=self.balance)
+        penalised = self.mu2 > 0
+        top = np.max(self.sigma2[penalised] / self.mu2[penalised], initial=self.balance)
         return 1e-22 * self.balance, 1e4 * float(top)
 
 
@@ -100,15 +111,15 @@ def decompose(K: Array, L: Array | None, *, is_reduced: bool = False) -> GSVD:
         lower = np.pad(stacked[len(K) :] @ directions, ((0, max(strong - len(L), 0)), (0, 0)))
         _, small, turn = _svd(lower)
         # L gives this much rounding error on a direction of its null space.
-        blur = np.linalg.norm(triangle, axis=0) @ np.abs(directions @ turn) / np.sqrt(len(right))
-        sines[:strong] = np.where(small > 64 * rounding * np.maximum(blur, 1), small, 0)
+        error = np.linalg.norm(triangle, axis=0) @ np.abs(directions @ turn) / np.sqrt(len(right))
+        sines[:strong] = np.where(small > 64 * rounding * np.maximum(error, 1), small, 0)
         right[:, :strong] = right[:, :strong] @ turn
         images = upper @ right[:, :strong]
         cosines[:strong] = np.linalg.norm(images, axis=0)
         left[:, :strong] = images / cosines[:strong]
     rank = np.count_nonzero(cosines > rounding)
-    gain, cost = cosines[:rank] ** 2, sines[:rank] ** 2 / balance
-    return GSVD(left[:, :rank], gain, cost, right[:, :rank], triangle, balance)
+    sigma2, mu2 = cosines[:rank] ** 2, sines[:rank] ** 2 / balance
+    return GSVD(left[:, :rank], sigma2, mu2, right[:, :rank], triangle, balance)
 
 
 def upper_triangle(matrix: Array) -> Array:
@@ -134,8 +145,8 @@ def is_singular(triangle: Array) -> bool:
     lengths = np.linalg.norm(triangle, axis=0)
     if len(triangle) < lengths.size or not lengths.all():
         return True
-    # Columns are scaled first, as unknowns in different units are no sign of a null space.
-    # A triangle is its own LU factorisation.
+    # Scale the columns, or unknowns in small units would pass for a null space. LAPACK estimates
+    # the condition from an LU factorisation, and a triangular matrix is its own.
     scaled = triangle / lengths
     return scipy.linalg.lapack.dgecon(scaled, np.linalg.norm(scaled, 1))[0] < _rounding(triangle)
 

@@ -1,4 +1,4 @@
-"""Conjugate gradients: the recurrence, and the solver for a symmetric K."""
+"""Conjugate gradients for a symmetric K, stopped early."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -8,24 +8,23 @@ import numpy as np
 
 from savart._errors import InputError
 from savart._types import Apply, Array
+from savart.solvers._base import Iterative, Traits
+from savart.solvers._least_squares import Problem
 from savart.solvers._linear import generic_vector, norm, precision_of
 from savart.solvers._normal_equations import Recurrence
-from savart.solvers._problem import Problem
 from savart.solvers._solution import Solution, Status
-from savart.solvers._solver import Traits
 from savart.solvers.choice._rules import GCV, Auto, Discrepancy, Rule
 from savart.solvers.choice._stopping import CountGCV, NoiseReached, Stop, Stops
 from savart.solvers.choice._trace import draw_probes
-from savart.solvers.krylov._iterative import Iterative
 from savart.solvers.krylov._monitor import Monitor
 
 
 def _filtered_traces(run: Recurrence, probes: list[Recurrence], normal: bool) -> Iterator[float]:
     """Estimate the degrees of freedom of each iterate of `run`, advancing the probes alongside.
 
-    An iterate keeps the share 1 − Π(1 − θ/θⱼ) of a mode of eigenvalue θ, where θⱼ are its Ritz
-    values. Above the least θⱼ that swings about 1, wildly so in floating point, and is taken as
-    1. `normal` says that the probes are Kᵀz on the normal equations, not z on K itself.
+    An iterate's filter factor for a mode of eigenvalue θ is 1 − Π(1 − θ/θⱼ), where θⱼ are its Ritz
+    values. Above the least θⱼ this oscillates about 1, wildly so in floating point, and is taken as
+    1. `normal` says that the probes are Kᵀz on the normal equations, and not z on K itself.
     """
     trace, last = 0.0, 0
     for step in count(1):
@@ -35,19 +34,21 @@ def _filtered_traces(run: Recurrence, probes: list[Recurrence], normal: bool) ->
         if step >= 1.03 * last:
             trace, last, (ritz, _) = 0.0, step, run.quadrature()
             for values, weights in (probe.quadrature() for probe in probes):
-                kept = 1 - np.prod(1 - np.minimum(values, ritz[0])[:, None] / ritz, axis=1)
-                trace += float(weights @ (kept / values if normal else kept))
+                factors = 1 - np.prod(1 - np.minimum(values, ritz[0])[:, None] / ritz, axis=1)
+                trace += float(weights @ (factors / values if normal else factors))
         yield trace
 
 
-def early_stop(lam: float | Rule, stop: Stops, default: Stop, method: str) -> Stops:
+def early_stop(
+    problem: Problem, lam: float | Rule, stop: Stops, default: Stop, method: str
+) -> Stops:
     """The stopping rules of a solver that runs without λ, for what was asked of `lam`."""
     if isinstance(lam, Auto) or lam == 0:
         return default if stop is None else stop
     if stop is None and isinstance(lam, GCV):
         return default
     if stop is None and isinstance(lam, Discrepancy) and lam.noise is not None:
-        return NoiseReached(lam.noise, lam.factor)
+        return NoiseReached(lam.noise * problem.parts**0.5, lam.factor)  # undoes `real_form`
     raise InputError(
         f"method={method!r} regularises by stopping early and cannot use lam={lam!r}. Leave lam "
         "out and give a stopping rule as `stop`, or use method='hybrid'."
@@ -56,7 +57,7 @@ def early_stop(lam: float | Rule, stop: Stops, default: Stop, method: str) -> St
 
 @dataclass(frozen=True, kw_only=True)
 class ConjugateGradients(Iterative):
-    """A base for the solvers that run a `Recurrence`."""
+    """What `CG` and `CGNE` share: the loop over a `Recurrence`, and its trace."""
 
     preconditioner: Apply | None = None
 
@@ -107,6 +108,10 @@ class CG(ConjugateGradients):
         For stopping rules that need a trace.
     history
         Whether to record each step.
+
+    References
+    ----------
+    Hestenes and Stiefel, J. Res. Natl. Bur. Stand. 49, 409 (1952).
     """
 
     tolerance: float = 1e-10
@@ -116,7 +121,9 @@ class CG(ConjugateGradients):
         return Traits(penalised=False, linear=False, needs_symmetry=True, needs_adjoint=False)
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
-        monitor = Monitor(problem, early_stop(lam, self.stop, CountGCV(), "cg"), self.history)
+        monitor = Monitor(
+            problem, early_stop(problem, lam, self.stop, CountGCV(), "cg"), self.history
+        )
         dtype = precision_of(problem.K)
         weights = np.asarray(1 if problem.weights is None else problem.weights, dtype)
 

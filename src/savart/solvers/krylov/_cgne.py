@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from savart._errors import InputError
 from savart._types import Array
+from savart.solvers._base import Traits
+from savart.solvers._least_squares import Problem, is_minimum
 from savart.solvers._linear import norm, precision_of
 from savart.solvers._normal_equations import NormalEquations, Recurrence
-from savart.solvers._problem import Problem, is_minimum
 from savart.solvers._solution import Solution, Status
-from savart.solvers._solver import Traits
 from savart.solvers.choice._rules import Rule
 from savart.solvers.choice._stopping import TraceGCV
 from savart.solvers.krylov._cg import ConjugateGradients, early_stop
@@ -50,7 +50,7 @@ class CGNE(ConjugateGradients):
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         stop, precondition = self.stop, self.preconditioner
         if isinstance(lam, Rule) or lam == 0:
-            stop, lam = early_stop(lam, stop, TraceGCV(), "cgne"), 0.0
+            stop, lam = early_stop(problem, lam, stop, TraceGCV(), "cgne"), 0.0
         elif precondition is None and problem.preconditioner is not None:
             precondition = problem.preconditioner(lam)
         monitor = Monitor(problem, stop, self.history)

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 from savart._errors import InputError
 from savart._types import Apply, Array
-from savart.solvers._adjoint import is_transpose
+from savart.solvers._base import Traits
+from savart.solvers._inputs import is_transpose
+from savart.solvers._least_squares import Problem
 from savart.solvers._linear import norm, symmetric_operator
-from savart.solvers._problem import Problem
 from savart.solvers._solution import Solution, Status
-from savart.solvers._solver import Traits
 from savart.solvers.choice._rules import Rule
 from savart.solvers.choice._stopping import Stagnation
+from savart.solvers.forms._complex import to_complex, to_real
 from savart.solvers.krylov._hybrid import GrowingSpan, SpanHybrid
 
 
@@ -45,10 +46,13 @@ class GMRES(SpanHybrid):
         # Powers of K alone give its size well enough for the range of λ.
         forward = symmetric_operator(K.shape[0], K.matvec, K.dtype)
         solution = super().solve(replace(problem, K=forward, preconditioner=None), lam)
-        if solution.status == Status.CONVERGED and 0 < solution.iterations < K.shape[0]:
+        if (
+            solution.status == Status.CONVERGED
+            and 0 < solution.iterations < K.shape[0] / problem.parts
+        ):
             weights = 1.0 if problem.weights is None else problem.weights
             bare = symmetric_operator(K.shape[0], lambda x: K.matvec(x) / weights, K.dtype)
-            if not is_transpose("K", bare, bare.matvec):  # x may stand still short of the minimum
+            if not is_transpose("K", bare, bare.matvec):  # x may stall short of the minimum.
                 stop = Stagnation(self.tolerance or 1e-300)
                 return replace(solution, status=Status.STOPPED_BY_RULE, stopped_by=stop)
         return solution
@@ -58,6 +62,8 @@ class GMRES(SpanHybrid):
 
 
 class _Arnoldi(GrowingSpan):
+    """The Arnoldi basis of b, Kb, K²b, and so on."""
+
     def __init__(self, problem: Problem, b: Array, x0: Array | None) -> None:
         super().__init__(problem, b)
         self._earlier: list[tuple[int, Array]] = []
@@ -70,6 +76,8 @@ class _Arnoldi(GrowingSpan):
             before = len(self.V.rows)
             self.add(direction if weights is None else direction / weights)
             if len(self.V.rows) > before:
+                if self._problem.parts == 2:  # A complex span holds iv whenever it holds v.
+                    self.add(to_real(1j * to_complex(self.V.rows[-1])))
                 return
 
     def is_minimum(self, lam: float, tolerance: float) -> bool:

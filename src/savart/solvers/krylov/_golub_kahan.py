@@ -1,14 +1,16 @@
-"""The Golub-Kahan hybrid."""
+"""The Golub-Kahan hybrid, and its generalised form for a prior covariance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from savart._types import Apply, Array
-from savart.solvers._linear import norm
+from savart.solvers._base import Traits
+from savart.solvers._least_squares import Problem, balance_of, is_minimum
+from savart.solvers._linear import Gram, norm, operator_norm
 from savart.solvers._normal_equations import NormalEquations
-from savart.solvers._problem import Problem, is_minimum
-from savart.solvers._solver import Traits
+from savart.solvers._solution import Solution
 from savart.solvers.choice._rules import Rule
 from savart.solvers.krylov._hybrid import GrowingSpan, SpanHybrid
 
@@ -45,6 +47,8 @@ class GolubKahan(SpanHybrid):
 
 
 class _Bidiagonal(GrowingSpan):
+    """The Golub-Kahan basis, enriched with gradients unless the problem is in its plain form."""
+
     def __init__(self, problem: Problem, b: Array, x0: Array | None) -> None:
         super().__init__(problem, b)
         self._enriched = not self._plain or x0 is not None or problem.preconditioner is not None
@@ -76,3 +80,60 @@ class _Bidiagonal(GrowingSpan):
         if norm(gradient) <= 4 * np.finfo(self._dtype).eps * norm(b @ B):
             return True
         return is_minimum(self._problem, self.x, lam, gradient, tolerance)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeneralisedGolubKahan(SpanHybrid):
+    """Minimise ‖Kx − b‖² + λ xᵀC⁻¹x by products with C alone, never with its inverse or root.
+
+    With x = Cz the penalty is zᵀCz, and the basis for z is kept orthonormal in that product. The
+    solution holds z. `tolerance` bounds the relative error of x in the norm of the penalty.
+
+    Chung and Saibaba, SIAM J. Sci. Comput. 39, S24 (2017).
+    """
+
+    covariance: LinearOperator
+
+    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+        """The problem's K acts on x, and its L plays no part."""
+        K, C = problem.K, self.covariance
+        balance = balance_of(operator_norm(Gram(K @ C @ K.H)), 1.0)
+        bounds = 1e-14 * balance, 1e4 * balance
+        in_z = replace(problem, K=_TimesCovariance(K, C), L=Gram(C), lam_bounds=bounds)
+        return super().solve(in_z, lam)
+
+    def _span(self, problem: Problem, b: Array, x0: Array | None = None) -> GrowingSpan:
+        return _CovarianceSpan(problem, b, self.covariance.matvec)
+
+
+class _TimesCovariance(LinearOperator):
+    """KC. Its `back` is Kᵀ, which is its adjoint in the product uᵀCv."""
+
+    def __init__(self, K: LinearOperator, C: LinearOperator) -> None:
+        super().__init__(K.dtype, K.shape)
+        self._whole, self.back = K @ C, K.rmatvec
+
+    def _matvec(self, z: Array) -> Array:
+        return self._whole.matvec(z)
+
+    def _rmatvec(self, y: Array) -> Array:
+        return self._whole.rmatvec(y)
+
+
+class _CovarianceSpan(GrowingSpan):
+    """The Golub-Kahan basis for z, orthonormal in the product uᵀCv."""
+
+    def __init__(self, problem: Problem, b: Array, metric: Apply) -> None:
+        super().__init__(problem, b, metric)
+        self.is_trivial = not self.V.length(self._back(b))
+
+    def grow(self, lam: float, precondition: Apply | None) -> None:
+        if self._next is not None:
+            self._next = self.add(self._back(self._next))
+
+    def is_minimum(self, lam: float, tolerance: float) -> bool:
+        _, gradient = self.V.split(self._back(self.misfit) - lam * self.x)
+        return self.V.length(gradient) <= tolerance * lam * self.V.length(self.x)
+
+    def _back(self, y: Array) -> Array:
+        return self._problem.K.back(y.astype(self._dtype))

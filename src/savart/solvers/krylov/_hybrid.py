@@ -1,23 +1,146 @@
-"""The loop of a hybrid that keeps its whole basis, and its search for λ."""
+"""Hybrids that keep their whole basis: the orthonormal basis, the loop, and the search for λ."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg
 
+from savart._errors import InputError
 from savart._types import Apply, Array
-from savart.solvers._problem import Problem
+from savart.solvers._base import Iterative
+from savart.solvers._least_squares import Problem
+from savart.solvers._linear import is_identity, norm, precision_of
 from savart.solvers._solution import Solution, Status, status_of
 from savart.solvers.choice._family import Modes, SpectralFamily
 from savart.solvers.choice._rules import Choice, Rule, WeightedGCV
 from savart.solvers.choice._trace import Hutchinson, draw_probes
-from savart.solvers.direct._gsvd import GSVD
-from savart.solvers.krylov._iterative import Iterative
+from savart.solvers.direct._gsvd import GSVD, decompose
 from savart.solvers.krylov._monitor import Monitor
-from savart.solvers.krylov._span import Span
+
+
+class Basis:
+    """A growing QR factorisation: orthonormal `rows`, and the `coordinates` of what was added.
+
+    With a `metric` C, they are orthonormal in the product uᵀCv.
+    """
+
+    def __init__(self, length: int, metric: Apply | None = None) -> None:
+        self._store, self._metric = np.empty((8, length)), metric
+        self.coordinates = np.zeros((0, 0))
+
+    @property
+    def rows(self) -> Array:
+        return self._store[: len(self.coordinates)]
+
+    def split(self, vector: Array, passes: int = 1) -> tuple[Array, Array]:
+        """A vector's coordinates, and the rest of it."""
+        rows, rest, column = self.rows, vector.astype(float), np.zeros(len(self.rows))
+        for _ in range(passes):
+            overlap = rows @ (rest if self._metric is None else self._metric(rest))
+            rest, column = rest - overlap @ rows, column + overlap
+        return column, rest
+
+    def length(self, vector: Array) -> float:
+        plain = norm(vector)
+        if not np.isfinite(plain):
+            raise InputError("The iteration met NaN or inf. Check K, L and the preconditioner.")
+        if self._metric is None or not plain:
+            return plain
+        return plain * max(float((vector / plain) @ self._metric(vector / plain)), 0.0) ** 0.5
+
+    def add(self, vector: Array, negligible: float = 1e-13) -> Array | None:
+        """Add a vector. Return its new direction, or None if it lay in the span already."""
+        rows, (column, rest) = self.rows, self.split(vector, passes=2)
+        length = self.length(rest)
+        is_new = length > negligible * norm(np.r_[column, length]) and len(rows) < rest.size
+        self.coordinates = np.pad(self.coordinates, ((0, int(is_new)), (0, 1)))
+        self.coordinates[: len(rows), -1] = column
+        if not is_new:
+            return None
+        if len(rows) == len(self._store):
+            self._store = np.vstack([rows, np.empty_like(rows)])
+        self.coordinates[-1, -1] = length
+        self._store[len(rows)] = rest / length
+        return self._store[len(rows)]
+
+    def weighted(self, weights: Array | None) -> Array:
+        """The coordinates that what was added would have, had it been multiplied by `weights`."""
+        if weights is None or not len(self.rows):
+            return self.coordinates
+        return _weighted_root(self.rows, weights) @ self.coordinates
+
+
+def _weighted_root(rows: Array, weights: Array) -> Array:
+    """R with ‖Ry‖ = ‖weights · (y @ rows)‖."""
+    scaled = rows * weights
+    values, vectors = np.linalg.eigh(scaled @ scaled.T)
+    return (vectors * np.sqrt(np.maximum(values, 0))).T
+
+
+class Span:
+    """The problem for one right-hand side b on a basis V, where [b, KV] = UB and LV = QR.
+
+    If L is the root of a `metric`, V is orthonormal in that, and L itself is never applied.
+    """
+
+    def __init__(self, problem: Problem, b: Array, metric: Apply | None = None) -> None:
+        self._problem, self._dtype = problem, precision_of(problem.K)
+        self._plain = metric is not None or is_identity(problem.L)
+        self.V, self._Q = Basis(problem.K.shape[1], metric), Basis(problem.L.shape[0])
+        self.U = Basis(b.size)
+        self._next = self.U.add(b)
+        self.x, self.misfit = np.zeros(problem.K.shape[1], self._dtype), b
+        self.is_trivial = not b.any()
+
+    def add(self, vector: Array) -> Array | None:
+        """Add a direction to V, and return the one that it adds to U."""
+        direction = self.V.add(vector, negligible=100 * float(np.finfo(self._dtype).eps))
+        if direction is None:
+            return None
+        direction = direction.astype(self._dtype)
+        if not self._plain:
+            self._Q.add(self._problem.L.matvec(direction))
+        return self.U.add(self._problem.K.matvec(direction))
+
+    def minimise(self, lam: float) -> None:
+        """Set `x` and `misfit` to those of the minimiser on the basis."""
+        b, B, R = self.projected()
+        R = np.eye(B.shape[1]) if R is None else R
+        stacked, target = np.vstack([B, np.sqrt(lam) * R]), np.pad(b, (0, len(R)))
+        self.move_to(scipy.linalg.lstsq(stacked, target, lapack_driver="gelsy", cond=1e-14)[0])
+
+    def move_to(self, y: Array) -> None:
+        self.x = (y @ self.V.rows).astype(self._dtype)
+        self.misfit = self.misfit_of(y).astype(self._dtype)
+
+    def misfit_of(self, y: Array) -> Array:
+        return (self.U.coordinates @ np.r_[1, -y]) @ self.U.rows
+
+    def projected(
+        self, on_data: Array | None = None, on_penalty: Array | None = None
+    ) -> tuple[Array, Array, Array | None]:
+        """The small b, K and L, with any weights on their rows. L is None for the identity."""
+        both, R = self.U.weighted(on_data), None
+        if not self._plain:
+            R = self._Q.weighted(on_penalty)
+        elif on_penalty is not None:
+            R = _weighted_root(self.V.rows, on_penalty)
+        return both[:, 0], both[:, 1:], R
+
+    def decompose(
+        self, on_data: Array | None = None, on_penalty: Array | None = None
+    ) -> tuple[GSVD, Array]:
+        """The decomposition of the small problem, and its b."""
+        b, B, R = self.projected(on_data, on_penalty)
+        if R is not None and not R.any():  # So far the basis lies in L's null space.
+            R = 1e-11 * norm(B.ravel()) / self._problem.lam_range()[1] ** 0.5 * np.eye(B.shape[1])
+        return decompose(B, R), b
 
 
 class GrowingSpan(Span, ABC):
+    """A `Span` that knows which direction to add next."""
+
     @abstractmethod
     def grow(self, lam: float, precondition: Apply | None) -> None:
         """Take one step."""
@@ -39,7 +162,7 @@ class SpanHybrid(Iterative, ABC):
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         monitor = Monitor(problem, self.stop, self.history)
-        search = _Search(problem, lam, self, monitor.needs_dof)
+        search = _LamSearch(problem, lam, self, monitor.needs_dof)
         data = self._span(problem, problem.b, problem.x0)
         if data.is_trivial:
             return monitor.finish(data.x, search.lam, 0, Status.CONVERGED)
@@ -76,8 +199,8 @@ class SpanHybrid(Iterative, ABC):
         )
 
 
-class _Search:
-    """The current λ, and what it takes to choose the next."""
+class _LamSearch:
+    """The current λ of a hybrid, with the trace probes that a rule needs to choose the next."""
 
     def __init__(
         self, problem: Problem, lam: float | Rule, solver: SpanHybrid, needs_dof: bool
@@ -105,7 +228,7 @@ class _Search:
     def precondition(self) -> Apply | None:
         if self._problem.preconditioner is None or self.lam == 0:
             return None
-        # Building a preconditioner may be dear, and one for a nearby λ serves as well.
+        # Building a preconditioner may be costly, and one for a nearby λ serves as well.
         if self._preconditioned is None or not 1 / 3 < self._preconditioned[0] / self.lam < 3:
             self._preconditioned = self.lam, self._problem.preconditioner(self.lam)
         return self._preconditioned[1]
@@ -117,7 +240,7 @@ class _Search:
             return True
         recent = np.array(self._recent[-4:])
         if self._adaptive:
-            # The mean weight drifts down for ever; steps beyond a solved problem only add noise.
+            # The adaptive weight never settles, and waiting for it would only let noise in.
             return len(recent) == 4
         return len(recent) == 4 and bool(np.all(np.ptp(recent, axis=0) <= 0.05 * recent[-1]))
 
@@ -126,12 +249,12 @@ class _Search:
         if self._rule is None and not self.probes:
             return
         gsvd, b = data.decompose()
-        own = Modes(gsvd.gain, gsvd.cost, np.ones(gsvd.gain.size))
+        own = Modes(gsvd.sigma2, gsvd.mu2, np.ones(gsvd.sigma2.size))
         probe = self._trace_modes(data, gsvd, own) if self.probes else own
         family = replace(gsvd.family(b, self._problem.size, self._bounds), probe=probe)
         self.family = family if self.probes else None
         if self._adaptive:
-            small = replace(family, size=min(gsvd.gain.size + 1, family.size), probe=own)
+            small = replace(family, size=min(gsvd.sigma2.size + 1, family.size), probe=own)
             self._weights.append(_ideal_weight(small))
             self.choice = WeightedGCV(float(np.mean(self._weights))).choose(small)
         elif self._rule is not None:
@@ -142,25 +265,28 @@ class _Search:
         self._recent.append((self.lam, 1 + (self.dof or 0)))
 
     def _trace_modes(self, data: Span, gsvd: GSVD, own: Modes) -> Modes:
+        """The modes that make up the trace: the probes', corrected on the subspace of b."""
         parts = [small.modes(z) for small, z in (probe.decompose() for probe in self.probes)]
         if self._problem.colour is None:
             # On b's subspace the trace is known, so the probes' error there can be taken out.
             # That helps only once the subspace holds most of the fit.
             lam = np.array([self.lam])
-            known, *probed = (float(part.kept(lam)[0] @ part.power) for part in [own, *parts])
-            trust = np.clip(2 * known / sum(probed) - 1, 0, 1)
+            known, *probed = (
+                float(part.filter_factors(lam)[0] @ part.power) for part in [own, *parts]
+            )
+            weight = np.clip(2 * known / sum(probed) - 1, 0, 1)
             seen = gsvd.modes(self._vectors @ data.U.rows.T)
-            parts.append(replace(seen, power=trust * (1 - seen.power)))
-        columns = zip(*((part.gain, part.cost, part.power) for part in parts), strict=True)
+            parts.append(replace(seen, power=weight * (1 - seen.power)))
+        columns = zip(*((part.sigma2, part.mu2, part.power) for part in parts), strict=True)
         return Modes(*map(np.concatenate, columns))
 
 
 def _ideal_weight(family: SpectralFamily) -> float:
     """The weight, at most 1, that makes weighted GCV level at the weakest mode's λ."""
     modes = family.data
-    lam = np.array([1 / max(np.max(modes.cost / modes.gain), 1 / family.bounds[1])])
-    kept, lost = modes.kept(lam)[0], modes.lost(lam)[0]
+    lam = np.array([1 / max(np.max(modes.mu2 / modes.sigma2), 1 / family.bounds[1])])
+    fitted, left = modes.filter_factors(lam)[0], modes.residual_factors(lam)[0]
     # Half the slope of ‖r‖² and minus that of tr A, in log λ.
-    rise, fall = (lost**2 * kept) @ modes.power, kept @ lost
-    balance = rise * kept.sum() + fall * family.residual(lam)[0]
+    rise, fall = (left**2 * fitted) @ modes.power, fitted @ left
+    balance = rise * fitted.sum() + fall * family.residual(lam)[0]
     return min(float(family.size * rise / balance), 1.0) if rise > 0 else 1.0

@@ -6,12 +6,13 @@ import numpy as np
 
 from savart._errors import InputError
 from savart._types import Array
-from savart.solvers._linear import norm, roughness
-from savart.solvers._problem import Problem
+from savart.solvers._least_squares import Problem
+from savart.solvers._linear import norm, seminorm
 from savart.solvers._solution import History, Solution, Status
 from savart.solvers.choice._family import Family
 from savart.solvers.choice._rules import Choice
 from savart.solvers.choice._stopping import Step, Stop, StopAtMinimum, Stops, resolve_stops
+from savart.solvers.forms._complex import to_complex
 
 
 class _Verdict(NamedTuple):
@@ -25,7 +26,7 @@ class _Verdict(NamedTuple):
 class Monitor:
     """Watches one run. Call `watch` after each step, and `finish` for the `Solution`.
 
-    A solver for which x is dear to form may skip `watch` unless the monitor is `active`.
+    A solver for which x is costly to form may skip `watch` unless the monitor is `active`.
     """
 
     def __init__(self, problem: Problem, stop: Stops = None, history: bool = False) -> None:
@@ -39,7 +40,7 @@ class Monitor:
             np.zeros(problem.K.shape[1]) if problem.x0 is None else problem.x0
         )
         self._iteration = 0
-        self._kept: _Verdict | None = None
+        self._chosen: _Verdict | None = None
         self.active = history or bool(self._rules)
         self.needs_dof = any(rule.needs_dof for rule in self._rules)
 
@@ -52,17 +53,18 @@ class Monitor:
             return False
         problem, x = self._problem, x.copy()
         misfit = problem.misfit(x) if misfit is None else misfit
+        misfit = to_complex(misfit) if problem.parts == 2 else misfit
         seen = self._lift(x)
         step = Step(problem, self._iteration, seen, lam, misfit, norm(seen - self._previous), dof)
         self._previous = seen
         if self._rows is not None:
             truth = problem.truth
             error = np.nan if truth is None else norm(seen - truth) / (norm(truth) or np.nan)
-            self._rows.append((lam, step.residual, roughness(problem.L, x), error))
-        # A list, so that every rule sees every step.
+            self._rows.append((lam, step.residual, seminorm(problem.L, x), error))
+        # Ask every rule before looking at the answers, so that each one sees every step.
         verdicts = [self._verdict(i, _Verdict(rule, step, x)) for i, rule in enumerate(self._rules)]
-        self._kept = next(filter(None, verdicts), None)
-        return self._kept is not None
+        self._chosen = next(filter(None, verdicts), None)
+        return self._chosen is not None
 
     def finish(
         self,
@@ -80,16 +82,16 @@ class Monitor:
 
         `status` is the solver's own verdict, which holds unless a rule ended the run.
         """
-        kept = self._kept
-        if kept is not None:
+        chosen = self._chosen
+        if chosen is not None:
             status = Status.STOPPED_BY_RULE
-        if kept is None or kept.step.iteration == self._iteration:
+        if chosen is None or chosen.step.iteration == self._iteration:
             # The run ended while a rule was still looking past its minimum.
             passed = (v for _, v in self._minima.values() if v.step.iteration < self._iteration)
-            kept = next(passed, kept)
-        if kept is not None and (step := kept.step).iteration < self._iteration:
+            chosen = next(passed, chosen)
+        if chosen is not None and (step := chosen.step).iteration < self._iteration:
             choice, family = (choice, family) if step.lam == lam else (None, None)
-            x, lam, iterations, misfit, dof = kept.x, step.lam, step.iteration, None, step.dof
+            x, lam, iterations, misfit, dof = chosen.x, step.lam, step.iteration, None, step.dof
             status = Status.STOPPED_BY_RULE if status.ok else status
         if not np.isfinite(x).all():
             raise InputError("The iteration met NaN or inf. Check K, L and the preconditioner.")
@@ -99,11 +101,11 @@ class Monitor:
             iterations=iterations,
             status=status,
             residual=norm(self._problem.misfit(x) if misfit is None else misfit),
-            penalty=roughness(self._problem.L, x),
+            penalty=seminorm(self._problem.L, x),
             dof=dof,
             choice=choice,
             family=family,
-            stopped_by=kept.rule if kept else None,
+            stopped_by=chosen.rule if chosen else None,
             history=None if self._rows is None else History(*np.reshape(self._rows, (-1, 4)).T),
         )
 

@@ -1,25 +1,35 @@
-"""One right-hand side of a problem, projected on a subspace that grows."""
+"""The subspace of the `Subspace` hybrid, for the data or for a probe of the trace."""
+
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from savart._errors import InputError
 from savart._types import Apply, Array
-from savart.solvers._linear import Gram, norm, precision_of, roughness, stiffness
-from savart.solvers._problem import Problem
+from savart.solvers._least_squares import Problem
+from savart.solvers._linear import Gram, apply_LtL, norm, precision_of, seminorm
 from savart.solvers.choice._family import Modes
 
 _EPS = np.finfo(float).eps
-_LEAST_NOVELTY = 0.02
+_LEAST_NOVELTY = 0.02  # A direction with a smaller share outside the basis is orthogonalised.
 # A restart keeps the solutions for these multiples of λ, so that rules still see a curve.
 _KEPT_MULTIPLES = np.array([1.0, 0.3, 3.0, 0.1, 10.0])
+# A subspace is grown from residuals at this multiple and this fraction of λ in turn, so that it
+# also holds the solutions for nearby λ.
+WIDE = 2.5
+_PRECISION = 0.01  # the relative accuracy of a shared trace
+_MOST_STEPS = 200
 
 
 class Projection:
-    """Holds a basis V, its images KV and LᵀLV, and the small matrices that give x(λ) = Vy.
+    """One right-hand side, projected on a basis V that grows: x(λ) = Vy.
 
-    Long vectors have the precision of K, and small matrices are double. The small problem is
-    re-centred on the true residual at each step, so rounding in it does not build up.
-    `unit` is a typical λ; scaling by it keeps SI problems within single precision's range.
+    It holds V, KV and LᵀLV in the precision of K. The small matrices VᵀKᵀKV (`_fit`) and VᵀLᵀLV
+    (`_penalty`) are in double precision. At each step the small problem is expanded about the
+    current y (`_centre`) with its true residual, so that rounding errors do not build up.
+
+    `unit` is a typical λ. Scaling LᵀL by it keeps problems in SI units within the range of single
+    precision. A basis of `capacity` vectors is full, and is then compressed.
     """
 
     def __init__(self, problem: Problem, b: Array, unit: float, capacity: int) -> None:
@@ -28,10 +38,10 @@ class Projection:
         self._norm = norm(b) or 1.0
         self._b = (b / self._norm).astype(self._dtype)
         self._basis = np.empty((capacity, problem.K.shape[1]), self._dtype)
-        self._stiffness = np.empty_like(self._basis)
+        self._LtL_image = np.empty_like(self._basis)
         self._image = np.empty((capacity, b.size), self._dtype)
-        self._fit = self._roughness = self._directions = np.zeros((0, 0))
-        self._gain = self._cost = self._pull = self._centre = np.zeros(0)
+        self._fit = self._penalty = self._directions = np.zeros((0, 0))
+        self._sigma2 = self._mu2 = self._gradient = self._centre = np.zeros(0)
         self._centre_residual = float(self._b @ self._b)
         self._visited: list[Array] = []
 
@@ -41,13 +51,13 @@ class Projection:
 
     @property
     def modes(self) -> Modes:
-        power = (self._norm * self._coefficients) ** 2 / self._gain
-        return Modes(self._gain, self._cost / self._unit, power)
+        power = (self._norm * self._coefficients) ** 2 / self._sigma2
+        return Modes(self._sigma2, self._mu2 / self._unit, power)
 
     @property
     def unreachable(self) -> float:
         """The part of ‖b‖² that nothing in the subspace fits."""
-        gained = np.sum((self._directions.T @ self._pull) ** 2 / self._gain)
+        gained = np.sum((self._directions.T @ self._gradient) ** 2 / self._sigma2)
         return max(self._centre_residual - gained, 0.0) * self._norm**2
 
     def solution(self, lam: float) -> Array:
@@ -65,15 +75,15 @@ class Projection:
         step[: earlier.size] -= earlier
         return float(step @ self._normal_matrix(lam) @ step) * self._norm**2
 
-    def expand(self, lam: float, precondition: Apply | None, aside: float = 1.0) -> None:
-        """Add the preconditioned residual of the normal equations at `aside` times `lam`."""
+    def expand(self, lam: float, precondition: Apply | None, multiple: float = 1.0) -> None:
+        """Add the preconditioned residual of the normal equations at `multiple` times `lam`."""
         self._visited.append(self._weights(lam))
-        weights = self._weights(aside * lam)
+        weights = self._weights(multiple * lam)
         residual = self._b - self._combine(weights, self._image)
-        gradient = self._combine(-aside * lam / self._unit * weights, self._stiffness)
+        gradient = self._combine(-multiple * lam / self._unit * weights, self._LtL_image)
         gradient += self._K.rmatvec(residual)
         self._centre, self._centre_residual = weights, norm(residual) ** 2
-        self._pull = (self._image[: self.size] @ residual).astype(float)
+        self._gradient = (self._image[: self.size] @ residual).astype(float)
         if self.size == len(self._basis):
             self._restart(lam)
         gradient = _rescaled(gradient)
@@ -88,80 +98,85 @@ class Projection:
         # A direction that lies almost within the subspace would drown in rounding.
         row, relative = fit + lam / self._unit * rough, lam / self._unit
         overlaps = self._directions.T @ row[:-1]
-        shares = overlaps / (self._gain + relative * self._cost)
+        shares = overlaps / (self._sigma2 + relative * self._mu2)
         novelty = 1 - overlaps @ shares / (row[-1] or 1.0)
         if novelty < _LEAST_NOVELTY:
             self._basis[new] -= self._combine(self._directions @ shares, self._basis)
             # Combining the stored images instead would compound their rounding.
             self._apply_operators(new)
             fit, rough = self._products(new)
-        self._fit, self._roughness = (
+        self._fit, self._penalty = (
             _bordered(self._fit, fit),
-            _bordered(self._roughness, rough),
+            _bordered(self._penalty, rough),
         )
-        pull = self._image[new] @ (self._b if residual is None else residual)
-        self._pull, self._centre = np.append(self._pull, pull), np.append(self._centre, 0.0)
+        overlap = self._image[new] @ (self._b if residual is None else residual)
+        self._gradient, self._centre = (
+            np.append(self._gradient, overlap),
+            np.append(self._centre, 0.0),
+        )
 
     def _apply_operators(self, index: int) -> None:
         vector, root = self._basis[index], float(np.sqrt(self._unit))
         image, L = self._K.matvec(vector), self._L
         rough = None if isinstance(L, Gram) else L.matvec(vector) * root
-        length = roughness(L, vector) * root if rough is None else norm(rough)
+        length = seminorm(L, vector) * root if rough is None else norm(rough)
         # Both terms of the objective come out of order one, whatever the units.
         scale = 1 / (float(np.hypot(norm(image), length)) or 1.0)
         np.multiply(image, scale, out=self._image[index], casting="same_kind")
-        vector *= scale  # only now, as K may have returned `vector` itself
+        vector *= scale  # Not earlier, since K may have returned `vector` itself.
         if rough is None:
-            stiff = stiffness(L, vector * root)
+            back = apply_LtL(L, vector * root)
         else:
-            stiff = L.rmatvec(np.multiply(rough, scale, out=rough))
-        np.multiply(stiff, root, out=self._stiffness[index], casting="same_kind")
+            back = L.rmatvec(np.multiply(rough, scale, out=rough))
+        np.multiply(back, root, out=self._LtL_image[index], casting="same_kind")
 
     def _products(self, index: int) -> tuple[Array, Array]:
         fit = self._image[: index + 1] @ self._image[index]
-        return fit.astype(float), (self._basis[: index + 1] @ self._stiffness[index]).astype(float)
+        return fit.astype(float), (self._basis[: index + 1] @ self._LtL_image[index]).astype(float)
 
     def diagonalise(self, lam: float) -> None:
         """Find the modes of the small problem, most accurately for λ near `lam`."""
-        if not (np.isfinite(self._fit).all() and np.isfinite(self._roughness).all()):
+        if not (np.isfinite(self._fit).all() and np.isfinite(self._penalty).all()):
             raise InputError("The iteration met NaN or inf. Check K, L and the preconditioner.")
         frame = _orthonormal_frame(self._normal_matrix(lam), np.finfo(self._dtype).eps)
-        gain, rotation = np.linalg.eigh(frame.T @ self._fit @ frame)
+        sigma2, rotation = np.linalg.eigh(frame.T @ self._fit @ frame)
         self._directions = frame @ rotation
-        self._gain = np.maximum(gain, _EPS)
-        cost = np.sum(self._directions * (self._roughness @ self._directions), axis=0)
-        self._cost = np.maximum(cost, 0.0)
+        self._sigma2 = np.maximum(sigma2, _EPS)
+        mu2 = np.sum(self._directions * (self._penalty @ self._directions), axis=0)
+        self._mu2 = np.maximum(mu2, 0.0)
 
     @property
     def _coefficients(self) -> Array:
-        return self._directions.T @ (self._fit @ self._centre + self._pull)
+        return self._directions.T @ (self._fit @ self._centre + self._gradient)
 
     def _weights(self, lam: float) -> Array:
+        """The y that minimises the objective on the basis."""
         return self._directions @ (
-            self._coefficients / (self._gain + lam / self._unit * self._cost)
+            self._coefficients / (self._sigma2 + lam / self._unit * self._mu2)
         )
 
     def _normal_matrix(self, lam: float) -> Array:
-        return self._fit + lam / self._unit * self._roughness
+        return self._fit + lam / self._unit * self._penalty
 
     def _combine(self, weights: Array, vectors: Array) -> Array:
         return weights.astype(self._dtype) @ vectors[: len(weights.T)]
 
     def _restart(self, lam: float) -> None:
+        """Compress the basis to the solutions for nearby λ and the last few iterates."""
         visited = np.array([np.pad(y, (0, self.size - y.size)) for y in self._visited[-4:]])
         wanted = [*(self._weights(lam * m) for m in _KEPT_MULTIPLES), *visited[:-1]]
         wanted = wanted[: self.size - 1]
         normal = self._normal_matrix(lam)
         # Differences from the solution are small, and would be lost beside it.
-        kept = np.column_stack([wanted[0], *(y - wanted[0] for y in wanted[1:])])
-        kept = kept @ _orthonormal_frame(kept.T @ normal @ kept, 1e-10)
-        count = kept.shape[1]
-        for vectors in (self._basis, self._image, self._stiffness):
-            vectors[:count] = self._combine(kept.T, vectors)
-        to_kept = kept.T @ normal
+        retained = np.column_stack([wanted[0], *(y - wanted[0] for y in wanted[1:])])
+        retained = retained @ _orthonormal_frame(retained.T @ normal @ retained, 1e-10)
+        count = retained.shape[1]
+        for vectors in (self._basis, self._image, self._LtL_image):
+            vectors[:count] = self._combine(retained.T, vectors)
+        to_kept = retained.T @ normal
         self._visited = [to_kept[:, : y.size] @ y for y in self._visited]
-        self._centre, self._pull = to_kept @ self._centre, kept.T @ self._pull
-        self._fit, self._roughness = (kept.T @ m @ kept for m in (self._fit, self._roughness))
+        self._centre, self._gradient = to_kept @ self._centre, retained.T @ self._gradient
+        self._fit, self._penalty = (retained.T @ m @ retained for m in (self._fit, self._penalty))
         self.diagonalise(lam)
 
 
@@ -170,6 +185,7 @@ def _rescaled(vector: Array) -> Array:
 
 
 def _bordered(matrix: Array, row: Array) -> Array:
+    """The symmetric matrix with one more row and column."""
     grown = np.empty((row.size, row.size))
     grown[:-1, :-1], grown[-1], grown[:, -1] = matrix, row, row
     return grown
@@ -182,3 +198,52 @@ def _orthonormal_frame(gram: Array, precision: float) -> Array:
     values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
     sound = values > 30 * precision * values.max()
     return scale[:, None] * vectors[:, sound] / np.sqrt(values[sound])
+
+
+def combined_modes(probes: Iterable[Projection]) -> Modes:
+    modes = [probe.modes for probe in probes]
+    return Modes(*np.hstack([(m.sigma2, m.mu2, m.power) for m in modes]))
+
+
+class SharedTrace:
+    """One estimate of the trace, for problems that differ only in b.
+
+    Each octave of λ is probed once, at its middle. So the answer does not depend on what was solved
+    before, and a series gives the same results in any order.
+    """
+
+    def __init__(self) -> None:
+        self._octaves: dict[int, Modes] = {}
+
+    def near(self, lam: float, problem: Problem, draw: Callable[[], Array], capacity: int) -> Modes:
+        """The modes that give the trace near this λ. `draw` gives the probes."""
+        octave = round(np.log2(lam))
+        if octave not in self._octaves:
+            self._octaves[octave] = _probe(problem, draw(), 2.0**octave, capacity)
+        return self._octaves[octave]
+
+
+class KnownTrace(SharedTrace):
+    """A trace from known squared singular values, `ratios`, each held by `counts` modes."""
+
+    def __init__(self, ratios: Array, counts: Array) -> None:
+        self._modes = Modes(ratios, np.ones_like(ratios), counts)
+
+    def near(self, lam: float, problem: Problem, draw: Callable[[], Array], capacity: int) -> Modes:
+        return self._modes
+
+
+def _probe(problem: Problem, probes: Array, lam: float, capacity: int) -> Modes:
+    precondition = problem.preconditioner(lam) if problem.preconditioner else None
+
+    def settled(b: Array) -> Projection:
+        probe = Projection(problem, b, lam, capacity)
+        for count in range(1, _MOST_STEPS + 1):
+            probe.expand(lam, precondition, WIDE ** (-1) ** count)
+            probe.diagonalise(lam)
+            term = probe.modes.filter_factors(np.array([lam]))[0] @ probe.modes.power
+            if probe.movement(lam, max(4, count // 4)) <= _PRECISION * term:
+                break
+        return probe
+
+    return combined_modes(map(settled, probes))

@@ -9,23 +9,38 @@ import numpy as np
 
 from savart._checks import check_count
 from savart._types import Apply, Array
-from savart.solvers._linear import norm, precision_of, roughness
-from savart.solvers._problem import Problem
+from savart.solvers._base import Iterative
+from savart.solvers._least_squares import Problem, cached
+from savart.solvers._linear import norm, precision_of, seminorm
 from savart.solvers._solution import Solution, Status, status_of
 from savart.solvers.choice._family import SpectralFamily
 from savart.solvers.choice._rules import Choice, Rule
-from savart.solvers.choice._trace import draw_probes
-from savart.solvers.krylov._iterative import Iterative
+from savart.solvers.choice._trace import Hutchinson, draw_probes
 from savart.solvers.krylov._monitor import Monitor
-from savart.solvers.krylov._probing import WIDE, SharedTrace, joined
-from savart.solvers.krylov._projection import Projection
+from savart.solvers.krylov._projection import (
+    WIDE,
+    KnownTrace,
+    Projection,
+    SharedTrace,
+    combined_modes,
+)
 
-# The subspace knows nothing of λ far below those it was grown for.
-_TRUSTED_FALL = 30.0
+# λ may fall or rise by at most these factors in a step, as the subspace is accurate only near the
+# λ for which it was grown.
+_LARGEST_FALL = 30.0
 _LARGEST_RISE = 2.5
-_NARROW = 1.25  # takes the place of WIDE once the rule has spoken
-_LEAST_EXPLORING, _MOST_EXPLORING = 5, 50
-_STALE_PRECONDITIONER = 2.5
+_NARROW = 1.25  # replaces WIDE once the rule has made its first choice
+# The rule is not asked during the first steps, while the subspace is still too small.
+_LEAST_EXPLORING = 5
+_MOST_EXPLORING = 50
+_STALE_PRECONDITIONER = 2.5  # Rebuild it once λ has moved by this factor.
+# The tolerance schedule: after the strict steps it grows tenfold every few, up to the loosest.
+_STRICT_STEPS = 70
+_STEPS_PER_DECADE = 10
+_LOOSEST = 0.01
+_PROBED_MODES = 60  # With probes · dof this large, the trace is accurate to about a fifth.
+_MOST_PROBES = 12
+_NEAR = 3.0  # Right-hand sides share a trace if their λ agree within this factor.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +90,7 @@ class Subspace(Iterative):
         if not problem.b.any():  # x = 0 for every λ, so there is none to choose
             value = problem.lam_guess or problem.lam_range()[1] if isinstance(lam, Rule) else lam
             return monitor.finish(np.zeros(problem.K.shape[1]), value, 0, Status.CONVERGED, dof=0.0)
-        run = _Run(self, problem, lam, isinstance(lam, Rule) or monitor.needs_dof, shared)
+        run = _SubspaceRun(self, problem, lam, isinstance(lam, Rule) or monitor.needs_dof, shared)
         steps, stopped = 0, False
         with ThreadPoolExecutor(self.threads) if self.threads > 1 else nullcontext() as pool:
             while run.unsettled and steps < self.max_iterations and not stopped:
@@ -97,8 +112,8 @@ class Subspace(Iterative):
         )
 
 
-class _Run:
-    """The state of one solve."""
+class _SubspaceRun:
+    """The state of one solve: λ, and a `Projection` for the data and for each trace probe."""
 
     def __init__(
         self,
@@ -130,15 +145,15 @@ class _Run:
             self._data.diagonalise(self.lam)
         self.unsettled = [self._data, *self._probes]
         self._preconditioner: tuple[float, Apply] | None = None
-        # Going on aside pins λ down, which costs a few steps and is wasted on a loose solve.
+        # Residuals at nearby λ make the choice precise. A loose solve can skip those extra steps.
         self._narrow = _NARROW if self._rule and solver.tolerance < 0.01 else 1.0
         self._stale_steps = 0
         self._rounding = (10 * float(np.finfo(precision_of(problem.K)).eps) * norm(problem.b)) ** 2
         self._has_guess, self._is_exploring = problem.lam_guess is not None, self._rule is not None
 
     @property
-    def _slack(self) -> float:
-        """A random trace is uncertain by per cent, so λ and the trace need be no finer."""
+    def _lam_tolerance(self) -> float:
+        """The relative accuracy of λ. An estimated trace is too uncertain for a finer one."""
         return min(max(2 * self._tolerance, 2e-3), 0.06)
 
     def solution(self) -> Array:
@@ -150,42 +165,43 @@ class _Run:
     def step(self, count: int, pool: Executor | None) -> None:
         precondition, self._tolerance = self._precondition(), self._tolerance_at(count)
         # With a good preconditioner or start, residuals at one λ do not show how x varies with λ.
-        aside = (WIDE if self._is_exploring else self._narrow) ** (-1) ** count
+        multiple = (WIDE if self._is_exploring else self._narrow) ** (-1) ** count
 
         def grow(projection: Projection) -> None:
-            projection.expand(self.lam, precondition, aside)
+            projection.expand(self.lam, precondition, multiple)
             projection.diagonalise(self.lam)
 
         list((pool.map if pool and len(self.unsettled) > 1 else map)(grow, self.unsettled))
         # Slow progress shows only over a longer look back.
-        lately = max(2, count // 8)
-        moved = self._data.movement(self.lam, lately)
-        if moved < self._slack**2 * self._penalty():  # λ is pinned, and x must now settle at it
+        window = max(2, count // 8)
+        moved = self._data.movement(self.lam, window)
+        if moved < self._lam_tolerance**2 * self._penalty():  # λ is known; let x settle.
             self._narrow = 1.0
         if self._is_exploring:
-            # A rule that is fed on a young subspace does worse than a good guess.
-            is_young = self._has_guess and moved > max(self._let_through() / 16, self._rounding)
-            self._is_exploring = count < _LEAST_EXPLORING or (is_young and count < _MOST_EXPLORING)
-        # In a slow solve the rule has little new to say after one step, unless it is the last.
-        is_due = count % (lately - 1) == 0 or not self._is_moving(lately)
+            # While x is still changing fast, a good guess at λ is better than the rule's choice.
+            is_early = self._has_guess and moved > max(self._fitted_noise() / 16, self._rounding)
+            self._is_exploring = count < _LEAST_EXPLORING or (is_early and count < _MOST_EXPLORING)
+        # In a slow solve one step changes little, so ask the rule less often until the end.
+        is_due = count % (window - 1) == 0 or not self._is_moving(window)
         if self._rule is not None and not self._is_exploring and is_due:
             self._move_lam(self._rule)
         if self._traced:
             self.dof = float(self.family().trace(np.array([self.lam]))[0])
-        limit = self._slack / 5 * (self.dof or 0.0) / max(len(self._probes), 1)
+        limit = self._lam_tolerance / 5 * (self.dof or 0.0) / max(len(self._probes), 1)
         self.unsettled = [
             probe
             for probe in self._probes
-            if count < _LEAST_EXPLORING or probe.movement(self.lam, lately - 1) > limit
+            if count < _LEAST_EXPLORING or probe.movement(self.lam, window - 1) > limit
         ]
-        if self._is_exploring or self._is_moving(lately) or self._is_adrift():
+        if self._is_exploring or self._is_moving(window) or self._is_lam_unsettled():
             self.unsettled.append(self._data)
 
-    def _is_moving(self, lately: int) -> bool:
+    def _is_moving(self, window: int) -> bool:
         limit = self._tolerance**2 * self._penalty() + self._rounding
-        return self._data.movement(self.lam, lately) > limit
+        return self._data.movement(self.lam, window) > limit
 
     def _move_lam(self, rule: Rule) -> None:
+        """Ask the rule, and move λ towards its choice."""
         family, highest = self.family(), _LARGEST_RISE * self.lam
         choice = rule.choose(family)
         if self._has_guess and choice.lam > highest:
@@ -195,23 +211,24 @@ class _Run:
         if choice.end == "lower" and choice.lam <= self._lowest() * 1.01 > self._range[0] * 1.02:
             choice = replace(choice, end=None)
         self.choice = choice
-        if self._is_adrift():
+        if self._is_lam_unsettled():
             self.lam = min(choice.lam, highest)
-        if not self._is_adrift():
+        if not self._is_lam_unsettled():
             self.choice = replace(choice, lam=self.lam)
 
-    def _is_adrift(self) -> bool:
-        return self.choice is not None and abs(self.choice.lam / self.lam - 1) > self._slack
+    def _is_lam_unsettled(self) -> bool:
+        """Whether the rule's last choice still differs from the current λ."""
+        return self.choice is not None and abs(self.choice.lam / self.lam - 1) > self._lam_tolerance
 
     def _lowest(self) -> float:
-        return max(self._range[0], self.lam / _TRUSTED_FALL)
+        return max(self._range[0], self.lam / _LARGEST_FALL)
 
     def _penalty(self) -> float:
         at, modes = np.array([self.lam]), self._data.modes
-        return float(((modes.kept(at) * modes.lost(at)) @ modes.power)[0])
+        return float(((modes.filter_factors(at) * modes.residual_factors(at)) @ modes.power)[0])
 
-    def _let_through(self) -> float:
-        """The squared noise that the fit takes up, which a wild iterate must not inflate."""
+    def _fitted_noise(self) -> float:
+        """The squared noise in the fit: λ‖Lx‖², or σ² tr A if a poor iterate inflates that."""
         if not self._traced:
             return self._penalty()
         at, family = np.array([self.lam]), self.family()
@@ -219,7 +236,7 @@ class _Run:
         return min(self._penalty(), family.residual(at)[0] * dof / max(family.size - dof, 1.0))
 
     def family(self) -> SpectralFamily:
-        probed = self._shared(self.lam) if self._shared else joined(self._probes)
+        probed = self._shared(self.lam) if self._shared else combined_modes(self._probes)
         bounds = self._lowest(), self._range[1]
         return SpectralFamily(
             self._problem.size, bounds, self._data.modes, self._data.unreachable, probed
@@ -230,11 +247,11 @@ class _Run:
             return None
         built_for = self._preconditioner[0] if self._preconditioner else 0.0
         low, high = sorted([built_for, self.lam])
-        # λ often comes back after one step, so wait for a second.
+        # λ often returns after one step, so rebuild only if it stays away for two.
         self._stale_steps = self._stale_steps + 1 if high > _STALE_PRECONDITIONER * low else 0
         if self._preconditioner is None or self._stale_steps > 1:
             self._stale_steps = 0
-            self._preconditioner = None  # so that two are never held at once
+            self._preconditioner = None  # Free the old one's memory first.
             self._preconditioner = self.lam, self._problem.preconditioner(self.lam)
         return self._preconditioner[1]
 
@@ -245,6 +262,44 @@ def _first_lam(problem: Problem, bounds: tuple[float, float]) -> float:
         return bounds[0]
     direction = problem.K.rmatvec(problem.b.astype(precision_of(problem.K)))
     direction = direction / (norm(direction) or 1.0)
-    gain, cost = norm(problem.K.matvec(direction)), roughness(problem.L, direction)
-    balanced = 1e-2 * (gain / cost) ** 2 if gain and cost else np.sqrt(bounds[0] * bounds[1])
+    sigma, mu = norm(problem.K.matvec(direction)), seminorm(problem.L, direction)
+    balanced = 1e-2 * (sigma / mu) ** 2 if sigma and mu else np.sqrt(bounds[0] * bounds[1])
     return float(np.clip(balanced, *bounds))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScheduledSubspace(Subspace):
+    """`Subspace` with a tolerance schedule, for a problem without a good preconditioner.
+
+    It saves products in three ways. The tolerance loosens if the solve is slow. The trace gets only
+    as many probes as it needs. Right-hand sides whose λ lie close together share one trace.
+    """
+
+    def _tolerance_at(self, step: int) -> float:
+        decades = min(max(step - _STRICT_STEPS, 0) / _STEPS_PER_DECADE, 12)
+        return max(min(self.tolerance * 10**decades, _LOOSEST), self.tolerance)
+
+    def solve(
+        self, problem: Problem, lam: float | Rule, shared: SharedTrace | None = None
+    ) -> Solution:
+        traces: dict[float, KnownTrace] = cached(problem, "traces", dict)
+        for near, trace in list(traces.items())[-1:]:
+            solution = super().solve(replace(problem, lam_guess=near), lam, trace)
+            if solution.status.ok and 1 / _NEAR < solution.lam / near < _NEAR:
+                return solution
+        solution = self._probed(problem, lam)
+        if solution.status.ok and isinstance(family := solution.family, SpectralFamily):
+            modes = family.probe
+            ratios = modes.sigma2 / np.maximum(modes.mu2, 1e-30 * modes.sigma2 / solution.lam)
+            traces[solution.lam] = KnownTrace(ratios, modes.power)
+        return solution
+
+    def _probed(self, problem: Problem, lam: float | Rule) -> Solution:
+        if self.trace is not None:
+            return super().solve(problem, lam)
+        first = Subspace.solve(replace(self, trace=Hutchinson(1)), problem, lam)
+        probes = min(round(_PROBED_MODES / max(first.dof or _PROBED_MODES, 1)), _MOST_PROBES)
+        if probes < 2 or self.stop is not None:
+            return first
+        # A fit of few modes needs more probes, but also few steps.
+        return Subspace.solve(replace(self, trace=Hutchinson(probes)), problem, lam)

@@ -1,1 +1,1 @@
-"""Total variation and bounds."""
+"""Solvers for bounds, and for penalties that keep jumps and spikes."""

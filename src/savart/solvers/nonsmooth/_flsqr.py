@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from savart._errors import InputError
 from savart._types import Array
+from savart.solvers._least_squares import Problem
 from savart.solvers._linear import is_identity, precision_of
-from savart.solvers._problem import Problem
 from savart.solvers._solution import Solution
 from savart.solvers.choice._rules import Rule
-from savart.solvers.krylov._span import Basis
-from savart.solvers.nonsmooth._majorised import Majorised, State
+from savart.solvers.krylov._hybrid import Basis
+from savart.solvers.nonsmooth._lplq import Majorised, State
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,10 +36,8 @@ class FLSQR(Majorised):
             # After a restart or a breakdown, the misfit leads on to the minimiser.
             if left is None:
                 left, unscaled = state.span.misfit, Basis(K.shape[1])
-            right, weights = (
-                unscaled.add(K.rmatvec(left.astype(precision_of(K)))),
-                state.penalty.weights,
-            )
+            right = unscaled.add(K.rmatvec(left.astype(precision_of(K))))
+            weights = state.penalty.weights
             if right is not None and weights is not None:
                 right = right / weights**2
             left = None if right is None else state.span.add(right)

@@ -1,15 +1,218 @@
-"""ℓp-ℓq minimisation in a generalised Krylov subspace."""
+"""ℓp-ℓq minimisation by quadratic majorants in a generalised Krylov subspace."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from itertools import count
+from typing import NamedTuple
 
-from savart._types import Apply
-from savart.solvers._linear import precision_of, scale_rows
-from savart.solvers._plan import AUTO_MEMORY
-from savart.solvers._problem import Problem
-from savart.solvers.krylov._stiffness import StiffnessPreconditioner
-from savart.solvers.nonsmooth._majorised import Majorised, State, check_power
+import numpy as np
+from scipy.optimize import brentq
+
+from savart._checks import check_count, check_positive
+from savart._errors import InputError
+from savart._types import Apply, Array
+from savart.solvers._automatic import AUTO_MEMORY, solve_automatically
+from savart.solvers._base import Iterative, Traits
+from savart.solvers._least_squares import Problem
+from savart.solvers._linear import norm, precision_of, scale_rows
+from savart.solvers._solution import Solution, Status
+from savart.solvers.choice._rules import Discrepancy, Rule, noise_ceiling
+from savart.solvers.forms._complex import to_complex
+from savart.solvers.krylov._hybrid import Span
+from savart.solvers.krylov._monitor import Monitor
+from savart.solvers.krylov._preconditioner import PenaltyPreconditioner
+from savart.solvers.nonsmooth._admm import group_norms, real_groups
+
+_OUTLIER = 4.5  # times the median of |r|, which makes three standard deviations
+_ROBUST_ROUNDS = 3
+
+
+class Majorant(NamedTuple):
+    """A quadratic that touches a term at x and lies above it: factor · ‖weights · values‖² + c."""
+
+    weights: Array | None = None
+    factor: float = 1.0
+
+    @classmethod
+    def of(cls, sizes: Array, groups: int, power: float, smoothing: float) -> "Majorant":
+        """For Σ sizesᵖ, where each size is the length of a vector of `groups` components."""
+        if power == 2 or not smoothing:
+            return cls()
+        weights = np.hypot(1, sizes / smoothing) ** (power / 2 - 1)
+        return cls(np.tile(weights, groups), power / 2 * smoothing ** (power - 2))
+
+    def gradient(self, values: Array) -> Array:
+        return values if self.weights is None else self.weights**2 * values
+
+
+@dataclass
+class State:
+    """The span with its x, the majorants at x, and the λ of the weighted quadratic problem."""
+
+    span: Span
+    data: Majorant = Majorant()  # noqa: RUF009
+    penalty: Majorant = Majorant()  # noqa: RUF009
+    lam: float = 0.0
+
+
+class _Target(NamedTuple):
+    """The misfit to aim for: Σ min(r², clip²) is to equal `level`."""
+
+    level: float
+    clip: float = np.inf
+    smooth: Solution | None = None
+
+    def excess(self, moduli: Array) -> float:
+        return norm(np.minimum(moduli, self.clip)) ** 2 / self.level - 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Majorised(Iterative, ABC):
+    """The loop of `LpLq` and `FLSQR`, which differ in the directions that they add."""
+
+    q: float = 1.0
+    groups: int = 1
+    smoothing: float = 0.01
+    tolerance: float = 1e-3
+    max_iterations: int = 3000
+    max_basis: int = 40
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_power("q", self.q)
+        check_count("groups", self.groups)
+        check_positive("smoothing", self.smoothing)
+        check_count("max_basis", self.max_basis, least=10)
+
+    def traits(self, lam: float | Rule) -> Traits:
+        return Traits(linear=False, penalty="lplq")
+
+    @abstractmethod
+    def _grow(self, problem: Problem, state: State) -> Iterator[None]:
+        """Add a direction to the state's span before each yield. It begins anew with each span."""
+
+    def _data_power(self) -> float:
+        return 2.0
+
+    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+        real_groups(problem, self.groups)  # Refuse a bad L before the first solve.
+        monitor, value = Monitor(problem, self.stop, self.history), 0.0
+        state = State(Span(problem, problem.b))
+        if not problem.K.rmatvec(problem.b.astype(state.span.x.dtype)).any():
+            value = problem.lam_range()[1] if isinstance(lam, Rule) else lam
+            return monitor.finish(state.span.x, value, 0, Status.CONVERGED)
+        target = self._target(problem, lam) if isinstance(lam, Rule) else None
+        smooth = target.smooth if target else None
+        visited = [x for x in (problem.x0, smooth.x if smooth else None) if x is not None]
+        status = Status.MAX_ITERATIONS
+        for step in range(1, self.max_iterations + 1):
+            if step == 1 or len(state.span.V.rows) >= self.max_basis:
+                growth = self._restart(problem, state, visited)
+            next(growth, None)
+            value, end = self._minimise(problem, state, target or lam)
+            span, visited = state.span, [*visited[-self.max_basis :], state.span.x]
+            if step > self.max_basis and norm(span.x - visited[0]) <= self.tolerance * norm(span.x):
+                status = end or (smooth.status if smooth else Status.CONVERGED)
+            if monitor.watch(span.x, value, misfit=span.misfit) or status != Status.MAX_ITERATIONS:
+                break
+        return monitor.finish(state.span.x, value, step, status)
+
+    def _restart(self, problem: Problem, state: State, visited: list[Array]) -> Iterator[None]:
+        """Begin a span of x and its last moves, which keeps the momentum."""
+        old, state.span = state.span, Span(problem, problem.b)
+        for x in [*visited[-1:], *visited[-2:-1], *visited[:-2][:1]]:
+            state.span.add(x)
+        state.span.x, state.span.misfit = old.x, old.misfit
+        if visited and not old.x.any():
+            state.span.x, state.span.misfit = visited[-1], problem.misfit(visited[-1])
+            self._majorise(problem, state)
+        return self._grow(problem, state)
+
+    def _minimise(self, problem: Problem, state: State, lam: object) -> tuple[float, Status | None]:
+        """Take one step of majorisation. Return λ, and its status if it is at an end."""
+        span, end = state.span, None
+        gsvd, b = span.decompose(state.data.weights, state.penalty.weights)
+        ratio = state.penalty.factor / state.data.factor
+        if isinstance(lam, _Target):
+            target = lam
+
+            def excess(trial: float) -> float:
+                return target.excess(_moduli(problem, span.misfit_of(gsvd.solve(b, trial))))
+
+            state.lam, end = _root(excess, gsvd.lam_range())
+            lam = state.lam / ratio
+        else:
+            assert isinstance(lam, float)
+            # Before there is an x, the two terms have no common scale.
+            state.lam = lam * ratio if span.x.any() else 0.0
+        span.move_to(gsvd.solve(b, state.lam))
+        self._majorise(problem, state)
+        state.lam = lam * state.penalty.factor / state.data.factor
+        return lam, end
+
+    def _majorise(self, problem: Problem, state: State) -> None:
+        misfit = _moduli(problem, state.span.misfit).astype(float)
+        state.data = Majorant.of(
+            misfit, problem.parts, self._data_power(), _median_misfit(problem, misfit)
+        )
+        groups = self.groups * problem.parts
+        sizes = group_norms(problem.L.matvec(state.span.x), groups).astype(float)
+        smoothing = self.smoothing * norm(sizes) / np.sqrt(sizes.size)
+        state.penalty = Majorant.of(sizes, groups, self.q, smoothing)
+
+    def _target(self, problem: Problem, rule: Rule) -> _Target:
+        """The misfit that a rule asks for, judged from its fit with quadratic terms."""
+        is_robust = self._data_power() < 2
+        if isinstance(rule, Discrepancy) and rule.noise and not is_robust:
+            return _Target(noise_ceiling(rule.noise, problem.size, rule.factor))
+        smooth, clip = solve_automatically(problem, rule, self.rng), np.inf
+        for _ in range(_ROBUST_ROUNDS if is_robust else 0):
+            misfit = _moduli(problem, problem.misfit(smooth.x))
+            weights = 1 / np.hypot(1, (misfit / (_OUTLIER * _median_misfit(problem, misfit))) ** 2)
+            weights = np.tile(weights, problem.parts)
+            reweighted = replace(problem, K=scale_rows(problem.K, weights), b=weights * problem.b)
+            smooth = solve_automatically(reweighted, rule, self.rng)
+        misfit = _moduli(problem, problem.misfit(smooth.x))
+        if is_robust:
+            clip = _OUTLIER * _median_misfit(problem, misfit)
+        # A sparse fit has fewer modes than the smooth one, so it leaves more of the noise in its
+        # misfit: for q ≤ 1, half of what the smooth fit absorbed. A robust fit is allowed all of
+        # it, because the outliers still bias that fit.
+        spared = 1.0 if is_robust else min(1 - self.q / 2, 0.5)
+        absorbed = (smooth.dof or 0.0) / max(problem.size - (smooth.dof or 0.0), 1.0)
+        level = norm(np.minimum(misfit, clip)) ** 2 * (1 + absorbed * spared)
+        return _Target(level, clip, smooth)
+
+
+def check_power(name: str, power: float) -> None:
+    check_positive(name, power)
+    if power > 2:
+        raise InputError(f"{name} must be at most 2, which is least squares, not {power}.")
+
+
+def _moduli(problem: Problem, misfit: Array) -> Array:
+    """|rᵢ| for each datum, whether real or complex."""
+    return np.abs(to_complex(misfit) if problem.parts == 2 else misfit)
+
+
+def _median_misfit(problem: Problem, misfit: Array) -> float:
+    """The median of |r|, or rounding error if that is more."""
+    observed = misfit if problem.observed is None else misfit[problem.observed[: misfit.size]]
+    return max(float(np.median(observed)), 1e-12 * norm(problem.b))
+
+
+def _root(
+    excess: Callable[[float], float], bounds: tuple[float, float]
+) -> tuple[float, Status | None]:
+    """The λ at which `excess` is zero, or else the nearer end of the bounds and its status."""
+    low, high = bounds
+    if excess(low) >= 0:
+        return low, Status.LAM_AT_LOWER_END
+    if excess(high) <= 0:
+        return high, Status.LAM_AT_UPPER_END
+    decades = brentq(lambda t: excess(low * 10**t), 0, np.log10(high / low), xtol=1e-6)
+    return low * 10**decades, None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,10 +258,10 @@ class LpLq(Majorised):
         K, L, span = problem.K, problem.L, state.span
         inverse: Apply | None = None
         for step in count():
-            if step == 1 and state.lam:  # by now λ is known; it serves until the next restart
+            if step == 1 and state.lam:  # λ is now known. Keep this until the next restart.
                 inverse = _preconditioner(problem, state)
-            pull = K.rmatvec(state.data.pull(span.misfit).astype(precision_of(K)))
-            gradient = pull - state.lam * L.rmatvec(state.penalty.pull(L.matvec(span.x)))
+            from_data = K.rmatvec(state.data.gradient(span.misfit).astype(precision_of(K)))
+            gradient = from_data - state.lam * L.rmatvec(state.penalty.gradient(L.matvec(span.x)))
             span.add(inverse(gradient) if inverse else gradient)
             yield
 
@@ -68,4 +271,4 @@ def _preconditioner(problem: Problem, state: State) -> Apply:
         A if term.weights is None else scale_rows(A, term.weights)
         for A, term in ((problem.K, state.data), (problem.L, state.penalty))
     )
-    return StiffnessPreconditioner(K, L, AUTO_MEMORY)(state.lam)
+    return PenaltyPreconditioner(K, L, AUTO_MEMORY)(state.lam)

@@ -1,1 +1,1 @@
-"""What can be learnt of a solution once it is found."""
+"""What is worked out after a solve: diagnostics, the posterior variance, and plots."""

@@ -9,16 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from savart._types import Array
-from savart.solvers._solution import History, Solution, Source
+from savart.solvers._solution import History, Solution
 from savart.solvers.choice._family import Family, SpectralFamily
 from savart.solvers.choice._rules import Choice
+from savart.solvers.report._variance import SolvedProblem
 
-_ACROSS, _DECADES = 3, 7
+_ACROSS = 3  # panels in a row
+_DECADES = 7  # of λ that are shown on each side of the chosen one
 _CHOSEN: dict[str, Any] = {"color": "tab:red", "linestyle": "--", "linewidth": 1}
 
 
-def draw(solution: Solution, source: Source | None, figure: Figure | None) -> Figure:
-    panels = list(_panels(solution, source))
+def draw(solution: Solution, solved: SolvedProblem | None, figure: Figure | None) -> Figure:
+    panels = list(_panels(solution, solved))
     across = 2 if len(panels) == 4 else min(len(panels), _ACROSS)
     rows = -(-len(panels) // across)
     figure = figure or Figure(figsize=(4.2 * across, 0.4 + 3.2 * rows), layout="constrained")
@@ -29,11 +31,11 @@ def draw(solution: Solution, source: Source | None, figure: Figure | None) -> Fi
     return figure
 
 
-def _panels(solution: Solution, source: Source | None) -> Iterator[Callable[[Axes], None]]:
+def _panels(solution: Solution, solved: SolvedProblem | None) -> Iterator[Callable[[Axes], None]]:
     family, choice, lam = solution.family, solution.choice, float(np.max(solution.lam))
     yield partial(_lines, {"x": solution.x}, "Solution", "unknown")
-    if source is not None:
-        data, misfit = source.data_and_misfit()
+    if solved is not None:
+        data, misfit = solved.data_and_misfit()
         if family is None and choice is None:
             yield partial(_lines, {"data": data, "fit": data - misfit}, "Weighted data", "datum")
         yield partial(_lines, {"b − Kx": misfit}, "Weighted residual", "datum")
@@ -83,7 +85,7 @@ def _l_curve(family: Family, lam: float, axes: Axes) -> None:
     axes.tick_params(which="minor", labelbottom=False)
 
 
-def _history(history: History, kept: int, axes: Axes) -> None:
+def _history(history: History, chosen: int, axes: Axes) -> None:
     curves = {"λ": history.lam, "‖Kx − b‖": history.residual, "‖Lx‖": history.penalty}
     shown = {f"{name} / last": y / y[-1] for name, y in curves.items() if y.size and y[-1] > 0}
     if np.isfinite(history.error).any():
@@ -92,15 +94,15 @@ def _history(history: History, kept: int, axes: Axes) -> None:
         axes.semilogy(
             np.arange(1, values.size + 1), np.where(values > 0, values, np.nan), label=label
         )
-    axes.axvline(kept, **_CHOSEN)
+    axes.axvline(chosen, **_CHOSEN)
     axes.set(title="History", xlabel="step")
     if shown:
         axes.legend(loc="upper right")
 
 
 def _picard(family: SpectralFamily, lam: float, axes: Axes) -> None:
-    modes, penalised = family.data, family.data.cost > 0
-    values = np.sqrt(modes.gain[penalised] / modes.cost[penalised])
+    modes, penalised = family.data, family.data.mu2 > 0
+    values = np.sqrt(modes.sigma2[penalised] / modes.mu2[penalised])
     order = np.argsort(-values)
     values, parts = values[order], np.sqrt(modes.power[penalised])[order]
     for label, y in {"σ": values, "|uᵀb|": parts, "|uᵀb| / σ": parts / values}.items():

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from savart._errors import InputError
 from savart._types import Array
-from savart.solvers._adjoint import is_transpose
+from savart.solvers._inputs import is_transpose
 from savart.solvers._linear import (
     densify,
     exact_root,
@@ -21,10 +21,12 @@ from savart.solvers._linear import (
     product,
     symmetric_operator,
 )
-from savart.solvers.krylov._span import Basis
+from savart.solvers.krylov._hybrid import Basis
 
-_SMALL = 1000  # rows; below this an operator is cheaper as a matrix
-_LANCZOS_STEPS, _MOST_TERMS, _ROUGH_TERMS = 60, 4096, 256
+_SMALL = 1000  # Up to this many rows, an operator is cheaper to treat as a dense matrix.
+_LANCZOS_STEPS = 60
+_MOST_TERMS = 4096  # of a Chebyshev series
+_ROUGH_TERMS = 256
 
 
 def check_semidefinite(name: str, operator: LinearOperator) -> None:
@@ -83,7 +85,7 @@ def rough_root(square: LinearOperator) -> LinearOperator:
 
 
 def _extremes(operator: LinearOperator) -> tuple[float, float]:
-    """The least and greatest eigenvalue; of a large operator, estimates from within."""
+    """The least and greatest eigenvalue; for a large operator, Lanczos' estimates."""
     if operator.shape[0] <= _SMALL:
         values = np.linalg.eigvalsh(densify(operator))
         return values[0], values[-1]

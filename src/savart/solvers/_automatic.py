@@ -1,4 +1,4 @@
-"""Which solver suits a problem, by what each would cost."""
+"""The automatic solver, which factorises or iterates, whichever should cost less."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,55 +11,66 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from savart._types import Apply, Seed
+from savart.solvers._least_squares import Problem, cached
 from savart.solvers._linear import Gram, as_given, is_identity, matrix_of, sparse_square
-from savart.solvers._problem import Problem, remembered
 from savart.solvers._solution import Solution, Status
 from savart.solvers.choice._rules import Rule
 from savart.solvers.direct._cholesky import SparseCholesky, TooLargeError
 from savart.solvers.direct._direct import Direct, dense_memory
 from savart.solvers.krylov._cgne import CGNE
 from savart.solvers.krylov._golub_kahan import GolubKahan
-from savart.solvers.krylov._stiffness import StiffnessPreconditioner
-from savart.solvers.krylov._subspace import Subspace
-from savart.solvers.krylov._thrifty import Thrifty
+from savart.solvers.krylov._preconditioner import PenaltyPreconditioner
+from savart.solvers.krylov._subspace import ScheduledSubspace, Subspace
 
 AUTO_MEMORY = 2**30
-# Costs, in multiplications by one entry of a dense matrix. Nothing is timed, so a plan repeats.
-_CALL, _SPARSE_ENTRY, _OPERATOR_ROW, _DECOMPOSITION = 60_000, 3, 20, 0.5
-# Iterating is tried if a decomposition costs as much as this many steps. For a rule it is more,
-# as each probe takes steps too, and the exact trace is worth some time.
-_STEPS, _STEPS_FOR_RULE = 300, 3000
+# Costs are counted in multiplications by one entry of a dense matrix. Nothing is timed, so that
+# the same problem always gets the same solver.
+_CALL = 60_000  # the overhead of any product
+_SPARSE_ENTRY = 3
+_OPERATOR_ROW = 20
+_DECOMPOSITION = 0.5  # times m · n · min(m, n)
+# Iterating is tried if a decomposition costs as much as this many steps. The number is larger for
+# a rule, whose trace probes take steps too, and which gains from the decomposition's exact trace.
+_STEPS = 300
+_STEPS_FOR_RULE = 3000
 
 
 @dataclass(frozen=True)
-class Planned:
+class AutomaticSolver:
     """The solver behind method="auto". `settings` are for whichever solver it picks."""
 
     settings: dict[str, Any]
-    columns: int = 1  # right-hand sides, which share a decomposition
+    columns: int = 1  # The right-hand sides share one decomposition.
 
     @property
     def is_stepwise(self) -> bool:
+        """Whether the caller wants to record or stop the steps, so that it must iterate."""
         return "history" in self.settings or "stop" in self.settings
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         is_stepwise, is_small = self.is_stepwise, prefers_dense(problem, lam, self.columns)
         if is_small and not is_stepwise:
             return Direct(backend="dense", **self.settings).solve(problem, lam)
-        brought = problem.preconditioner is not None
-        if not brought and lam != 0:
+        is_well_preconditioned = problem.preconditioner is not None
+        if not is_well_preconditioned and lam != 0:
             # The exact factor would leave no steps to record or to stop.
-            exact = None if is_stepwise else remembered(problem, "factor", lambda: _exact(problem))
+            exact = (
+                None if is_stepwise else cached(problem, "factor", lambda: _sparse_factor(problem))
+            )
             problem = replace(problem, preconditioner=exact) if exact else preconditioned(problem)
-            brought = exact is not None
-        solver: Any = Subspace(**self.settings) if brought else Thrifty(**self.settings)
+            is_well_preconditioned = exact is not None
+        solver: Any = (
+            Subspace(**self.settings)
+            if is_well_preconditioned
+            else ScheduledSubspace(**self.settings)
+        )
         if not isinstance(lam, Rule):
             solver = CGNE(**{"stop": (), **self.settings})
         elif is_small and problem.preconditioner is None:
-            solver = GolubKahan(**self.settings)  # without restarts, it is sure to finish
+            solver = GolubKahan(**self.settings)  # It never restarts, so it is sure to finish.
         if is_stepwise or not fits_densely(problem):
             return solver.solve(problem, lam)
-        # Steps that would cost more than the decomposition are not taken.
+        # Give up and decompose once the steps have cost as much as that would.
         steps = min(_steps_worth(problem) // self.columns, solver.max_iterations)
         found = replace(solver, max_iterations=steps).solve(problem, lam)
         if found.status in (Status.MAX_ITERATIONS, Status.ILL_CONDITIONED):
@@ -67,11 +78,12 @@ class Planned:
         return found
 
 
-def solve_as_planned(problem: Problem, lam: float | Rule, rng: Seed) -> Solution:
-    return Planned({"rng": rng}).solve(problem, lam)
+def solve_automatically(problem: Problem, lam: float | Rule, rng: Seed) -> Solution:
+    return AutomaticSolver({"rng": rng}).solve(problem, lam)
 
 
 def prefers_dense(problem: Problem, lam: float | Rule, columns: int) -> bool:
+    """Whether a dense decomposition suits the problem better than an iteration."""
     steps = columns * (_STEPS_FOR_RULE if isinstance(lam, Rule) else _STEPS)
     # Steps in single precision would lose digits that the decomposition keeps.
     is_single = problem.K.dtype == np.float32 and matrix_of(problem.K) is not None
@@ -87,13 +99,14 @@ def preconditioned(problem: Problem) -> Problem:
     if problem.preconditioner is not None or is_identity(problem.L):
         return problem
 
-    def build() -> StiffnessPreconditioner:
-        return StiffnessPreconditioner(problem.K, problem.L, AUTO_MEMORY)
+    def build() -> PenaltyPreconditioner:
+        return PenaltyPreconditioner(problem.K, problem.L, AUTO_MEMORY)
 
-    return replace(problem, preconditioner=remembered(problem, "stiffness", build))
+    return replace(problem, preconditioner=cached(problem, "preconditioner", build))
 
 
-def _exact(problem: Problem) -> Callable[[float], Apply] | None:
+def _sparse_factor(problem: Problem) -> Callable[[float], Apply] | None:
+    """The exact inverse as a preconditioner, if K and L are sparse and it fits in memory."""
     K, L = matrix_of(problem.K), problem.L
     if scipy.sparse.issparse(K) and sparse_square(L) is not None:
         with suppress(TooLargeError):

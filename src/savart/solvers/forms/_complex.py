@@ -9,8 +9,8 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from savart._types import Apply, Array
+from savart.solvers._least_squares import Problem
 from savart.solvers._linear import Gram, matrix_of
-from savart.solvers._problem import Problem
 
 
 def is_complex(*parts: Any) -> bool:
@@ -27,6 +27,7 @@ def to_complex(vector: Array) -> Array:
 
 
 def real_operator(operator: LinearOperator) -> LinearOperator:
+    """The real matrix [[Re A, −Im A], [Im A, Re A]], or an operator that acts as it."""
     if isinstance(operator, Gram):
         return Gram(real_operator(operator.square))
     A = matrix_of(operator)
@@ -45,13 +46,14 @@ def real_operator(operator: LinearOperator) -> LinearOperator:
 
 
 def real_problem(problem: Problem) -> Problem:
-    """Its operators and weights. The vectors of each right-hand side are for the caller."""
+    """The problem with real operators and weights. Its x0 and truth are left as they are."""
     observed, weights, inverse = problem.observed, problem.weights, problem.preconditioner
     return replace(
         problem,
         K=real_operator(problem.K),
         L=real_operator(problem.L),
         b=to_real(problem.b),
+        parts=2,
         observed=None if observed is None else np.tile(observed, 2),
         weights=None if weights is None else np.tile(weights, 2),
         preconditioner=inverse and real_preconditioner(inverse),
@@ -63,13 +65,9 @@ def real_preconditioner(inverse: Callable[[float], Apply]) -> Callable[[float], 
     return lambda lam: _on_parts(inverse(lam), False)
 
 
-def for_real_parts(rule: Any) -> Any:
-    """A rule or stop whose `noise` is that of a real part, which holds half the variance."""
-    is_told = "noise" in getattr(rule, "__dataclass_fields__", ()) and rule.noise
-    return replace(rule, noise=rule.noise / np.sqrt(2)) if is_told else rule
-
-
 def _on_parts(apply: Apply, takes_complex: bool) -> Apply:
+    """`apply` for vectors in real form. Unless it `takes_complex`, it gets each part in turn."""
+
     def on_parts(vector: Array) -> Array:
         if takes_complex:
             return to_real(apply(to_complex(vector.ravel())))

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from savart._types import Apply, Array
-from savart.solvers._linear import Gram, norm, precision_of, roughness
+from savart.solvers._linear import Gram, norm, precision_of, seminorm
 from savart.solvers._normal_equations import NormalEquations, Recurrence, Recycler
-from savart.solvers.statement._symmetric import rough_root
+from savart.solvers.forms._covariance import rough_root
 
 _MOST_DIRECTIONS = 64  # kept between solves, if they fit in the memory below
 _MOST_BYTES = 2**31
@@ -85,7 +85,7 @@ class Posterior:
         """The standard deviation of weights · x over all draws, from a single solve."""
         x = self.solve(weights)
         from_data = norm(self._colour(self.normal.K.matvec(x).astype(float)))
-        from_prior = np.sqrt(self.normal.lam) * roughness(self.normal.L, x) if prior else 0.0
+        from_prior = np.sqrt(self.normal.lam) * seminorm(self.normal.L, x) if prior else 0.0
         return float(np.hypot(noise * from_data, prior * from_prior))
 
     def _solve(self, rhs: Array, tolerance: float) -> Array:

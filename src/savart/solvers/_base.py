@@ -1,11 +1,15 @@
-"""What a solver is, and how it states what it needs and does."""
+"""The interface of a solver, and the settings that the iterative ones share."""
 
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
-from savart.solvers._problem import Problem
+from savart._checks import check_count, check_positive
+from savart._types import Seed
+from savart.solvers._least_squares import Problem
 from savart.solvers._solution import Solution
 from savart.solvers.choice._rules import Rule
+from savart.solvers.choice._stopping import Stops
+from savart.solvers.choice._trace import TraceEstimator
 
 
 @runtime_checkable
@@ -46,3 +50,19 @@ class Traits:
     def of(cls, solver: Solver, lam: float | Rule) -> "Traits":
         """What the solver states for this `lam`, or else the defaults."""
         return solver.traits(lam) if hasattr(solver, "traits") else cls()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Iterative:
+    """The settings of an iterative solver. Each subclass says what its `tolerance` measures."""
+
+    tolerance: float
+    max_iterations: int
+    stop: Stops = None
+    trace: TraceEstimator | None = None
+    history: bool = False
+    rng: Seed = 0
+
+    def __post_init__(self) -> None:
+        check_positive("tolerance", self.tolerance, zero=True)
+        check_count("max_iterations", self.max_iterations)

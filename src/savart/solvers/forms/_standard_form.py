@@ -1,4 +1,4 @@
-"""All that a caller states, as one real problem with white noise and a penalty about zero."""
+"""The standard form: one real least-squares problem, however the caller stated the objective."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,10 +8,16 @@ from scipy.sparse.linalg import LinearOperator
 
 from savart._errors import InputError
 from savart._types import Apply, Array
-from savart.solvers._inputs import as_array, as_operator, as_preconditioner
+from savart.solvers._inputs import (
+    as_array,
+    as_operator,
+    as_preconditioner,
+    as_vector,
+    weighted_data,
+)
+from savart.solvers._least_squares import Problem, with_penalty
 from savart.solvers._linear import Gram, check_columns, matrix_of, product, symmetric_operator
-from savart.solvers._problem import Problem, with_penalty
-from savart.solvers.statement._complex import (
+from savart.solvers.forms._complex import (
     is_complex,
     real_operator,
     real_preconditioner,
@@ -19,11 +25,11 @@ from savart.solvers.statement._complex import (
     to_complex,
     to_real,
 )
-from savart.solvers.statement._symmetric import check_semidefinite, whitener
+from savart.solvers.forms._covariance import check_semidefinite, whitener
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class ObjectiveTerms:
     """The arguments of `solve` that state the penalty and the noise; None where not given."""
 
     L: Any = None
@@ -32,7 +38,8 @@ class Terms:
     noise_covariance: Any = None
 
     def __post_init__(self) -> None:
-        given = [name for name, value in list(vars(self).items())[:3] if value is not None]
+        penalties = {"L": self.L, "LtL": self.LtL, "prior_covariance": self.prior_covariance}
+        given = [name for name, value in penalties.items() if value is not None]
         if len(given) > 1:
             raise InputError(
                 f"{given[0]} and {given[1]} both state the penalty. Give one of them; for a sum "
@@ -48,6 +55,7 @@ class Terms:
 
     @property
     def is_plain(self) -> bool:
+        """Whether the objective is stated by at most a single L."""
         others = self.LtL, self.prior_covariance, self.noise_covariance
         return not self.is_several and all(term is None for term in others)
 
@@ -57,7 +65,7 @@ def _dimensions(value: Any) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class RightHandSide:
     """The vectors of one right-hand side, with b weighted."""
 
     b: Array
@@ -66,18 +74,55 @@ class Column:
     truth: Array | None
 
 
-class Statement:
+def right_hand_sides(problem: Problem, b: Any, **unknowns: Any) -> tuple[list[RightHandSide], bool]:
+    """One `RightHandSide` for each column of b, and whether b is a matrix.
+
+    `unknowns` are x0, x_ref and truth. Each may be one vector for all, or a matrix like b.
     """
+    rows, size = problem.K.shape
+    data = problem.b if b is None else as_array("b", b)
+    is_many = data.ndim == 2 and len(data) == rows and data.size > 0
+    vectors = list(data.T) if is_many else [data]
+    if b is not None:
+        vectors = [weighted_data(problem, vector) for vector in vectors]
+
+    def pick(name: str, index: int) -> Array | None:
+        if (value := unknowns[name]) is None:
+            return getattr(problem, name, None)
+        value = as_array(name, value)
+        is_each = is_many and value.shape == (size, len(vectors))
+        return as_vector(name, value[:, index] if is_each else value, size, "column")
+
+    return [
+        RightHandSide(vector, **{name: pick(name, index) for name in unknowns})
+        for index, vector in enumerate(vectors)
+    ], is_many
+
+
+class StandardForm:
+    """The caller's objective, rewritten as ‖Kx − b‖² + λ‖Lx‖² with real K, L and b.
+
+    A noise covariance N becomes a factor W of K and b, with WᵀW = N⁻¹. A reference x_ref is
+    subtracted from the unknowns. Complex vectors become real ones of twice the length.
+
     Attributes
     ----------
     problem
-        Its K and L are real, and K is whitened. With a `covariance`, its L plays no part.
+        Holds K and L. `with_data` adds each right-hand side.
     penalties
-        Each L of a list, or none.
+        The operators of a list of L, which then replace the problem's L. Otherwise it is empty.
+    covariance
+        The prior covariance, which then replaces the problem's L. Otherwise it is None.
+    is_complex, is_whitened, is_preconditioned
+        Whether the caller gave any complex number, a noise covariance, or a preconditioner.
     """
 
     def __init__(
-        self, problem: Problem, terms: Terms, columns: list[Column], preconditioner: Any
+        self,
+        problem: Problem,
+        terms: ObjectiveTerms,
+        columns: list[RightHandSide],
+        preconditioner: Any,
     ) -> None:
         rows, size = problem.K.shape
         several = [_penalty(L, size) for L in terms.L] if terms.is_several else []
@@ -116,30 +161,42 @@ class Statement:
             inverse = as_preconditioner(preconditioner, size)
             inverse = real_preconditioner(inverse) if self.is_complex else inverse
             problem = replace(problem, preconditioner=inverse)
-        self.problem, self.penalties, self.covariance = problem, several, C
+        self.is_preconditioned = preconditioner is not None
+        self.problem = problem
+        self.penalties = several
+        self.covariance = C
 
     def substituted(self, root: LinearOperator) -> Problem:
         """The problem for u, where x = root · u and the covariance is root · rootᵀ."""
         return replace(self.problem, K=product(self.problem.K, root))
 
-    def pose(self, problem: Problem, column: Column, spread: Apply | None) -> Problem:
-        """`problem` for one right-hand side. `spread` maps its unknowns to x − x_ref."""
-        b, reference, x0 = (self.real(v) for v in (column.b, column.x_ref, column.x0))
+    def with_data(self, problem: Problem, column: RightHandSide, to_x: Apply | None) -> Problem:
+        """`problem` for one right-hand side. `to_x` maps its unknowns to x − x_ref."""
+        b, reference, x0 = (self._real(v) for v in (column.b, column.x_ref, column.x0))
         b = b if self._W is None else self._W.matvec(b)
         if reference is not None:
             b, x0 = b - self.problem.K.matvec(reference), None if x0 is None else x0 - reference
 
         def lift(unknowns: Array) -> Array:
-            x = self.outward(unknowns, spread)
+            x = self.as_x(unknowns, to_x)
             return x if column.x_ref is None else x + column.x_ref
 
-        return replace(problem, b=b, x0=None if spread else x0, truth=column.truth, lift=lift)
+        return replace(problem, b=b, x0=None if to_x else x0, truth=column.truth, lift=lift)
 
-    def outward(self, unknowns: Array, spread: Apply | None) -> Array:
-        x = unknowns if spread is None else spread(unknowns)
+    def as_x(self, unknowns: Array, to_x: Apply | None) -> Array:
+        """x − x_ref, for the unknowns of the standard form."""
+        x = unknowns if to_x is None else to_x(unknowns)
         return to_complex(x) if self.is_complex else x
 
-    def real(self, vector: Array | None) -> Any:
+    def data_and_misfit(self, column: RightHandSide, x: Array) -> tuple[Array, Array]:
+        """Wb and W(b − Kx), for the caller's x."""
+        problem = self.with_data(self.problem, replace(column, x_ref=None), None)
+        misfit = problem.misfit(self._real(x))
+        if self.is_complex:
+            return to_complex(problem.b), to_complex(misfit)
+        return problem.b, misfit
+
+    def _real(self, vector: Array | None) -> Any:
         return to_real(vector) if self.is_complex and vector is not None else vector
 
 
@@ -150,7 +207,7 @@ def _penalty(L: Any, size: int) -> LinearOperator:
 
 
 def _square(name: str, value: Any, size: int, side: str) -> LinearOperator | None:
-    """A vector stands for a diagonal."""
+    """The argument as a symmetric operator of this size. A vector stands for a diagonal."""
     if value is None:
         return None
     if not (hasattr(value, "matvec") or scipy.sparse.issparse(value)):
@@ -162,6 +219,6 @@ def _square(name: str, value: Any, size: int, side: str) -> LinearOperator | Non
             f"{name} has shape {operator.shape}, but needs a row and a column for each {side} of "
             f"K: shape {(size, size)}."
         )
-    if matrix_of(operator) is None:  # it need not bring an rmatvec
+    if matrix_of(operator) is None:  # A symmetric operator needs no rmatvec of its own.
         return symmetric_operator(size, operator.matvec, operator.dtype)
     return operator

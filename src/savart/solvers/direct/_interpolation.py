@@ -15,10 +15,10 @@ from savart.solvers.direct._cholesky import SingularError
 
 
 class Sample(NamedTuple):
-    """The figures of a `Family` at one λ, and their slopes in log λ.
+    """The values of a `Family` at one λ, and two of their slopes in log λ.
 
-    `spare` is size − trace, free of cancellation. `rise` is the slope of the residual, and `fall`
-    minus that of the trace.
+    `spare` is m − tr A, computed without cancellation. `rise` is the slope of the residual, and
+    `fall` is minus the slope of the trace.
     """
 
     residual: float
@@ -63,9 +63,9 @@ class SampledFamily:
 
 
 def _rising(nodes: list[float], values: Array, log_slopes: Array) -> CubicHermiteSpline:
-    """A cubic through rising values, its slopes capped so that it invents no minimum."""
+    """A cubic spline through rising values, with slopes capped so that it stays monotonic."""
     secants = np.pad(np.maximum(np.diff(values) / np.diff(nodes), 0), 1, mode="edge")
-    # No figure changes faster than λ², though rounding may say so.
+    # None of these values can change faster than λ². A steeper slope is rounding error.
     slopes = np.exp(np.minimum(log_slopes, np.log(2)))
     cap = 3 * np.minimum(secants[:-1], secants[1:])
     return CubicHermiteSpline(nodes, values, np.minimum(slopes, cap))
@@ -79,7 +79,7 @@ def choose_by_sampling(
     nodes = np.linspace(low, high, max(5, round((high - low) / np.log(10)) + 1)).tolist()
     samples: dict[float, Sample] = {}
     for node in nodes:
-        # Rounding may narrow the range; a shared null space leaves none.
+        # Skip any λ so extreme that the matrix is singular to working precision.
         with suppress(SingularError):
             samples[node] = sample(np.exp(node))
             if samples[node].trace < 1e-4 and len(samples) > 3:
@@ -89,7 +89,7 @@ def choose_by_sampling(
     while True:
         choice = rule.choose(SampledFamily(size, samples))
         nodes, at = sorted(samples), np.log(choice.lam)
-        # Gaps may widen with their distance from the choice.
+        # Halve the gaps that are too wide. Those far from the choice may stay wider.
         middles = [
             (left + right) / 2
             for left, right in pairwise(nodes)

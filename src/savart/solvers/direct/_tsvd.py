@@ -7,9 +7,9 @@ import numpy as np
 from savart._checks import check_count, check_positive
 from savart._errors import InputError
 from savart._types import Array
-from savart.solvers._problem import Problem
+from savart.solvers._base import Traits
+from savart.solvers._least_squares import Problem
 from savart.solvers._solution import Solution
-from savart.solvers._solver import Traits
 from savart.solvers.choice._family import Modes, SpectralFamily
 from savart.solvers.choice._rules import (
     GCV,
@@ -23,7 +23,8 @@ from savart.solvers.choice._rules import (
 from savart.solvers.direct._cholesky import MAX_MEMORY
 from savart.solvers.direct._direct import dense_decomposition, direct_solution
 
-_JUDGE_THE_FIT = GCV | WeightedGCV | RobustGCV | UPRE | Discrepancy
+# These rules need only the residual and the trace, and so can score each truncation directly.
+_RULES_FOR_TRUNCATION = GCV | WeightedGCV | RobustGCV | UPRE | Discrepancy
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class TruncatedSVD:
         if self.rank is not None:
             if not isinstance(lam, Rule):
                 raise InputError("rank and lam both say where to truncate. Leave one out.")
-            ranks = _whole(family).trace(cuts)
+            ranks = _truncated(family).trace(cuts) / problem.parts
             if min(self.rank, ranks[0]) not in ranks:
                 raise InputError(
                     f"rank={self.rank} would split modes that are equally strong, or that L leaves "
@@ -73,47 +74,48 @@ class TruncatedSVD:
             lam = family.bounds[1]
         elif isinstance(lam, Rule):
             choice = lam.choose(family)
-            if isinstance(lam, _JUDGE_THE_FIT):
+            if isinstance(lam, _RULES_FOR_TRUNCATION):
                 choice = _best_cut(lam, family, cuts, choice.rule)
             lam = choice.lam
-        kept = _whole(family).data.kept(np.array([lam]))[0]
-        x = gsvd.filtered(problem.b, kept)
-        return direct_solution(problem, x, lam, choice, kept, family=_whole(family))
+        factors = _truncated(family).data.filter_factors(np.array([lam]))[0]
+        x = gsvd.filtered(problem.b, factors)
+        return direct_solution(problem, x, lam, choice, factors, family=_truncated(family))
 
 
-class _WholeModes(Modes):
-    def kept(self, lam: Array) -> Array:
-        return 1.0 * (self.gain > np.multiply.outer(lam, self.cost))
+class _TruncatedModes(Modes):
+    def filter_factors(self, lam: Array) -> Array:
+        return (self.sigma2 > np.multiply.outer(lam, self.mu2)).astype(float)
 
-    def lost(self, lam: Array) -> Array:
-        return 1 - self.kept(lam)
+    def residual_factors(self, lam: Array) -> Array:
+        return 1 - self.filter_factors(lam)
 
 
 class _Truncations(SpectralFamily):
     def penalty(self, lam: Array) -> Array:
-        return self.data.kept(lam) @ (self.data.power * self.data.cost / self.data.gain)
+        return self.data.filter_factors(lam) @ (self.data.power * self.data.mu2 / self.data.sigma2)
 
 
-def _whole(family: SpectralFamily) -> SpectralFamily:
-    data, probe = (_WholeModes(**vars(modes)) for modes in (family.data, family.probe))
+def _truncated(family: SpectralFamily) -> SpectralFamily:
+    """The same family, with every filter factor rounded to 0 or 1."""
+    data, probe = (_TruncatedModes(**vars(modes)) for modes in (family.data, family.probe))
     return _Truncations(**vars(replace(family, data=data, probe=probe)))
 
 
 def _cuts(family: SpectralFamily) -> Array:
     """A λ in each gap between the modes, ascending. Modes that are equal stay together."""
-    modes, penalised = family.data, family.data.cost > 0
-    levels = np.sort(np.log(modes.gain[penalised] / modes.cost[penalised]))
+    modes, penalised = family.data, family.data.mu2 > 0
+    levels = np.sort(np.log(modes.sigma2[penalised] / modes.mu2[penalised]))
     levels = np.r_[levels[0] - 2, levels, levels[-1] + 2] if levels.size else np.log(family.bounds)
     return np.exp((levels[1:] + levels[:-1])[np.diff(levels) > 1e-6] / 2)
 
 
 def _best_cut(rule: Rule, family: SpectralFamily, cuts: Array, name: str) -> Choice:
     if isinstance(rule, UPRE | Discrepancy):
-        rule = rule._completed(family)
-    scores = rule._scores(_whole(family), cuts)
+        rule = rule._with_noise(family)
+    scores = rule._scores(_truncated(family), cuts)
     best = int(np.argmin(scores))
-    if isinstance(rule, Discrepancy):  # the fewest modes that reach the noise
-        reached = _whole(family).residual(cuts) <= rule._ceiling(family)
+    if isinstance(rule, Discrepancy):  # Keep the fewest modes that reach the noise level.
+        reached = _truncated(family).residual(cuts) <= rule._ceiling(family)
         best = max(int(np.count_nonzero(reached)) - 1, 0)
     lowest = int(np.argmax(scores < np.inf))
     end = "lower" if best <= lowest else "upper" if best == cuts.size - 1 else None

@@ -10,21 +10,30 @@ from scipy.sparse.linalg import aslinearoperator
 from savart._checks import check_count, check_positive, real_array
 from savart._errors import InputError
 from savart._types import Array, Seed
-from savart.solvers._linear import generic_vector, norm, roughness
-from savart.solvers._plan import solve_as_planned
-from savart.solvers._problem import Problem
+from savart.solvers._automatic import solve_automatically
+from savart.solvers._base import Traits
+from savart.solvers._least_squares import Problem
+from savart.solvers._linear import generic_vector, norm, seminorm
 from savart.solvers._solution import Solution, Status
-from savart.solvers._solver import Traits
 from savart.solvers.choice._rules import Auto, Rule
-from savart.solvers.nonsmooth._admm import ADMM, SplitPreconditioner
-from savart.solvers.nonsmooth._splits import Box, NormSum, Split, check_groups, group_norms
+from savart.solvers.nonsmooth._admm import (
+    ADMM,
+    Box,
+    NormSum,
+    Split,
+    SplitPreconditioner,
+    group_norms,
+    real_groups,
+)
 
-# The weight of total variation, over the noise in the multiplier that it limits.
+# The weight of total variation is this many times the noise in the multiplier 2λLx.
 _WEIGHT_OVER_NOISE = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Splitting:
+    """What `Bounded` and `TotalVariation` share: their settings, and the run of ADMM."""
+
     bounds: tuple[Any, Any] | None = None
     tolerance: float = 1e-4
     max_iterations: int = 20_000
@@ -51,7 +60,7 @@ class _Splitting:
         bound, x = bound or box, smooth.x
         splits: list[tuple[Split, float]] = [(variation, smooth.lam)] if variation else []
         if bound is not None:
-            splits.append((bound, _stiffness(problem, smooth, bound)))
+            splits.append((bound, _first_rho(problem, smooth, bound)))
         admm = ADMM(problem, 0.0 if variation else smooth.lam, splits, x, preconditioner)
         steps, converged = admm.run(self.tolerance, self.max_iterations)
         x = admm.x if box is None else box.nearest(admm.x, 1.0)
@@ -66,7 +75,7 @@ class _Splitting:
             iterations=steps,
             status=status,
             residual=residual,
-            penalty=roughness(problem.L, x),
+            penalty=seminorm(problem.L, x),
         )
 
 
@@ -90,7 +99,7 @@ class Bounded(_Splitting):
     """
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
-        return self.refine(problem, solve_as_planned(problem, lam, self.rng))
+        return self.refine(problem, solve_automatically(problem, lam, self.rng))
 
     def refine(
         self,
@@ -111,7 +120,7 @@ class TotalVariation(_Splitting):
     """Minimise ‖Kx − b‖² + λ Σ|(Lx)ᵢ|, by ADMM. With L a difference, this keeps jumps in x.
 
     A rule picks the λ of the quadratic penalty, and the weight follows from it. At that solution
-    the multiplier 2λLx balances the data's pull. Total variation caps the multiplier at its
+    the multiplier 2λLx balances the misfit's gradient. Total variation caps the multiplier at its
     weight, so the weight is set a few times above the size that noise alone gives the multiplier.
     `Solution.choice` and `Solution.dof` are those of the quadratic problem.
 
@@ -134,8 +143,8 @@ class TotalVariation(_Splitting):
         return replace(super().traits(lam), penalty="tv")
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
-        check_groups(problem.L, self.groups)
-        smooth = solve_as_planned(problem, lam if isinstance(lam, Rule) else Auto(), self.rng)
+        real_groups(problem, self.groups)  # Refuse a bad L before the first solve.
+        smooth = solve_automatically(problem, lam if isinstance(lam, Rule) else Auto(), self.rng)
         return self.refine(problem, smooth, None if isinstance(lam, Rule) else lam)
 
     def refine(
@@ -149,17 +158,16 @@ class TotalVariation(_Splitting):
         """As `Bounded.refine`. Without a `weight`, it follows from the `smooth` solution."""
         if weight is None:
             weight = self._weight(problem, smooth)
-        else:  # the rule only set the scales
+        else:  # The rule served only to find a start, so its status does not matter.
             smooth = replace(smooth, choice=None, status=Status.CONVERGED)
-        variation = NormSum(problem.L, self.groups, weight)
+        variation = NormSum(problem.L, self.groups * problem.parts, weight)
         return self._finish(problem, smooth, variation, bound, preconditioner)
 
     def _weight(self, problem: Problem, smooth: Solution) -> float:
-        sites = np.count_nonzero(
-            group_norms(problem.L.matvec(generic_vector(problem.L)), self.groups)
-        )
-        let_through = _noise_variance(problem, smooth) * (smooth.dof or 0.0)
-        return float(_WEIGHT_OVER_NOISE * np.sqrt(smooth.lam * let_through / (sites or 1)))
+        trial = problem.L.matvec(generic_vector(problem.L))
+        sites = np.count_nonzero(group_norms(trial, self.groups * problem.parts))
+        fitted_noise = _noise_variance(problem, smooth) * (smooth.dof or 0.0)
+        return float(_WEIGHT_OVER_NOISE * np.sqrt(smooth.lam * fitted_noise / (sites or 1)))
 
 
 def _noise_variance(problem: Problem, smooth: Solution) -> float:
@@ -180,12 +188,12 @@ def box_of(bounds: Any, size: int) -> Box:
     return Box(aslinearoperator(scipy.sparse.eye_array(size)), lower, upper)
 
 
-def _stiffness(problem: Problem, smooth: Solution, bound: Split) -> float:
-    """The objective's curvature along the way back within the bound, over the bound's own."""
+def _first_rho(problem: Problem, smooth: Solution, bound: Split) -> float:
+    """ADMM's first ρ for a bound: the objective's curvature over ‖Dv‖², for v towards it."""
     values = bound.operator.matvec(smooth.x)
     way = bound.operator.rmatvec(values - bound.nearest(values, 1.0))
     way = way / norm(way) if way.any() else generic_vector(problem.K)
-    curvature = norm(problem.K.matvec(way)) ** 2 + smooth.lam * roughness(problem.L, way) ** 2
+    curvature = norm(problem.K.matvec(way)) ** 2 + smooth.lam * seminorm(problem.L, way) ** 2
     return curvature / (norm(bound.operator.matvec(way)) ** 2 or 1.0) or 1.0
 
 

@@ -1,4 +1,4 @@
-"""A linear inverse problem in the form that solvers take."""
+"""The regularised least-squares problem, in the form that every solver takes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from savart._errors import InputError
 from savart._types import Apply, Array
-from savart.solvers._linear import check_columns, generic_vector, norm, operator_norm, roughness
+from savart.solvers._linear import check_columns, generic_vector, norm, operator_norm, seminorm
 
 T = TypeVar("T")
 
@@ -44,8 +44,12 @@ class Problem:
     lift
         Maps the unknowns here to the caller's x, where they differ. Stopping rules and `truth`
         refer to the caller's.
+    parts
+        The number of real values that stand for each datum and each unknown. It is 2 in the real
+        form of a complex problem, where every vector holds its real parts and then its imaginary
+        parts. `size` and all traces then count real values.
     memo
-        Where solvers keep what other right-hand sides can use again.
+        A cache for what other right-hand sides can use again, such as a factorisation.
     """
 
     K: LinearOperator
@@ -61,6 +65,7 @@ class Problem:
     truth: Array | None = None
     progress: Callable[[int], None] | None = None
     lift: Apply | None = None
+    parts: int = 1
     memo: dict[Any, Any] | None = None
 
     @property
@@ -88,9 +93,9 @@ def with_penalty(problem: Problem, L: LinearOperator) -> Problem:
     check_columns(L, K.shape[1])
     if precondition is None or not guess:
         return replace(problem, L=L, preconditioner=None, lam_guess=None, lam_bounds=None)
-    # The noise that the fit lets through lies in the modes where the penalty takes over.
+    # Compare the two penalties on the fit to noise, which lies in the modes that λ half filters.
     noise = precondition(guess)(K.rmatvec(generic_vector(K.T)))
-    scale = balance_of(roughness(problem.L, noise), roughness(L, noise))
+    scale = balance_of(seminorm(problem.L, noise), seminorm(L, noise))
     low, high = problem.lam_range()
     return replace(
         problem,
@@ -101,8 +106,8 @@ def with_penalty(problem: Problem, L: LinearOperator) -> Problem:
     )
 
 
-def remembered(problem: Problem, name: object, build: Callable[[], T]) -> T:
-    """What `build` gives, from the problem's memo if it was built for the same K and L."""
+def cached(problem: Problem, name: object, build: Callable[[], T]) -> T:
+    """The result of `build`, which is cached in the problem's memo for the same K and L."""
     if problem.memo is None:
         return build()
     K, L, value = problem.memo.get(name, (None, None, None))
@@ -112,13 +117,13 @@ def remembered(problem: Problem, name: object, build: Callable[[], T]) -> T:
 
 
 def is_minimum(problem: Problem, x: Array, lam: float, gradient: Array, tolerance: float) -> bool:
-    """Whether Kᵀ(b − Kx) − λLᵀLx, the `gradient`, is small against the penalty's pull.
+    """Whether Kᵀ(b − Kx) − λLᵀLx, the `gradient`, is below tolerance · λ‖Lx‖² / ‖x‖.
 
     For L = I this bounds the relative error of x by `tolerance`. A test against ‖Kᵀb‖ would pass
     long before the weak modes have settled.
     """
-    pull = lam * roughness(problem.L, x) ** 2
-    return pull > 0 and norm(gradient) * norm(x) <= tolerance * pull
+    penalty = lam * seminorm(problem.L, x) ** 2
+    return penalty > 0 and norm(gradient) * norm(x) <= tolerance * penalty
 
 
 def balance_of(norm_K: float, norm_L: float) -> float:

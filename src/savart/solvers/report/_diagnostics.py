@@ -1,12 +1,12 @@
-"""Signs that a rule's λ is not to be believed, though its solver converged."""
+"""Tests of whether a rule's λ can be believed, once its solver has converged."""
 
 import numpy as np
 import scipy.fft
 from scipy.special import betainc
 
 from savart._types import Array
+from savart.solvers._least_squares import Problem
 from savart.solvers._linear import is_identity, norm
-from savart.solvers._problem import Problem
 from savart.solvers._solution import Solution, Status
 from savart.solvers.choice._family import Family
 from savart.solvers.choice._rules import (
@@ -20,39 +20,41 @@ from savart.solvers.choice._rules import (
 )
 
 _ASSUME_WHITE = Auto | GCV | WeightedGCV | RobustGCV | Likelihood | UPRE
-_CHANCE = 1e-4  # of a false alarm
-_LEAST_EXCESS = 1.3
-_NARROWEST = 8
-_RISE = 30.0  # in the power of a mode
-_LOUDEST = 10.0  # times the noise; a few waves of signal that the fit has left are no noise
+_FALSE_ALARM = 1e-4  # the chance that white noise is reported as correlated
+_LEAST_EXCESS = 1.3  # A band is suspect if it has this many times its share of the power.
+_NARROWEST = 8  # modes in a band
+_RISE = 30.0  # by which late modes must outweigh earlier ones to break the Picard condition
+# The power of each frequency is capped at this many times the noise's, so that a few waves of
+# unfitted signal are not mistaken for correlated noise.
+_LOUDEST = 10.0
 
 
-def audited(problem: Problem, lam: object, solution: Solution) -> Status:
-    """The solution's status, or what a closer look puts in its place."""
+def diagnose(problem: Problem, lam: object, solution: Solution) -> Status:
+    """The solution's status, or a worse one if λ is too large or the noise is not white."""
     if solution.status != Status.CONVERGED or solution.choice is None or solution.dof is None:
         return solution.status
-    spare = problem.size - 2 * solution.dof  # tr (I − A)², but for tr A²
+    spare = problem.size - 2 * solution.dof  # Adding tr A² below makes this tr (I − A)².
     if (family := solution.family) is not None:
         lams = np.array([solution.choice.lam, family.bounds[1]])
         dof, free = family.trace(lams)
-        if dof - free < 0.5 <= free:  # no penalised mode is even half kept
+        if dof - free < 0.5 <= free:  # Every penalised mode has a filter factor below 1/2.
             return Status.LAM_AT_UPPER_END
         spare += family.trace_squared(lams)[0]
     guesses_noise = isinstance(lam, Discrepancy) and lam.noise is None
     if problem.colour is None and (isinstance(lam, _ASSUME_WHITE) or guesses_noise):
         misfit, floor = problem.misfit(solution.x), getattr(lam, "noise_floor", 1e-6)
         misfit = misfit if problem.observed is None else misfit[problem.observed]
-        is_wild = (
+        fits_noise = (
             family is not None
             and is_identity(problem.L)
-            and _is_led_by_weak_modes(family, solution.choice.lam)
+            and _breaks_picard_condition(family, solution.choice.lam)
         )
-        if is_wild or _has_loud_band(misfit / norm(problem.b), spare, floor**2):
+        if fits_noise or _has_excess_band(misfit / norm(problem.b), spare, floor**2):
             return Status.CORRELATED_NOISE
     return solution.status
 
 
-def _is_led_by_weak_modes(family: Family, lam: float) -> bool:
+def _breaks_picard_condition(family: Family, lam: float) -> bool:
     """Whether most of ‖x‖ comes after a stretch of modes that add next to nothing.
 
     That breaks the Picard condition: the fit has taken up noise, and left none to be seen.
@@ -68,21 +70,19 @@ def _is_led_by_weak_modes(family: Family, lam: float) -> bool:
     return bool(np.any(is_early & (_RISE * added < added[-2:].mean())))
 
 
-def _has_loud_band(misfit: Array, spare: float, floor: float) -> bool:
+def _has_excess_band(misfit: Array, spare: float, floor: float) -> bool:
     """Whether a band of frequencies holds more of the power than `spare` white modes would allow.
 
     A linear fit only takes power out of white noise, so this holds whatever K is.
     """
     power = scipy.fft.dct(misfit.astype(float), norm="ortho") ** 2 + floor / misfit.size
     spare = min(spare, power.size)
-    sums, chances = (
-        np.r_[0, np.cumsum(np.minimum(power, _LOUDEST * power.sum() / max(spare, 1)))],
-        [],
-    )
+    sums = np.r_[0, np.cumsum(np.minimum(power, _LOUDEST * power.sum() / max(spare, 1)))]
+    chances = []
     for width in (int(spare / parts) for parts in (1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32)):
         if width >= _NARROWEST and sums[-1]:
             share = np.max(sums[width:] - sums[:-width]) / sums[-1]
             if share > _LEAST_EXCESS * width / spare:
                 chance = betainc((spare - width) / 2, width / 2, max(1 - share, 0))
                 chances.append(chance * power.size / width)
-    return min(chances, default=1.0) < _CHANCE
+    return min(chances, default=1.0) < _FALSE_ALARM

@@ -1,4 +1,4 @@
-"""Several penalties, each with its own λ."""
+"""Multi-parameter regularisation: the penalty Σ λᵢ‖Lᵢx‖², and the search for its λᵢ."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -11,19 +11,21 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from savart._errors import InputError
 from savart._types import Array
-from savart.solvers._linear import matrix_of, precision_of, roughness
-from savart.solvers._problem import Problem, remembered, with_penalty
+from savart.solvers._least_squares import Problem, cached, with_penalty
+from savart.solvers._linear import matrix_of, precision_of, seminorm
 from savart.solvers._solution import Solution
 from savart.solvers.choice._family import Family
 from savart.solvers.choice._rules import GCV, Auto, Choice, Rule, resolve_lam, small_sample_factor
 
 Run = Callable[[Problem, float | Rule], Solution]
 
-_STRIDES, _REACH = (2.0, 1.0, 0.5), 6  # decades
-_GAIN = 1e-4  # the least fall in the score that counts
+_STRIDES = 2.0, 1.0, 0.5  # of the search, in decades of λ
+_REACH = 6  # decades from the start
+_LEAST_FALL = 1e-4  # A step must lower the score by this share.
 
 
 def resolve_lams(lam: Any, count: int) -> list[float | Rule]:
+    """A number or a rule for each of `count` penalties."""
     if isinstance(lam, str | Rule):
         return [resolve_lam(lam)] * count
     if not isinstance(lam, list | tuple | np.ndarray) or np.shape(lam) != (count,):
@@ -38,8 +40,8 @@ def resolve_lams(lam: Any, count: int) -> list[float | Rule]:
     return lams
 
 
-def joined(problem: Problem, penalties: Sequence[LinearOperator], lams: Array) -> Problem:
-    """The problem with one L, whose λ is the largest of `lams`."""
+def stack_penalties(problem: Problem, penalties: Sequence[LinearOperator], lams: Array) -> Problem:
+    """The problem whose L stacks the √(λᵢ/λ) Lᵢ, where λ is the largest of `lams`."""
     roots = np.sqrt(lams / lams.max() if lams.any() else np.ones(lams.size)).tolist()
     matrices = [matrix_of(L) for L in penalties]
     if all(matrix is not None for matrix in matrices):
@@ -70,17 +72,17 @@ def solve_several(
         values, solution = _search(problem, penalties, lams, run)
     else:
         values = np.array(lams, float)
-        whole = remembered(problem, "joined", lambda: joined(problem, penalties, values))
+        whole = cached(problem, "stacked", lambda: stack_penalties(problem, penalties, values))
         vectors = {name: getattr(problem, name) for name in ("b", "x0", "truth", "lift")}
         solution = run(replace(whole, **vectors), float(values.max()))
-    sizes = np.array([roughness(L, solution.x) for L in penalties])
+    sizes = np.array([seminorm(L, solution.x) for L in penalties])
     return replace(solution, lam=values, penalty=sizes)  # type: ignore[arg-type]
 
 
 def _search(
     problem: Problem, penalties: Sequence[LinearOperator], lams: list[float | Rule], run: Run
 ) -> tuple[Array, Solution]:
-    """A compass search for the least guarded GCV, from the λ that each L would have alone.
+    """A compass search for the least small-sample GCV, from the λ that each L would have alone.
 
     If one rule chooses all, it sets their common scale and the search only their ratios.
     """
@@ -97,7 +99,9 @@ def _search(
     def score(decades: Array) -> float:
         if (key := tuple(decades)) not in tried:
             values = start * 10**decades
-            found = run(joined(problem, penalties, values), common or _At(values.max()))
+            found = run(
+                stack_penalties(problem, penalties, values), common or _FixedLam(values.max())
+            )
             found = found if common else replace(found, choice=None)
             tried[key] = (
                 _score(problem, found),
@@ -110,10 +114,10 @@ def _search(
     for stride in _STRIDES:
         moves = [
             sign * stride * np.eye(len(lams))[i]
-            for i, sign in product(free[bool(common) :], (1, -1))
+            for i, sign in product(free[1:] if common else free, (1, -1))
         ]
         while near := [best + move for move in moves if np.abs(best + move).max() <= _REACH]:
-            if score(step := min(near, key=score)) >= score(best) * (1 - _GAIN):
+            if score(step := min(near, key=score)) >= score(best) * (1 - _LEAST_FALL):
                 break
             best = step
     score(best)
@@ -122,12 +126,12 @@ def _search(
 
 def _score(problem: Problem, solution: Solution) -> float:
     size, dof = problem.size, solution.dof or 0.0
-    guard = small_sample_factor(size, dof, dof)
-    return float(guard * (solution.residual / max(size - dof, 1e-6 * size)) ** 2)
+    correction = small_sample_factor(size, dof, dof)
+    return float(correction * (solution.residual / max(size - dof, 1e-6 * size)) ** 2)
 
 
 @dataclass(frozen=True)
-class _At(Rule):
+class _FixedLam(Rule):
     """A given λ, as a rule, so that every solver finds the trace there."""
 
     lam: float
