@@ -35,7 +35,7 @@ OTHERS = {
     "adaptive": solvers.Adaptive(rounds=2),
     "lplq": LpLq(max_basis=10, tolerance=0.01),
     "robust": LpLq(p=1, max_basis=10, tolerance=0.01),
-    "flsqr": solvers.FLSQR(max_basis=10, tolerance=0.01),
+    "flsqr": solvers.FLSQR(max_iterations=12),  # Later steps magnify rounding errors.
 }
 
 
@@ -126,7 +126,7 @@ def test_a_callback_sees_complex_vectors():
 def test_lplq_takes_the_modulus_of_the_misfit():
     A, data = blur(40, 30)
     data[[5, 22]] += 3
-    solver, D = LpLq(p=1, max_iterations=25), difference(30, 1)
+    solver, D = LpLq(p=1), difference(30, 1)
     real, turned = (savart.solve(A, v, D, solver, 0.1) for v in (data, TURN * data))
     assert distance(turned.x, TURN * real.x) < 1e-4
 

@@ -48,7 +48,8 @@ class AutomaticSolver:
         return "history" in self.settings or "stop" in self.settings
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
-        is_stepwise, is_small = self.is_stepwise, prefers_dense(problem, lam, self.columns)
+        is_stepwise = self.is_stepwise
+        is_small = prefers_dense(problem, lam, self.columns)
         if is_small and not is_stepwise:
             return Direct(backend="dense", **self.settings).solve(problem, lam)
         is_well_preconditioned = problem.preconditioner is not None
@@ -107,7 +108,8 @@ def preconditioned(problem: Problem) -> Problem:
 
 def _sparse_factor(problem: Problem) -> Callable[[float], Apply] | None:
     """The exact inverse as a preconditioner, if K and L are sparse and it fits in memory."""
-    K, L = matrix_of(problem.K), problem.L
+    K = matrix_of(problem.K)
+    L = problem.L
     if scipy.sparse.issparse(K) and sparse_square(L) is not None:
         with suppress(TooLargeError):
             known = L if isinstance(L, Gram) else matrix_of(L)

@@ -14,7 +14,14 @@ from savart.solvers.choice._trace import TraceEstimator
 
 @runtime_checkable
 class Solver(Protocol):
-    """What `solve` takes as its `method`. It may also define `traits(lam)`; see `Traits`."""
+    """What `solve` takes as its `method`. It may also define `traits(lam)`; see `Traits`.
+
+    Examples
+    --------
+    >>> from savart.solvers import Direct, Solver
+    >>> isinstance(Direct(), Solver)
+    True
+    """
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         """Solve for this λ, or for the one that the rule chooses. Report trouble by status."""
@@ -36,6 +43,12 @@ class Traits:
         The form of the penalty: "smooth" for ‖Lx‖², or else "tv", "adaptive" or "lplq".
     bounded
         Whether it keeps x within `bounds`.
+
+    Examples
+    --------
+    >>> from savart.solvers import CG, Traits
+    >>> Traits.of(CG(), 0.0).needs_symmetry
+    True
     """
 
     penalised: bool = True

@@ -53,13 +53,15 @@ def build_problem(K: Any, weights: Any) -> Problem:
         weights = as_vector("weights", weights, rows, "row")
         if np.iscomplexobj(weights) or weights.min() < 0 or not weights.any():
             raise InputError("weights must be zero or more, and not all zero. Use 1/σ.")
-        observed, K = None if weights.all() else weights > 0, scale_rows(K, weights)
+        observed = None if weights.all() else weights > 0
+        K = scale_rows(K, weights)
     return Problem(K=K, b=np.zeros(rows), L=L, observed=observed, weights=weights)
 
 
 def weighted_data(problem: Problem, b: Any) -> Array:
     """Wb, with zeros for the data that are left out."""
-    b, weights = as_vector("b", b, problem.K.shape[0], "row", finite=False), problem.weights
+    b = as_vector("b", b, problem.K.shape[0], "row", finite=False)
+    weights = problem.weights
     if weights is not None:
         b = weights * np.where(weights > 0, b, 0)
     if not np.isfinite(b).all():
@@ -158,7 +160,8 @@ def check_transpose(name: str, operator: LinearOperator) -> None:
 
 def is_transpose(name: str, operator: LinearOperator, backward: Apply) -> bool:
     """Whether vᵀ(Au) = uᵀ backward(v) for random u and v, to the operator's own accuracy."""
-    rng, dtype = np.random.default_rng(0), precision_of(operator)
+    rng = np.random.default_rng(0)
+    dtype = precision_of(operator)
 
     def applied(apply: Apply, vector: Array) -> Array:
         # Copy both ways, as an operator may work in place or reuse its output.

@@ -50,6 +50,17 @@ class Problem:
         parts. `size` and all traces then count real values.
     memo
         A cache for what other right-hand sides can use again, such as a factorisation.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import savart
+    >>> from savart.solvers import Problem
+    >>> from scipy.sparse.linalg import aslinearoperator
+    >>> identity = aslinearoperator(np.eye(2))
+    >>> problem = Problem(K=identity, b=np.array([2.0, 4.0]), L=identity)
+    >>> savart.solve(problem, lam=1.0).x.round(6).tolist()
+    [1.0, 2.0]
     """
 
     K: LinearOperator

@@ -128,7 +128,8 @@ def operator_norm(operator: LinearOperator) -> float:
     """The largest singular value, roughly, from a few power iterations."""
     if isinstance(operator, Gram):
         return float(np.sqrt(operator_norm(operator.square)))
-    vector, length = generic_vector(operator), 0.0
+    vector = generic_vector(operator)
+    length = 0.0
     for apply in (operator.matvec, operator.rmatvec) * 3:
         vector = apply(vector)
         length = norm(vector)

@@ -63,8 +63,10 @@ class Recurrence:
     def __init__(
         self, apply: Apply, rhs: Array, precondition: Apply | None = None, x0: Array | None = None
     ) -> None:
-        eps, size = float(np.finfo(rhs.dtype).eps), norm(rhs)
-        self.x, self.residual = np.zeros_like(rhs), rhs
+        eps = float(np.finfo(rhs.dtype).eps)
+        size = norm(rhs)
+        self.x = np.zeros_like(rhs)
+        self.residual = rhs
         if x0 is not None:
             start = x0.astype(rhs.dtype)
             residual = (rhs - apply(start)).astype(rhs.dtype)
@@ -74,7 +76,8 @@ class Recurrence:
         self.broke_down = False
         # x moved by `stride` times the vector that `apply` was last given.
         self.stride = 0.0
-        self._apply, self._precondition = apply, precondition or (lambda vector: vector)
+        self._apply = apply
+        self._precondition = precondition or (lambda vector: vector)
         self._floor = 4 * eps * size
         self._alphas: list[float] = []
         self._energies: list[float] = []
@@ -84,7 +87,9 @@ class Recurrence:
         return self._steps
 
     def _run(self) -> Iterator[Array]:
-        dtype, direction, previous = self.x.dtype, np.zeros_like(self.x), 1.0
+        dtype = self.x.dtype
+        direction = np.zeros_like(self.x)
+        previous = 1.0
         while not (length := norm(self.residual)) <= self._floor:
             # Products of unit vectors stay within single precision whatever the units.
             unit = self.residual / length
@@ -120,7 +125,8 @@ class Recurrence:
         """Ritz values θ and weights w such that Σ w f(θ) approximates rhsᵀ f(H) rhs."""
         if not self._alphas:
             return np.empty(0), np.empty(0)
-        inverse, energies = 1 / np.array(self._alphas), np.array(self._energies)
+        inverse = 1 / np.array(self._alphas)
+        energies = np.array(self._energies)
         betas = energies[1:] / energies[:-1]
         diagonal = inverse + np.concatenate([[0], betas * inverse[:-1]])
         unit = diagonal.max()

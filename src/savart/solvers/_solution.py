@@ -18,7 +18,14 @@ if TYPE_CHECKING:
 
 
 class Status(StrEnum):
-    """Why a solver stopped."""
+    """Why a solver stopped.
+
+    Examples
+    --------
+    >>> import savart
+    >>> savart.Status.CONVERGED.ok, savart.Status.MAX_ITERATIONS.advice.code
+    (True, 'max_iterations')
+    """
 
     CONVERGED = "converged"
     STOPPED_BY_RULE = "stopped_by_rule"
@@ -63,7 +70,18 @@ _ADVICE = {
 
 @dataclass(frozen=True)
 class History:
-    """One entry for each step: λ, ‖W(Kx − b)‖, ‖Lx‖, and ‖x − truth‖/‖truth‖ (else NaN)."""
+    """One entry for each step: λ, ‖W(Kx − b)‖, ‖Lx‖, and ‖x − truth‖/‖truth‖ (else NaN).
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import Count
+    >>> case = gravity(64)
+    >>> solution = savart.solve(case.K, case.b, method="cgne", stop=Count(3), truth=case.x)
+    >>> solution.history.error.round(2).tolist()
+    [0.33, 0.18, 0.12]
+    """
 
     lam: Array
     residual: Array
@@ -92,6 +110,15 @@ class Solution:
         The stopping rule that chose this iterate, if one did.
     family
         The residual, penalty and trace for other λ, where the solver came to know them.
+
+    Examples
+    --------
+    >>> import savart
+    >>> solution = savart.solve([[1.0, 0.0], [0.0, 1.0]], [2.0, 4.0], lam=1.0)
+    >>> solution.x.round(6).tolist(), solution.dof
+    ([1.0, 2.0], 1.0)
+    >>> solution.variance(noise=1.0).round(6).tolist()
+    [0.5, 0.5]
     """
 
     x: Array
@@ -145,7 +172,16 @@ class Solution:
 
 
 class Solutions(tuple[Solution, ...]):
-    """One `Solution` for each column of b."""
+    """One `Solution` for each column of b.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import savart
+    >>> solutions = savart.solve(np.eye(2), [[2.0, 6.0], [4.0, 8.0]], lam=1.0)
+    >>> solutions[1].x.round(6).tolist()
+    [3.0, 4.0]
+    """
 
     __slots__ = ()
 

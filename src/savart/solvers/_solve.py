@@ -135,6 +135,17 @@ def solve(
     ------
     InputError
         If the input cannot be used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> case = gravity(64)
+    >>> L = np.diff(np.eye(64), 2, axis=0)
+    >>> solution = savart.solve(case.K, case.b, L)
+    >>> print(solution.status, case.error(solution.x) < 0.1)
+    converged True
     """
     method = method_for(method, penalty, bounds)
     terms = ObjectiveTerms(L, LtL, prior_covariance, noise_covariance)
@@ -237,7 +248,7 @@ class SolveCall:
         self._check_solver()
         if method == "auto":
             given = {name: value for name, value in settings.items() if value is not None}
-            self._solver = AutomaticSolver(given, columns)
+            self._solver = AutomaticSolver(given | {"rng": settings["rng"]}, columns)
         self._problem = form.problem
         self._to_x: Apply | None = None
         if form.covariance is not None:

@@ -12,6 +12,14 @@ class Family(Protocol):
     """Norms and traces of the solution x(λ). Each method maps a 1-D array of λ to its values.
 
     A(λ) is the influence matrix, which maps the weighted data to their fit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import savart
+    >>> family = savart.solve(np.eye(2), [3.0, 4.0], lam=1.0).family
+    >>> family.trace(np.array([1.0, 3.0])).tolist()
+    [1.0, 0.5]
     """
 
     @property

@@ -18,6 +18,15 @@ class Choice:
     """A chosen λ, with the curve (`lams`, `scores`) whose minimum it is.
 
     `end` says whether λ lies at an end of the searched range.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> case = gravity(64)
+    >>> choice = savart.solve(case.K, case.b, lam="gcv").choice
+    >>> choice.rule, choice.end
+    ('GCV', None)
     """
 
     lam: float
@@ -28,7 +37,20 @@ class Choice:
 
 
 class Rule:
-    """Chooses λ. Subclass it and write `score`, whose minimum is taken, or all of `choose`."""
+    """Chooses λ. Subclass it and write `score`, whose minimum is taken, or all of `choose`.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import Rule
+    >>> case = gravity(64)
+    >>> class SixModes(Rule):
+    ...     def score(self, family, lam):
+    ...         return (family.trace(lam) - 6) ** 2
+    >>> round(savart.solve(case.K, case.b, lam=SixModes()).dof)
+    6
+    """
 
     def score(self, family: Family, lam: Array) -> Array:
         """The value to minimise at each λ of an ascending array; inf or NaN rules a λ out."""
@@ -104,6 +126,16 @@ class GCV(Rule):
     """Generalised cross-validation: minimise m‖r‖² / (m − tr A)².
 
     Golub, Heath and Wahba, Technometrics 21, 215 (1979).
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import GCV
+    >>> case = gravity(64)
+    >>> solution = savart.solve(case.K, case.b, lam=GCV())
+    >>> round(solution.dof)
+    10
     """
 
     def score(self, family: Family, lam: Array) -> Array:
@@ -118,6 +150,16 @@ class WeightedGCV(Rule):
     ----------
     weight
         By default `GolubKahan` adapts it to its projected problem, and other solvers take 1.4.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import WeightedGCV
+    >>> case = gravity(64)
+    >>> solution = savart.solve(case.K, case.b, lam=WeightedGCV(2.0))
+    >>> round(solution.dof)
+    7
     """
 
     weight: float | None = None
@@ -140,6 +182,16 @@ class RobustGCV(Rule):
     ----------
     gamma
         γ, above 0 and up to 1. A smaller one smooths more, and 1 is plain GCV.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import RobustGCV
+    >>> case = gravity(64)
+    >>> solution = savart.solve(case.K, case.b, lam=RobustGCV(0.3))
+    >>> round(solution.dof)
+    7
     """
 
     gamma: float = 0.1
@@ -167,6 +219,16 @@ class Likelihood(Rule):
     ----------
     nullity
         p, the dimension of L's null space. By default it is read from tr A at the largest λ.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import Likelihood
+    >>> case = gravity(64)
+    >>> solution = savart.solve(case.K, case.b, lam=Likelihood())
+    >>> round(solution.dof)
+    10
     """
 
     nullity: int | None = None
@@ -230,6 +292,16 @@ class Auto(Rule):
     noise_floor
         Both rules take the data to hold noise of at least this share of their root mean square,
         so that λ does not collapse on noiseless data.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import Auto
+    >>> case = gravity(64)
+    >>> solution = savart.solve(case.K, case.b, lam=Auto())
+    >>> round(solution.dof)
+    6
     """
 
     noise_floor: float = 1e-6
@@ -306,6 +378,16 @@ class Discrepancy(_NoiseRule):
     factor
         If `noise` is given, the default puts ‖r‖² two standard deviations above the mean that
         noise alone would have. Otherwise the default is 1.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import Discrepancy
+    >>> case = gravity(64)
+    >>> solution = savart.solve(case.K, case.b, lam=Discrepancy(case.noise))
+    >>> round(solution.dof)
+    5
     """
 
     factor: float | None = None
@@ -335,6 +417,16 @@ class UPRE(_NoiseRule):
     ----------
     noise
         The standard deviation of each weighted datum. It is estimated if not given.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import UPRE
+    >>> case = gravity(64)
+    >>> solution = savart.solve(case.K, case.b, lam=UPRE(case.noise))
+    >>> round(solution.dof)
+    7
     """
 
     def score(self, family: Family, lam: Array) -> Array:
@@ -347,6 +439,16 @@ class LCurve(Rule):
     """The corner of log ‖Lx‖ against log ‖r‖. The score is minus the curvature.
 
     Hansen and O'Leary, SIAM J. Sci. Comput. 14, 1487 (1993).
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import LCurve
+    >>> case = gravity(64)
+    >>> solution = savart.solve(case.K, case.b, lam=LCurve())
+    >>> round(solution.dof)
+    8
     """
 
     def score(self, family: Family, lam: Array) -> Array:
@@ -361,7 +463,18 @@ class LCurve(Rule):
 
 @dataclass(frozen=True)
 class QuasiOptimality(Rule):
-    """Minimise ‖L λ dx/dλ‖²: take the λ at which the solution changes least."""
+    """Minimise ‖L λ dx/dλ‖²: take the λ at which the solution changes least.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import QuasiOptimality
+    >>> case = gravity(64)
+    >>> solution = savart.solve(case.K, case.b, lam=QuasiOptimality())
+    >>> round(solution.dof)
+    6
+    """
 
     def score(self, family: Family, lam: Array) -> Array:
         change = family.change(lam)

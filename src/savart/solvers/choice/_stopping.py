@@ -30,6 +30,15 @@ class Step:
     dof
         The trace of the influence matrix, if the solver knows it or a rule `needs_dof`. Like
         `problem.size`, it counts a complex value as two.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.solvers import Callback
+    >>> steps = []
+    >>> _ = savart.solve([[2.0]], [6.0], method="cgne", stop=Callback(steps.append))
+    >>> steps[0].iteration, steps[0].x.tolist()
+    (1, [3.0])
     """
 
     problem: Problem
@@ -47,7 +56,20 @@ class Step:
 
 
 class Stop:
-    """Ends an iteration. Subclass it and write `reached`, or subclass `StopAtMinimum`."""
+    """Ends an iteration. Subclass it and write `reached`, or subclass `StopAtMinimum`.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import Stop
+    >>> case = gravity(64)
+    >>> class Overshoots(Stop):
+    ...     def reached(self, step):
+    ...         return step.x.max() > 1.2
+    >>> savart.solve(case.K, case.b, method="cgne", stop=Overshoots()).iterations
+    3
+    """
 
     needs_dof: ClassVar[bool] = False
 
@@ -65,6 +87,18 @@ class StopAtMinimum(Stop):
 
     To be sure of a minimum at step k, the solver goes on for `patience` steps, or k/4 if that
     is more, and beyond that while the score is falling.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import StopAtMinimum
+    >>> case = gravity(64)
+    >>> class LeastError(StopAtMinimum):
+    ...     def score(self, step):
+    ...         return case.error(step.x)
+    >>> print(savart.solve(case.K, case.b, method="cgne", stop=LeastError()).status)
+    stopped_by_rule
     """
 
     patience: int = 10
@@ -85,6 +119,15 @@ class CountGCV(StopAtMinimum):
     """Minimise ‖r‖² / (m − k)²: GCV with the step count for the trace (Feldmann's Eq. 17).
 
     It suits `CG`, whose residual rises once noise takes over. The residual of `CGNE` only falls.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import CountGCV
+    >>> case = gravity(64)
+    >>> savart.solve(case.K, case.b, method="cg", stop=CountGCV()).iterations
+    3
     """
 
     def score(self, step: Step) -> float:
@@ -94,7 +137,17 @@ class CountGCV(StopAtMinimum):
 
 @dataclass(frozen=True)
 class TraceGCV(StopAtMinimum):
-    """Minimise ‖r‖² / (m − tr A)², with an estimated trace and `Auto`'s small-sample factor."""
+    """Minimise ‖r‖² / (m − tr A)², with an estimated trace and `Auto`'s small-sample factor.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import TraceGCV
+    >>> case = gravity(64)
+    >>> savart.solve(case.K, case.b, method="cgne", stop=TraceGCV()).iterations
+    5
+    """
 
     needs_dof: ClassVar[bool] = True
 
@@ -117,6 +170,15 @@ class Whiteness(StopAtMinimum):
     of `shape`, such as an image's. By default the data are a sequence.
 
     Almeida and Figueiredo, IEEE Trans. Image Process. 22, 2751 (2013).
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import Whiteness
+    >>> case = gravity(64)
+    >>> savart.solve(case.K, case.b, method="cgne", stop=Whiteness()).iterations
+    5
     """
 
     shape: tuple[int, ...] | None = None
@@ -139,6 +201,15 @@ class NoiseReached(Stop):
 
     `noise` is the standard deviation of each weighted datum. The default `factor` puts ‖r‖²
     two standard deviations above the mean that noise alone would have.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import NoiseReached
+    >>> case = gravity(64)
+    >>> savart.solve(case.K, case.b, method="cgne", stop=NoiseReached(case.noise)).iterations
+    4
     """
 
     noise: float
@@ -156,7 +227,17 @@ class NoiseReached(Stop):
 
 @dataclass(frozen=True)
 class Tolerance(Stop):
-    """Stop once ‖r‖ ≤ relative · ‖Wb‖."""
+    """Stop once ‖r‖ ≤ relative · ‖Wb‖.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import Tolerance
+    >>> case = gravity(64)
+    >>> savart.solve(case.K, case.b, method="cgne", stop=Tolerance(0.02)).iterations
+    4
+    """
 
     relative: float
 
@@ -169,7 +250,17 @@ class Tolerance(Stop):
 
 @dataclass(frozen=True)
 class Stagnation(Stop):
-    """Stop once a step moves x by no more than relative · ‖x‖."""
+    """Stop once a step moves x by no more than relative · ‖x‖.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import Stagnation
+    >>> case = gravity(64)
+    >>> savart.solve(case.K, case.b, method="cgne", stop=Stagnation(0.05)).iterations
+    5
+    """
 
     relative: float = 1e-6
 
@@ -182,7 +273,17 @@ class Stagnation(Stop):
 
 @dataclass(frozen=True)
 class Count(Stop):
-    """Stop after `steps` steps. Unlike running out of `max_iterations`, this is no failure."""
+    """Stop after `steps` steps. Unlike running out of `max_iterations`, this is no failure.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import Count
+    >>> case = gravity(64)
+    >>> savart.solve(case.K, case.b, method="cgne", stop=Count(3)).iterations
+    3
+    """
 
     steps: int
 
@@ -195,7 +296,18 @@ class Count(Stop):
 
 @dataclass(frozen=True)
 class Callback(Stop):
-    """Call `function` with each `Step`, and stop if it returns true."""
+    """Call `function` with each `Step`, and stop if it returns true.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import Callback
+    >>> case = gravity(64)
+    >>> stop = Callback(lambda step: step.iteration == 2)
+    >>> savart.solve(case.K, case.b, method="cgne", stop=stop).iterations
+    2
+    """
 
     function: Callable[[Step], object]
 

@@ -16,14 +16,33 @@ from savart.solvers._linear import norm, precision_of
 
 @dataclass(frozen=True)
 class TraceEstimate:
-    """A trace and its standard error, which is None if a single random probe cannot tell it."""
+    """A trace and its standard error, which is None if a single random probe cannot tell it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from savart.solvers import ExactTrace
+    >>> ExactTrace().estimate(np.eye(3))
+    TraceEstimate(value=3.0, error=0.0)
+    """
 
     value: float
     error: float | None
 
 
 class TraceEstimator(ABC):
-    """Draws probes z such that the sum of zᵀAz estimates tr A."""
+    """Draws probes z such that the sum of zᵀAz estimates tr A.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import Hutchinson
+    >>> case = gravity(64)
+    >>> solution = savart.solve(case.K, case.b, method="direct", trace=Hutchinson(20))
+    >>> solution.dof_error < 1
+    True
+    """
 
     @abstractmethod
     def draw(self, size: int, sketch: Apply, rng: np.random.Generator) -> Array:
@@ -45,7 +64,15 @@ class TraceEstimator(ABC):
 
 @dataclass(frozen=True)
 class ExactTrace(TraceEstimator):
-    """One unit vector for each observation: exact, but each of them costs a solve."""
+    """One unit vector for each observation: exact, but each of them costs a solve.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from savart.solvers import ExactTrace
+    >>> round(ExactTrace().estimate(np.diag([1.0, 2.0, 3.0])).value, 6)
+    6.0
+    """
 
     def draw(self, size: int, sketch: Apply, rng: np.random.Generator) -> Array:
         if size > 10_000:
@@ -66,6 +93,13 @@ class Hutchinson(TraceEstimator):
     By default there is one probe from 10,000 observations up, and more, up to 24, for fewer.
 
     Hutchinson, Commun. Stat. Simul. Comput. 18, 1059 (1989).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from savart.solvers import Hutchinson
+    >>> round(Hutchinson(4).estimate(np.diag([1.0, 2.0, 3.0])).value, 6)
+    6.0
     """
 
     probes: int | None = None
@@ -90,6 +124,13 @@ class HutchPlusPlus(TraceEstimator):
     every λ. It beats `Hutchinson` where the fit has fewer degrees of freedom than probes.
 
     Meyer, Musco, Musco and Woodruff, Symposium on Simplicity in Algorithms, 142 (2021).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from savart.solvers import HutchPlusPlus
+    >>> round(HutchPlusPlus().estimate(np.diag([1.0, 2.0, 3.0])).value, 6)
+    6.0
     """
 
     probes: int = 32
@@ -128,7 +169,8 @@ def draw_probes(problem: Problem, estimator: TraceEstimator | None, rng: Seed) -
     """
     if not isinstance(estimator, TraceEstimator | None):
         raise InputError(f"trace must be an estimator such as Hutchinson(), not {estimator!r}.")
-    K, dtype = problem.K, precision_of(problem.K)
+    K = problem.K
+    dtype = precision_of(problem.K)
     observed = np.ones(K.shape[0], bool) if problem.observed is None else problem.observed
     # Correlated noise on the observed rows draws on white noise from all rows.
     rows = observed if problem.colour is None else np.ones_like(observed)

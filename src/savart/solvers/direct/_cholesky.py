@@ -69,6 +69,14 @@ class SparseCholesky:
         with SciPy. "auto" takes CHOLMOD if it is installed.
     max_memory
         Bytes. A problem estimated to need more is refused.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from savart.solvers import SparseCholesky
+    >>> inverse = SparseCholesky(2 * np.eye(2))(1.0)
+    >>> inverse(np.array([5.0, 10.0])).round(6).tolist()
+    [1.0, 2.0]
     """
 
     def __init__(
@@ -84,7 +92,8 @@ class SparseCholesky:
         entries = _gram_entries(K)
         if not isinstance(L, Gram):
             L = scipy.sparse.csr_array(scipy.sparse.identity(size) if L is None else L, dtype=float)
-            entries, L = entries + _gram_entries(L), aslinearoperator(L)
+            entries = entries + _gram_entries(L)
+            L = aslinearoperator(L)
         check_columns(L, size)
         check_memory(_BYTES_PER_ENTRY * entries, max_memory)
         # One complex matrix holds both terms on one pattern, the same for every λ.

@@ -1,7 +1,7 @@
 """The direct solver: a dense generalised SVD, or a sparse Cholesky factorisation."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,16 @@ class Direct:
         Bytes. A problem estimated to need more is refused.
     trace, rng
         How to estimate the trace. By default it is exact if dense, and `Hutchinson` if sparse.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import Direct
+    >>> case = gravity(64)
+    >>> solution = savart.solve(case.K, case.b, method=Direct(backend="dense"))
+    >>> case.error(solution.x) < 0.1
+    True
     """
 
     backend: str = "auto"
@@ -79,7 +89,8 @@ class Direct:
         return self._solve_sparse(problem, lam, K, L)
 
     def _solve_dense(self, problem: Problem, lam: float | Rule) -> Solution:
-        gsvd, b = dense_decomposition(problem, self.max_memory), problem.b.astype(float)
+        gsvd = dense_decomposition(problem, self.max_memory)
+        b = problem.b.astype(float)
         estimator = self.trace
         if estimator is None and problem.colour is not None:
             estimator = ExactTrace() if b.size <= 4096 else Hutchinson(64)
@@ -95,16 +106,14 @@ class Direct:
         return direct_solution(problem, gsvd.solve(b, lam), lam, choice, terms, estimator, family)
 
     def _solve_sparse(self, problem: Problem, lam: float | Rule, K: Any, L: Any) -> Solution:
-        K, is_square = scipy.sparse.csr_array(K, dtype=float), isinstance(problem.L, Gram)
+        K = scipy.sparse.csr_array(K, dtype=float)
         operator = LinearOperator(K.shape, K.dot, K.T.dot, dtype=float)
         matrix = scipy.sparse.csr_array(L, dtype=float)
-        L = Gram(aslinearoperator(matrix)) if is_square else aslinearoperator(matrix)
-        settings: dict[str, Any] = {"backend": self.backend, "max_memory": self.max_memory}
-        factorise = cached(
-            problem,
-            "cholesky",
-            lambda: lru_cache(1)(SparseCholesky(K, L if is_square else matrix, **settings)),
-        )
+        L = aslinearoperator(matrix)
+        if isinstance(problem.L, Gram):
+            L = matrix = Gram(L)
+        build = partial(SparseCholesky, K, matrix, backend=self.backend, max_memory=self.max_memory)
+        factorise = cached(problem, "cholesky", lambda: lru_cache(1)(build()))
         b = problem.b.astype(float)
 
         def normal_at(lam: float) -> NormalEquations:

@@ -130,7 +130,8 @@ class DiagonalProblem:
         return data * inverse
 
     def solution(self, data: Array, kept: Array, lam: float, choice: Choice | None) -> Solution:
-        modes, counts = self.unknowns(data, kept), self.transform.counts()
+        modes = self.unknowns(data, kept)
+        counts = self.transform.counts()
         return Solution(
             residual=float(np.sqrt(np.sum(_squared(data * (1 - kept)) @ counts))),
             penalty=float(np.sqrt(np.sum(_squared(modes) * self.cost @ counts))),
@@ -156,7 +157,8 @@ class DiagonalProblem:
             np.bincount(bins, (w * counts).ravel()) for w in (_squared(data), self.noise)
         )
         used = np.flatnonzero(share + power)
-        values, ones = 1e-4 * bounds[0] * np.exp(used / _BINS_PER_E_FOLD), np.ones(used.size)
+        values = 1e-4 * bounds[0] * np.exp(used / _BINS_PER_E_FOLD)
+        ones = np.ones(used.size)
         return SpectralFamily(
             float(np.prod(self.transform.shape)) * self.transform._parts,
             bounds,
@@ -178,6 +180,15 @@ class Fourier:
         (rows, columns) of x and b; one row for a 1-D problem.
     window
         "tikhonov", or "hann" for Eq. 16, where λ is the cutoff's wavelength in pixels.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import savart
+    >>> from savart.solvers import Fourier
+    >>> solution = savart.solve(np.eye(3), [2, 4, 6], method=Fourier((1, 3)), lam=1.0)
+    >>> solution.x.round(6).tolist()
+    [1.0, 2.0, 3.0]
     """
 
     shape: tuple[int, int]

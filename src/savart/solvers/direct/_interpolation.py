@@ -88,7 +88,8 @@ def choose_by_sampling(
         raise SingularError(np.sqrt(bounds[0] * bounds[1]))
     while True:
         choice = rule.choose(SampledFamily(size, samples))
-        nodes, at = sorted(samples), np.log(choice.lam)
+        nodes = sorted(samples)
+        at = np.log(choice.lam)
         # Halve the gaps that are too wide. Those far from the choice may stay wider.
         middles = [
             (left + right) / 2

@@ -43,6 +43,16 @@ class TruncatedSVD:
         Keep this many modes, in place of a `lam`.
     max_memory
         Bytes. A problem estimated to need more is refused.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import TruncatedSVD
+    >>> case = gravity(64)
+    >>> solution = savart.solve(case.K, case.b, method=TruncatedSVD(rank=6))
+    >>> case.error(solution.x) < 0.1
+    True
     """
 
     rank: int | None = None
@@ -57,7 +67,8 @@ class TruncatedSVD:
         return Traits(linear=False, needs_full_rank=True, needs_adjoint=False)
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
-        gsvd, choice = dense_decomposition(problem, self.max_memory), None
+        gsvd = dense_decomposition(problem, self.max_memory)
+        choice = None
         family = gsvd.family(problem.b, problem.size, problem.lam_bounds)
         cuts = _cuts(family)
         if self.rank is not None:
@@ -103,7 +114,8 @@ def _truncated(family: SpectralFamily) -> SpectralFamily:
 
 def _cuts(family: SpectralFamily) -> Array:
     """A λ in each gap between the modes, ascending. Modes that are equal stay together."""
-    modes, penalised = family.data, family.data.mu2 > 0
+    modes = family.data
+    penalised = family.data.mu2 > 0
     levels = np.sort(np.log(modes.sigma2[penalised] / modes.mu2[penalised]))
     levels = np.r_[levels[0] - 2, levels, levels[-1] + 2] if levels.size else np.log(family.bounds)
     return np.exp((levels[1:] + levels[:-1])[np.diff(levels) > 1e-6] / 2)

@@ -43,7 +43,8 @@ def check_semidefinite(name: str, operator: LinearOperator) -> None:
 def whitener(N: LinearOperator) -> LinearOperator:
     """A W with WᵀW = N⁻¹."""
     check_semidefinite("noise_covariance", N)
-    matrix, size = matrix_of(N), N.shape[0]
+    matrix = matrix_of(N)
+    size = N.shape[0]
     singular = InputError(
         "noise_covariance must be positive definite, but is singular or nearly so. Add the "
         "variance of the white noise to its diagonal."
@@ -66,7 +67,8 @@ def whitener(N: LinearOperator) -> LinearOperator:
             raise singular
         scale = scipy.sparse.diags_array(variances**-0.5, format="csr")
         return product(whitener(aslinearoperator(scale @ matrix @ scale)), aslinearoperator(scale))
-    (lowest, highest), trial = _extremes(N), generic_vector(N).astype(float)
+    lowest, highest = _extremes(N)
+    trial = generic_vector(N).astype(float)
     precision = max(1e-7, 100 * float(np.finfo(precision_of(N)).eps))
     # Lanczos finds the least eigenvalue slowly, so the interval widens until W passes a test.
     for floor in lowest / 2 * 0.2 ** np.arange(4):

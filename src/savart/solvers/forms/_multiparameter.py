@@ -49,7 +49,8 @@ def stack_penalties(problem: Problem, penalties: Sequence[LinearOperator], lams:
         stacked = scipy.sparse.vstack(blocks, format="csr")
         is_dense = stacked.nnz > 0.1 * np.prod(stacked.shape)
         return with_penalty(problem, aslinearoperator(stacked.toarray() if is_dense else stacked))
-    ends, parts = np.cumsum([L.shape[0] for L in penalties]), [*zip(roots, penalties, strict=True)]
+    ends = np.cumsum([L.shape[0] for L in penalties])
+    parts = [*zip(roots, penalties, strict=True)]
 
     def forward(x: Array) -> Array:
         return np.concatenate([root * L.matvec(x) for root, L in parts])
@@ -125,7 +126,8 @@ def _search(
 
 
 def _score(problem: Problem, solution: Solution) -> float:
-    size, dof = problem.size, solution.dof or 0.0
+    size = problem.size
+    dof = solution.dof or 0.0
     correction = small_sample_factor(size, dof, dof)
     return float(correction * (solution.residual / max(size - dof, 1e-6 * size)) ** 2)
 

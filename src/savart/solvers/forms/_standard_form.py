@@ -135,14 +135,16 @@ class StandardForm:
         if not self.is_complex and is_complex(*(c.x0 for c in columns)):
             raise InputError("x0 is complex, but K, L and b are real. Give its real part.")
         if self.is_complex:
-            problem, several = real_problem(problem), [*map(real_operator, several)]
+            problem = real_problem(problem)
+            several = [real_operator(L) for L in several]
             single, square, C, N = (
                 A if A is None else real_operator(A) for A in (single, square, C, N)
             )
         for name, operator in (("LtL", square), ("prior_covariance", C)):
             if operator is not None:
                 check_semidefinite(name, operator)
-        self._W, self.is_whitened = None if N is None else whitener(N), N is not None
+        self._W = None if N is None else whitener(N)
+        self.is_whitened = N is not None
         if self._W is not None:
             if problem.weights is not None or problem.observed is not None or problem.colour:
                 raise InputError(
@@ -175,7 +177,8 @@ class StandardForm:
         b, reference, x0 = (self._real(v) for v in (column.b, column.x_ref, column.x0))
         b = b if self._W is None else self._W.matvec(b)
         if reference is not None:
-            b, x0 = b - self.problem.K.matvec(reference), None if x0 is None else x0 - reference
+            b = b - self.problem.K.matvec(reference)
+            x0 = None if x0 is None else x0 - reference
 
         def lift(unknowns: Array) -> Array:
             x = self.as_x(unknowns, to_x)

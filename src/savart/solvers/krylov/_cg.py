@@ -26,13 +26,16 @@ def _filtered_traces(run: Recurrence, probes: list[Recurrence], normal: bool) ->
     values. Above the least θⱼ this oscillates about 1, wildly so in floating point, and is taken as
     1. `normal` says that the probes are Kᵀz on the normal equations, and not z on K itself.
     """
-    trace, last = 0.0, 0
+    trace = 0.0
+    last = 0
     for step in count(1):
         for probe in probes:
             next(iter(probe), None)
         # Late steps change the trace little, and the quadrature's cost grows as step².
         if step >= 1.03 * last:
-            trace, last, (ritz, _) = 0.0, step, run.quadrature()
+            trace = 0.0
+            last = step
+            ritz, _ = run.quadrature()
             for values, weights in (probe.quadrature() for probe in probes):
                 factors = 1 - np.prod(1 - np.minimum(values, ritz[0])[:, None] / ritz, axis=1)
                 trace += float(weights @ (factors / values if normal else factors))
@@ -79,7 +82,8 @@ class ConjugateGradients(Iterative):
 
         `progress` yields each x, its misfit, and whether it meets the tolerance.
         """
-        steps, dof = 0, None
+        steps = 0
+        dof = None
         for steps, (x, misfit, is_solved) in enumerate(progress, 1):
             dof = None if traces is None else next(traces)
             if monitor.watch(x, lam, misfit=misfit, dof=dof) or is_solved:
@@ -112,6 +116,16 @@ class CG(ConjugateGradients):
     References
     ----------
     Hestenes and Stiefel, J. Res. Natl. Bur. Stand. 49, 409 (1952).
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import CG
+    >>> case = gravity(64)
+    >>> solution = savart.solve(case.K, case.b, method=CG())
+    >>> case.error(solution.x) < 0.1
+    True
     """
 
     tolerance: float = 1e-10

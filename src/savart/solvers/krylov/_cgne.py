@@ -38,6 +38,16 @@ class CGNE(ConjugateGradients):
         For stopping rules that need a trace.
     history
         Whether to record each step.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import CGNE
+    >>> case = gravity(64)
+    >>> solution = savart.solve(case.K, case.b, method=CGNE())
+    >>> case.error(solution.x) < 0.1
+    True
     """
 
     tolerance: float = 1e-6
@@ -50,11 +60,13 @@ class CGNE(ConjugateGradients):
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         stop, precondition = self.stop, self.preconditioner
         if isinstance(lam, Rule) or lam == 0:
-            stop, lam = early_stop(problem, lam, stop, TraceGCV(), "cgne"), 0.0
+            stop = early_stop(problem, lam, stop, TraceGCV(), "cgne")
+            lam = 0.0
         elif precondition is None and problem.preconditioner is not None:
             precondition = problem.preconditioner(lam)
         monitor = Monitor(problem, stop, self.history)
-        K, dtype = problem.K, precision_of(problem.K)
+        K = problem.K
+        dtype = precision_of(problem.K)
         penalty = NormalEquations(K, problem.L, lam).penalty
         image = problem.b
 

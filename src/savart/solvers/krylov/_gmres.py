@@ -32,6 +32,16 @@ class GMRES(SpanHybrid):
         no proof of a minimum, and the status is "stopped_by_rule".
     stop, trace, rng, history
         As for `GolubKahan`. A preconditioner plays no part.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import GMRES
+    >>> case = gravity(64)
+    >>> solution = savart.solve(case.K, case.b, method=GMRES())
+    >>> case.error(solution.x) < 0.1
+    True
     """
 
     def traits(self, lam: float | Rule) -> Traits:

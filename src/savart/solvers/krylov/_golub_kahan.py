@@ -37,6 +37,16 @@ class GolubKahan(SpanHybrid):
         How to estimate the trace. Each probe costs as much as b does.
     history
         Whether to record each step.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import GolubKahan
+    >>> case = gravity(64)
+    >>> solution = savart.solve(case.K, case.b, method=GolubKahan())
+    >>> case.error(solution.x) < 0.1
+    True
     """
 
     def traits(self, lam: float | Rule) -> Traits:
@@ -96,7 +106,8 @@ class GeneralisedGolubKahan(SpanHybrid):
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         """The problem's K acts on x, and its L plays no part."""
-        K, C = problem.K, self.covariance
+        K = problem.K
+        C = self.covariance
         balance = balance_of(operator_norm(Gram(K @ C @ K.H)), 1.0)
         bounds = 1e-14 * balance, 1e4 * balance
         in_z = replace(problem, K=_TimesCovariance(K, C), L=Gram(C), lam_bounds=bounds)
@@ -111,7 +122,8 @@ class _TimesCovariance(LinearOperator):
 
     def __init__(self, K: LinearOperator, C: LinearOperator) -> None:
         super().__init__(K.dtype, K.shape)
-        self._whole, self.back = K @ C, K.rmatvec
+        self._whole = K @ C
+        self.back = K.rmatvec
 
     def _matvec(self, z: Array) -> Array:
         return self._whole.matvec(z)

@@ -26,7 +26,8 @@ class Basis:
     """
 
     def __init__(self, length: int, metric: Apply | None = None) -> None:
-        self._store, self._metric = np.empty((8, length)), metric
+        self._store = np.empty((8, length))
+        self._metric = metric
         self.coordinates = np.zeros((0, 0))
 
     @property
@@ -35,10 +36,13 @@ class Basis:
 
     def split(self, vector: Array, passes: int = 1) -> tuple[Array, Array]:
         """A vector's coordinates, and the rest of it."""
-        rows, rest, column = self.rows, vector.astype(float), np.zeros(len(self.rows))
+        rows = self.rows
+        rest = vector.astype(float)
+        column = np.zeros(len(self.rows))
         for _ in range(passes):
             overlap = rows @ (rest if self._metric is None else self._metric(rest))
-            rest, column = rest - overlap @ rows, column + overlap
+            rest = rest - overlap @ rows
+            column = column + overlap
         return column, rest
 
     def length(self, vector: Array) -> float:
@@ -51,7 +55,8 @@ class Basis:
 
     def add(self, vector: Array, negligible: float = 1e-13) -> Array | None:
         """Add a vector. Return its new direction, or None if it lay in the span already."""
-        rows, (column, rest) = self.rows, self.split(vector, passes=2)
+        rows = self.rows
+        column, rest = self.split(vector, passes=2)
         length = self.length(rest)
         is_new = length > negligible * norm(np.r_[column, length]) and len(rows) < rest.size
         self.coordinates = np.pad(self.coordinates, ((0, int(is_new)), (0, 1)))
@@ -85,12 +90,14 @@ class Span:
     """
 
     def __init__(self, problem: Problem, b: Array, metric: Apply | None = None) -> None:
-        self._problem, self._dtype = problem, precision_of(problem.K)
+        self._problem = problem
+        self._dtype = precision_of(problem.K)
         self._plain = metric is not None or is_identity(problem.L)
         self.V, self._Q = Basis(problem.K.shape[1], metric), Basis(problem.L.shape[0])
         self.U = Basis(b.size)
         self._next = self.U.add(b)
-        self.x, self.misfit = np.zeros(problem.K.shape[1], self._dtype), b
+        self.x = np.zeros(problem.K.shape[1], self._dtype)
+        self.misfit = b
         self.is_trivial = not b.any()
 
     def add(self, vector: Array) -> Array | None:
@@ -121,7 +128,8 @@ class Span:
         self, on_data: Array | None = None, on_penalty: Array | None = None
     ) -> tuple[Array, Array, Array | None]:
         """The small b, K and L, with any weights on their rows. L is None for the identity."""
-        both, R = self.U.weighted(on_data), None
+        both = self.U.weighted(on_data)
+        R = None
         if not self._plain:
             R = self._Q.weighted(on_penalty)
         elif on_penalty is not None:
@@ -205,7 +213,8 @@ class _LamSearch:
     def __init__(
         self, problem: Problem, lam: float | Rule, solver: SpanHybrid, needs_dof: bool
     ) -> None:
-        self._problem, self._bounds = problem, problem.lam_range()
+        self._problem = problem
+        self._bounds = problem.lam_range()
         self._rule = lam if isinstance(lam, Rule) else None
         self._adaptive = lam == WeightedGCV()
         self._weights: list[float] = []

@@ -51,7 +51,8 @@ class Monitor:
         self._iteration += 1
         if not self.active:
             return False
-        problem, x = self._problem, x.copy()
+        problem = self._problem
+        x = x.copy()
         misfit = problem.misfit(x) if misfit is None else misfit
         misfit = to_complex(misfit) if problem.parts == 2 else misfit
         seen = self._lift(x)
@@ -91,7 +92,9 @@ class Monitor:
             chosen = next(passed, chosen)
         if chosen is not None and (step := chosen.step).iteration < self._iteration:
             choice, family = (choice, family) if step.lam == lam else (None, None)
-            x, lam, iterations, misfit, dof = chosen.x, step.lam, step.iteration, None, step.dof
+            x = chosen.x
+            misfit = None
+            lam, iterations, dof = step.lam, step.iteration, step.dof
             status = Status.STOPPED_BY_RULE if status.ok else status
         if not np.isfinite(x).all():
             raise InputError("The iteration met NaN or inf. Check K, L and the preconditioner.")
@@ -117,7 +120,8 @@ class Monitor:
         score = rule.score(step)
         if index not in self._minima or score < self._minima[index][0]:
             self._minima[index] = score, now
-        falling, self._scores[index] = score < self._scores.get(index, np.inf), score
+        falling = score < self._scores.get(index, np.inf)
+        self._scores[index] = score
         best = self._minima[index][1]
         waited = step.iteration - (at := best.step.iteration) >= max(rule.patience, at // 4)
         return best if waited and not falling else None

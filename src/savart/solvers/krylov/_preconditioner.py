@@ -48,7 +48,8 @@ class PenaltyPreconditioner:
         square = sparse_square(L)
         if (square := find_stencil(L) if square is None else square) is not None:
             with suppress(TooLargeError):
-                identity, gram = scipy.sparse.identity(L.shape[1]), Gram(aslinearoperator(square))
+                identity = scipy.sparse.identity(L.shape[1])
+                gram = Gram(aslinearoperator(square))
                 smoother = SparseCholesky(identity, gram, max_memory=max_memory)
                 self._deepest = int(-np.log10(np.finfo(precision_of(L)).eps)) - 2
         self._smoother = lru_cache(1)(lambda level: smoother(_STRIDE**level / self._top))
@@ -57,13 +58,15 @@ class PenaltyPreconditioner:
     def __call__(self, lam: float) -> Apply:
         levels = range(1, self._deepest)
         level = next((i - _ABOVE for i in levels if self._ratio(i) >= lam), self._deepest)
-        smooth, scale = self._smoother(level), _STRIDE**level / (self._top * (lam or 1.0))
+        smooth = self._smoother(level)
+        scale = _STRIDE**level / (self._top * (lam or 1.0))
         return lambda vector: scale * smooth(vector)
 
     def _ratio(self, level: int) -> float:
         """The λ that gives a filter factor of 1/2 where ‖Lv‖² is `level` decades below ‖L‖²."""
         if level > len(self._ratios):
-            smooth, band = self._smoother(level), generic_vector(self._K).astype(float)
+            smooth = self._smoother(level)
+            band = generic_vector(self._K).astype(float)
             for _ in range(_SHARPNESS):
                 band = smooth(band - smooth(band))
                 band /= norm(band) or 1.0
@@ -81,7 +84,9 @@ def _by_polynomial(L: LinearOperator, top: float, weight: float) -> Apply:
     steps = 2 * int(np.sqrt(half)) + 3
 
     def apply(residual: Array) -> Array:
-        x, step, rho = np.zeros(residual.size), residual / centre, half / centre
+        x = np.zeros(residual.size)
+        step = residual / centre
+        rho = half / centre
         for _ in range(steps):
             x += step
             residual = residual - step - weight * apply_LtL(L, step)
@@ -98,10 +103,13 @@ def find_stencil(L: LinearOperator) -> Any:
     Columns that share no row are read from one product, as in Curtis, Powell and Reid,
     IMA J. Appl. Math. 13, 117 (1974).
     """
-    size, dtype = L.shape[1], precision_of(L)
+    size = L.shape[1]
+    dtype = precision_of(L)
     rounding = 100 * np.finfo(dtype).eps
     trial = generic_vector(L)
-    wanted, offsets, column = apply_LtL(L, trial), np.zeros(1, int), size // 2
+    wanted = apply_LtL(L, trial)
+    offsets = np.zeros(1, int)
+    column = size // 2
     for _ in range(_MOST_TRIES):
         entries = np.abs(apply_LtL(L, np.eye(1, size, column, dtype)[0]))
         found = np.flatnonzero(entries > rounding * entries.max()) - column

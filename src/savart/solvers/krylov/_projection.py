@@ -33,7 +33,9 @@ class Projection:
     """
 
     def __init__(self, problem: Problem, b: Array, unit: float, capacity: int) -> None:
-        self._K, self._L, self._unit = problem.K, problem.L, unit
+        self._K = problem.K
+        self._L = problem.L
+        self._unit = unit
         self._dtype = precision_of(problem.K)
         self._norm = norm(b) or 1.0
         self._b = (b / self._norm).astype(self._dtype)
@@ -71,7 +73,8 @@ class Projection:
         """How far x has moved in the last `steps`: ‖Kd‖² + λ‖Ld‖² of the difference d."""
         if len(self._visited) < steps:
             return np.inf
-        step, earlier = self._weights(lam), self._visited[-steps]
+        step = self._weights(lam)
+        earlier = self._visited[-steps]
         step[: earlier.size] -= earlier
         return float(step @ self._normal_matrix(lam) @ step) * self._norm**2
 
@@ -82,7 +85,8 @@ class Projection:
         residual = self._b - self._combine(weights, self._image)
         gradient = self._combine(-multiple * lam / self._unit * weights, self._LtL_image)
         gradient += self._K.rmatvec(residual)
-        self._centre, self._centre_residual = weights, norm(residual) ** 2
+        self._centre = weights
+        self._centre_residual = norm(residual) ** 2
         self._gradient = (self._image[: self.size] @ residual).astype(float)
         if self.size == len(self._basis):
             self._restart(lam)
@@ -96,7 +100,8 @@ class Projection:
         self._apply_operators(new)
         fit, rough = self._products(new)
         # A direction that lies almost within the subspace would drown in rounding.
-        row, relative = fit + lam / self._unit * rough, lam / self._unit
+        row = fit + lam / self._unit * rough
+        relative = lam / self._unit
         overlaps = self._directions.T @ row[:-1]
         shares = overlaps / (self._sigma2 + relative * self._mu2)
         novelty = 1 - overlaps @ shares / (row[-1] or 1.0)
@@ -110,14 +115,14 @@ class Projection:
             _bordered(self._penalty, rough),
         )
         overlap = self._image[new] @ (self._b if residual is None else residual)
-        self._gradient, self._centre = (
-            np.append(self._gradient, overlap),
-            np.append(self._centre, 0.0),
-        )
+        self._gradient = np.append(self._gradient, overlap)
+        self._centre = np.append(self._centre, 0.0)
 
     def _apply_operators(self, index: int) -> None:
-        vector, root = self._basis[index], float(np.sqrt(self._unit))
-        image, L = self._K.matvec(vector), self._L
+        vector = self._basis[index]
+        root = float(np.sqrt(self._unit))
+        image = self._K.matvec(vector)
+        L = self._L
         rough = None if isinstance(L, Gram) else L.matvec(vector) * root
         length = seminorm(L, vector) * root if rough is None else norm(rough)
         # Both terms of the objective come out of order one, whatever the units.
@@ -175,7 +180,8 @@ class Projection:
             vectors[:count] = self._combine(retained.T, vectors)
         to_kept = retained.T @ normal
         self._visited = [to_kept[:, : y.size] @ y for y in self._visited]
-        self._centre, self._gradient = to_kept @ self._centre, retained.T @ self._gradient
+        self._centre = to_kept @ self._centre
+        self._gradient = retained.T @ self._gradient
         self._fit, self._penalty = (retained.T @ m @ retained for m in (self._fit, self._penalty))
         self.diagonalise(lam)
 

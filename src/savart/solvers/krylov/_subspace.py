@@ -67,6 +67,16 @@ class Subspace(Iterative):
         The trace estimator, and the seed of its probes.
     stop, history
         Further stopping rules, and whether to record each step.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.problems import gravity
+    >>> from savart.solvers import Subspace
+    >>> case = gravity(64)
+    >>> solution = savart.solve(case.K, case.b, method=Subspace(tolerance=1e-4))
+    >>> case.error(solution.x) < 0.1
+    True
     """
 
     tolerance: float = 1e-6
@@ -91,7 +101,8 @@ class Subspace(Iterative):
             value = problem.lam_guess or problem.lam_range()[1] if isinstance(lam, Rule) else lam
             return monitor.finish(np.zeros(problem.K.shape[1]), value, 0, Status.CONVERGED, dof=0.0)
         run = _SubspaceRun(self, problem, lam, isinstance(lam, Rule) or monitor.needs_dof, shared)
-        steps, stopped = 0, False
+        steps = 0
+        stopped = False
         with ThreadPoolExecutor(self.threads) if self.threads > 1 else nullcontext() as pool:
             while run.unsettled and steps < self.max_iterations and not stopped:
                 steps += 1
@@ -123,7 +134,8 @@ class _SubspaceRun:
         traced: bool,
         shared: SharedTrace | None,
     ) -> None:
-        self._problem, self._tolerance = problem, solver.tolerance
+        self._problem = problem
+        self._tolerance = solver.tolerance
         self._tolerance_at = solver._tolerance_at
         self._rule = lam if isinstance(lam, Rule) else None
         self._range = problem.lam_range() if isinstance(lam, Rule) or not lam else (lam, lam)
@@ -149,7 +161,8 @@ class _SubspaceRun:
         self._narrow = _NARROW if self._rule and solver.tolerance < 0.01 else 1.0
         self._stale_steps = 0
         self._rounding = (10 * float(np.finfo(precision_of(problem.K)).eps) * norm(problem.b)) ** 2
-        self._has_guess, self._is_exploring = problem.lam_guess is not None, self._rule is not None
+        self._has_guess = problem.lam_guess is not None
+        self._is_exploring = self._rule is not None
 
     @property
     def _lam_tolerance(self) -> float:
@@ -163,7 +176,8 @@ class _SubspaceRun:
         return self._data.misfit(self.lam)
 
     def step(self, count: int, pool: Executor | None) -> None:
-        precondition, self._tolerance = self._precondition(), self._tolerance_at(count)
+        precondition = self._precondition()
+        self._tolerance = self._tolerance_at(count)
         # With a good preconditioner or start, residuals at one λ do not show how x varies with λ.
         multiple = (WIDE if self._is_exploring else self._narrow) ** (-1) ** count
 
@@ -202,7 +216,8 @@ class _SubspaceRun:
 
     def _move_lam(self, rule: Rule) -> None:
         """Ask the rule, and move λ towards its choice."""
-        family, highest = self.family(), _LARGEST_RISE * self.lam
+        family = self.family()
+        highest = _LARGEST_RISE * self.lam
         choice = rule.choose(family)
         if self._has_guess and choice.lam > highest:
             # The trace is poorly known far above the λ tried, which can fake a minimum there.
@@ -224,14 +239,16 @@ class _SubspaceRun:
         return max(self._range[0], self.lam / _LARGEST_FALL)
 
     def _penalty(self) -> float:
-        at, modes = np.array([self.lam]), self._data.modes
+        at = np.array([self.lam])
+        modes = self._data.modes
         return float(((modes.filter_factors(at) * modes.residual_factors(at)) @ modes.power)[0])
 
     def _fitted_noise(self) -> float:
         """The squared noise in the fit: λ‖Lx‖², or σ² tr A if a poor iterate inflates that."""
         if not self._traced:
             return self._penalty()
-        at, family = np.array([self.lam]), self.family()
+        at = np.array([self.lam])
+        family = self.family()
         dof = family.trace(at)[0]
         return min(self._penalty(), family.residual(at)[0] * dof / max(family.size - dof, 1.0))
 

@@ -45,6 +45,18 @@ class Adaptive:
         As for `TotalVariation`.
     rng
         The seed of the trace probes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import savart
+    >>> from savart.solvers import Adaptive
+    >>> step = np.repeat([0.0, 1.0], 30)
+    >>> b = step + 0.05 * np.random.default_rng(0).standard_normal(60)
+    >>> L = np.diff(np.eye(60), axis=0)
+    >>> solution = savart.solve(np.eye(60), b, L, Adaptive())
+    >>> print(np.diff(solution.x).argmax())
+    29
     """
 
     rounds: int = 5
@@ -62,7 +74,9 @@ class Adaptive:
         groups = real_groups(problem, self.groups)
         rule = lam if isinstance(lam, Rule) else Auto()
         fit = smooth = solve_automatically(problem, rule, self.rng)
-        steps, weights, weighted = smooth.iterations, np.ones(1), problem
+        steps = smooth.iterations
+        weights = np.ones(1)
+        weighted = problem
         can_learn = smooth.dof and smooth.penalty and smooth.status != Status.MAX_ITERATIONS
         for _ in range(self.rounds if can_learn else 0):
             sizes = group_norms(problem.L.matvec(fit.x), groups)

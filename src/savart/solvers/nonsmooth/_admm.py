@@ -33,7 +33,7 @@ class Split(ABC):
 
     @abstractmethod
     def nearest(self, values: Array, stiffness: float) -> Array:
-        """The z that minimises f(z) + stiffness · ‖z − values‖²."""
+        """The proximal map: the z that minimises f(z) + ρ‖z − values‖², with ρ the `stiffness`."""
 
     def violation(self, values: Array) -> float:
         """How far `values` break a bound that ADMM itself must meet, as a share of the bound."""
@@ -174,7 +174,8 @@ class ADMM:
         self._normal = NormalEquations(problem.K, problem.L, lam)
         self._preconditioner = preconditioner
         # Keep x in double precision. On a wide map, Lx is far smaller than x and would be lost.
-        self.x, self._b = x.astype(float), problem.b.astype(precision_of(problem.K))
+        self.x = x.astype(float)
+        self._b = problem.b.astype(precision_of(problem.K))
         starts = [split.operator.matvec(self.x).astype(self._b.dtype) for split, _ in splits]
         self._terms = [
             _Term(split, rho, start, np.zeros_like(start))
@@ -184,7 +185,8 @@ class ADMM:
     def run(self, tolerance: float, max_iterations: int) -> tuple[int, bool]:
         """The steps taken, and whether both residuals of every term fell to `tolerance`."""
         inner, inner_steps = self._inner_solver()
-        residual, next_adaptation = self._residual(), _ADAPT_EVERY
+        residual = self._residual()
+        next_adaptation = _ADAPT_EVERY
         for step in range(1, max_iterations + 1):
             measure = step % _CHECK_EVERY == 0
             # Once the inner solver's store is full, its single step is inexact, and over-relaxation
@@ -208,7 +210,8 @@ class ADMM:
         return max_iterations, False
 
     def _residual(self) -> Array:
-        K, x = self._problem.K, self.x
+        K = self._problem.K
+        x = self.x
         residual = self._normal.residual(self._b - K.matvec(x), x)
         for term in self._terms:
             residual = residual + term.gradient(term.z - term.u - term.values(x))
@@ -222,10 +225,13 @@ class ADMM:
 
     def _inner_solver(self) -> tuple[Recycler, int]:
         """The solver for x, and the number of its steps in each step of ADMM."""
-        problem, size, dtype = self._problem, self.x.size, self._b.dtype
+        problem = self._problem
+        size = self.x.size
+        dtype = self._b.dtype
         on_penalty = [t.split.operator is problem.L for t in self._terms]
         weights = np.array([t.rho for t in self._terms])
-        lam, bound = self._normal.lam + weights @ on_penalty, weights @ np.logical_not(on_penalty)
+        lam = self._normal.lam + weights @ on_penalty
+        bound = weights @ np.logical_not(on_penalty)
         if self._preconditioner is not None:
             precondition = self._preconditioner(lam, bound)
             return Recycler(self._apply, precondition, size, dtype, _RECYCLED), 1

@@ -22,6 +22,14 @@ class FLSQR(Majorised):
     settings it shares, but for p.
 
     Chung and Gazzola, SIAM J. Sci. Comput. 41, S149 (2019).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import savart
+    >>> from savart.solvers import FLSQR
+    >>> savart.solve(np.eye(3), [0.1, 5, 0.2], method=FLSQR(), lam=2.0).x.round(1).tolist()
+    [0.0, 4.0, 0.0]
     """
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
@@ -30,12 +38,14 @@ class FLSQR(Majorised):
         return super().solve(problem, lam)
 
     def _grow(self, problem: Problem, state: State) -> Iterator[None]:
-        K, unscaled = problem.K, Basis(problem.K.shape[1])
+        K = problem.K
+        unscaled = Basis(problem.K.shape[1])
         left: Array | None = None
         while True:
             # After a restart or a breakdown, the misfit leads on to the minimiser.
             if left is None:
-                left, unscaled = state.span.misfit, Basis(K.shape[1])
+                left = state.span.misfit
+                unscaled = Basis(K.shape[1])
             right = unscaled.add(K.rmatvec(left.astype(precision_of(K))))
             weights = state.penalty.weights
             if right is not None and weights is not None:

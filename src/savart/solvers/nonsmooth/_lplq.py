@@ -97,7 +97,8 @@ class Majorised(Iterative, ABC):
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         real_groups(problem, self.groups)  # Refuse a bad L before the first solve.
-        monitor, value = Monitor(problem, self.stop, self.history), 0.0
+        monitor = Monitor(problem, self.stop, self.history)
+        value = 0.0
         state = State(Span(problem, problem.b))
         if not problem.K.rmatvec(problem.b.astype(state.span.x.dtype)).any():
             value = problem.lam_range()[1] if isinstance(lam, Rule) else lam
@@ -111,7 +112,8 @@ class Majorised(Iterative, ABC):
                 growth = self._restart(problem, state, visited)
             next(growth, None)
             value, end = self._minimise(problem, state, target or lam)
-            span, visited = state.span, [*visited[-self.max_basis :], state.span.x]
+            span = state.span
+            visited = [*visited[-self.max_basis :], state.span.x]
             if step > self.max_basis and norm(span.x - visited[0]) <= self.tolerance * norm(span.x):
                 status = end or (smooth.status if smooth else Status.CONVERGED)
             if monitor.watch(span.x, value, misfit=span.misfit) or status != Status.MAX_ITERATIONS:
@@ -120,7 +122,8 @@ class Majorised(Iterative, ABC):
 
     def _restart(self, problem: Problem, state: State, visited: list[Array]) -> Iterator[None]:
         """Begin a span of x and its last moves, which keeps the momentum."""
-        old, state.span = state.span, Span(problem, problem.b)
+        old = state.span
+        state.span = Span(problem, problem.b)
         for x in [*visited[-1:], *visited[-2:-1], *visited[:-2][:1]]:
             state.span.add(x)
         state.span.x, state.span.misfit = old.x, old.misfit
@@ -131,7 +134,8 @@ class Majorised(Iterative, ABC):
 
     def _minimise(self, problem: Problem, state: State, lam: object) -> tuple[float, Status | None]:
         """Take one step of majorisation. Return λ, and its status if it is at an end."""
-        span, end = state.span, None
+        span = state.span
+        end = None
         gsvd, b = span.decompose(state.data.weights, state.penalty.weights)
         ratio = state.penalty.factor / state.data.factor
         if isinstance(lam, _Target):
@@ -166,7 +170,8 @@ class Majorised(Iterative, ABC):
         is_robust = self._data_power() < 2
         if isinstance(rule, Discrepancy) and rule.noise and not is_robust:
             return _Target(noise_ceiling(rule.noise, problem.size, rule.factor))
-        smooth, clip = solve_automatically(problem, rule, self.rng), np.inf
+        smooth = solve_automatically(problem, rule, self.rng)
+        clip = np.inf
         for _ in range(_ROBUST_ROUNDS if is_robust else 0):
             misfit = _moduli(problem, problem.misfit(smooth.x))
             weights = 1 / np.hypot(1, (misfit / (_OUTLIER * _median_misfit(problem, misfit))) ** 2)
@@ -243,6 +248,15 @@ class LpLq(Majorised):
         The most vectors to hold. A full basis is begun anew from x and its last moves.
     stop, history, rng
         As for `Subspace`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import savart
+    >>> from savart.solvers import LpLq
+    >>> L = np.diff(np.eye(4), axis=0)
+    >>> savart.solve(np.eye(4), [0, 0, 4, 4], L, LpLq(q=1), 2.0).x.round(1).tolist()
+    [0.5, 0.5, 3.5, 3.5]
     """
 
     p: float = 2.0
@@ -255,7 +269,9 @@ class LpLq(Majorised):
         return self.p
 
     def _grow(self, problem: Problem, state: State) -> Iterator[None]:
-        K, L, span = problem.K, problem.L, state.span
+        K = problem.K
+        L = problem.L
+        span = state.span
         inverse: Apply | None = None
         for step in count():
             if step == 1 and state.lam:  # λ is now known. Keep this until the next restart.

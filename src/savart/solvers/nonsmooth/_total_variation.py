@@ -57,7 +57,8 @@ class _Splitting:
     ) -> Solution:
         """Go on from the `smooth` solution, which also sets the scales."""
         box = None if self.bounds is None else box_of(self.bounds, smooth.x.size)
-        bound, x = bound or box, smooth.x
+        bound = bound or box
+        x = smooth.x
         splits: list[tuple[Split, float]] = [(variation, smooth.lam)] if variation else []
         if bound is not None:
             splits.append((bound, _first_rho(problem, smooth, bound)))
@@ -96,6 +97,15 @@ class Bounded(_Splitting):
         more than this share of ‖b‖.
     rng
         The seed of the trace probes with which a rule chooses λ.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import savart
+    >>> from savart.solvers import Bounded
+    >>> solver = Bounded(bounds=(0, 2), misfit=0.5)
+    >>> savart.solve(np.eye(3), [-1, 2, 6], method=solver, lam=1.0).x.round(2).tolist()
+    [0.0, 1.0, 2.0]
     """
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
@@ -131,6 +141,15 @@ class TotalVariation(_Splitting):
         (Lx)ᵢ is a vector with one entry from each. This makes the penalty isotropic.
     bounds, tolerance, max_iterations, misfit, rng
         As for `Bounded`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import savart
+    >>> from savart.solvers import TotalVariation
+    >>> L = np.diff(np.eye(4), axis=0)
+    >>> savart.solve(np.eye(4), [0, 0, 4, 4], L, TotalVariation(), 2.0).x.round(1).tolist()
+    [0.5, 0.5, 3.5, 3.5]
     """
 
     groups: int = 1

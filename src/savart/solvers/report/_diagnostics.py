@@ -42,7 +42,8 @@ def diagnose(problem: Problem, lam: object, solution: Solution) -> Status:
         spare += family.trace_squared(lams)[0]
     guesses_noise = isinstance(lam, Discrepancy) and lam.noise is None
     if problem.colour is None and (isinstance(lam, _ASSUME_WHITE) or guesses_noise):
-        misfit, floor = problem.misfit(solution.x), getattr(lam, "noise_floor", 1e-6)
+        misfit = problem.misfit(solution.x)
+        floor = getattr(lam, "noise_floor", 1e-6)
         misfit = misfit if problem.observed is None else misfit[problem.observed]
         fits_noise = (
             family is not None

@@ -32,7 +32,9 @@ def draw(solution: Solution, solved: SolvedProblem | None, figure: Figure | None
 
 
 def _panels(solution: Solution, solved: SolvedProblem | None) -> Iterator[Callable[[Axes], None]]:
-    family, choice, lam = solution.family, solution.choice, float(np.max(solution.lam))
+    family = solution.family
+    choice = solution.choice
+    lam = float(np.max(solution.lam))
     yield partial(_lines, {"x": solution.x}, "Solution", "unknown")
     if solved is not None:
         data, misfit = solved.data_and_misfit()
@@ -101,7 +103,8 @@ def _history(history: History, chosen: int, axes: Axes) -> None:
 
 
 def _picard(family: SpectralFamily, lam: float, axes: Axes) -> None:
-    modes, penalised = family.data, family.data.mu2 > 0
+    modes = family.data
+    penalised = family.data.mu2 > 0
     values = np.sqrt(modes.sigma2[penalised] / modes.mu2[penalised])
     order = np.argsort(-values)
     values, parts = values[order], np.sqrt(modes.power[penalised])[order]

@@ -63,7 +63,8 @@ class SolvedProblem:
                 "The variance is that of the quadratic objective's minimum, which this solution is "
                 "not. Solve again for noisy copies of b, and take the spread."
             )
-        (problem, to_x), lam = self.build(), self.found.lam
+        problem, to_x = self.build()
+        lam = self.found.lam
         if samples is not None:
             check_count("samples", samples)
         if noise is not None:
