@@ -26,7 +26,8 @@ class Projection:
 
     It holds V, KV and LᵀLV in the precision of K. The small matrices VᵀKᵀKV (`_fit`) and VᵀLᵀLV
     (`_penalty`) are in double precision. At each step the small problem is expanded about the
-    current y (`_centre`) with its true residual, so that rounding errors do not build up.
+    current y (`_centre`) with its true residual r, so that rounding errors do not build up.
+    `_projected_residual` is (KV)ᵀr.
 
     `unit` is a typical λ. Scaling LᵀL by it keeps problems in SI units within the range of single
     precision. A basis of `capacity` vectors is full, and is then compressed.
@@ -43,7 +44,7 @@ class Projection:
         self._LtL_image = np.empty_like(self._basis)
         self._image = np.empty((capacity, b.size), self._dtype)
         self._fit = self._penalty = self._directions = np.zeros((0, 0))
-        self._sigma2 = self._mu2 = self._gradient = self._centre = np.zeros(0)
+        self._sigma2 = self._mu2 = self._projected_residual = self._centre = np.zeros(0)
         self._centre_residual = float(self._b @ self._b)
         self._visited: list[Array] = []
 
@@ -59,7 +60,7 @@ class Projection:
     @property
     def unreachable(self) -> float:
         """The part of ‖b‖² that nothing in the subspace fits."""
-        gained = np.sum((self._directions.T @ self._gradient) ** 2 / self._sigma2)
+        gained = np.sum((self._directions.T @ self._projected_residual) ** 2 / self._sigma2)
         return max(self._centre_residual - gained, 0.0) * self._norm**2
 
     def solution(self, lam: float) -> Array:
@@ -87,7 +88,7 @@ class Projection:
         gradient += self._K.rmatvec(residual)
         self._centre = weights
         self._centre_residual = norm(residual) ** 2
-        self._gradient = (self._image[: self.size] @ residual).astype(float)
+        self._projected_residual = (self._image[: self.size] @ residual).astype(float)
         if self.size == len(self._basis):
             self._restart(lam)
         gradient = _rescaled(gradient)
@@ -99,26 +100,26 @@ class Projection:
         self._basis[new] = _rescaled(vector)
         self._apply_operators(new)
         fit, rough = self._products(new)
-        # A direction that lies almost within the subspace would drown in rounding.
-        row = fit + lam / self._unit * rough
+        # If the direction lies almost within the subspace, keep only the part outside it.
+        # Otherwise rounding errors in the small matrices would hide that part.
         relative = lam / self._unit
+        row = fit + relative * rough
         overlaps = self._directions.T @ row[:-1]
         shares = overlaps / (self._sigma2 + relative * self._mu2)
         novelty = 1 - overlaps @ shares / (row[-1] or 1.0)
         if novelty < _LEAST_NOVELTY:
             self._basis[new] -= self._combine(self._directions @ shares, self._basis)
-            # Combining the stored images instead would compound their rounding.
+            # Apply K and L again, as combining the stored images would compound their errors.
             self._apply_operators(new)
             fit, rough = self._products(new)
-        self._fit, self._penalty = (
-            _bordered(self._fit, fit),
-            _bordered(self._penalty, rough),
-        )
-        overlap = self._image[new] @ (self._b if residual is None else residual)
-        self._gradient = np.append(self._gradient, overlap)
+        self._fit = _bordered(self._fit, fit)
+        self._penalty = _bordered(self._penalty, rough)
+        projection = self._image[new] @ (self._b if residual is None else residual)
+        self._projected_residual = np.append(self._projected_residual, projection)
         self._centre = np.append(self._centre, 0.0)
 
     def _apply_operators(self, index: int) -> None:
+        """Store Kv and LᵀLv for a basis vector v, which is scaled to ‖Kv‖² + unit ‖Lv‖² = 1."""
         vector = self._basis[index]
         root = float(np.sqrt(self._unit))
         image = self._K.matvec(vector)
@@ -136,6 +137,7 @@ class Projection:
         np.multiply(back, root, out=self._LtL_image[index], casting="same_kind")
 
     def _products(self, index: int) -> tuple[Array, Array]:
+        """The row that a basis vector adds to each of the two small matrices."""
         fit = self._image[: index + 1] @ self._image[index]
         return fit.astype(float), (self._basis[: index + 1] @ self._LtL_image[index]).astype(float)
 
@@ -152,7 +154,7 @@ class Projection:
 
     @property
     def _coefficients(self) -> Array:
-        return self._directions.T @ (self._fit @ self._centre + self._gradient)
+        return self._directions.T @ (self._fit @ self._centre + self._projected_residual)
 
     def _weights(self, lam: float) -> Array:
         """The y that minimises the objective on the basis."""
@@ -181,7 +183,7 @@ class Projection:
         to_kept = retained.T @ normal
         self._visited = [to_kept[:, : y.size] @ y for y in self._visited]
         self._centre = to_kept @ self._centre
-        self._gradient = retained.T @ self._gradient
+        self._projected_residual = retained.T @ self._projected_residual
         self._fit, self._penalty = (retained.T @ m @ retained for m in (self._fit, self._penalty))
         self.diagonalise(lam)
 

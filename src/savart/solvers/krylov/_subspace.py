@@ -176,6 +176,7 @@ class _SubspaceRun:
         return self._data.misfit(self.lam)
 
     def step(self, count: int, pool: Executor | None) -> None:
+        """Grow each subspace that has not settled, update λ, and test them all again."""
         precondition = self._precondition()
         self._tolerance = self._tolerance_at(count)
         # With a good preconditioner or start, residuals at one λ do not show how x varies with λ.
@@ -239,6 +240,7 @@ class _SubspaceRun:
         return max(self._range[0], self.lam / _LARGEST_FALL)
 
     def _penalty(self) -> float:
+        """λ‖Lx‖²."""
         at = np.array([self.lam])
         modes = self._data.modes
         return float(((modes.filter_factors(at) * modes.residual_factors(at)) @ modes.power)[0])
