@@ -276,3 +276,10 @@ def test_dask_gives_the_same_results_though_a_worker_is_killed(run, tmp_path):
         with pytest.raises(ConnectionError, match="resume"):
             run(STACK, "cut", client=client, progress=lambda *_: client.close())
         assert contents(tmp_path / "cut")
+
+
+def test_failures_and_warnings_of_frames_are_raised_with_codes(run):
+    with pytest.warns(SavartWarning) as caught:
+        run([FEW[0], np.nan * FEW[1]], sample=None, background=0)
+    assert [w.message.code for w in caught] == ["frames_failed", "frames_have_warnings"]
+    assert {w.filename for w in caught} == {__file__}

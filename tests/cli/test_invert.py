@@ -22,7 +22,7 @@ from result_cases import (
 )
 
 import savart
-from savart.cli import _readouts, _series, _single
+from savart.cli import _invert, _outputs
 from savart.cli._app import app
 
 LINE = (0, 16.5e-6), (11e-6, 16.5e-6)
@@ -37,13 +37,12 @@ def saved(name="result"):
 def no_rendering(request, monkeypatch):
     """Rendering is most of a small run's time; tests that look at pictures ask for `pictures`."""
     if "pictures" not in request.fixturenames:
-        for module in (_single, _series):
-            monkeypatch.setattr(module, "save_picture", lambda figure, path: path.touch())
+        monkeypatch.setattr(_invert, "save_picture", lambda figure, path: path.touch())
 
 
 @pytest.fixture
 def pictures():
-    assert _single.save_picture is _readouts.save_picture
+    assert _invert.save_picture is _outputs.save_picture
     return lambda: {p.name for p in Path("out").iterdir() if p.read_bytes().startswith(b"\x89PNG")}
 
 

@@ -1,65 +1,109 @@
-"""The folder of a series. Its files are the only record of how far a run has come."""
+"""The folder of a run: its lock, and the saved frames that record how far a series has come."""
 
+import errno
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+from filelock import FileLock, Timeout
 
-from savart._errors import InputError
+from savart._errors import CodedWarning, InputError, warn_of
 from savart._result import Result, load_result
-from savart._series._jobs import Job
-from savart.imaging._problem import Start
+from savart._series._workers import FrameTask
 from savart.io._atomic import atomic_write
 from savart.io.results._record import differing_settings
 
 TABLE = "series.csv"
-_OUTDATED = "outdated.txt"  # names the frames that an interrupted overwrite has yet to replace
-_FRAME = r"frame_(\d{5,})\.npz"
+_OUTDATED = "outdated.txt"  # It names the frames that an interrupted overwrite has yet to replace.
 _CURE = "Choose another folder, or start again with overwrite=True (--overwrite)."
+
+
+@contextmanager
+def lock_folder(folder: Path) -> Iterator[None]:
+    """Make `folder` if need be, and refuse any other run that would write in it meanwhile.
+
+    The operating system holds the lock, so it ends with the process however that ends. A process
+    that is forked meanwhile does not keep it. If nothing is written, no new folder is left behind.
+    """
+    if folder.is_file():
+        raise InputError(f"{folder} is a file, but out (--out) must be a folder.")
+    folder = folder.absolute()  # A callback may change the working directory.
+    new_folders = [path for path in (folder, *folder.parents) if not path.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    file = folder / ".savart.lock"
+    # A soft lock is a mere file, which could outlive a killed run. The mode lets another user take
+    # over the file that such a run leaves in a shared folder.
+    lock = FileLock(file, timeout=0, mode=0o666, fallback_to_soft=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another run is writing in {folder}. Wait for it to end, stop it, or choose "
+            "another folder with out= (--out)."
+        ) from None
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP):
+            raise
+        text = (
+            f"The file system of {folder} has no locks, so a second run there would not be "
+            "refused. Make sure that only one run writes in it at a time."
+        )
+        warn_of([CodedWarning("folder_not_locked", text)], depth=3)
+    try:
+        yield
+    finally:
+        # Delete the file while it is locked, or it might by then be the next run's lock.
+        with suppress(OSError):
+            file.unlink()
+        lock.release()
+        with suppress(OSError):  # Only an empty folder can be removed.
+            for path in new_folders:
+                path.rmdir()
 
 
 def frame_path(folder: Path, index: int) -> Path:
     return folder / f"frame_{index:05d}.npz"
 
 
-def _indices(names: Iterable[str]) -> set[int]:
-    return {int(found[1]) for name in names if (found := re.fullmatch(_FRAME, name))}
+def _frame_numbers(names: Iterable[str]) -> set[int]:
+    matches = (re.fullmatch(r"frame_(\d{5,})\.npz", name) for name in names)
+    return {int(match[1]) for match in matches if match}
 
 
-class Folder:
-    """`earlier` are the frames that a previous run finished, unless they are to be replaced."""
+class SeriesFolder:
+    """The saved results of a series of `count` frames.
+
+    A result that is already there is either `finished`, and kept, or outdated, and to be replaced.
+    """
 
     def __init__(self, path: Path, count: int, overwrite: bool) -> None:
-        if path.exists() and not path.is_dir():
-            raise InputError(f"{path} is a file; a series needs a folder.")
-        self.path, self._count = path, count
-        saved = _indices(file.name for file in path.glob("frame_*"))
+        self.path = path
+        self._count = count
+        saved = _frame_numbers(file.name for file in path.glob("frame_*"))
         listed = (path / _OUTDATED).read_text().split() if (path / _OUTDATED).exists() else []
-        self._outdated = saved if overwrite else saved & _indices(listed)
-        self.earlier = sorted(saved - self._outdated)
+        self._outdated = saved if overwrite else saved & _frame_numbers(listed)
+        self.finished = sorted(saved - self._outdated)
         if not overwrite and not saved and (path / TABLE).exists():
             raise InputError(f"{path / TABLE} exists already. {_CURE}")
-        if self.earlier and self.earlier[-1] >= count:
+        if self.finished and self.finished[-1] >= count:
             raise InputError(f"{path} holds a series of more than these {count} frames. {_CURE}")
 
     def load(self, index: int) -> Result:
         return load_result(frame_path(self.path, index))
 
-    def start(self, index: int) -> Start:
-        result = self.load(index)
-        return Start(result._wide_g, result.lam)
-
-    def verified(self, index: int, job: Job) -> Result:
-        """The earlier result, if it is what this job would give."""
+    def load_matching(self, index: int, task: FrameTask) -> Result:
+        """Load a finished result, and refuse it unless it has the data and settings of `task`."""
         try:
             result = self.load(index)
         except InputError as error:
             raise InputError(
                 f"Cannot resume; delete that frame's file to redo it. {error}"
             ) from error
-        differing = differing_settings(result.setup, job.setup)
-        differing += ["data"] * (not np.array_equal(result.field, job.values, equal_nan=True))
+        differing = differing_settings(result.setup, task.setup)
+        if not np.array_equal(result.field, task.values, equal_nan=True):
+            differing.append("data")
         if differing:
             raise InputError(
                 f"{frame_path(self.path, index)} was made with other {', '.join(differing)}, and "
@@ -68,8 +112,7 @@ class Folder:
         return result
 
     def save(self, index: int, result: Result) -> None:
-        """An outdated result goes only in the rename that puts its successor in its place."""
-        self.path.mkdir(parents=True, exist_ok=True)
+        """Save a result. An outdated one stays on the disk until the new one is complete."""
         result.save(frame_path(self.path, index), overwrite=index in self._outdated)
         if self._outdated:
             self._outdated.discard(index)
@@ -78,7 +121,7 @@ class Folder:
             (self.path / TABLE).unlink(missing_ok=True)
 
     def clear_outdated(self) -> None:
-        """At the end of a run: drop what lies beyond it, and set aside what it failed to redo."""
+        """Rename the outdated results of frames that failed, and delete those past the last."""
         for index in self._outdated:
             old = frame_path(self.path, index)
             if index < self._count:

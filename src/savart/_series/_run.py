@@ -1,8 +1,7 @@
-"""The entry point for a series of maps."""
+"""`reconstruct_series`, and the order in which it resumes, inverts and saves frames."""
 
 import os
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from math import isqrt
 from numbers import Real
 from pathlib import Path
@@ -10,13 +9,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from savart._errors import InputError, SavartWarning
+from savart._errors import CodedWarning, InputError, warn_of
 from savart._result import Result
-from savart._series._folder import Folder
-from savart._series._frames import Frame, list_frames
-from savart._series._jobs import Job, Jobs, reason
-from savart._series._outcome import Series, conclude, row_of, units_of_row
-from savart._series._workers import Worker, check_client, invert_on_cluster
+from savart._series._folder import SeriesFolder, lock_folder
+from savart._series._frames import Frame, FrameLoader, list_frames
+from savart._series._table import Series, row_of, units_of_row, write_series
+from savart._series._workers import Chain, Worker, describe_error, invert_on_cluster
 
 Measure = Callable[[int, Result], Mapping[str, float]]
 
@@ -46,7 +44,8 @@ def reconstruct_series(
         A stack [frame, y, x], which may be on disk or a DataArray; the path of a folder or of a
         stack; or a list of maps, paths, or functions that return a map.
     out
-        The folder for the results and the table. It is made if need be.
+        The folder for the results and the table. It is made if need be, and only one run may
+        write in it at a time.
     read
         The options of `read_map` for paths, such as ``{"unit": "10uT"}``.
     applied_fields
@@ -54,7 +53,8 @@ def reconstruct_series(
     lam_from
         Choose λ on this frame, counted from 0, and use it for all. By default each has its own.
     measure
-        Called here with each frame's number and result. It returns further columns for the table.
+        Called in this process with each frame's number and result. It returns a dict of further
+        columns for the table.
     client
         A `distributed.Client`, to invert on its workers. They need no access to the files.
     overwrite
@@ -68,96 +68,135 @@ def reconstruct_series(
     Returns
     -------
     Series
-        A `SavartWarning` tells if frames failed, and another if results have warnings.
+        The table of all frames, and access to their results.
+
+    Warns
+    -----
+    SavartWarning
+        With the code ``frames_failed`` or ``frames_have_warnings``, if there are such frames.
 
     Raises
     ------
     InputError
-        If no frame can be inverted, or `out` holds results of other data or settings.
+        If no frame can be inverted, `out` holds results of other data or settings, or another run
+        is writing there.
+
+    Examples
+    --------
+    The second frame has twice the field, and so twice the current.
+
+    >>> import savart
+    >>> from savart.simulate import penetrated_disc
+    >>> known = {"pixel": 1e-6, "height": 2e-6}
+    >>> field = penetrated_disc((32, 32), radius=10e-6, **known).field
+    >>> series = savart.reconstruct_series([field, 2 * field], out="discs", lam_from=0, **known)
+    >>> series
+    2 frames, 0 failed, 0 with warnings, in discs
+    >>> first, second = series.table
+    >>> print(f"{second['peak_j'] / first['peak_j']:.1f}")
+    2.0
     """
-    check_client(client)
+    if client is not None and not hasattr(client, "nthreads"):
+        raise InputError(f"client must be a distributed.Client, not {client!r}.")
     listed = list_frames(frames, read or {})
-    if lam_from is not None and lam_from not in range(len(listed)):
-        raise InputError(f"lam_from (--lam-from) must be a frame from 0 to {len(listed) - 1}.")
-    if lam_from is not None and isinstance(settings.get("lam"), Real):
-        raise InputError("A number for lam holds for all frames; leave lam_from (--lam-from) out.")
-    folder = Folder(Path(out), len(listed), overwrite)
-    run = _Run(listed, Jobs(listed, settings, applied_fields), folder, measure, progress)
-    run.resume(lam_from)
-    run.invert_the_rest(client)
-    series = run.conclude()
-    doubts = {row["frame"]: row["warnings"] for row in series.table if row["warnings"]}
-    for texts, what in ((series.failures, "failed"), (doubts, "have warnings")):
-        if texts:
-            first = min(texts)
-            message = f"{len(texts)} of {len(listed)} frames {what}. Frame {first}: {texts[first]}"
-            warnings.warn(message, SavartWarning, stacklevel=2)
+    with lock_folder(Path(out)):
+        run = SeriesRun(listed, settings, applied_fields, Path(out), overwrite, measure, progress)
+        series = run.invert(lam_from, client)
+    if failures := series.failures:
+        warn_of([CodedWarning("frames_failed", _summarise(failures, len(listed), "failed"))])
+    if warned := {row["frame"]: row["warnings"] for row in series.table if row["warnings"]}:
+        text = _summarise(warned, len(listed), "have warnings")
+        warn_of([CodedWarning("frames_have_warnings", text)])
     return series
 
 
-class _Run:
+def _summarise(messages: dict[int, str], count: int, what: str) -> str:
+    first = min(messages)
+    return f"{len(messages)} of {count} frames {what}. Frame {first}: {messages[first]}"
+
+
+class SeriesRun:
+    """One pass through a series. The caller must hold `lock_folder` on `out`.
+
+    The arguments are those of `reconstruct_series`. `warnings` gathers those of all results.
+    """
+
     def __init__(
         self,
         frames: list[Frame],
-        jobs: Jobs,
-        folder: Folder,
+        settings: Mapping[str, Any],
+        applied_fields: ArrayLike | None,
+        out: Path,
+        overwrite: bool,
         measure: Measure | None,
         progress: Callable[[int, int], None] | None,
     ) -> None:
-        self._frames, self._jobs, self._folder = frames, jobs, folder
-        self._measure, self._progress = measure, progress
+        self._frames = frames
+        self._settings = settings
+        self._folder = SeriesFolder(out, len(frames), overwrite)
+        self._loader = FrameLoader(frames, settings, applied_fields)
+        self._measure = measure
+        self._progress = progress
         self._worker = Worker()
         self._rows: dict[int, dict[str, Any]] = {}
         self._units: dict[str, str] = {}
         self._measured: dict[str, float] = {}
+        self.warnings: list[Any] = []
 
-    def resume(self, lam_from: int | None) -> None:
-        """Check all earlier results before anything is written, and settle a shared λ."""
-        folder, leader = self._folder, None
-        if lam_from is not None:
-            leader = self._lead(lam_from)
-            self._jobs.shared_lam = leader.lam
-        kept = []
-        for index, job in self._make(index for index in folder.earlier if index != lam_from):
-            folder.verified(index, job)
-            kept.append(index)
-        if folder.earlier and not kept and lam_from not in folder.earlier:
-            raise InputError(
-                f"The results in {folder.path} cannot be checked, as none of their frames can be "
-                f"read now. {self._rows[folder.earlier[0]]['error']}"
-            )
-        if lam_from is not None and leader is not None:
-            if lam_from not in folder.earlier:
-                folder.save(lam_from, leader)
-            self._enter(lam_from, leader)
-        for index in kept:
-            self._enter(index, folder.load(index))
-
-    def invert_the_rest(self, client: Any) -> None:
+    def invert(self, lam_from: int | None, client: Any) -> Series:
+        """Invert the frames that have no result yet, and write the table."""
+        self._resume(lam_from)
         count = len(self._frames)
-        # Breaking the chain of starts at fixed frames lets workers share a series, and gives the
-        # same results however it is run or resumed.
-        length = isqrt(count) if self._jobs.gain_from_a_start else 1
+        # Warm starts run in chains of √N frames. Chains that begin at fixed frames can go to
+        # different workers, and give the same results however the series is run or resumed.
+        length = isqrt(count) if self._loader.can_warm_start else 1
         chains = (self._chain(range(i, min(i + length, count))) for i in range(0, count, length))
-        here = ((index, self._worker.invert(job)) for chain in chains for index, job in chain)
-        for index, outcome in here if client is None else invert_on_cluster(chains, client):
+        local = ((index, self._worker.invert(task)) for chain in chains for index, task in chain)
+        for index, outcome in local if client is None else invert_on_cluster(chains, client):
             if isinstance(outcome, Result):
                 self._folder.save(index, outcome)
-            self._enter(index, outcome)
-
-    def conclude(self) -> Series:
-        rows = [self._rows[index] for index in range(len(self._frames))]
+            self._add_row(index, outcome)
+        rows = [self._rows[index] for index in range(count)]
         if not self._units:
             raise InputError(f"No frame can be inverted. The first: {rows[0]['error']}")
         self._folder.clear_outdated()
-        return conclude(self._folder.path, rows, self._units, tuple(self._measured))
+        return write_series(self._folder.path, rows, self._units, tuple(self._measured))
 
-    def _lead(self, index: int) -> Result:
-        """The result of the frame that chooses λ for all."""
+    def _resume(self, lam_from: int | None) -> None:
+        """Choose any shared λ, and check every finished result before anything is written."""
+        folder = self._folder
+        reference = None if lam_from is None else self._share_lam(lam_from)
+        kept = []
+        for index, task in self._load(index for index in folder.finished if index != lam_from):
+            folder.load_matching(index, task)
+            kept.append(index)
+        if folder.finished and not kept and lam_from not in folder.finished:
+            raise InputError(
+                f"The results in {folder.path} cannot be checked, as none of their frames can be "
+                f"read now. {self._rows[folder.finished[0]]['error']}"
+            )
+        if lam_from is not None and reference is not None:
+            if lam_from not in folder.finished:
+                folder.save(lam_from, reference)
+            self._add_row(lam_from, reference)
+        for index in kept:
+            self._add_row(index, folder.load(index))
+
+    def _share_lam(self, index: int) -> Result:
+        """Return the result of one frame, and give its λ to all the others."""
+        count = len(self._frames)
+        if index not in range(count):
+            raise InputError(f"lam_from (--lam-from) must be a frame from 0 to {count - 1}.")
+        if isinstance(self._settings.get("lam"), Real):
+            raise InputError(
+                "A number for lam holds for all frames; leave lam_from (--lam-from) out."
+            )
         outcome: Result | str | None = None
-        for _, job in self._make([index]):
-            is_done = index in self._folder.earlier
-            outcome = self._folder.verified(index, job) if is_done else self._worker.invert(job)
+        for _, task in self._load([index]):
+            if index in self._folder.finished:
+                outcome = self._folder.load_matching(index, task)
+            else:
+                outcome = self._worker.invert(task)
         if not isinstance(outcome, Result):
             why = outcome or self._rows[index]["error"]
             raise InputError(f"Frame {index} cannot choose λ; name another for lam_from. {why}")
@@ -166,36 +205,38 @@ class _Run:
                 f"Frame {index} gives no λ to share; name one with a clear signal for lam_from "
                 f"(--lam-from). {outcome.status.advice}"
             )
+        self._loader.shared_lam = outcome.lam
         return outcome
 
-    def _chain(self, indices: range) -> Iterator[tuple[int, Job]]:
-        """The jobs that are due, each starting from the saved result of the frame before it."""
-        for index, job in self._make(index for index in indices if index not in self._rows):
-            before = self._rows[index - 1] if index - 1 in indices else {}
-            if before.get("lam") is not None:
-                job = job._replace(start=self._folder.start(index - 1))
-            yield index, job
+    def _chain(self, indices: range) -> Chain:
+        """Yield the frames still to do, each starting from the saved result of the one before."""
+        for index, task in self._load(index for index in indices if index not in self._rows):
+            if index - 1 in indices and self._rows[index - 1].get("lam") is not None:
+                task = task.starting_from(self._folder.load(index - 1))
+            yield index, task
 
-    def _make(self, indices: Iterable[int]) -> Iterator[tuple[int, Job]]:
-        """The jobs of those frames that can be loaded; the others are entered as failed."""
+    def _load(self, indices: Iterable[int]) -> Chain:
+        """Yield the frames that can be loaded, and record the others as failed."""
         for index in indices:
             try:
-                job = self._jobs.make(index)
+                task = self._loader.load(index)
             except Exception as error:  # A user's loader may fail in any way.
-                self._enter(index, reason(error))
+                self._add_row(index, describe_error(error))
             else:
-                yield index, job
+                yield index, task
 
-    def _enter(self, index: int, outcome: Result | str) -> None:
+    def _add_row(self, index: int, outcome: Result | str) -> None:
+        """Record a frame's result, or the reason why it failed, and report the progress."""
         row: dict[str, Any] = {"frame": index, "source": self._frames[index].name}
         if isinstance(outcome, str):
             row |= {"status": "failed", "error": outcome}
         else:
             row |= row_of(outcome)
+            self.warnings += outcome.warnings
             self._units = self._units or units_of_row(outcome)
             measured = self._measure(index, outcome) if self._measure else {}
             if taken := {*measured} & {*row, "error"}:
-                raise InputError(f"measure returns {min(taken)!r}, a column of the table's own.")
+                raise InputError(f"measure returns {min(taken)!r}, which is already a column.")
             self._measured |= measured
             row |= measured
         self._rows[index] = row

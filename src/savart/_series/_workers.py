@@ -1,4 +1,4 @@
-"""Inverts jobs here or on a Dask cluster, a few at a time."""
+"""Invert frames in this process or on a Dask cluster."""
 
 import threading
 import uuid
@@ -7,71 +7,90 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from savart._errors import InputError
 from savart._result import Result
-from savart._series._jobs import Job, reason
+from savart._types import Array
 from savart.imaging._inversion import assemble, build_model, invert
+from savart.imaging._problem import Start
+from savart.imaging._setup import Setup
 from savart.imaging.model._model import Model
 
-Chain = Iterator[tuple[int, Job]]
-Outcome = tuple[int, Result | str]
+_this_thread = threading.local()  # Each thread of a Dask worker keeps its own operators here.
 
-_on_worker = threading.local()
+
+class FrameTask(NamedTuple):
+    """All that a worker needs to invert one frame."""
+
+    values: Array
+    setup: Setup
+    start: Start | None = None
+
+    def starting_from(self, result: Result) -> "FrameTask":
+        """Return this task with a warm start: the stream function and λ of `result`."""
+        return self._replace(start=Start(result._wide_g, result.lam))
+
+
+# Consecutive frames with their numbers. Each starts from the result of the one before.
+Chain = Iterator[tuple[int, FrameTask]]
+
+
+def describe_error(error: BaseException) -> str:
+    """Say why a frame failed. An unexpected error is named by its type too."""
+    is_expected = isinstance(error, InputError | OSError)
+    return str(error) if is_expected else f"{type(error).__name__}: {error}"
 
 
 class Worker:
-    """Keeps its operators from job to job, which `Jobs` has checked to share one geometry."""
+    """Inverts frames of one geometry, and builds the operators only for the first."""
 
     def __init__(self) -> None:
         self._model: Model | None = None
 
-    def invert(self, job: Job) -> Result | str:
-        """The result, or why there is none."""
+    def invert(self, task: FrameTask) -> Result | str:
+        """Return the result, or the reason why there is none."""
         try:
-            self._model = self._model or build_model(job.setup, job.values.shape[-2:])
-            problem = replace(assemble(job.setup, job.values, self._model), start=job.start)
-            return invert(Result, job.setup, problem)
-        except Exception as error:  # One frame must not cost the rest.
-            return reason(error)
+            self._model = self._model or build_model(task.setup, task.values.shape[-2:])
+            problem = replace(assemble(task.setup, task.values, self._model), start=task.start)
+            return invert(Result, task.setup, problem)
+        except Exception as error:  # One bad frame must not stop the others.
+            return describe_error(error)
 
 
-def check_client(client: Any) -> None:
-    if client is not None and not hasattr(client, "nthreads"):
-        raise InputError(f"client must be a distributed.Client, not {client!r}.")
+def invert_on_cluster(chains: Iterator[Chain], client: Any) -> Iterator[tuple[int, Result | str]]:
+    """Run chains side by side, and yield each frame's number and outcome as it finishes.
 
-
-def invert_on_cluster(chains: Iterator[Chain], client: Any) -> Iterator[Outcome]:
-    """Chains run side by side, and each is asked for a job once its last outcome was taken.
-
-    A task carries all its data, so Dask can repeat it if its worker dies.
+    A chain's next frame is loaded only after the caller has saved the one before. A task carries
+    all its data, so Dask can repeat it if its worker dies.
     """
     from distributed import as_completed
 
-    run, finishing = uuid.uuid4().hex, as_completed(loop=client.loop)
+    run = uuid.uuid4().hex
+    finishing = as_completed(loop=client.loop)
     running: dict[Any, tuple[int, Chain]] = {}
 
-    def advance(chain: Chain) -> None:
-        for index, job in islice(chain, 1):
-            with _cluster_errors(), warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                future = client.submit(_invert_on_worker, run, *job, key=f"savart-{run}-{index}")
+    def submit_next(chain: Chain) -> None:
+        for index, task in islice(chain, 1):
+            # Dask warns of a large task, but the workers may have no access to the files.
+            with _cluster_errors(), warnings.catch_warnings(action="ignore", category=UserWarning):
+                future = client.submit(_invert_on_worker, run, *task, key=f"savart-{run}-{index}")
             running[future] = index, chain
             finishing.add(future)
 
     try:
         while True:
             with _cluster_errors():
+                # Two tasks for each thread keep it busy while results travel.
                 most = 2 * max(sum(client.nthreads().values()), 1)
             while len(running) < most and (waiting := next(chains, None)) is not None:
-                advance(waiting)
+                submit_next(waiting)
             if not running:
                 return
             future = next(finishing)
             index, chain = running.pop(future)
             yield index, _outcome_of(future)
-            advance(chain)
+            submit_next(chain)
     finally:
         for future in running:
             future.release()
@@ -91,16 +110,18 @@ def _outcome_of(future: Any) -> Result | str:
 
 @contextmanager
 def _cluster_errors() -> Iterator[None]:
+    """Turn any failure of Dask itself into an error that says how to go on."""
     try:
         yield
     except Exception as error:
         raise ConnectionError(
-            f"The Dask cluster failed ({reason(error)}). Check that it is up and that its workers "
-            "have this savart. Finished frames are saved; run again to resume."
+            f"The Dask cluster failed ({describe_error(error)}). Check that it is up and that its "
+            "workers have this savart. Finished frames are saved; run again to resume."
         ) from error
 
 
-def _invert_on_worker(run: str, *job: Any) -> Result | str:
-    if getattr(_on_worker, "run", None) != run:
-        _on_worker.run, _on_worker.worker = run, Worker()
-    return _on_worker.worker.invert(Job(*job))
+def _invert_on_worker(run: str, *task: Any) -> Result | str:
+    if getattr(_this_thread, "run", None) != run:
+        _this_thread.run = run
+        _this_thread.worker = Worker()
+    return _this_thread.worker.invert(FrameTask(*task))

@@ -1,15 +1,15 @@
-"""The commands. Each imports its work only once it runs, to keep `--help` quick."""
+"""The commands. Each imports its module only when it runs, to keep `--help` quick."""
 
 import inspect
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass
+from dataclasses import Field, fields, is_dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from savart import __version__
-from savart.cli._flags import Masking, Output, Physics, Reading, Sweeping
+from savart.cli._flags import MaskFlags, ModelFlags, OutputFlags, ReadingFlags, SeriesFlags
 from savart.cli._terminal import plain_messages, tolerate_any_console
 
 app = typer.Typer(
@@ -21,21 +21,29 @@ app = typer.Typer(
 
 
 def main() -> None:
+    """Run the `savart` command on the arguments in `sys.argv`."""
     tolerate_any_console()
     app(prog_name="savart")
 
 
+def _as_parameter(flag: Field[Any]) -> inspect.Parameter:
+    # Naming a switch stops Typer from adding a --no- form, which it needs only if on by default.
+    names = ["--" + flag.name.replace("_", "-")] if flag.default is False else []
+    annotation = Annotated[flag.type, typer.Option(*names, **flag.metadata)]  # type: ignore[name-defined]
+    kind = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(flag.name, kind, default=flag.default, annotation=annotation)
+
+
 def _command(function: Callable[..., None]) -> None:
-    """Register a command, with a flag for each field of its dataclass arguments."""
+    """Register a command, with a flag for each field of its dataclass arguments.
+
+    Typer knows only flat lists of arguments. It is given a signature with each dataclass spread
+    out, and `run` gathers the values into the dataclasses again.
+    """
     own = inspect.signature(function).parameters
     groups: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
-    flat = [
-        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for name in own
-        for parameter in (
-            inspect.signature(groups[name]).parameters.values() if name in groups else [own[name]]
-        )
-    ]
+    flat = [p.replace(kind=p.KEYWORD_ONLY) for name, p in own.items() if name not in groups]
+    flat += [_as_parameter(flag) for group in groups.values() for flag in fields(group)]
 
     def run(**values: Any) -> None:
         for name, group in groups.items():
@@ -78,7 +86,7 @@ def demo(
 @_command
 def info(
     file: Annotated[Path, typer.Argument(help="A map, or a saved result.", metavar="FILE")],
-    reading: Reading,
+    reading: ReadingFlags,
     json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show how a file is understood."""
@@ -92,16 +100,16 @@ def invert(
     files: Annotated[
         list[Path], typer.Argument(help="Maps, stacks or folders of them.", metavar="FILE")
     ],
-    reading: Reading,
-    physics: Physics,
-    masking: Masking,
-    output: Output,
-    sweeping: Sweeping,
+    reading: ReadingFlags,
+    model: ModelFlags,
+    masking: MaskFlags,
+    output: OutputFlags,
+    series: SeriesFlags,
 ) -> None:
     """Find the currents in one map, or in each of a series.
 
     Example: savart invert scan.tif --pixel 1um --height 5um --field-unit 10uT
     """
-    from savart.cli._invert import run_invert
+    from savart.cli._invert import InvertCommand
 
-    run_invert(files, reading, physics, masking, output, sweeping)
+    InvertCommand(files, reading, model, masking, output, series).run()

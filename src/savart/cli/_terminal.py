@@ -24,6 +24,7 @@ _stderr = Console(stderr=True, soft_wrap=True)
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """Replace a character that the console cannot encode, such as λ by "lambda"."""
     assert isinstance(error, UnicodeEncodeError)
     char = error.object[error.start]
     spelt = _WORDS.get(char) or unicodedata.normalize("NFKC", char)
@@ -31,7 +32,7 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
 
 
 def tolerate_any_console() -> None:
-    """What a console cannot show is spelt out, whichever library prints it."""
+    """Have what the console cannot show spelt out, whichever library prints it."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors=_SPELT_OUT)
@@ -41,7 +42,7 @@ codecs.register_error(_SPELT_OUT, _spell_out)
 
 
 def _printable(text: str, stream: Any) -> str:
-    """Files may hold escape sequences, and terminals may lack Greek."""
+    """Escape control characters, which may come from a file, and spell out what `stream` lacks."""
     shown = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
     encoding = getattr(stream, "encoding", None) or "utf-8"
     return shown.encode(encoding, _SPELT_OUT).decode(encoding)
@@ -56,29 +57,26 @@ def show_json(content: dict[str, Any]) -> None:
 
 
 def tell(kind: str, text: str) -> None:
+    """Print an "Error", a "Warning" or a "Note"."""
     _stderr.print(Text.assemble((f"{kind}: ", _STYLES[kind]), _printable(text, sys.stderr)))
 
 
 def _log_progress(description: str = "", completed: int = 0, total: int = 1) -> None:
-    """A log file gets a line for each stage, or for each tenth of a count."""
+    """Print a line for each stage, or for each tenth of a count, where no bar can be drawn."""
     if description or 10 * completed // total > 10 * (completed - 1) // total:
         _stderr.print(Text(description or f"{completed} of {total} frames"))
 
 
 @contextmanager
 def progress_bar(*, counted: bool = False) -> Iterator[Any]:
-    """Yields a function that takes Rich's `description`, or `completed` and `total`."""
+    """Show progress. The yielded function takes a `description`, or `completed` and `total`."""
     if not _stderr.is_terminal:
         yield _log_progress
         return
     stages = (SpinnerColumn(), "{task.description}", TimeElapsedColumn())
     counts = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(
-        *(counts if counted else stages),
-        console=_stderr,
-        transient=True,
-        redirect_stdout=False,
-    ) as bar:
+    columns = counts if counted else stages
+    with Progress(*columns, console=_stderr, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("Inverting", total=None)
         yield lambda **state: bar.update(task, **state)
 
@@ -93,10 +91,9 @@ def plain_messages() -> Iterator[None]:
             told.add(str(message))
             tell("Warning", str(message))
 
-    logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # It logs what the reader reports.
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", SavartWarning)
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+    # tifffile logs the same faults that savart's reader raises.
+    logging.getLogger("tifffile").setLevel(logging.CRITICAL)
+    with warnings.catch_warnings(action="always", category=SavartWarning):
         warnings.showwarning = tell_once  # type: ignore[assignment]
         try:
             yield

@@ -1,8 +1,9 @@
-"""From the text of a flag to a value in SI units."""
+"""Turn the text of a flag into a value in SI units. `savart info` needs this to load quickly."""
 
 import math
 import re
 from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,26 @@ import numpy as np
 
 from savart._errors import InputError
 from savart._types import Array
+from savart.cli._flags import ReadingFlags
 from savart.io import parse_field, parse_length
 
 
+def read_options(reading: ReadingFlags) -> dict[str, Any]:
+    """Return the options of `read_map` that the flags stand for, with the first channel only."""
+    options = {name: value for name, value in asdict(reading).items() if value is not None}
+    options["unit"] = options.pop("field_unit", None)
+    options["channel"] = reading.channel[0] if reading.channel else None
+    if reading.pixel is not None:
+        options["pixel"] = pixel("--pixel", reading.pixel)
+    if reading.crop is not None:
+        options["crop"] = crop(reading.crop)
+    if reading.columns is not None:
+        options["columns"] = reading.columns.split(",")
+    return options
+
+
 def as_number(text: str) -> float | None:
+    """Return the bare number in `text`, or None if it is something else."""
     try:
         return float(text)
     except ValueError:
@@ -21,7 +38,7 @@ def as_number(text: str) -> float | None:
 
 
 def _quantity(flag: str, text: str, parse: Callable[[str], float]) -> float:
-    """Only zero and infinity are the same in every unit."""
+    """Parse a number with its unit. Zero and infinity need none."""
     number = as_number(text)
     if number is not None and (number == 0 or math.isinf(number)):
         return number
@@ -43,12 +60,19 @@ def lengths(flag: str, text: str, count: int) -> tuple[float, ...]:
     return tuple(length(flag, part) for part in parts)
 
 
+def corners(flag: str, text: str) -> Any:
+    """Parse x1,y1,x2,y2 as two points."""
+    ends = lengths(flag, text, 4)
+    return ends[:2], ends[2:]
+
+
 def pixel(flag: str, text: str) -> Any:
+    """Parse one length, or one each for x and y."""
     return lengths(flag, text, 2) if "," in text else length(flag, text)
 
 
 def field(flag: str, text: str, unit: str = "T") -> float:
-    """A field with its unit; or, for a map that is not in tesla, a number in the map's unit."""
+    """Parse a field with its unit. If the map's `unit` is not tesla, parse a bare number."""
     if unit == "T":
         return _quantity(flag, text, parse_field)
     number = as_number(text)
@@ -58,13 +82,13 @@ def field(flag: str, text: str, unit: str = "T") -> float:
 
 
 def fields(flag: str, text: str, unit: str) -> float | list[float]:
-    """One field, or one for each axis."""
+    """Parse one field, or one for each axis."""
     values = [field(flag, part, unit) for part in text.split(",")]
     return values if len(values) > 1 else values[0]
 
 
 def sweep(text: str, count: int, unit: str) -> Array:
-    """The applied field of each of `count` frames."""
+    """Return the applied field of each of `count` frames, from a file, a range or a list."""
     if is_file(text):
         lines = Path(text).read_text("utf-8-sig", errors="replace").splitlines()
         rows = [fields("--sweep", line, unit) for line in lines if line.strip()[:1] not in "#"]
@@ -81,7 +105,7 @@ def sweep(text: str, count: int, unit: str) -> Array:
 def is_file(text: str) -> bool:
     try:
         return Path(text).is_file()
-    except OSError:  # A long list is no possible name.
+    except OSError:  # A long list of values can exceed the limit on a file's name.
         return False
 
 

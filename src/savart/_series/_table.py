@@ -1,4 +1,4 @@
-"""What a series leaves behind: a table in memory, and results on disk."""
+"""The table of a series, with one row for each frame."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -22,12 +22,12 @@ _FIGURES = (
     *("iterations", "missing", "rejected", "clipped"),
 )
 _PLOTTED = ("mean_j", "peak_j", "moment", "lam", "noise", "rejected")
-_FIRST, _LAST = ("frame", "source"), ("warnings", "error")
 
 
 def row_of(result: Result) -> dict[str, Any]:
-    """A frame's line in the table."""
-    figures, applied = result.figures(), result.setup.applied_field
+    """Return the figures of a result as a row of the table."""
+    figures = result.figures()
+    applied = result.setup.applied_field
     row: dict[str, Any] = {"applied_field": applied}
     if np.ndim(applied):
         row = {f"applied_field_{index}": value for index, value in enumerate(applied.tolist())}
@@ -38,6 +38,7 @@ def row_of(result: Result) -> dict[str, Any]:
 
 
 def units_of_row(result: Result) -> dict[str, str]:
+    """Return the unit of each column that has one."""
     units = result.units
     fields = {name: units["field"] for name in row_of(result) if name.startswith("applied_field")}
     lengths = {"height": "m", "height_error": "m"}
@@ -57,16 +58,31 @@ class Series:
         A dict for each frame, in order, all with the same keys; None where there is no value.
     units
         The units of the table's columns.
+
+    Examples
+    --------
+    >>> import savart
+    >>> from savart.simulate import penetrated_disc
+    >>> known = {"pixel": 1e-6, "height": 2e-6}
+    >>> field = penetrated_disc((32, 32), radius=10e-6, **known).field
+    >>> series = savart.reconstruct_series([field, 2 * field], out="discs", **known)
+    >>> series.failures
+    {}
+    >>> series.units["peak_j"]
+    'A/m'
+    >>> series.result(1).jx.shape
+    (32, 32)
+    >>> figure = series.plot()
     """
 
     folder: Path
     table: tuple[dict[str, Any], ...]
     units: dict[str, str]
-    _measured: tuple[str, ...]
+    _measured: tuple[str, ...]  # These columns come from the user's `measure`.
 
     @property
     def failures(self) -> dict[int, str]:
-        """Why each frame that failed did so."""
+        """The reason for each frame that failed, by the frame's number."""
         return {row["frame"]: row["error"] for row in self.table if row["error"] is not None}
 
     def result(self, frame: int) -> Result:
@@ -87,15 +103,15 @@ class Series:
         applied = self._column("applied_field")
         across = "applied_field" if np.unique(applied[~np.isnan(applied)]).size > 1 else "frame"
         curves = {self._label(name): self._column(name) for name in (*_PLOTTED, *self._measured)}
-        heading = f"{title}: {self._tally()}" if title else self._tally()
+        heading = f"{title}: {self._counts()}" if title else self._counts()
         return draw_curves(self._label(across), self._column(across), curves, heading, figure)
 
     def __repr__(self) -> str:
-        return f"{self._tally()}, in {self.folder}"
+        return f"{self._counts()}, in {self.folder}"
 
-    def _tally(self) -> str:
-        doubted = sum(bool(row["warnings"]) for row in self.table)
-        return f"{len(self.table)} frames, {len(self.failures)} failed, {doubted} with warnings"
+    def _counts(self) -> str:
+        warned = sum(bool(row["warnings"]) for row in self.table)
+        return f"{len(self.table)} frames, {len(self.failures)} failed, {warned} with warnings"
 
     def _label(self, name: str) -> str:
         return f"{name} ({self.units[name]})" if name in self.units else name
@@ -104,12 +120,12 @@ class Series:
         return np.array([row.get(name) for row in self.table], float)
 
 
-def conclude(
+def write_series(
     folder: Path, rows: list[dict[str, Any]], units: dict[str, str], measured: tuple[str, ...]
 ) -> Series:
     """Give all rows the same columns, and write the table."""
-    met = dict.fromkeys(name for row in rows for name in row)
-    names = [*_FIRST, *(name for name in met if name not in (*_FIRST, *_LAST)), *_LAST]
+    last = ("warnings", "error")
+    names = [*dict.fromkeys(name for row in rows for name in row if name not in last), *last]
     table = tuple({name: row.get(name) for name in names} for row in rows)
     series = Series(folder, table, units, measured)
     with atomic_write(folder / TABLE, overwrite=True) as temporary:

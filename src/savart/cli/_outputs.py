@@ -1,5 +1,6 @@
-"""What is made from a result on request: currents, moments, error bars and exports."""
+"""What `savart invert` makes from a result on request: exports, currents, moments and errors."""
 
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,8 @@ from savart._errors import InputError
 from savart._magnetisation import scale_of
 from savart._result import Result
 from savart._types import Array
-from savart.cli import _values
-from savart.cli._flags import Output
+from savart.cli import _parse
+from savart.cli._flags import OutputFlags
 from savart.imaging import Uncertainty
 from savart.imaging._setup import Setup
 from savart.imaging.readout._lines import crossing_weights
@@ -21,22 +22,28 @@ from savart.imaging.readout._moments import find_zero, region_mask
 from savart.io._atomic import atomic_write
 from savart.io.results._export import writer_for
 
-_ERRORS, _OUTLINE, _MAGNET = "_uncertainty.npz", "_outline.png", "_magnetisation"
-
 
 def save_picture(figure: Figure, path: Path) -> None:
-    with atomic_write(path, overwrite=True) as temporary:
+    # Matplotlib warns of each character that its font lacks, as in a file's name in the title.
+    quiet = warnings.catch_warnings(action="ignore", category=UserWarning)
+    with quiet, atomic_write(path, overwrite=True) as temporary:
         figure.savefig(temporary, dpi=130)
 
 
-class Readouts:
-    """It checks the flags when it is made, so that a slip costs no solve."""
+class RequestedOutputs:
+    """The outputs that the flags ask for. They are checked first, so a mistake wastes no solve.
 
-    def __init__(self, output: Output, read_region: Callable[[str], Array]) -> None:
+    `endings` lists what `write` adds to a stem to name its files.
+    """
+
+    def __init__(self, output: OutputFlags, read_region: Callable[[str], Array]) -> None:
         def region(flag: str, text: str) -> Any:
-            return read_region(text) if _values.is_file(text) else _corners(flag, text)
+            return read_region(text) if _parse.is_file(text) else _parse.corners(flag, text)
 
-        self.lines = [_corners("--current-through", text) for text in output.current_through or ()]
+        self._output = output
+        self._lines = [
+            _parse.corners("--current-through", text) for text in output.current_through or ()
+        ]
         self._regions = {
             text: None if text == "all" else region("--moment", text)
             for text in output.moment or ()
@@ -46,54 +53,54 @@ class Readouts:
             raise InputError("--zero needs --magnetisation or --moment.")
         if output.uncertainty and output.total_uncertainty:
             raise InputError("Give --uncertainty for the noise, or --total-uncertainty, not both.")
+        self.wants_errors = output.uncertainty or output.total_uncertainty
         names = ",".join(output.export or ()).lower().replace("netcdf", "nc").split(",")
         self._exports = [*dict.fromkeys("." + name.strip(". ") for name in names if name)]
         for suffix in self._exports:
-            writer_for(suffix)
-        self._output, self.wants_errors = output, output.uncertainty or output.total_uncertainty
-        endings = [".npz", ".png", *self._exports] if output.magnetisation else []
-        self._of_magnet = [_MAGNET + ending for ending in endings]
-
-    @property
-    def endings(self) -> list[str]:
-        """What `write` adds to a stem to name its files."""
-        optional = [_OUTLINE] * self._output.outline + [_ERRORS] * self.wants_errors
-        return self._exports + self._of_magnet + optional
+            writer_for(suffix)  # It refuses an unknown format, or one whose library is missing.
+        self.endings = list(self._exports)
+        if output.magnetisation:
+            self.endings += [f"_magnetisation{end}" for end in (".npz", ".png", *self._exports)]
+        if output.outline:
+            self.endings.append("_outline.png")
+        if self.wants_errors:
+            self.endings.append("_uncertainty.npz")
 
     def check_against(self, setup: Setup, shape: tuple[int, ...]) -> None:
-        for p, q in self.lines:
+        """Refuse lines and regions outside the map, and a unit that does not suit the sample."""
+        for p, q in self._lines:
             crossing_weights(setup, shape, p, q)
-        for flag, region in (
-            ("--zero", self._zero),
-            *(("--moment", r) for r in self._regions.values()),
-        ):
+        if self._zero is not None:
+            region_mask("--zero", setup, shape, self._zero)
+        for region in self._regions.values():
             if region is not None:
-                region_mask(flag, setup, shape, region)
+                region_mask("--moment", setup, shape, region)
         if self._output.magnetisation:
             scale_of(setup, self._output.magnetisation)
 
     def write(self, result: Result, stem: Path) -> Uncertainty | None:
-        """Write the exports, magnetisation, outline and error maps. Return any errors."""
+        """Write the exports, magnetisation, outline and error maps. Return any error bars."""
         for suffix in self._exports:
             result.export(f"{stem}{suffix}", overwrite=True)
         if self._output.magnetisation:
             magnet = result.magnetisation(self._output.magnetisation, zero=self._zero)
             stated = {"mz": magnet.values, "unit": magnet.unit, "zero": magnet.zero}
-            _save_maps(f"{stem}{_MAGNET}.npz", result, stated)
-            save_picture(magnet.plot(figure=Figure()), Path(f"{stem}{_MAGNET}.png"))
+            _save_maps(f"{stem}_magnetisation.npz", result, stated)
+            save_picture(magnet.plot(figure=Figure()), Path(f"{stem}_magnetisation.png"))
             for suffix in self._exports:
-                magnet.export(f"{stem}{_MAGNET}{suffix}", overwrite=True)
+                magnet.export(f"{stem}_magnetisation{suffix}", overwrite=True)
         if self._output.outline:
-            with atomic_write(f"{stem}{_OUTLINE}", overwrite=True) as temporary:
+            with atomic_write(f"{stem}_outline.png", overwrite=True) as temporary:
                 imsave(temporary, result.outline(), vmin=0, vmax=1, cmap="gray", origin="lower")
         if not self.wants_errors:
             return None
         errors = result.uncertainty(total=self._output.total_uncertainty)
         maps = {name: getattr(errors, name) for name in ("jx", "jy", "j", "resolution", "total")}
-        _save_maps(f"{stem}{_ERRORS}", result, maps | {"unit": result.units["j"]})
+        _save_maps(f"{stem}_uncertainty.npz", result, maps | {"unit": result.units["j"]})
         return errors
 
     def currents(self, result: Result, errors: Uncertainty | None) -> list[dict[str, Any]]:
+        """Return the current across each line of --current-through."""
         return [
             {
                 "from": p,
@@ -101,10 +108,11 @@ class Readouts:
                 "current": result.current_through(p, q),
                 "error": None if errors is None else errors.current_through(p, q),
             }
-            for p, q in self.lines
+            for p, q in self._lines
         ]
 
     def moments(self, result: Result, errors: Uncertainty | None) -> list[dict[str, Any]]:
+        """Return the magnetic moment of each region of --moment."""
         return [
             {
                 "region": name,
@@ -114,11 +122,6 @@ class Readouts:
             }
             for name, region in self._regions.items()
         ]
-
-
-def _corners(flag: str, text: str) -> Any:
-    ends = _values.lengths(flag, text, 4)
-    return ends[:2], ends[2:]
 
 
 def _save_maps(path: str, result: Result, maps: dict[str, Any]) -> None:

@@ -1,0 +1,260 @@
+"""Read what `savart invert` is given: the maps, and the arguments of `reconstruct`."""
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+import savart
+from savart._checks import check_count
+from savart._errors import CodedWarning, InputError, check_choice, warn_of
+from savart._measurement import in_tesla, unit_of
+from savart._series._frames import PIXEL_TOLERANCE, Frame
+from savart._types import Array
+from savart.cli import _parse
+from savart.cli._flags import MaskFlags, ModelFlags, ReadingFlags
+from savart.io import FieldMap, read_map, read_mask
+from savart.io._listing import FileFrame, list_sources
+from savart.io._mask import read_overlay
+from savart.io._request import MAX_PIXELS
+from savart.io._units import metres_per
+from savart.operators import Response
+
+# This finds, in a reader's error, the advice to use a flag that applies only to the map.
+_MAP_FLAG = re.compile(
+    r"\(--(channel|columns|crop|decimal|encoding|empty-rows|frame-axis|frame|layout|length-unit|skip-rows)"
+)
+
+
+def list_maps(
+    files: Sequence[Path], reading: ReadingFlags, components: int, ignored: Collection[Path]
+) -> list[Frame]:
+    """List the maps to invert, each with as many components as there are axes.
+
+    The components are either the channels of each frame, or all the frames together.
+    """
+    options = _parse.read_options(reading)
+    sources = list_sources(files, options, ignored)
+    channels: Sequence[str | None] = reading.channel or (None,)
+    if len(channels) == components:
+        fits = [[(source, channel) for channel in channels] for source in sources]
+    elif len(channels) == 1 and len(sources) == components:
+        fits = [[(source, channels[0]) for source in sources]]
+    else:
+        raise InputError(
+            f"Each component needs one --axis, and one --channel or one map. There are "
+            f"{components} axes, {len(channels)} channels and {len(sources)} maps."
+        )
+    return [
+        Frame(
+            ", ".join(dict.fromkeys(str(s) for s, _ in parts)),
+            partial(_read_components, parts, options),
+        )
+        for parts in fits
+    ]
+
+
+def calibrate(maps: list[Frame], calibration: str, unit: str | None) -> list[Frame]:
+    """Return the same maps, converted to tesla as they are loaded."""
+    number = _parse.as_number(calibration)
+
+    def load(frame: Frame) -> FieldMap:
+        return in_tesla(frame.load(), unit, calibration if number is None else number)
+
+    return [Frame(frame.name, partial(load, frame)) for frame in maps]
+
+
+def _read_components(
+    parts: Sequence[tuple[FileFrame, str | None]], options: dict[str, Any]
+) -> FieldMap:
+    first, *others = (
+        _read_grid_or_points(source.path, options | {"frame": source.frame, "channel": channel})
+        for source, channel in parts
+    )
+    for other in others:
+        if not _share_positions(first, other) or other.unit != first.unit:
+            raise InputError(
+                "The components differ in size, position, height or unit. Compare them with "
+                "`savart info`."
+            )
+    if not others:
+        return first
+    return replace(first, field=np.stack([scan.field for scan in (first, *others)]))
+
+
+def _read_grid_or_points(path: Path, options: dict[str, Any]) -> FieldMap:
+    try:
+        return read_map(path, **options)
+    except InputError:
+        if "pixel" not in options:
+            raise
+        # For scattered points --pixel is the grid of the currents, which `read_map` refuses.
+        scan = read_map(path, **{name: options[name] for name in options.keys() - {"pixel"}})
+        if scan.points is None:
+            raise
+        return scan
+
+
+def _share_positions(first: FieldMap, second: FieldMap) -> bool:
+    """Whether two components were measured at the same places, to a tenth of a pixel."""
+    if first.field.shape != second.field.shape or first.height != second.height:
+        return False
+    if first.points is not None and second.points is not None:
+        return np.array_equal(first.points, second.points)
+    if not (first.pixel and first.origin and second.pixel and second.origin):
+        return first.pixel == second.pixel
+    shift = np.subtract(first.origin, second.origin) / first.pixel
+    same_pixel = np.allclose(first.pixel, second.pixel, rtol=PIXEL_TOLERANCE, atol=0)
+    return same_pixel and abs(shift).max() < 0.1
+
+
+def first_usable(maps: list[Frame], unit: str | None) -> FieldMap:
+    """Load the first map that can be read and has a unit, or raise the error of the first."""
+    errors = []
+    for frame in maps:
+        try:
+            scan: FieldMap = frame.load()
+            unit_of(scan, unit)
+        except (InputError, OSError) as error:
+            errors.append(error)
+        else:
+            return scan
+    raise errors[0]
+
+
+def settings_for(
+    scan: FieldMap, reading: ReadingFlags, model: ModelFlags, masking: MaskFlags
+) -> dict[str, Any]:
+    """Return the arguments of `reconstruct`. Flags not given are left to its own defaults."""
+    unit = unit_of(scan, model.relative_unit)
+    limit = reading.max_pixels or MAX_PIXELS
+    like = _first_component(scan)
+
+    def overlay(path: str | Path) -> Array:
+        with _advice_for_other_file({}):
+            return read_overlay(Path(path), like, align=masking.align, max_pixels=limit)
+
+    parsers: dict[str, Any] = {
+        "height": lambda text: _parse.length("--height", text),
+        "thickness": lambda text: _parse.length("--thickness", text),
+        "applied_field": lambda text: _parse.fields("--applied-field", text, unit),
+        "anisotropy_field": lambda text: _parse.field("--anisotropy-field", text),
+        "origin": lambda text: _parse.lengths("--origin", text, 2),
+        "axis": lambda texts: texts if texts[1:] else texts[0],
+        "psf": lambda text: _read_psf(text, model, reading, limit),
+        "noise": overlay,
+        "jc": lambda text: overlay(text) if _parse.as_number(text) is None else float(text),
+        "lam": lambda text: text if _parse.as_number(text) is None else float(text),
+    }
+    defaults = asdict(ModelFlags())
+    given = {name: v for name, v in asdict(model).items() if v not in (defaults[name], [])}
+    for name in ("psf_pixel", "psf_dipole_height", "psf_centre"):
+        if given.pop(name, None) and not _parse.is_file(model.psf or ""):
+            raise InputError(f"--{name.replace('_', '-')} needs --psf with the name of a file.")
+    settings = {name: parsers[name](v) if name in parsers else v for name, v in given.items()}
+    settings["unit"] = settings.pop("relative_unit", None)
+    if masking.mask is not None:
+        drawn = _read_sample(masking.mask, masking, like, model.origin, limit)
+        settings["sample"] = _adjust_mask(drawn, masking)
+    elif replace(masking, align=None) != MaskFlags():
+        raise InputError("--invert, --polygon-unit and the --mask-... flags need --mask.")
+    return settings
+
+
+def read_region(path: str, scan: FieldMap, masking: MaskFlags) -> Array:
+    """Read the mask of a region, for --moment or --zero."""
+    like = _first_component(scan)
+    with _advice_for_other_file({}):
+        return read_mask(path, like, align=masking.align, polygon_unit=masking.polygon_unit)
+
+
+def _first_component(scan: FieldMap) -> FieldMap:
+    return scan if scan.field.ndim < 3 else replace(scan, field=scan.field[0])
+
+
+def _read_sample(
+    path: Path, masking: MaskFlags, like: FieldMap, origin: str | None, limit: int
+) -> Array:
+    if origin is not None:
+        x, y = _parse.lengths("--origin", origin, 2)
+        like = replace(like, origin=(x, y))
+    own_flags = {f"--{name}": f"--mask-{name}" for name in ("channel", "layout", "decimal")}
+    with _advice_for_other_file(own_flags):
+        return read_mask(
+            path,
+            like,
+            channel=masking.mask_channel,
+            invert=masking.invert,
+            align=masking.align,
+            polygon_unit=masking.polygon_unit,
+            layout=masking.mask_layout,
+            decimal=masking.mask_decimal,
+            max_pixels=limit,
+        )
+
+
+def _adjust_mask(mask: Array, masking: MaskFlags) -> Array:
+    """Transpose, flip, shift and grow the mask, as the warnings about a mask suggest."""
+    mask = mask.T if masking.mask_transpose else mask
+    if masking.mask_flip is not None:
+        check_choice("--mask-flip", masking.mask_flip, ("x", "y", "xy"))
+        mask = np.flip(mask, tuple(map("yx".index, masking.mask_flip)))
+    if masking.mask_shift is not None:
+        steps = re.fullmatch(r"([+-]?\d+),([+-]?\d+)", masking.mask_shift.replace(" ", ""))
+        if steps is None:
+            raise InputError(f"--mask-shift takes pixels, as in 2,-1, not {masking.mask_shift!r}.")
+        mask = ndimage.shift(mask, (int(steps[2]), int(steps[1])), order=0, mode="nearest")
+    if masking.mask_grow:
+        check_count("--mask-grow", masking.mask_grow)
+        mask = ndimage.binary_dilation(mask, iterations=masking.mask_grow)
+    return mask
+
+
+def _read_psf(text: str, model: ModelFlags, reading: ReadingFlags, limit: int) -> float | Response:
+    """Return the sensor's blur: the sigma of a Gaussian, or a response from a file."""
+    if not _parse.is_file(text):
+        if metres_per(text) is None:
+            raise InputError(f"--psf takes a length such as 2.5um or a file; {text!r} is neither.")
+        return _parse.length("--psf", text)
+    pitch = _parse.pixel("--psf-pixel", model.psf_pixel) if model.psf_pixel else None
+    with _advice_for_other_file({"--pixel": "--psf-pixel"}):
+        image = read_map(
+            text, pixel=pitch, flip=reading.flip, transpose=reading.transpose, max_pixels=limit
+        )
+    if image.pixel is None:
+        raise InputError(f"{text} does not state its pixel size; give --psf-pixel.")
+    if model.psf_dipole_height is not None:
+        height = _parse.length("--psf-dipole-height", model.psf_dipole_height)
+        response = savart.response_from_dipole(image.field, pixel=image.pixel, height=height)
+    else:
+        response = Response(image.field, image.pixel)
+        if image.height:
+            message = (
+                f"{text} states a height of {image.height:g} m, but is taken as the blur itself. "
+                "If it is the image of a dipole, give --psf-dipole-height."
+            )
+            warn_of([CodedWarning("psf_states_height", message)])
+    return response.centred() if model.psf_centre else response
+
+
+@contextmanager
+def _advice_for_other_file(flags: dict[str, str]) -> Iterator[None]:
+    """Correct the flags that a reader's error suggests, when the file is not the map.
+
+    `flags` gives this file's own flag for each of the map's that has one.
+    """
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+        for map_flag, own_flag in flags.items():
+            message = message.replace(f"({map_flag}", f"({own_flag}")
+        if flag := _MAP_FLAG.search(message):
+            message += f" Here --{flag[1]} reaches only the map; save these values alone, as .npy."
+        raise InputError(message) from error
