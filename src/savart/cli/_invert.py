@@ -252,7 +252,7 @@ def _invert_points(scan: FieldMap, settings: dict[str, Any]) -> Result:
         raise InputError("The points lie on no grid; give --pixel for the grid of the currents.")
     if "height" not in settings and scan.points.shape[1] == 2:
         raise InputError("The file does not state the sensor's height; give --height.")
-    arguments = settings | {"unit": unit_of(scan, settings["unit"])}
+    arguments: dict[str, Any] = settings | {"unit": unit_of(scan, settings["unit"])}
     return savart.reconstruct_points(scan.field, scan.points, **arguments)
 
 
