@@ -109,7 +109,8 @@ class InvertCommand:
         if requested.wants_errors:
             targets.append(output.out / "result_uncertainty.png")
         self._check_targets(targets, may_replace=output.overwrite)
-        settings = ({"height": scan.height} if scan.height else {}) | self._settings
+        stated: dict[str, Any] = {"height": scan.height} if scan.height else {}
+        settings = stated | self._settings
         with progress_bar() as update:
             if scan.points is None:
                 result = savart.reconstruct(
