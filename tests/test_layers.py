@@ -1,4 +1,6 @@
 import ast
+import re
+from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -68,17 +70,38 @@ def imports_by_module():
         yield ".".join(parts).removesuffix(".__init__"), modules
 
 
-def test_imaging_has_no_circle_and_uses_only_public_solvers_and_operators():
+def test_imaging_has_no_circle_and_reaches_into_no_module_of_solvers_or_operators():
     imaging = {name: used for name, used in imports_by_module() if "imaging" in name}
-    assert len(list(TopologicalSorter(imaging).static_order())) > len(imaging) > 40
+    assert len(list(TopologicalSorter(imaging).static_order())) > len(imaging) > 30
     below = ("savart.solvers.", "savart.operators.")
     assert not [module for used in imaging.values() for module in used if module.startswith(below)]
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name
+        for path in SOURCE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_the_architecture_page_names_only_what_exists():
+    page = (Path(__file__).parent.parent / "docs/architecture.md").read_text(encoding="utf-8")
+    paths = [path.relative_to(SOURCE).as_posix() for path in SOURCE.rglob("*.py")]
+    files = re.findall(r"`([\w/]+\.py)`", page)
+    assert len(files) > 20
+    assert [f for f in files if "tests/" not in f and not any(p.endswith(f) for p in paths)] == []
+    code = "".join(path.read_text(encoding="utf-8") for path in SOURCE.rglob("*.py"))
+    names = {name for text in re.findall(r"`([\w.]+)`", page) for name in text.split(".")}
+    assert [name for name in names - {"py"} if not re.search(rf"\b{name}\b", code)] == []
 
 
 @pytest.mark.parametrize(
     "source",
     [
-        "from savart.operators._cell import CellResponse",
+        "from savart.operators._kernel import CellKernel",
         "from savart import imaging",
         "from savart import reconstruct",
         "from ..io import read_map",

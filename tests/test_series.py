@@ -15,8 +15,8 @@ from scenes import UM, eddy
 
 import savart
 from savart import InputError, SavartWarning
-from savart.imaging.model import _model
-from savart.imaging.precondition._preconditioner import Preconditioner
+from savart.imaging.currents import _currents
+from savart.imaging.currents._preconditioner import Preconditioner
 
 SETTINGS = GEOMETRY | {"sample": SAMPLE}
 STACK = np.array([measured(seed, strength=1 + seed / 20) for seed in range(14)])
@@ -55,9 +55,9 @@ def assert_identical(found, expected):
 
 
 def test_frames_match_separate_calls_and_share_their_operators(run, monkeypatch):
-    built, make = [], _model.BiotSavart
+    built, make = [], _currents.BiotSavart
     monkeypatch.setattr(
-        _model, "BiotSavart", lambda *a, **k: built.append(k["dtype"]) or make(*a, **k)
+        _currents, "BiotSavart", lambda *a, **k: built.append(k["dtype"]) or make(*a, **k)
     )
     series = run()
     assert len(built) == len(set(built)) > 0  # once for each precision
@@ -261,6 +261,7 @@ def test_bad_arguments_write_nothing(run, tmp_path, options, message):
 
 def test_dask_gives_the_same_results_though_a_worker_is_killed(run, tmp_path):
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    options["set_as_default"] = False  # Otherwise xarray would look for it in later tests.
     with Client(host="127.0.0.1", local_directory=tmp_path, silence_logs=50, **options) as client:
         victim = min(client.run(os.getpid).values())
 

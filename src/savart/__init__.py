@@ -15,10 +15,10 @@ if TYPE_CHECKING:  # Editors and type checkers cannot see names that load on fir
     from savart import solvers as solvers
     from savart._axes import direction as direction
     from savart._magnetisation import Magnetisation as Magnetisation
-    from savart._problem import MapProblem as MapProblem
+    from savart._map_problem import MapProblem as MapProblem
     from savart._reconstruct import assemble as assemble
     from savart._reconstruct import reconstruct as reconstruct
-    from savart._reconstruct_points import reconstruct_points as reconstruct_points
+    from savart._reconstruct import reconstruct_points as reconstruct_points
     from savart._result import Result as Result
     from savart._result import load_result as load_result
     from savart._series import Series as Series
@@ -31,19 +31,19 @@ if TYPE_CHECKING:  # Editors and type checkers cannot see names that load on fir
     from savart.solvers import Status as Status
     from savart.solvers import solve as solve
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Names load on first use, so that `savart --help` imports no numerical library.
 _HOMES = {
     "assemble": "_reconstruct",
     "direction": "_axes",
     "Magnetisation": "_magnetisation",
-    "MapProblem": "_problem",
+    "MapProblem": "_map_problem",
     "Response": "operators",
     "Result": "_result",
     "load_result": "_result",
     "reconstruct": "_reconstruct",
-    "reconstruct_points": "_reconstruct_points",
+    "reconstruct_points": "_reconstruct",
     "reconstruct_series": "_series",
     "Series": "_series",
     "response_from_dipole": "imaging._response",

@@ -20,6 +20,17 @@ def direction(*, polar: float, azimuth: float) -> tuple[float, float, float]:
     """The `axis` that leans `polar` degrees from +z, towards `azimuth` degrees from +x to +y.
 
     An NV centre under a (100) face has ``polar=54.7``.
+
+    Parameters
+    ----------
+    polar, azimuth
+        θ and φ in degrees. The axis is (sin θ cos φ, sin θ sin φ, cos θ).
+
+    Examples
+    --------
+    >>> import savart
+    >>> savart.direction(polar=90, azimuth=90)
+    (0.0, 1.0, 0.0)
     """
     tilt, turn = np.radians([real_number("polar", polar), real_number("azimuth", azimuth)])
     if not np.isfinite(tilt + turn):

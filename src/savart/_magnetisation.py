@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.constants import physical_constants
 
-from savart._errors import InputError, warn_of
+from savart._errors import CodedWarning, InputError, warn_of
 from savart._types import Array
 from savart.imaging._setup import Setup
-from savart.imaging.readout._moments import find_zero
 from savart.imaging.readout._reconstruction import Reconstruction
 
 if TYPE_CHECKING:
@@ -32,6 +31,15 @@ class Magnetisation:
         The map [y, x], on the result's `x` and `y`.
     zero
         In words, where it is taken to be zero on average. The field does not tell.
+
+    Examples
+    --------
+    >>> import savart
+    >>> disc = savart.simulate.penetrated_disc((32, 32), pixel=1e-6, height=2e-6, radius=1e-5)
+    >>> result = savart.reconstruct(disc.field, pixel=1e-6, height=2e-6, sample=disc.sample)
+    >>> magnet = result.magnetisation("uB/nm2")
+    >>> magnet.unit, magnet.zero
+    ('µB/nm²', 'outside the sample')
     """
 
     values: Array
@@ -45,7 +53,7 @@ class Magnetisation:
 
     def plot(self, *, title: str | None = None, figure: "Figure | None" = None) -> "Figure":
         """Draw the map in `figure`, or else in a new figure of pyplot's."""
-        from savart.plot._gallery import draw_signed
+        from savart.plot._figures import draw_signed
 
         label = f"Mz, taken as zero {self.zero}"
         return draw_signed(self._result, self.values, label, self.unit, title, figure)
@@ -60,15 +68,18 @@ class Magnetisation:
 
 def magnetisation_of(result: Reconstruction, unit: str, zero: ArrayLike | None) -> Magnetisation:
     scale, name = scale_of(result.setup, unit)
-    level = find_zero(result.setup, result.g, zero)
+    level = result._currents.find_zero(result.g, zero)
+    where = level.where
     if not level.is_sure:
-        doubt = (
+        where += " (arbitrary)"
+        warning = CodedWarning(
+            "zero_arbitrary",
             "The magnetisation varies along the frame, so its zero is arbitrary and only "
-            "differences count. Give a region that has none as zero= (--zero)."
+            "differences count. Give a region that has none as zero= (--zero).",
         )
-        warn_of([doubt], depth=2)
+        warn_of([warning], depth=2)
     values = (result.g - np.sum(level.weights * result.g)) * scale
-    return Magnetisation(values, name, level.where + " (arbitrary)" * (not level.is_sure), result)
+    return Magnetisation(values, name, where, result)
 
 
 def scale_of(setup: Setup, unit: str) -> tuple[float, str]:
@@ -83,5 +94,6 @@ def scale_of(setup: Setup, unit: str) -> tuple[float, str]:
         )
     if name != "A/m" and np.isinf(setup.thickness):
         raise InputError("A slab has no end, and so no moment for each area. Ask for A/m.")
-    scales = {"A/m": 1.0, "A": setup.depth, "µB/nm²": setup.depth * 1e-18 / _BOHR_MAGNETON}
+    amperes = setup.thickness or 1.0  # A sheet's g is in amperes already.
+    scales = {"A/m": 1.0, "A": amperes, "µB/nm²": amperes * 1e-18 / _BOHR_MAGNETON}
     return scales[name], name + ("" if setup.unit == "T" else f" × ({setup.unit})/T")

@@ -1,19 +1,19 @@
-"""The entry points for a map on a regular grid."""
+"""The entry points: `reconstruct`, `reconstruct_points` and `assemble`."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from savart._arguments import unpack, unpack_points
 from savart._errors import InputError, warn_of
-from savart._measurement import unpack
-from savart._problem import MapProblem
+from savart._map_problem import MapProblem
 from savart._result import Result
 from savart._types import Progress, Seed
-from savart.imaging import _inversion
-from savart.imaging._problem import Problem
+from savart.imaging import _pipeline
+from savart.imaging._imaging_problem import ImagingProblem
 from savart.imaging._setup import Setup
-from savart.imaging.checks import doubts_about_setup
+from savart.imaging.checks import check_setup
 from savart.io import FieldMap
 from savart.operators import Response
 from savart.solvers import Rule, Solver
@@ -33,29 +33,36 @@ def assemble(field: ArrayLike | FieldMap, **measurement: Any) -> MapProblem[Resu
 psf, noise, exclude_clipped, unit, calibration, origin
         As for `reconstruct`. Outliers stay in; `Result.problem` is the problem without them, and
         also that of scattered points.
+
+    Examples
+    --------
+    >>> import savart
+    >>> disc = savart.simulate.penetrated_disc((32, 32), pixel=1e-6, height=2e-6, radius=1e-5)
+    >>> problem = savart.assemble(disc.field, pixel=1e-6, height=2e-6, edges="closed")
+    >>> problem.K.shape
+    (1024, 1024)
     """
     if unknown := [name for name in measurement if name not in _MEASUREMENT.split()]:
         raise InputError(
             f"assemble takes what describes a measurement ({', '.join(_MEASUREMENT.split())}), and "
             f"not {unknown[0]}. Give a method or lam to savart.solve, or use savart.reconstruct."
         )
-    setup, problem = _assemble(field, **measurement, reject_outliers=False)
-    return MapProblem(setup, problem, Result)
+    return MapProblem(*_assemble(field, measurement | {"reject_outliers": False}), Result)
 
 
-def _assemble(field: Any, **given: Any) -> tuple[Setup, Problem]:
+def _assemble(field: Any, given: dict[str, Any]) -> tuple[Setup, ImagingProblem]:
     values, settings = unpack(field, given)
     setup = Setup(**settings)
     reading = setup.check_field(values)
-    model = _inversion.build_model(setup, reading.shape[-2:])
-    return setup, _inversion.assemble(setup, reading, model)
+    return setup, _pipeline.assemble(setup, reading, setup.model(reading.shape[-2:]))
 
 
-def invert_aloud(setup: Setup, problem: Problem, progress: Progress | None) -> Result:
-    # A slip in units can make the solve slow, so it is told first.
-    warn_of(told := list(doubts_about_setup(setup, problem)), depth=2)
-    result = _inversion.invert(Result, setup, problem, progress)
-    warn_of((doubt for doubt in result.warnings if doubt not in told), depth=2)
+def _invert_and_warn(setup: Setup, problem: ImagingProblem, progress: Progress | None) -> Result:
+    # A slip in the units can make the solve slow, so warn of the arguments before it starts.
+    early = list(check_setup(setup, problem.model))
+    warn_of(early, depth=2)
+    result = _pipeline.invert(Result, setup, problem, progress)
+    warn_of((warning for warning in result.warnings if warning not in early), depth=2)
     return result
 
 
@@ -124,7 +131,7 @@ def reconstruct(
     psf
         The sensor's blur: a Gaussian's sigma, or a `Response`.
     noise
-        A map of each pixel's standard deviation. Only its shape matters: W is its median over it.
+        A map of each pixel's standard deviation. Only the ratios between pixels matter.
     reject_outliers
         Leave out hot pixels, dust and junk, and show them in `rejected`.
     exclude_clipped
@@ -172,33 +179,111 @@ def reconstruct(
     ------
     InputError
         If the input cannot be used.
+
+    Examples
+    --------
+    A disc of radius 10 µm carries a uniform sheet current, which the map gives back.
+
+    >>> import savart
+    >>> disc = savart.simulate.penetrated_disc((32, 32), pixel=1e-6, height=2e-6, radius=1e-5)
+    >>> result = savart.reconstruct(disc.field, pixel=1e-6, height=2e-6, penalty="auto")
+    >>> round(float(result.j[16, 10] / abs(disc.jy[16, 10])), 1)
+    1.0
     """
-    setup, problem = _assemble(
-        field,
-        pixel=pixel,
-        height=height,
-        thickness=thickness,
-        sample=sample,
-        edges=edges,
-        applied_field=applied_field,
-        background=background,
-        line_offsets=line_offsets,
-        axis=axis,
-        psf=psf,
-        noise=noise,
-        reject_outliers=reject_outliers,
-        exclude_clipped=exclude_clipped,
-        anisotropy_field=anisotropy_field,
-        fit_height=fit_height,
-        penalty=penalty,
-        jc=jc,
-        method=method,
-        lam=lam,
-        max_iterations=max_iterations,
-        derivative_width=derivative_width,
-        unit=unit,
-        calibration=calibration,
-        origin=origin,
-        rng=rng,
-    )
-    return invert_aloud(setup, problem, progress)
+    given = dict(locals())  # every argument, by its name
+    del given["field"], given["progress"]
+    return _invert_and_warn(*_assemble(field, given), progress)
+
+
+def reconstruct_points(
+    values: ArrayLike,
+    points: ArrayLike,
+    *,
+    pixel: float | tuple[float, float],
+    height: ArrayLike | None = None,
+    thickness: float = 0.0,
+    shape: tuple[int, int] | None = None,
+    origin: tuple[float, float] | None = None,
+    sample: ArrayLike | None = None,
+    edges: str = "open",
+    applied_field: ArrayLike = 0.0,
+    background: int | None = None,
+    line_offsets: str | None = None,
+    axis: ArrayLike | Sequence[ArrayLike] = (0, 0, 1),
+    psf: float | Response | None = None,
+    noise: ArrayLike | None = None,
+    reject_outliers: bool = True,
+    exclude_clipped: bool = False,
+    fit_height: bool = False,
+    penalty: str = "smooth",
+    jc: ArrayLike | None = None,
+    method: str | Solver = "auto",
+    lam: str | float | Rule = "auto",
+    max_iterations: int | None = None,
+    unit: str = "T",
+    calibration: float | str | None = None,
+    rng: Seed = 0,
+    progress: Callable[[str], None] | None = None,
+) -> Result:
+    """Find the currents on a regular grid from the field at scattered points.
+
+    It minimises the objective of `reconstruct`, with the field taken at each point's own place
+    and height. All quantities are in SI units.
+
+    Parameters
+    ----------
+    values
+        The field at each of n points, in tesla; NaN leaves a point out. Keep the order of the
+        scan, from which noise that is correlated in time is recognised. With several axes, give
+        one row of n values for each.
+    points
+        (x, y) for each value, or (x, y, height); NaN leaves a point out.
+    pixel
+        The grid's pixel size, or (dx, dy).
+    height
+        For points (x, y): one height, or one for each point.
+    shape, origin
+        The grid's (rows, columns), and the position (x, y) of pixel [0, 0]. By default it spans
+        the points. Points that are not over the grid are left out.
+    sample
+        A boolean map on the grid, True where current may flow. It sets `shape`.
+    edges
+        "open" lets current cross the grid's frame; or "closed".
+    line_offsets
+        "rows": fit an unknown offset for each line of the scan, at whatever angle it runs.
+    fit_height
+        Fit one shift of all heights. The result's `height` is then their median.
+    noise
+        Each point's standard deviation. Only the ratios matter.
+    method
+        "auto", "hybrid", "direct", "golub-kahan", "cgne" or a solver object.
+    thickness, applied_field, background, axis, psf, reject_outliers, exclude_clipped, penalty, \
+jc, lam, max_iterations, unit, calibration, rng, progress
+        As for `reconstruct`.
+
+    Returns
+    -------
+    Result
+        g, jx and jy are maps; `field`, `predicted`, `rejected` and `clipped` have one value for
+        each of `points`. Each of its `warnings` is also raised as a `SavartWarning`.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import savart
+    >>> disc = savart.simulate.penetrated_disc((24, 24), pixel=1e-6, height=2e-6, radius=7e-6)
+    >>> points = np.indices((24, 24))[::-1].reshape(2, -1).T * 1e-6
+    >>> result = savart.reconstruct_points(disc.field.ravel(), points, pixel=1e-6, height=2e-6)
+    >>> result.g.shape, result.predicted.shape
+    ((24, 24), (576,))
+    """
+    given = dict(locals())  # every argument, by its name
+    del given["progress"]
+    setup, reading, grid, positions = unpack_points(**given)
+    problem = _pipeline.assemble(setup, reading, setup.model(grid, positions))
+    return _invert_and_warn(setup, problem, progress)

@@ -1,4 +1,4 @@
-"""A reconstruction with its ways out: its problem, error bars, words, pictures and files."""
+"""The result that users get: a reconstruction with its error bars, summary, plots and files."""
 
 import os
 from dataclasses import replace
@@ -9,17 +9,18 @@ from numpy.typing import ArrayLike
 
 from savart._errors import warn_of
 from savart._magnetisation import Magnetisation, magnetisation_of
-from savart._problem import MapProblem
+from savart._map_problem import MapProblem
 from savart._threads import one_blas_thread
 from savart._types import Seed
 from savart.imaging import Check, Profile, Uncertainty
 from savart.imaging._fit import Fit
-from savart.imaging._inversion import reassemble
-from savart.imaging.checks import try_assumptions
-from savart.imaging.readout._lines import sample_line
+from savart.imaging._pipeline import reassemble
+from savart.imaging._updates import SpectrumFromFit
+from savart.imaging.checks import model_tests
+from savart.imaging.readout._profile import sample_line
 from savart.imaging.readout._reconstruction import Point, Reconstruction
 from savart.imaging.readout._summary import describe, figures_of
-from savart.imaging.readout._total_uncertainty import TotalUncertainty
+from savart.imaging.readout._uncertainty import TotalUncertainty
 from savart.io.results import _saved
 from savart.solvers import Solution
 
@@ -33,26 +34,25 @@ class Result(Reconstruction):
 
     @cached_property
     def problem(self) -> "MapProblem[Result]":
-        """The last that was solved, with outliers left out. It is rebuilt when first asked for."""
-        problem = MapProblem(replace(self.setup, height=self.height), reassemble(self), Result)
-        surveyed = replace(problem._parts.survey, noise=self._noise_spectrum)
-        problem._parts = replace(problem._parts, surveyed=surveyed)
-        return problem
+        """The last problem that was solved, with the outliers left out."""
+        problem = SpectrumFromFit().begin(reassemble(self))
+        spectrum = replace(problem.spectrum, noise=self._noise_spectrum)
+        setup = replace(self.setup, height=self.height)
+        return MapProblem(setup, replace(problem, known_spectrum=spectrum), Result)
 
     @cached_property
     def solution(self) -> Solution:
-        """That of `problem`. A loaded result's has no history."""
-        found = self.problem._solution_at(
-            self.problem._parts.model.unknowns(self._wide_g), self.lam, self.status
-        )
+        """The `Solution` of `problem`. That of a loaded result has no history."""
+        x = self.problem._problem.model.unknowns(self._maps)
+        found = self.problem._solution_at(x, self.lam, self.status)
         return replace(found, iterations=self.iterations, dof=self.dof, choice=self.choice)
 
     def profile(
         self, p: Point, q: Point, *, count: int | None = None, errors: Uncertainty | None = None
     ) -> Profile:
         """The current at `count` points from p to q; with `errors`, its one-sigma bands too."""
-        bands = None if errors is None else (errors.jx, errors.jy, errors.j)
-        return sample_line(self.setup, (self.jx, self.jy, self.j), bands, p, q, count)
+        maps = [one for owner in (self, errors) if owner for one in (owner.jx, owner.jy, owner.j)]
+        return sample_line(self._currents.region, maps, p, q, count)
 
     def magnetisation(self, unit: str = "A", *, zero: ArrayLike | None = None) -> Magnetisation:
         """The sample read as a magnet whose magnetisation lies along z.
@@ -84,7 +84,7 @@ class Result(Reconstruction):
 
     def _check(self) -> Check:
         with one_blas_thread():
-            return try_assumptions(self.setup, Fit.of(self.problem._parts, self.solution))
+            return model_tests(self.setup, Fit.of(self.problem._problem, self.solution))
 
     def figures(self) -> dict[str, object]:
         """The main numbers in SI units, as plain values fit for JSON."""
@@ -121,13 +121,18 @@ class Result(Reconstruction):
 
         It draws in `figure`, or else in a new figure of pyplot's.
         """
-        from savart.plot._overview import draw_overview
+        from savart.plot._figures import draw_overview
 
         return draw_overview(self, title, figure)
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a file written by `Result.save`.
+    """Read a file written by `Result.save`, in this release or any earlier one.
+
+    Parameters
+    ----------
+    path
+        The .npz file. Nothing in it is unpickled or run.
 
     Raises
     ------
@@ -135,5 +140,17 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         If the file is no saved result, is damaged, or comes from a newer savart.
     FileNotFoundError
         If there is no such file.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import savart
+    >>> disc = savart.simulate.penetrated_disc((32, 32), pixel=1e-6, height=2e-6, radius=1e-5)
+    >>> result = savart.reconstruct(disc.field, pixel=1e-6, height=2e-6)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result.save(f"{folder}/disc.npz")
+    ...     loaded = savart.load_result(f"{folder}/disc.npz")
+    >>> loaded.lam == result.lam
+    True
     """
     return _saved.load(path, Result)

@@ -21,6 +21,17 @@ def set_threads(count: int | None) -> None:
     """Use `count` threads for Fourier transforms; None restores the default.
 
     The default is `OMP_NUM_THREADS` if set, and never more than the cores this process may use.
+
+    Parameters
+    ----------
+    count
+        A positive whole number, or None.
+
+    Examples
+    --------
+    >>> import savart
+    >>> savart.set_threads(1)
+    >>> savart.set_threads(None)
     """
     global _chosen
     if count is not None and (not isinstance(count, int) or count < 1):

@@ -139,7 +139,10 @@ def test_scattered_points(invert):
     values, points = scattered()
     table = np.column_stack([points, values])
     np.savetxt("points.csv", table, delimiter=",", header="x (m),y (m),Bz (T)", comments="")
-    assert "--fit-height needs" in invert("points.csv --layout points --fit-height", 1).stderr
+    assert (
+        "--anisotropy-field needs"
+        in invert("points.csv --layout points --anisotropy-field 80mT", 1).stderr
+    )
     invert("points.csv --layout points --thickness 1um")
     expected = savart.reconstruct_points(values, points, thickness=1e-6, **GEOMETRY)
     assert_same_currents(saved(), expected)
@@ -300,8 +303,8 @@ def test_the_flags_that_a_warning_names_cure_the_mask(invert):
 
 
 def test_every_trial_runs_unless_told_not_to(invert, monkeypatch):
-    monkeypatch.setattr("savart.imaging.checks._model.strains_rim", lambda fit: False)
-    monkeypatch.setattr("savart.imaging.checks._model.structure", lambda fit: 0.0)
+    monkeypatch.setattr("savart.imaging.checks._model_tests.misfits_beyond_rim", lambda fit: False)
+    monkeypatch.setattr("savart.imaging.checks._model_tests.residual_structure", lambda fit: 0.0)
     np.save("moved.npy", np.roll(SAMPLE, 4, axis=1))
     wrong = "--mask moved.npy --overwrite"
     assert "mask seems to miss" not in invert(f"map.npy {wrong} --no-check").stderr

@@ -21,8 +21,8 @@ from scenes import (
 from scipy.constants import mu_0
 
 import savart
-from savart.imaging.precondition import _gaps
-from savart.imaging.updates import _outliers
+from savart.imaging import _updates
+from savart.imaging.currents import _gap_correction
 
 HOT = ([3, 12, 28, 30, 41, 55], [60, 22, 31, 12, 40, 0])
 
@@ -137,8 +137,8 @@ def test_dust_is_found_whole(scene, speck, size):
 
 
 def test_an_outlier_search_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(_outliers, "_MOST_ROUNDS", 1)
-    monkeypatch.setattr(_outliers, "_MOST_SKETCHES", 0)
+    monkeypatch.setattr(_updates.Outliers, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(_updates.Outliers, "_MOST_PILOT_FITS", 0)
     scene = disc(UM)  # too low for the screen, so the search needs a second round
     field = scene.field()
     field[HOT] += scene.peak
@@ -148,7 +148,7 @@ def test_an_outlier_search_that_is_cut_short_says_so(monkeypatch):
 def test_a_speck_that_is_found_only_while_it_is_fitted_stays_out(monkeypatch):
     speck = np.zeros((1, *SHAPE), bool)
     speck[0, 20:22, 20:22] = True
-    monkeypatch.setattr(_outliers, "find_outliers", lambda _, __, out, *rest: speck & ~out)
+    monkeypatch.setattr(_updates, "find_outliers", lambda _, __, out, *rest: speck & ~out)
     result = disc().invert(disc().field())  # an unsettled search would warn
     assert np.array_equal(result.rejected, speck[0])
 
@@ -264,9 +264,9 @@ def test_scattered_gaps_do_not_coarsen_the_grid_for_a_patch(monkeypatch):
     field[np.random.default_rng(0).random(field.shape) < 0.3] = np.nan
     field[20:32, 20:32] = np.nan
     unbounded = scene.invert(field)
-    monkeypatch.setattr(_gaps, "_MOST_UNKNOWNS", 200)  # the patch fits, the rest do not
+    monkeypatch.setattr(_gap_correction, "_MOST_UNKNOWNS", 200)  # the patch fits, the rest do not
     assert np.array_equal(scene.invert(field).jx, unbounded.jx)
-    monkeypatch.setattr(_gaps, "_MOST_UNKNOWNS", 10)
+    monkeypatch.setattr(_gap_correction, "_MOST_UNKNOWNS", 10)
     coarse = scene.invert(field)
     assert 0 < distance(currents(coarse), currents(unbounded)) < 0.01
 

@@ -7,7 +7,7 @@ from scipy import ndimage, sparse
 
 import savart
 from savart import InputError
-from savart.imaging.precondition._rim import RimCorrection
+from savart.imaging.currents._preconditioner import RimCorrection
 from savart.io import FieldMap
 from savart.solvers import CGNE, Bounded, Count, Direct, Fourier, Subspace, TotalVariation
 
@@ -118,7 +118,7 @@ def test_the_preconditioner_keeps_the_steps_few(scene, options, most):
 def test_the_rims_term_in_the_preconditioner_saves_steps(monkeypatch):
     scene = disc(UM)
     with_it = scene.invert_quietly(scene.field()).iterations
-    monkeypatch.setattr(RimCorrection, "around", lambda self, precondition, *rest: precondition)
+    monkeypatch.setattr(RimCorrection, "added_to", lambda self, precondition, *rest: precondition)
     assert with_it < 0.9 * scene.invert_quietly(scene.field()).iterations
 
 
@@ -149,6 +149,6 @@ def test_the_trace_from_the_symbol_is_that_of_the_dense_matrix():
 
 
 def test_a_long_solve_tells_of_its_steps(monkeypatch):
-    monkeypatch.setattr("savart.imaging._progress._PATIENCE", 0.0)
+    monkeypatch.setattr("savart.imaging._pipeline._SECONDS_BETWEEN_REPORTS", 0.0)
     result = SMALL.invert(progress=(stages := []).append)
     assert stages == ["Solving", *(f"Solving, step {n + 1}" for n in range(result.iterations))]

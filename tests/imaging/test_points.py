@@ -322,7 +322,7 @@ def test_a_bad_status_is_a_warning():
         ({"method": "fft"}, "regular map"),
         ({"method": "cg"}, "regular map"),
         ({"axis": np.eye(3)}, "one axis"),
-        ({"noise": np.ones(7)}, "each point"),
+        ({"noise": np.ones(7)}, r"shape \(1600,\)"),
         ({"line_offsets": "rows"}, "line by line"),
         ({"jc": np.ones((3, 3))}, "jc has shape"),
         ({"lam": "best"}, "lam"),

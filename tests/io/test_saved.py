@@ -18,7 +18,7 @@ from result_cases import (
 
 import savart
 from savart import InputError, load_result
-from savart.io.results._schema import RECORDS, RESULT
+from savart.io.results._schema import RECORDS, RESULT, attributes_of
 from savart.solvers import CGNE, GCV, Callback, Count, Hutchinson, RobustGCV, Subspace
 
 
@@ -82,7 +82,7 @@ def test_every_setting_survives(settings, tmp_path):
 
 def test_the_schema_lists_every_field_of_what_it_saves():
     for kind, names in [*RECORDS.values(), (savart.Result, RESULT)]:
-        assert set(names.split()) == {field.name for field in fields(kind)}, kind
+        assert set(attributes_of(names).values()) == {field.name for field in fields(kind)}, kind
 
 
 def test_a_loaded_result_gives_the_same_readouts(saved):

@@ -134,7 +134,10 @@ def test_the_adaptive_penalty_works_without_matrices():
     case = problems.tomography(44, angles=14)
     L = np.diff(np.eye(44), axis=0, append=np.eye(44)[-1:])
     gradient = scipy.sparse.vstack(
-        [scipy.sparse.kron(L, np.eye(44)), scipy.sparse.kron(np.eye(44), L)]
+        [
+            scipy.sparse.kron(L, scipy.sparse.eye_array(44)),
+            scipy.sparse.kron(scipy.sparse.eye_array(44), L),
+        ]
     )
     K, L = bare(case.K), bare(scipy.sparse.csr_array(gradient))
     found = savart.solve(K, case.b, L, Adaptive(groups=2, rounds=2))

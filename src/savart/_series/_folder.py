@@ -13,7 +13,7 @@ from savart._errors import CodedWarning, InputError, warn_of
 from savart._result import Result, load_result
 from savart._series._workers import FrameTask
 from savart.io._atomic import atomic_write
-from savart.io.results._record import differing_settings
+from savart.io.results._saved import differing_settings
 
 TABLE = "series.csv"
 _OUTDATED = "outdated.txt"  # It names the frames that an interrupted overwrite has yet to replace.

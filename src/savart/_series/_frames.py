@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from savart._arguments import SETTINGS, unpack
 from savart._checks import real_array
 from savart._errors import InputError
-from savart._measurement import SETTINGS, unpack
 from savart._series._workers import FrameTask, describe_error
 from savart._types import Array
 from savart.imaging._setup import Setup
 from savart.io import read_map
 from savart.io._labelled import is_data_array, map_dimensions
 from savart.io._listing import list_sources
-from savart.io.results._record import differing_settings
+from savart.io.results._saved import differing_settings
 
 # Pixel sizes within this fraction count as equal. One that is fitted to noisy coordinates varies
 # a little from file to file.
@@ -99,7 +99,12 @@ class FrameLoader:
     def can_warm_start(self) -> bool:
         """Whether a frame is solved sooner if it starts from the result of the one before."""
         first = self._first
-        return first.solver.takes_start and first.penalty == "smooth" and not first.fit_height
+        return (
+            first.solver.takes_start
+            and first.prior.keeps_lam
+            and not first.prior.learns
+            and not first.fit_height
+        )
 
     def load(self, index: int) -> FrameTask:
         """Load a frame, and check it against the first."""
@@ -112,7 +117,7 @@ class FrameLoader:
         may_differ = ["applied_field"]
         # The origin matters only if it moves the map by half a pixel or more against a mask.
         shift = np.abs(np.subtract(setup.origin, first.origin) / first.pixel).max()
-        if shift < 0.5 or not setup.geometry(stack.shape[-2:]).is_masked:
+        if shift < 0.5 or not setup.currents(stack.shape[-2:]).region.is_masked:
             may_differ.append("origin")
         differing = [name for name in differing_settings(setup, first) if name not in may_differ]
         if stack.shape != self._shape:

@@ -98,7 +98,7 @@ class Series:
 
         It draws in `figure`, or else in a new figure of pyplot's.
         """
-        from savart.plot._curves import draw_curves
+        from savart.plot._figures import draw_curves
 
         applied = self._column("applied_field")
         across = "applied_field" if np.unique(applied[~np.isnan(applied)]).size > 1 else "frame"

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 from savart._errors import InputError
 from savart._result import Result
 from savart._types import Array
-from savart.imaging._inversion import assemble, build_model, invert
-from savart.imaging._problem import Start
+from savart.imaging._imaging_problem import Start
+from savart.imaging._pipeline import assemble, invert
 from savart.imaging._setup import Setup
 from savart.imaging.model._model import Model
 
@@ -29,7 +29,7 @@ class FrameTask(NamedTuple):
 
     def starting_from(self, result: Result) -> "FrameTask":
         """Return this task with a warm start: the stream function and λ of `result`."""
-        return self._replace(start=Start(result._wide_g, result.lam))
+        return self._replace(start=result._start)
 
 
 # Consecutive frames with their numbers. Each starts from the result of the one before.
@@ -51,7 +51,7 @@ class Worker:
     def invert(self, task: FrameTask) -> Result | str:
         """Return the result, or the reason why there is none."""
         try:
-            self._model = self._model or build_model(task.setup, task.values.shape[-2:])
+            self._model = self._model or task.setup.model(task.values.shape[-2:])
             problem = replace(assemble(task.setup, task.values, self._model), start=task.start)
             return invert(Result, task.setup, problem)
         except Exception as error:  # One bad frame must not stop the others.

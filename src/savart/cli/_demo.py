@@ -14,7 +14,7 @@ from savart._series._folder import lock_folder
 from savart.cli._outputs import save_picture
 from savart.cli._terminal import progress_bar, show
 from savart.io._atomic import atomic_write
-from savart.plot._gallery import draw_gallery
+from savart.plot._figures import draw_gallery
 from savart.simulate import critical_state, irregular_outline
 
 

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import ndimage
 
 import savart
+from savart._arguments import in_tesla, unit_of
 from savart._checks import check_count
 from savart._errors import CodedWarning, InputError, check_choice, warn_of
-from savart._measurement import in_tesla, unit_of
 from savart._series._frames import PIXEL_TOLERANCE, Frame
 from savart._types import Array
 from savart.cli import _parse

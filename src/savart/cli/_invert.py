@@ -15,8 +15,8 @@ import typer
 from matplotlib.figure import Figure
 
 import savart
-from savart._errors import CodedWarning, InputError, warn_of
-from savart._measurement import unit_of, unpack
+from savart._arguments import unit_of, unpack
+from savart._errors import CodedWarning, InputError, check_choice, warn_of
 from savart._prefixes import spelt
 from savart._result import Result
 from savart._series import Series
@@ -31,8 +31,10 @@ from savart.cli._terminal import progress_bar, show, show_json, tell
 from savart.imaging import Uncertainty
 from savart.imaging._setup import Setup
 from savart.imaging.checks import names_a_mistake
+from savart.imaging.priors import PRIORS
 from savart.io import FieldMap
-from savart.plot._gallery import draw_gallery
+from savart.plot._figures import draw_gallery
+from savart.solvers import Auto
 
 _EXIT_SOME_FRAMES_FAILED = 3
 _MOST_MESSAGES = 10  # A series prints this many warnings and errors each; the table has them all.
@@ -233,14 +235,17 @@ class InvertCommand:
 
 
 def _check_penalty_suits_outputs(model: ModelFlags, output: OutputFlags) -> None:
-    if output.uncertainty and (model.penalty not in (None, "smooth") or model.jc is not None):
+    name = model.penalty or "smooth"
+    check_choice("penalty", name, PRIORS)
+    prior = PRIORS[name](name, Auto())
+    if output.uncertainty and not (prior.is_linear and model.jc is None):
         raise InputError(
             "--uncertainty needs a linear fit: the smooth --penalty, and no --jc. Leave out one "
             "or the other, or ask for --total-uncertainty."
         )
-    if output.total_uncertainty and model.penalty == "tv":
+    if output.total_uncertainty and not prior.has_posterior:
         raise InputError("Total variation has no error bars; --penalty auto keeps edges too.")
-    if output.outline and model.penalty not in ("auto", "adaptive"):
+    if output.outline and not prior.learns:
         raise InputError("--outline needs a prior that learns one; add --penalty auto.")
 
 

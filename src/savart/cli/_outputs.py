@@ -17,8 +17,6 @@ from savart.cli import _parse
 from savart.cli._flags import OutputFlags
 from savart.imaging import Uncertainty
 from savart.imaging._setup import Setup
-from savart.imaging.readout._lines import crossing_weights
-from savart.imaging.readout._moments import find_zero, region_mask
 from savart.io._atomic import atomic_write
 from savart.io.results._export import writer_for
 
@@ -69,12 +67,12 @@ class RequestedOutputs:
     def check_against(self, setup: Setup, shape: tuple[int, ...]) -> None:
         """Refuse lines and regions outside the map, and a unit that does not suit the sample."""
         for p, q in self._lines:
-            crossing_weights(setup, shape, p, q)
+            setup.currents(shape).crossing_weights(p, q)
         if self._zero is not None:
-            region_mask("--zero", setup, shape, self._zero)
+            setup.currents(shape).region.select("--zero", self._zero)
         for region in self._regions.values():
             if region is not None:
-                region_mask("--moment", setup, shape, region)
+                setup.currents(shape).region.select("--moment", region)
         if self._output.magnetisation:
             scale_of(setup, self._output.magnetisation)
 
@@ -118,7 +116,7 @@ class RequestedOutputs:
                 "region": name,
                 "moment": result.moment(region, zero=self._zero),
                 "error": None if errors is None else errors.moment(region, zero=self._zero),
-                "zero": find_zero(result.setup, result.g, self._zero).where,
+                "zero": result._currents.find_zero(result.g, self._zero).where,
             }
             for name, region in self._regions.items()
         ]

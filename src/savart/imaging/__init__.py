@@ -1,8 +1,8 @@
-"""Builds K and L from a measurement, calls a solver, and returns currents."""
+"""Builds K and L from a measurement, runs a solver, and reads out the currents."""
 
-from savart.imaging.checks._bench import Trial
-from savart.imaging.checks._model import Check
-from savart.imaging.readout._lines import Profile
+from savart.imaging.checks._model_tests import Check
+from savart.imaging.checks._refits import Trial
+from savart.imaging.readout._profile import Profile
 from savart.imaging.readout._uncertainty import Uncertainty
 
 __all__ = ["Check", "Profile", "Trial", "Uncertainty"]

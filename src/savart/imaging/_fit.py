@@ -1,121 +1,167 @@
-"""A solution, seen as currents and their field."""
+"""A solution of an imaging problem, seen as maps of the sources and their field."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from savart._types import Array
-from savart.imaging._problem import Problem
-from savart.imaging.noise._spectrum import NoiseSpectrum
-from savart.imaging.noise._survey import Survey, survey
+from savart.imaging._imaging_problem import ImagingProblem, Start
+from savart.imaging.model._sensor import PixelMaps
+from savart.imaging.model._source import Part
+from savart.imaging.noise._correlation import NoiseSpectrum
+from savart.imaging.noise._spectrum import SpectrumEstimate, estimate_spectrum
 from savart.solvers import Solution
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class FieldSolution(Solution):
-    """From a method that knows its `field` without K, and perhaps its `currents` without g."""
+class PriorRecord(NamedTuple):
+    """All that is needed to rebuild the fits before and after a prior. `x` is what it gave."""
 
-    field: Array
+    penalty: str
+    smooth: Solution
+    final: Solution
+    learnt: tuple[Any, ...]
+    x: Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class MapSolution(Solution):
+    """A `Solution`, with what a method or a prior came to know besides x.
+
+    Attributes
+    ----------
+    dtype
+        The precision that it was found in. The operators in that precision are already built.
+    field, currents
+        From a Fourier filter: the fitted field, and the currents if they are not those of x.
+    prior, refit
+        From `savart.solve`: the name of the prior, and what it did if it changed the smooth fit.
+    """
+
+    dtype: Any = np.float64
+    field: Array | None = None
     currents: Array | None = None
+    prior: str | None = None
+    refit: PriorRecord | None = None
 
-
-class SingleSolution(Solution):
-    """Found in single precision, whose operators are then at hand."""
-
-
-class Maps(NamedTuple):
-    """Stacks on the grid that hold what the data hold. `weights` is None for one everywhere."""
-
-    data: Array
-    predicted: Array
-    known: Array
-    weights: Array | None
+    @classmethod
+    def of(cls, solution: Solution, **known: Any) -> "MapSolution":
+        names = [name for name in cls.__dataclass_fields__ if hasattr(solution, name)]
+        return cls(**{name: getattr(solution, name) for name in names} | known)
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`wide` is g with its margins. `predicted` holds any background, whose mean is `offset`.
+    """A problem with its solution.
 
-    `steps` span all rounds.
+    Attributes
+    ----------
+    predicted, offset
+        The fit to the data, with any fitted background; and the mean of that background.
+    dof
+        The degrees of freedom, with those of the background.
+    steps
+        The solver's steps, in this round and all before.
     """
 
-    problem: Problem
-    solution: Solution
-    wide: Array
+    problem: ImagingProblem
+    solution: MapSolution
     predicted: Array
     dof: float
     steps: int
     offset: float = 0.0
 
     @classmethod
-    def of(cls, problem: Problem, solution: Solution, earlier_steps: int = 0) -> "Fit":
-        model, noise, lam, dof = problem.model, problem.noise, solution.lam, solution.dof
-        g, steps = model.stream(solution.x), earlier_steps + solution.iterations
-        if isinstance(solution, FieldSolution):
-            return cls(problem, solution, g, solution.field, dof or 0.0, steps)
-        dtype = np.float32 if isinstance(solution, SingleSolution) else np.float64
-        field = model.field(dtype).matvec(solution.x).reshape(model.scan.shape).astype(float)
-        weighting = noise.weighting(model, dtype)
+    def of(cls, problem: ImagingProblem, found: Solution, earlier_steps: int = 0) -> "Fit":
+        solution = MapSolution.of(found)
+        steps = earlier_steps + solution.iterations
+        if solution.field is not None:
+            return cls(problem, solution, solution.field, solution.dof or 0.0, steps)
+        model = problem.model
+        noise = problem.noise
+        field = model.field(solution.dtype).matvec(solution.x)
+        field = field.reshape(model.sensor.shape).astype(float)
+        weighting = noise.weighting(model, solution.dtype)
         offset = 0.0
         if weighting.parameters:
             background = weighting.background(np.where(noise.used, problem.data - field, 0.0))
-            field, offset = field + background, float(background.mean())
+            field = field + background
+            offset = float(background.mean())
+        dof = solution.dof
         if dof is None:
-            dof = model.symbols.dof(noise.cover.known, lam / noise.cover.density)
+            dof = model.symbols.dof(noise.coverage.known, solution.lam / noise.coverage.density)
             dof = min(dof, 0.99 * int(np.count_nonzero(noise.used)))
-        return cls(problem, solution, g, field, dof + weighting.parameters, steps, offset)
+        return cls(problem, solution, field, dof + weighting.parameters, steps, offset)
+
+    @cached_property
+    def parts(self) -> tuple[Part, ...]:
+        """Each source with its map."""
+        return self.problem.model.parts(self.solution.x)
+
+    @cached_property
+    def read_out(self) -> Array:
+        """The stack of all sources' read-outs, such as (jx, jy)."""
+        return self.problem.model.read_out(self.solution.x)
 
     @property
-    def g(self) -> Array:
-        return self.problem.model.geometry.crop(self.wide)
+    def start(self) -> Start:
+        """This fit, as the start of another."""
+        return Start(tuple(part.wide for part in self.parts), self.solution.lam)
+
+    @property
+    def misfit(self) -> Array:
+        """The weighted residual."""
+        noise = self.problem.noise
+        residual = self.problem.data - self.predicted
+        if noise.weights is None:
+            return residual
+        return np.where(noise.used, residual * noise.weights, 0)
 
     @cached_property
     def noise_level(self) -> float:
-        """The standard deviation, from the residual."""
+        """The noise's standard deviation σ, from σ² = ‖r‖² / (m − dof)."""
         spare = np.count_nonzero(self.problem.noise.used) - np.nan_to_num(self.dof)
-        return float(np.linalg.norm(self._misfit.ravel()) / np.sqrt(max(spare, 1.0)))
+        return float(np.linalg.norm(self.misfit.ravel()) / np.sqrt(max(spare, 1.0)))
 
     @cached_property
-    def noise_gain(self) -> float:
-        """How much more power than white noise the map's has, in the modes that the fit keeps."""
-        if self.survey.noise.is_white:
+    def noise_excess(self) -> float:
+        """How much more power the noise has in the fitted modes than white noise would have."""
+        if self.spectrum.noise.is_white:
             return 1.0
-        white = self.problem.model.symbols.dof(self.problem.noise.used, self.solution.lam)
+        coverage = self.problem.noise.coverage
+        white = self.problem.model.symbols.dof(coverage.known, self.solution.lam / coverage.density)
         return float(np.fmax(self.dof / white, 1.0))
 
     @property
     def score(self) -> float:
-        """m log GCV, whose differences are those of χ²."""
+        """m log GCV. A difference between two fits is like one in χ², less what chance gives."""
         count = np.count_nonzero(self.problem.noise.used)
         spare = max(count - self.dof, 1.0)
         return float(2 * count * np.log((self.solution.residual + 1e-300) / spare))
 
     @cached_property
-    def maps(self) -> Maps:
-        """For data off the grid: the fit's field there, plus the binned residual."""
-        model, noise = self.problem.model, self.problem.noise
-        if model.scan.is_grid:
-            return Maps(self.problem.data, self.predicted, noise.used, noise.weights)
-        known, weights = noise.cover.known, 1.0 if noise.weights is None else noise.weights
-        field = model.on_grid().matvec(self.solution.x)
-        binned = model.scan.to_pixels(self._misfit * weights) / noise.cover.density
-        field = field.reshape(binned.shape)
-        return Maps(field + binned, field, known, None if known.all() else known.astype(float))
+    def maps(self) -> PixelMaps:
+        """The data and the fit on the grid."""
+        model = self.problem.model
+        noise = self.problem.noise
+        stacks = PixelMaps(self.problem.data, self.predicted, noise.used, noise.weights)
+        field = partial(model.field_on_pixels, self.solution.x)
+        return model.sensor.as_maps(stacks, noise.coverage, field)
 
     @cached_property
-    def survey(self) -> Survey:
-        """The problem's, unless the data lie off the grid, where a fit shows them better."""
-        problem, scan = self.problem, self.problem.model.scan
-        if scan.is_grid:
-            return problem.survey
-        seen = survey(self.maps.data, None, problem.model, problem.measurement)
-        seen = seen.denser(problem.noise.cover.density)
-        in_time = NoiseSpectrum.along(scan, self._misfit)
-        return seen if in_time.is_white or not seen.noise.is_white else replace(seen, noise=in_time)
+    def spectrum(self) -> SpectrumEstimate:
+        return self.spectrum_under(self.problem)
 
-    @property
-    def _misfit(self) -> Array:
-        noise, misfit = self.problem.noise, self.problem.data - self.predicted
-        return misfit if noise.weights is None else np.where(noise.used, misfit * noise.weights, 0)
+    def spectrum_under(self, problem: ImagingProblem) -> SpectrumEstimate:
+        """The estimate for these data under the model of `problem`.
+
+        For scattered points, the `maps` of a fit allow a better one than the data alone do.
+        """
+        if problem.model.sensor.is_convolution:
+            return problem.spectrum
+        density = problem.noise.coverage.density
+        found = estimate_spectrum(self.maps.data, None, density, problem.model, problem.measurement)
+        if not found.noise.is_white:
+            return found
+        return replace(found, noise=NoiseSpectrum.in_time(self.misfit, problem.model.sensor))

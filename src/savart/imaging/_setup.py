@@ -1,6 +1,6 @@
 """The arguments as the user gave them, checked, and the few objects that they stand for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -20,10 +20,13 @@ from savart._checks import (
 )
 from savart._errors import InputError, check_choice
 from savart._types import Array, Seed
+from savart.imaging.currents._currents import Currents
 from savart.imaging.methods import Method, resolve_method
-from savart.imaging.model._geometry import Geometry
-from savart.imaging.model._scan import Scan
-from savart.imaging.noise._noise import Measurement
+from savart.imaging.model._model import Model
+from savart.imaging.model._region import Region
+from savart.imaging.model._sensor import PixelSensor, PointSensor, Sensor
+from savart.imaging.model._source import Source
+from savart.imaging.noise._noise_model import Measurement
 from savart.imaging.noise._outliers import find_clipped
 from savart.imaging.priors import PRIORS, Prior
 from savart.operators import Response
@@ -77,15 +80,14 @@ class Setup:
             "origin": check_origin(self.origin),
             "rng": _seed_of(self.rng),
         }
+        if type(self.lam) is Auto and noise_floor_of(self.lam) is None:
+            checked["lam"] = "auto"  # They are the same, but a saved Auto() would state its floor.
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        if np.ndim(self.jc) == 2 and not self.jc.all():  # no current may flow where jc is zero
-            allowed = check_mask("sample", self.inside(self.jc.shape), self.jc.shape) & (
-                self.jc > 0
-            )
-            object.__setattr__(
-                self, "sample", check_mask("sample, where jc is above zero,", allowed)
-            )
+        if np.ndim(self.jc) == 2 and not self.jc.all():  # No current may flow where jc is zero.
+            inside = check_mask("sample", self.inside(self.jc.shape), self.jc.shape)
+            allowed = check_mask("sample, where jc is above zero,", inside & (self.jc > 0))
+            object.__setattr__(self, "sample", allowed)
         if self.max_iterations is not None:
             check_count("max_iterations", self.max_iterations)
         check_choice("penalty", self.penalty, PRIORS)
@@ -97,7 +99,9 @@ class Setup:
 
     @cached_property
     def prior(self) -> Prior:
-        return PRIORS[self.penalty](resolve_lam(self.lam), self.jc, self.max_iterations)
+        return PRIORS[self.penalty](
+            self.penalty, resolve_lam(self.lam), self.jc, self.max_iterations
+        )
 
     @cached_property
     def solver(self) -> Method:
@@ -105,47 +109,56 @@ class Setup:
             self.method, self.prior.smooth_lam, rng=self.rng, max_iterations=self.max_iterations
         )
 
-    def geometry(self, shape: tuple[int, ...]) -> Geometry:
+    def currents(self, shape: tuple[int, ...]) -> Currents:
+        """The sample's currents, with the mask exactly as given."""
         if (self.derivative_width or 0) > min(shape):
             raise InputError(f"derivative_width is wider than the map, {shape}.")
-        return Geometry(
-            inside=self.inside(shape),
-            pixel=self.pixel,
-            height=self.height,
-            thickness=self.thickness,
-            edges=self.edges,
-            axis=self.axis,
-            psf=self.psf,
-        )
+        inside = self.inside(shape)
+        region = Region(inside=inside, pixel=self.pixel, origin=self.origin, edges=self.edges)
+        return Currents(region=region, thickness=self.thickness)
 
-    def loosen(self, exact: Geometry) -> Geometry:
-        """The geometry that is fitted: neither the mask nor what lies beyond the frame is sure."""
-        grown = exact.grown(self.jc is None or self.jc > 0) if self.prior.grows_mask else exact
-        return grown.with_margins()
+    def sources(self, shape: tuple[int, ...]) -> tuple[Source, ...]:
+        """All that makes the field. The first gives a result its g, jx and jy."""
+        return (self.currents(shape),)
 
-    def measurement(self, given: Array, scan: Scan) -> Measurement:
-        reading, trust = scan.take(given), None
-        usable, clipped = np.isfinite(reading), find_clipped(reading)
+    def sensor(self, shape: tuple[int, ...], points: Array | None = None) -> Sensor:
+        """For a map of this shape, or for `points` (x, y, height) over such a grid."""
+        common: dict[str, Any] = {n: getattr(self, n) for n in ("pixel", "height", "axis", "psf")}
+        if points is None:
+            return PixelSensor(grid=(shape[0], shape[1]), **common)
+        return PointSensor(grid=(shape[0], shape[1]), points=points, origin=self.origin, **common)
+
+    def model(self, shape: tuple[int, ...], points: Array | None = None) -> Model:
+        """The model that is fitted. It allows for an inexact mask, and for the unseen outside."""
+        sources = []
+        for source in self.sources(shape):
+            region = self.grown(source.region) if self.prior.grows_mask else source.region
+            sources.append(replace(source, region=region.with_margins()))
+        return Model(self.sensor(shape, points), sources)
+
+    def grown(self, region: Region) -> Region:
+        return region.grown(self.jc is None or self.jc > 0)
+
+    def measurement(self, given: Array, sensor: Sensor) -> Measurement:
+        reading = sensor.take(given)
+        usable = np.isfinite(reading)
+        clipped = find_clipped(reading)
+        weights = None
         if np.ndim(self.noise):
-            trust = scan.take(np.median(self.noise[np.isfinite(self.noise)]) / self.noise)
-            usable &= trust > 0
+            weights = sensor.take(np.median(self.noise[np.isfinite(self.noise)]) / self.noise)
+            usable &= weights > 0
         return Measurement(
             given=given,
             reading=reading,
             usable=usable & ~clipped if self.exclude_clipped else usable,
             clipped=clipped,
-            trust=trust,
+            given_weights=weights,
             applied=np.reshape(self.applied_field, (-1, *[1] * (reading.ndim - 1))),
             background=self.background,
             lines=self.line_offsets,
-            noise_floor=self.lam.noise_floor if isinstance(self.lam, Auto) else None,
-            glance=self.solver.glances,
+            noise_floor=noise_floor_of(self.lam),
+            central_crop=not self.solver.needs_spectrum,
         )
-
-    @property
-    def depth(self) -> float:
-        """What turns a step in g into a current; a slab's is per metre of depth."""
-        return self.thickness if 0 < self.thickness < np.inf else 1.0
 
     def inside(self, shape: tuple[int, ...]) -> Array:
         """Where current may flow."""
@@ -165,15 +178,19 @@ class Setup:
             raise InputError(
                 f"field has shape {shape}; it needs at least {SMALLEST_SIDE} pixels each way."
             )
-        finite = np.isfinite(values)
-        if not finite.any():
+        if not np.isfinite(values).any():
             raise InputError("field has no finite values. Check the file and the crop.")
+        return self.check_shapes(values, shape)
+
+    def check_shapes(self, values: Array, grid: tuple[int, ...]) -> Array:
+        """Check the other arrays against the data and the grid, and return a copy of the data."""
         if self.sample is not None:
-            check_mask("sample", self.sample, shape)
+            check_mask("sample", self.sample, grid)
+        components = self.axis.shape[:-1]
         allowed = {
-            "noise": ((), shape, values.shape),
-            "jc": ((), shape),
-            "applied_field": ((), wanted),
+            "noise": ((), values.shape[len(components) :], values.shape),
+            "jc": ((), grid),
+            "applied_field": ((), components),
         }
         for name, shapes in allowed.items():
             if np.shape(getattr(self, name)) not in shapes:
@@ -181,7 +198,7 @@ class Setup:
                     f"{name} has shape {np.shape(getattr(self, name))}, but must be one number"
                     + (f" or have shape {shapes[-1]}." if shapes[-1] else ".")
                 )
-        return np.where(finite, values, np.nan)
+        return np.where(np.isfinite(values), values, np.nan)
 
     def _check_options(self) -> None:
         if self.line_offsets is not None:
@@ -216,6 +233,11 @@ class Setup:
             raise InputError(
                 f"method={self.method!r} takes no derivative; leave derivative_width out."
             )
+
+
+def noise_floor_of(lam: object) -> float | None:
+    """The floor that the user gave the rule `Auto`. Without one, the map's own floor holds."""
+    return lam.noise_floor if isinstance(lam, Auto) and lam._has_own_floor else None
 
 
 def _is_whole(value: Any, low: float, high: float) -> bool:

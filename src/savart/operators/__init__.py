@@ -2,6 +2,8 @@
 
 from savart.operators._biot_savart import BiotSavart
 from savart.operators._blur import Response
+from savart.operators._combinations import Chain as Chain
+from savart.operators._combinations import Stacked as Stacked
 from savart.operators._derivatives import Current, Smoothness
 from savart.operators._kernel import Kernel as Kernel
 from savart.operators._sample import SampleMask

@@ -1,7 +1,6 @@
 """Checks on the arrays and operators that a caller passes to `solve`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,37 +9,11 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from savart._errors import InputError
 from savart._types import Apply, Array
-from savart.solvers._least_squares import Problem, with_penalty
+from savart.solvers._least_squares import Problem
 from savart.solvers._linear import Gram, matrix_of, norm, precision_of, scale_rows
 
 _ADJOINT_TOLERANCE = 1e-3
 _ADJOINT_TRIALS = 4
-
-
-@dataclass(frozen=True, eq=False)
-class Changes:
-    """What the caller of `solve` puts in place of a problem's own parts; None keeps each."""
-
-    L: Any = None
-    x0: Any = None
-    preconditioner: Any = None
-    truth: Any = None
-
-    def __bool__(self) -> bool:
-        return any(part is not None for part in vars(self).values())
-
-    def apply(self, problem: Problem) -> Problem:
-        columns = problem.K.shape[1]
-        if self.L is not None:
-            problem = with_penalty(problem, as_operator("L", self.L))
-        parts: dict[str, Any] = {
-            name: as_vector(name, vector, columns, "column")
-            for name, vector in (("x0", self.x0), ("truth", self.truth))
-            if vector is not None
-        }
-        if self.preconditioner is not None:
-            parts["preconditioner"] = as_preconditioner(self.preconditioner, columns)
-        return replace(problem, **parts)
 
 
 def build_problem(K: Any, weights: Any) -> Problem:

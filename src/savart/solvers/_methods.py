@@ -1,12 +1,15 @@
 """From the names of methods and penalties to solvers."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 from savart._errors import InputError, check_choice
 from savart._types import Seed
 from savart.solvers._base import Solver
 from savart.solvers.direct._direct import Direct
+from savart.solvers.direct._fourier import Fourier
 from savart.solvers.direct._tsvd import TruncatedSVD
 from savart.solvers.krylov._cg import CG
 from savart.solvers.krylov._cgne import CGNE
@@ -18,7 +21,8 @@ from savart.solvers.nonsmooth._flsqr import FLSQR
 from savart.solvers.nonsmooth._lplq import LpLq
 from savart.solvers.nonsmooth._total_variation import Bounded, TotalVariation
 
-SOLVERS: dict[str, type[Solver]] = {
+# Every method that has a name, for `savart.solve` and `savart.reconstruct` alike.
+METHODS: dict[str, Callable[[], Solver]] = {
     "direct": Direct,
     "cg": CG,
     "cgne": CGNE,
@@ -28,7 +32,12 @@ SOLVERS: dict[str, type[Solver]] = {
     "tsvd": TruncatedSVD,
     "lplq": LpLq,
     "flsqr": FLSQR,
+    "fft": partial(Fourier, window="tikhonov"),
+    "hann": partial(Fourier, window="hann"),
+    "fft-j": partial(Fourier, window="currents"),
 }
+# Those that need no periodic problem.
+SOLVERS = {name: kind for name, kind in METHODS.items() if isinstance(kind, type)}
 _PENALTIES: dict[str, type[Solver]] = {"tv": TotalVariation, "adaptive": Adaptive}
 
 
@@ -53,8 +62,8 @@ def resolve_solver(method: object, *, rng: Seed = 0, **settings: Any) -> Solver:
     if isinstance(method, type):
         raise InputError(f"method is a class; pass an instance, {method.__name__}().")
     if not isinstance(method, Solver):
-        check_choice("method", method, ["auto", *SOLVERS])
-        method = SOLVERS["hybrid" if method == "auto" else cast(str, method)]()
+        check_choice("method", method, ["auto", *METHODS])
+        method = METHODS["hybrid" if method == "auto" else cast(str, method)]()
     known = getattr(method, "__dataclass_fields__", ())
     given = {name: value for name, value in settings.items() if value is not None}
     if unknown := [name for name in given if name not in known]:

@@ -2,7 +2,7 @@
 
 from dataclasses import fields, replace
 from functools import partial
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -12,9 +12,6 @@ from savart._types import Apply, Array, Seed
 from savart.solvers._automatic import AutomaticSolver, fits_densely, preconditioned, prefers_dense
 from savart.solvers._base import Iterative, Solver, Traits
 from savart.solvers._inputs import (
-    Changes,
-    as_array,
-    as_operator,
     build_problem,
     check_transpose,
 )
@@ -25,7 +22,6 @@ from savart.solvers._solution import Solution, Solutions, Status
 from savart.solvers.choice._rules import Auto, Rule, resolve_lam
 from savart.solvers.choice._stopping import Stops, resolve_stops
 from savart.solvers.choice._trace import TraceEstimator
-from savart.solvers.forms._complex import is_complex
 from savart.solvers.forms._covariance import rough_root
 from savart.solvers.forms._multiparameter import resolve_lams, solve_several, stack_penalties
 from savart.solvers.forms._standard_form import (
@@ -38,24 +34,27 @@ from savart.solvers.krylov._cg import ConjugateGradients
 from savart.solvers.krylov._gmres import GMRES
 from savart.solvers.krylov._golub_kahan import GeneralisedGolubKahan, GolubKahan
 from savart.solvers.krylov._subspace import Subspace
-from savart.solvers.nonsmooth._total_variation import box_of
+from savart.solvers.nonsmooth._adaptive import Adaptive
+from savart.solvers.nonsmooth._total_variation import TotalVariation, box_of
 from savart.solvers.report._diagnostics import diagnose
 from savart.solvers.report._variance import SolvedProblem, is_invertible
 
 
-@runtime_checkable
-class Assembled(Protocol):
-    """A problem that knows its own structure, and so how each method is best run on it."""
+class StructuredProblem(Protocol):
+    """A problem that knows how each method and penalty is best run on it, such as a map's."""
 
-    def _solve(
-        self, method: str | Solver, lam: str | float | Rule, changes: Changes, **settings: Any
-    ) -> tuple[Solution, bool]:
-        """The solution, and whether it minimises the quadratic objective."""
-
+    @property
     def _matrices(self) -> Problem: ...
 
-    def _guarded(self, lam: Any, guess: float | None) -> float | Rule:
-        """The rule as it suits this problem, where the λ to start from is `guess`."""
+    def _solve(
+        self,
+        matrices: Problem,
+        method: str | Solver,
+        lam: float | Rule,
+        penalty: str,
+        settings: dict[str, Any],
+    ) -> Solution:
+        """Solve `matrices`, which are its own with whatever the caller has changed."""
 
 
 def solve(
@@ -94,14 +93,16 @@ def solve(
         The data, one value for each row of K; or a matrix whose columns are solved for in turn.
     method
         "direct", "cg", "cgne", "hybrid", "golub-kahan", "gmres", "tsvd", "lplq", "flsqr", or a
-        solver object. "auto" factorises or iterates, whichever costs less.
+        solver object. "fft" and "hann" filter a periodic problem; see `Fourier`.
+        "auto" factorises or iterates, whichever costs less.
     lam
         A number, a `Rule`, or a rule's name: "auto", "gcv", "wgcv", "rgcv", "likelihood",
         "discrepancy", "upre", "lcurve", "quasi". "cg" and "cgne" take "auto" to mean λ = 0 and
         stop early by themselves. For a list of L: one rule, or a list of numbers and "auto".
     penalty
         "tv" puts λ Σ|(Lx)ᵢ| in place of λ‖Lx‖²; see `TotalVariation`. "adaptive" learns a
-        weight for each row of L; see `Adaptive`.
+        weight for each row of L; see `Adaptive`. For a map with its own L, these and "auto" are
+        the priors of `savart.reconstruct`.
     bounds
         (lower, upper) on x, such as (0, None); see `Bounded`.
     weights
@@ -147,31 +148,19 @@ def solve(
     >>> print(solution.status, case.error(solution.x) < 0.1)
     converged True
     """
-    method = method_for(method, penalty, bounds)
     terms = ObjectiveTerms(L, LtL, prior_covariance, noise_covariance)
+    structure = K if hasattr(type(K), "_matrices") else None
+    # A map has its own priors for its own L. Any other penalty brings a solver with it.
+    is_general = bounds is not None or isinstance(method, TotalVariation | Adaptive)
+    if is_general or not (structure and terms.is_empty):
+        method = method_for(method, penalty, bounds)
+        penalty = "smooth"
     recorded = True if history or truth is not None else None  # None keeps the solver's own.
     settings = {"stop": stop, "trace": trace, "history": recorded, "bounds": bounds, "rng": rng}
-    is_whole = isinstance(K, Problem | Assembled)
-    if is_whole and not (b is None and weights is None):
-        raise InputError("The problem holds b and the weights already. Give the rest by name.")
-    if not is_whole and b is None:
-        raise InputError("b is missing. Give the data, or a whole problem in place of K.")
-    if isinstance(K, Assembled) and terms.is_plain and x_ref is None:
-        changes = Changes(L, x0, preconditioner, truth)
-        solution = _solve_assembled(K, method, lam, changes, check_adjoint, settings)
-        if not solution.status.ok:
-            warn_of([solution.status.advice])
-        return solution
-
-    if isinstance(K, Assembled):
-        problem = K._matrices()
-    else:
-        problem = K if is_whole else build_problem(K, weights)
+    problem = _as_problem(structure._matrices if structure else K, b, weights)
     columns, is_many = right_hand_sides(problem, b, x0=x0, x_ref=x_ref, truth=truth)
     form = StandardForm(problem, terms, columns, preconditioner)
-    if isinstance(K, Assembled) and not form.penalties:
-        lam = K._guarded(lam, form.problem.lam_guess)
-    call = SolveCall(form, method, lam, settings, len(columns))
+    call = SolveCall(form, method, lam, settings, len(columns), structure, penalty)
     if check_adjoint:
         call.check_adjoints()
     solutions = Solutions(map(call.solve, columns))
@@ -182,34 +171,14 @@ def solve(
     return solutions if is_many else solutions[0]
 
 
-def _solve_assembled(
-    whole: Assembled,
-    method: str | Solver,
-    lam: Any,
-    changes: Changes,
-    check_adjoint: bool,
-    settings: dict[str, Any],
-) -> Solution:
-    L = None if changes.L is None else as_operator("L", changes.L)
-    if is_complex(L, None if changes.x0 is None else as_array("x0", changes.x0)):
-        raise InputError("The currents of a map are real, so L and x0 must not be complex.")
-    if L is not None and check_adjoint:
-        check_transpose("L", L)
-    solution, is_quadratic = whole._solve(method, lam, changes, **settings)
-
-    def problem() -> Problem:
-        return changes.apply(whole._matrices())
-
-    def data_and_misfit() -> tuple[Array, Array]:
-        return (matrices := problem()).b, matrices.misfit(solution.x)
-
-    solved = SolvedProblem(
-        lambda: (problem(), np.asarray),
-        data_and_misfit,
-        solution,
-        is_quadratic and solution.status != Status.STOPPED_BY_RULE,
-    )
-    return solved.attach_to(solution)
+def _as_problem(K: Any, b: Any, weights: Any) -> Problem:
+    if isinstance(K, Problem):
+        if b is not None or weights is not None:
+            raise InputError("The problem holds b and the weights already. Give the rest by name.")
+        return K
+    if b is None:
+        raise InputError("b is missing. Give the data, or a whole problem in place of K.")
+    return build_problem(K, weights)
 
 
 class SolveCall:
@@ -225,6 +194,8 @@ class SolveCall:
         The arguments of `solve` that belong to the solver.
     columns
         The number of right-hand sides.
+    structure, penalty
+        The problem's own way to run a method, if it has one, and the name of its prior.
     """
 
     def __init__(
@@ -234,8 +205,16 @@ class SolveCall:
         lam: Any,
         settings: dict[str, Any],
         columns: int,
+        structure: StructuredProblem | None,
+        penalty: str,
     ) -> None:
         self._form = form
+        self._structure = structure
+        self._penalty = penalty
+        # A structure tunes a method that is given by name, unless a covariance replaces the method.
+        self._named = (
+            (method, settings) if isinstance(method, str) and form.covariance is None else None
+        )
         lams = resolve_lams(lam, len(form.penalties)) if form.penalties else [resolve_lam(lam)]
         if form.is_complex:
             lams = [entry.real_form() if isinstance(entry, Rule) else entry for entry in lams]
@@ -244,7 +223,7 @@ class SolveCall:
         self._solver: Any = resolve_solver(method, **settings)
         resolve_stops(settings["stop"])
         self._traits = Traits.of(self._solver, lams[0])
-        self._is_quadratic = self._traits.linear and self._traits.penalised
+        self._is_quadratic = self._traits.linear and self._traits.penalised and penalty == "smooth"
         self._check_solver()
         if method == "auto":
             given = {name: value for name, value in settings.items() if value is not None}
@@ -259,6 +238,8 @@ class SolveCall:
         """Refuse a solver that cannot take the problem as it was stated."""
         form, traits = self._form, self._traits
         is_smooth = traits.penalty == "smooth"
+        if form.is_complex and self._structure:
+            raise InputError("The currents of a map are real, so L and x_ref must not be complex.")
         if form.is_complex and traits.bounded:
             raise InputError("Complex numbers have no order, so no bounds. Leave them out.")
         if form.covariance is not None and (
@@ -327,12 +308,17 @@ class SolveCall:
         )
         # The default gives a small problem's dof whether it factorised or iterated.
         is_automatic = isinstance(solver, AutomaticSolver) and not solver.is_stepwise
-        lazy_dof = is_automatic and found.dof is None and fits_densely(problem)
+        lazy_dof = (
+            is_automatic and not self._structure and found.dof is None and fits_densely(problem)
+        )
         return solved.attach_to(solution, lazy_dof=lazy_dof)
 
     def _run(self, solver: Any, problem: Problem, lam: float | Rule) -> Solution:
         if problem.x0 is not None and _is_in_null_space(problem, problem.x0):
             problem = replace(problem, x0=None)
+        if self._structure:
+            method, settings = self._named or (solver, {})
+            return self._structure._solve(problem, method, lam, self._penalty, settings)
         if isinstance(solver, Subspace) and lam != 0:
             problem = preconditioned(problem)
         if (

@@ -1,27 +1,20 @@
-"""Reasons to doubt a reconstruction, in plain words. A check yields them for a fit."""
+"""Reasons to doubt a reconstruction. Each is a `CodedWarning`."""
 
 from collections.abc import Iterator
 
+from savart._errors import CodedWarning
 from savart.imaging._fit import Fit
 from savart.imaging._setup import Setup
-from savart.imaging.checks._data import (
-    check_clipping,
-    check_coverage,
-    check_evenness,
-    check_rejected,
-)
-from savart.imaging.checks._frame import check_frame
-from savart.imaging.checks._height import check_height
-from savart.imaging.checks._model import check_model, names_a_mistake, try_assumptions
-from savart.imaging.checks._setup import doubts_about_setup
+from savart.imaging.checks._model_tests import check_model, model_tests, names_a_mistake
+from savart.imaging.checks._setup import check_setup
+from savart.imaging.checks._symptoms import SYMPTOMS
 
-__all__ = ["doubts_about_fit", "doubts_about_setup", "names_a_mistake", "try_assumptions"]
-
-CHECKS = (check_clipping, check_rejected, check_evenness, check_frame, check_height, check_coverage)
+__all__ = ["check_fit", "check_setup", "model_tests", "names_a_mistake"]
 
 
-def doubts_about_fit(setup: Setup, smooth: Fit, final: Fit) -> Iterator[str]:
+def check_fit(setup: Setup, smooth: Fit, final: Fit) -> Iterator[CodedWarning]:
     """A bound or TV would hide faults that the `smooth` fit shows. A learnt prior cures some."""
-    fit = final if final.problem.weights else smooth
-    yield from (doubt for check in CHECKS for doubt in check(fit))
+    fit = final if final.problem.learnt else smooth
+    for symptom in SYMPTOMS:
+        yield from symptom(fit)
     yield from check_model(setup, smooth, fit)

@@ -1,27 +1,24 @@
-"""Ways to solve a problem, each an object that states what it can do."""
+"""Runs a solver on an imaging problem, in the way that suits both."""
 
 from typing import Any
 
-from savart._errors import check_choice
-from savart.imaging.methods._filters import CurrentFilter, Filter, HannFilter
-from savart.imaging.methods._hybrid import Automatic, Hybrid
+from savart.imaging.methods._adapted import AdaptedSolver
+from savart.imaging.methods._filters import FILTERS, FourierFilter
+from savart.imaging.methods._hybrid import TunedHybrid
 from savart.imaging.methods._method import Method
-from savart.imaging.methods._plain import Plain
-from savart.solvers import SOLVERS, Rule, Solver
+from savart.solvers import Fourier, Rule, Solver, resolve_solver
 
-# Every other solver, by name or as an object, is a `Plain` method.
-METHODS: dict[str, type[Method]] = {
-    "auto": Automatic,
-    "hybrid": Hybrid,
-    "fft": Filter,
-    "hann": HannFilter,
-    "fft-j": CurrentFilter,
-}
+__all__ = ["FourierFilter", "Method", "resolve_method"]
 
 
 def resolve_method(method: str | Solver, lam: float | Rule, **settings: Any) -> Method:
-    """`settings` are those that `savart.solve` hands on to a solver."""
-    if not isinstance(method, str):
-        return Plain(method, lam, **settings)
-    check_choice("method", method, METHODS | SOLVERS)
-    return METHODS.get(method, Plain)(method, lam, **settings)
+    """The solver comes from the same table, with the same `settings`, as in `savart.solve`.
+
+    A name leaves the hybrid's tolerance and precision to the problem. An object keeps its own.
+    """
+    solver = resolve_solver(method, **settings)
+    if isinstance(solver, Fourier) and solver.shape is None:
+        return FILTERS[solver.window](str(method), lam)
+    if method in ("auto", "hybrid"):
+        return TunedHybrid(settings, may_filter=method == "auto")
+    return AdaptedSolver(solver, lam)

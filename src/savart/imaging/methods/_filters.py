@@ -1,134 +1,162 @@
 """The FFT fast path, for complete maps that repeat or mirror at their edges."""
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from savart._errors import InputError
 from savart._types import Array
-from savart.imaging._fit import FieldSolution
-from savart.imaging._problem import Problem
+from savart.imaging._fit import MapSolution
+from savart.imaging._imaging_problem import ImagingProblem
+from savart.imaging.currents._currents import Currents
 from savart.imaging.methods._method import Method
 from savart.imaging.model._model import Model
 from savart.operators import Smoothness
-from savart.solvers import Auto, Choice, DiagonalProblem, Rule, Solver, Transform, hann_window
-
-# The share of each mode that is kept, λ, its choice, and the currents if they are not g's.
-Filtered = tuple[Array, float, Choice | None, Array | None]
+from savart.solvers import Auto, Choice, DiagonalProblem, Rule, Transform, hann_window
 
 
-class Filter(Method):
-    """Tikhonov's filter."""
+class Filtered(NamedTuple):
+    factors: Array
+    lam: float
+    choice: Choice | None
+    currents: Array | None = None
 
-    open_edges, takes_gaps = "periodic", False
 
-    def __init__(self, given: str | Solver, lam: float | Rule, **settings: Any) -> None:
-        super().__init__(given, lam)
-        self.glances = not isinstance(lam, Auto)
-        if unused := [name for name, value in settings.items() if value and name != "rng"]:
-            raise InputError(f"method={given!r} takes no steps, and has no use for `{unused[0]}`.")
+class FourierFilter(Method):
+    """Tikhonov's filter, which is Feldmann's Eq. 11."""
 
-    def filter_for(self, problem: Problem) -> "Filter":
+    open_edges = "periodic"
+    takes_gaps = False
+
+    def __init__(self, name: str, lam: float | Rule) -> None:
+        self._name = name
+        self.needs_spectrum = isinstance(lam, Auto)
+
+    def filter_for(self, problem: ImagingProblem) -> "FourierFilter":
         return self
 
-    def obstacle(self, problem: Problem) -> str | None:
+    def obstacle(self, problem: ImagingProblem) -> str | None:
         """What keeps a transform from solving this problem exactly, if anything does."""
-        geometry, measurement = problem.model.geometry, problem.measurement
-        mean_is_free, mirrors = np.isfinite(geometry.thickness), geometry.edges == "mirror"
+        model = problem.model
+        source, *others = model.sources
+        if others or not isinstance(source, Currents):
+            return "other sources than one layer of currents"
+        measurement = problem.measurement
+        harmless_degrees = (None, 0) if np.isfinite(source.thickness) else (None,)
+        mirrors = source.region.edges == "mirror"
         obstacles = {
-            f"{geometry.edges} edges": not geometry.repeats,
-            "a sample mask": geometry.is_masked,
+            f"{source.region.edges} edges": not source.region.repeats,
+            "a sample mask": source.region.is_masked,
             "missing pixels": not problem.noise.used.all(),
-            "a noise map": measurement.trust is not None,
+            "a noise map": measurement.given_weights is not None,
             "several components": len(problem.data) > 1,
-            "a background": measurement.background not in (None, 0 if mean_is_free else None),
+            "a background": measurement.background not in harmless_degrees,
             "line offsets": measurement.lines is not None,
-            "a learnt prior": problem.weights is not None,
-            "parts of your own": problem.amend is not None,
-            "mirror edges with a lopsided sensor": mirrors and not geometry.kernel.is_even,
+            "a learnt prior": bool(problem.learnt),
+            "parts of your own": bool(problem.overrides),
+            "mirror edges with a lopsided sensor": mirrors
+            and not source.kernel(model.sensor).is_even,
             "mirror edges for the direct kernel": mirrors and self.gives_currents,
         }
         return next((name for name, present in obstacles.items() if present), None)
 
-    def _solve(self, problem: Problem, lam: float | Rule) -> FieldSolution:
+    def _solve(self, problem: ImagingProblem, lam: float | Rule) -> MapSolution:
         if obstacle := self.obstacle(problem):
             raise InputError(
-                f"method={self.name!r} is a Fourier filter and cannot handle {obstacle}. "
+                f"method={self._name!r} is a Fourier filter and cannot handle {obstacle}. "
                 "Use method='auto'."
             )
-        # The survey's λ is that of the penalty on g.
-        guarded = problem.guarded(lam, None if self.gives_currents else problem.survey.lam)
-        noise, transform = problem.spectrum(lam), diagonal_of(problem.model).transform
-        power = 1.0 if noise.is_white else noise.relative_power(transform)
+        # The spectrum's guess at λ is for the penalty on g, and does not suit one on J.
+        guarded = problem.guarded(lam, None if self.gives_currents else problem.spectrum.lam)
+        noise = problem.noise_spectrum_for(lam)
+        power = (
+            1.0 if noise.is_white else noise.relative_power(diagonal_of(problem.model).transform)
+        )
         return self.apply(problem.model, problem.data, guarded, power)
 
     def apply(
         self, model: Model, data: Array, lam: float | Rule, power: Array | float = 1.0
-    ) -> FieldSolution:
+    ) -> MapSolution:
         """Filter a stack of one map, whose noise has this `power` in each mode."""
-        diagonal, (dx, dy) = replace(diagonal_of(model), noise=power), model.geometry.pixel
-        modes, (u, v) = diagonal.transform.forward(data[0]), diagonal.transform.frequencies()
-        kept, lam, choice, currents = self._filter(diagonal, modes, lam, u / dx, v[:, None] / dy)
-        solution = diagonal.solution(modes, kept, lam, choice)
-        field = diagonal.transform.backward(modes * kept)[None]
-        return FieldSolution(**vars(solution), field=field, currents=currents)
+        diagonal = replace(diagonal_of(model), noise=power)
+        modes = diagonal.transform.forward(data[0])
+        u, v = diagonal.transform.frequencies()
+        dx, dy = model.region.pixel
+        found = self._filter(diagonal, modes, lam, u / dx, v[:, None] / dy)
+        solution = diagonal.solution(modes, found.factors, found.lam, found.choice)
+        field = diagonal.transform.backward(modes * found.factors)[None]
+        return MapSolution.of(solution, field=field, currents=found.currents)
 
     def _filter(
         self, diagonal: DiagonalProblem, modes: Array, lam: float | Rule, kx: Array, ky: Array
     ) -> Filtered:
-        return *diagonal.tikhonov(modes, lam), None
+        return Filtered(*diagonal.tikhonov(modes, lam))
 
 
-class HannFilter(Filter):
-    """The Hanning window, whose λ is the cutoff's wavelength."""
+class HannFilter(FourierFilter):
+    """The Hanning window of Feldmann's Eq. 16. Its λ is the wavelength of the cutoff."""
 
-    def share_kept(self, gain: Array, cost: Array, kx: Array, ky: Array, lam: float) -> Array:
+    is_tikhonov = False
+
+    def filter_factors(
+        self, kernel: Array, penalty: Array, kx: Array, ky: Array, lam: float
+    ) -> Array:
         return hann_window(np.hypot(kx, ky), lam)
 
     def _filter(
         self, diagonal: DiagonalProblem, modes: Array, lam: float | Rule, kx: Array, ky: Array
     ) -> Filtered:
-        return *diagonal.hann(modes, lam, np.hypot(kx, ky)), None
+        return Filtered(*diagonal.hann(modes, lam, np.hypot(kx, ky)))
 
 
-class CurrentFilter(Filter):
-    """Feldmann's Eq. 18: penalise each component of J in place of g.
+class CurrentFilter(FourierFilter):
+    """Feldmann's Eq. 18, which penalises each component of J in place of g.
 
-    Eq. 19 is singular at v = 0, so the other component takes its own kernel instead.
+    His Eq. 19 for the second component is singular at v = 0, so that takes its own kernel instead.
     """
 
+    is_tikhonov = False
     gives_currents = True
 
-    def share_kept(self, gain: Array, cost: Array, kx: Array, ky: Array, lam: float) -> Array:
-        return gain / (gain + lam * cost * ky**2)
+    def filter_factors(
+        self, kernel: Array, penalty: Array, kx: Array, ky: Array, lam: float
+    ) -> Array:
+        return kernel / (kernel + lam * penalty * ky**2)
 
     def _filter(
         self, diagonal: DiagonalProblem, modes: Array, lam: float | Rule, kx: Array, ky: Array
     ) -> Filtered:
-        def for_current(across: Array) -> DiagonalProblem:
+        def for_component(across: Array) -> DiagonalProblem:
             assert diagonal.lam_bounds is not None
-            (low, high), steps = diagonal.lam_bounds, np.abs(across[across != 0])
+            low, high = diagonal.lam_bounds
+            steps = np.abs(across[across != 0])
             bounds = low / steps.max() ** 2, high / steps.min() ** 2
             return replace(diagonal, cost=diagonal.cost * across**2, lam_bounds=bounds)
 
-        kept_x, lam, choice = for_current(ky).tikhonov(modes, lam)
-        kept_y = for_current(kx).tikhonov(modes, lam)[0]
-        parts = np.array([1j * ky * kept_x, -1j * kx * kept_y]) * diagonal.unknowns(modes, 1.0)
-        # The g whose gradient comes closest to these currents.
-        kept = kept_y + ky**2 / np.maximum(kx**2 + ky**2, 1e-300) * (kept_x - kept_y)
-        return kept, lam, choice, diagonal.transform.backward(parts)
+        for_jx, lam, choice = for_component(ky).tikhonov(modes, lam)
+        for_jy = for_component(kx).tikhonov(modes, lam)[0]
+        currents = np.array([1j * ky * for_jx, -1j * kx * for_jy]) * diagonal.unknowns(modes, 1.0)
+        # These factors give the g whose curl comes closest to those currents.
+        for_g = for_jy + ky**2 / np.maximum(kx**2 + ky**2, 1e-300) * (for_jx - for_jy)
+        return Filtered(for_g, lam, choice, diagonal.transform.backward(currents))
+
+
+# By the `window` of `solvers.Fourier`.
+FILTERS = {"tikhonov": FourierFilter, "hann": HannFilter, "currents": CurrentFilter}
 
 
 def diagonal_of(model: Model) -> DiagonalProblem:
-    def build() -> DiagonalProblem:
-        geometry = model.geometry
-        transform = Transform(geometry.shape, periodic=geometry.edges == "periodic")
-        u, v = transform.frequencies()
-        kernel, cost = (
-            geometry.kernel.cells[0].spectrum(u, v),
-            Smoothness.spectrum(u, v, geometry.pixel),
-        )
-        return DiagonalProblem(transform, kernel, cost**2, lam_bounds=model.symbols.lam_bounds)
+    """The problem for one layer of currents, in the basis in which K and L are diagonal."""
 
-    return model.keeps("diagonal", build)
+    def build() -> DiagonalProblem:
+        (source,) = model.sources
+        assert isinstance(source, Currents)
+        region = source.region
+        transform = Transform(region.shape, periodic=region.edges == "periodic")
+        u, v = transform.frequencies()
+        kernel = source.kernel(model.sensor).cells[0].spectrum(u, v)
+        penalty = Smoothness.spectrum(u, v, region.pixel) ** 2
+        return DiagonalProblem(transform, kernel, penalty, lam_bounds=model.symbols.lam_bounds)
+
+    return model.cache("diagonal", build)

@@ -1,51 +1,58 @@
-"""What a method is."""
+"""What a method is, and what it states about itself."""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from savart._types import Array
-from savart.imaging._fit import FieldSolution
-from savart.imaging._problem import Problem
-from savart.imaging.model._model import Model
-from savart.solvers import Rule, Solution, Solver, Status
+from savart.imaging._fit import MapSolution
+from savart.imaging._imaging_problem import ImagingProblem
+from savart.solvers import Rule, Solution, Status
 
 
 class Method(ABC):
-    """
+    """A way to minimise the quadratic objective of an `ImagingProblem`.
+
     Attributes
     ----------
     open_edges
-        What it makes of open edges.
+        The boundary condition that it uses when the user asks for open edges.
+    penalty
+        The name of the penalty that it minimises, which a user's own solver may change.
     takes_gaps
         Whether it can do without some pixels, and so reject outliers and take scattered points.
     takes_start
-        Whether it is the quicker for starting from a like map's solution.
+        Whether it is quicker when it starts from the solution of a like map.
     takes_priors
         Whether a prior may go on from its solution.
     is_linear
         Whether its currents are linear in the data, at a fixed λ.
+    is_tikhonov
+        Whether they are also the minimum of ‖W(Kx − b)‖² + λ‖Lx‖².
     gives_currents
         Whether it finds J without differentiating g.
-    glances
-        Whether it needs the map's spectrum for the report alone.
+    needs_spectrum
+        Whether it uses the map's spectrum. If not, a central crop is enough for the report.
     uses_blas
-        Whether it gains from the threads of BLAS, which otherwise slow the transforms.
+        Whether it gains from the threads of BLAS, which otherwise slow the transforms down.
     """
 
     open_edges = "open"
-    takes_gaps = is_linear = True
-    takes_start = takes_priors = gives_currents = glances = uses_blas = False
+    penalty = "smooth"
+    takes_gaps = True
+    takes_start = False
+    takes_priors = False
+    is_linear = True
+    is_tikhonov = True
+    gives_currents = False
+    needs_spectrum = True
+    uses_blas = False
 
-    def __init__(self, given: str | Solver, lam: float | Rule, **settings: Any) -> None:
-        self.name, self._settings = given, settings
-
-    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
-        if not problem.model.geometry.resolves_nothing:
+    def solve(self, problem: ImagingProblem, lam: float | Rule) -> Solution:
+        if not problem.model.resolves_nothing:
             return self._solve(problem, lam)
-        return FieldSolution(
+        return MapSolution(
             x=np.zeros(problem.model.size),
             lam=np.inf,
             iterations=0,
@@ -56,26 +63,28 @@ class Method(ABC):
         )
 
     @abstractmethod
-    def _solve(self, problem: Problem, lam: float | Rule) -> Solution: ...
+    def _solve(self, problem: ImagingProblem, lam: float | Rule) -> Solution: ...
 
-    def prepare(self, model: Model) -> None:
-        """Build what the model keeps for any solve, while the data are still being looked at."""
+    def prepare(self, problem: ImagingProblem) -> None:
+        """Build the operators in another thread, while the data are still being looked at."""
         return
 
-    def polish(self, problem: Problem, solution: Solution) -> Solution:
-        """Finish a solution that was good enough to look for outliers in."""
+    def polish(self, problem: ImagingProblem, solution: Solution) -> Solution:
+        """Finish a solution that was only good enough to look for outliers in."""
         return solution
 
-    def filter_for(self, problem: Problem) -> Any:
-        """The `Filter` by which it solves this problem, if it does so by one."""
+    def filter_for(self, problem: ImagingProblem) -> "Method | None":
+        """The Fourier filter by which it solves this problem, if it does so by one."""
         return None
 
-    def share_kept(self, gain: Array, cost: Array, kx: Array, ky: Array, lam: float) -> Array:
-        """How much the fit keeps of each wave, given the symbols of KᵀK and LᵀL."""
-        return gain / (gain + lam * cost)
+    def filter_factors(
+        self, kernel: Array, penalty: Array, kx: Array, ky: Array, lam: float
+    ) -> Array:
+        """The share that the fit keeps of each wave, given the symbols of KᵀK and LᵀL."""
+        return kernel / (kernel + lam * penalty)
 
 
-def excused(solution: Solution, b: Array) -> Solution:
+def allow_uniform_current(solution: Solution, b: Array) -> Solution:
     """The penalty leaves a uniform current free. If that is all there is, no λ is too large."""
     is_explained = solution.residual < 0.9 * np.linalg.norm(b)
     if solution.status == Status.LAM_AT_UPPER_END and is_explained:

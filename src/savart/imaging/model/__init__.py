@@ -1,1 +1,1 @@
-"""From currents to what a sensor reads: K. It knows nothing of the data."""
+"""The forward model: sources, the sensor that sees them, and the operator K that joins them."""

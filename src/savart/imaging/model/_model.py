@@ -1,102 +1,122 @@
-"""The forward model: the unknowns x, and the ways from them to g, the currents and the data."""
+"""The sources and the sensor together: K = [K₁ K₂ …]."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
-from pylops import LinearOperator, Pad
+from pylops import HStack, LinearOperator
 
 from savart._types import Array
-from savart.imaging.model._geometry import Geometry, bounding_box
-from savart.imaging.model._scan import Scan
+from savart.imaging._cache import Cache
+from savart.imaging.model._region import Region
+from savart.imaging.model._sensor import Sensor
+from savart.imaging.model._source import Part, Source
 from savart.imaging.model._symbols import Symbols
-from savart.imaging.model._tools import Chain, Store
-from savart.operators import BiotSavart, Current, SampleMask
+from savart.operators import Chain
 
 
 class Model:
-    """Serves every map of one geometry, and `keeps` what they can share.
+    """The forward model. It knows nothing of the data, so all frames of a series share one.
 
-    A wide map is the frame with its margins. x holds g on the cells, the `window` of it beyond
-    which g is zero. A constant g is left free where it has no field, which iterations do not mind.
+    The vector x holds the unknowns of each source in turn. `region` is where any source may lie,
+    and `cache` keeps what several solves can share.
     """
 
-    def __init__(self, geometry: Geometry, scan: Scan | None = None) -> None:
-        self.geometry, self.scan, self.symbols = geometry, scan or Scan(geometry), Symbols(geometry)
-        self.keeps, self.edges = Store(), "closed" if geometry.is_enclosed else geometry.edges
-        self.wide = geometry.widen(geometry.inside)
-        self.window = bounding_box(self.wide if geometry.is_enclosed else np.ones_like(self.wide))
-        self.cells = self.wide[self.window]
-        self.mask = (
-            None
-            if self.cells.all()
-            else SampleMask(self.cells, edges=self.edges, grounded=False, dtype=np.float32)
-        )
-        self.size = self.cells.size if self.mask is None else self.mask.shape[1]
-
-    def field(self, dtype: type) -> LinearOperator:
-        """Maps x to the data."""
-        if self.scan.is_grid:
-            return self.on_grid(dtype)
-        rest = tuple(
-            (w.start, n - w.stop) for w, n in zip(self.window, self.wide.shape, strict=True)
-        )
-        return self.keeps(
-            "K", lambda: Chain(self.scan.operator(), self.of_x(Pad(self.cells.shape, rest)))
-        )
-
-    def on_grid(self, dtype: type = np.float64) -> LinearOperator:
-        """Maps x to the field at the pixel centres."""
-        return self.keeps(("grid", dtype), lambda: self.seen_by(dtype))
-
-    def seen_by(self, dtype: type = np.float64, **sensor: Any) -> LinearOperator:
-        """`on_grid` for a sensor with another height, axis or psf."""
-        geometry = replace(self.geometry, **sensor)
-        field = BiotSavart(
-            self.wide.shape,
-            pixel=geometry.pixel,
-            height=geometry.height,
-            thickness=geometry.thickness,
-            edges=self.edges,
-            axis=geometry.axis,
-            psf=geometry.psf,
-            averaged=geometry.is_averaged,
-            window=self.window if geometry.is_enclosed else None,
-            dtype=dtype,
-        )
-        if not geometry.has_margins:
-            return self.of_x(field)
-        stack, widths = (
-            (len(geometry.kernel.cells), *geometry.shape),
-            [(m, m) for m in (0, *geometry.margins)],
-        )
-        return self.of_x(Chain(Pad(stack, widths, dtype=dtype).H, field))
-
-    def current(self, dtype: type) -> LinearOperator:
-        """Maps x to the current on the cells."""
-        pixel = self.geometry.pixel
-        return self.of_x(Current(self.cells, pixel=pixel, edges=self.edges, dtype=dtype))
-
-    def of_x(self, operator: LinearOperator) -> LinearOperator:
-        """An operator on the cells, as one on x."""
-        return Chain(operator) if self.mask is None else Chain(operator, self.mask)
-
-    def on_cells(self, values: Array) -> Array:
-        """A map on the cells. In the margins it goes on straight."""
-        return self.geometry.widen(values)[self.window]
-
-    def stream(self, x: Array) -> Array:
-        """The wide map of g."""
-        g = np.zeros(self.wide.shape)
-        g[self.window] = (x if self.mask is None else self.mask.matvec(x)).reshape(self.cells.shape)
-        return g
+    def __init__(self, sensor: Sensor, sources: Iterable[Source]) -> None:
+        self.sensor = sensor
+        self.sources = tuple(sources)
+        self.region = _union([source.region for source in self.sources])
+        self.symbols = Symbols(sensor, self.sources, self.region)
+        self.cache = Cache()
 
     @property
-    def in_frame(self) -> Array:
-        """Which of the `cells` are the sample's own pixels, and not margins or fringe."""
-        return self.geometry.widen(self.geometry.inside, "constant")[self.window]
+    def size(self) -> int:
+        """The number of unknowns."""
+        return sum(source.region.size for source in self.sources)
 
-    def unknowns(self, wide: Array) -> Array:
-        """The adjoint of `stream`, and its inverse for any g that the sample allows."""
-        inner = wide[self.window].ravel()
-        return inner if self.mask is None else self.mask.rmatvec(inner)
+    def field(self, dtype: type = np.float64) -> LinearOperator:
+        """Maps x to the data."""
+
+        def build() -> LinearOperator:
+            first, *others = (self.sensor.operator(source, dtype) for source in self.sources)
+            return Chain(HStack([first, *others], dtype=dtype)) if others else first
+
+        return self.cache(("field", dtype), build)
+
+    def seen_by(self, sensor: Sensor) -> "Model":
+        """The same sources under another sensor."""
+        return self if sensor is self.sensor else Model(sensor, self.sources)
+
+    @cached_property
+    def _on_pixels(self) -> "Model":
+        return Model(self.sensor.on_pixels, self.sources)
+
+    def field_on_pixels(self, x: Array) -> Array:
+        """What the sensor would read at the pixel centres."""
+        return self._on_pixels.field().matvec(x)
+
+    def split(self, x: Array) -> list[Array]:
+        """The unknowns of each source."""
+        return np.split(x, np.cumsum([source.region.size for source in self.sources])[:-1])
+
+    def parts(self, x: Array) -> tuple[Part, ...]:
+        return tuple(map(Part, self.sources, self.split(x)))
+
+    def unknowns(self, maps: Iterable[Array]) -> Array:
+        """The x of one wide map for each source."""
+        pairs = zip(self.sources, maps, strict=True)
+        return np.concatenate([source.region.unknowns(wide) for source, wide in pairs])
+
+    def read_out(self, x: Array, derivative_width: int | None = None) -> Array:
+        """The read-out maps of all sources in one stack, such as (jx, jy)."""
+        maps = [part.source.read_out(part.wide, derivative_width) for part in self.parts(x)]
+        return np.concatenate(maps)
+
+    def source_cache(self, index: int) -> Cache:
+        return self.cache(("source", index), Cache)
+
+    @property
+    def height_in_pixels(self) -> float:
+        """The sensor's distance from the nearest source."""
+        return self.symbols.height_in_pixels
+
+    @property
+    def resolves_nothing(self) -> bool:
+        """Whether the sensor is so far away that all detail within the map is below rounding."""
+        sensor = self.sensor
+        return abs(sensor.height) > 5 * max(np.multiply(sensor.pixel, sensor.grid[::-1]))
+
+    @property
+    def has_free_constant(self) -> bool:
+        return any(source.has_free_constant for source in self.sources)
+
+    def free_constants(self) -> Iterator[Array]:
+        """For each source whose map has a free constant, the x of that constant."""
+        for free in self.sources:
+            if free.has_free_constant:
+                levels = ((s.region.wide_inside.shape, float(s is free)) for s in self.sources)
+                yield self.unknowns(np.full(*level) for level in levels)
+
+    @property
+    def shows_offset(self) -> bool:
+        """Whether only a large current around the frame could make a uniform reading."""
+        axis = self.sensor.axis
+        measures_bz = axis.size == 3 and not axis[..., :2].any()
+        is_open = self.region.has_margins and not self.region.is_masked
+        return is_open and self.has_free_constant and measures_bz
+
+    def block_diagonal(self, blocks: list[Callable[[Array], Array]]) -> Callable[[Array], Array]:
+        """A function that applies one block to each source's unknowns."""
+        return blocks[0] if len(blocks) == 1 else partial(self._apply_blocks, blocks)
+
+    def _apply_blocks(self, blocks: list[Callable[[Array], Array]], x: Array) -> Array:
+        pairs = zip(blocks, self.split(x), strict=True)
+        return np.concatenate([block(piece) for block, piece in pairs])
+
+
+def _union(regions: list[Region]) -> Region:
+    if len(regions) == 1:
+        return regions[0]
+    widest = max(regions, key=lambda region: region.margins)
+    return replace(widest, inside=np.any([region.inside for region in regions], axis=0))

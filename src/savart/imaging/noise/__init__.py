@@ -1,1 +1,1 @@
-"""What the data hold besides the currents' field: W."""
+"""What the data hold besides the sources' field: noise, outliers and backgrounds."""

@@ -1,13 +1,16 @@
 """Pixels that should not be believed: clipped ones, hot pixels, dust and junk."""
 
+from typing import Any
+
 import numpy as np
 from scipy import ndimage
+from scipy.signal import convolve2d
 
 from savart._types import Array
-from savart.imaging.model._gaps import fill_gaps
-from savart.imaging.model._geometry import Geometry, spread
-from savart.imaging.noise._noise import Measurement
-from savart.imaging.noise._sources import find_sources
+from savart.imaging.model._model import Model
+from savart.imaging.model._region import dilate
+from savart.imaging.noise._gap_filling import fill_gaps
+from savart.imaging.noise._noise_model import Measurement
 
 _NORMAL_MEDIAN = 0.6745  # of the absolute value
 _RING_RADII = (2, 4, 8)
@@ -18,6 +21,19 @@ _ROUGH = 0.5
 _FEW, _SMALL = 0.002, 100_000  # a share of pixels that is worth no solve, unless the map is small
 _MEDIAN_WIDTH = 11
 _MOST_CANDIDATES = 200_000
+_REACH = 3  # pixels, of the filters
+_POINT_LIKE = 3.0  # a point source's sharpness, at most, over that of one cell
+_NEARLY_WHITE = 0.7
+_PIXEL_EDGED = 0.025  # half the sharpness of a speck that ends from one pixel to the next
+_BEND = np.array([[0, 1, 0], [1, -4, 1], [0, 1, 0]])
+_BANDS = [
+    taps / np.linalg.norm(taps)
+    for taps in (
+        convolve2d(_BEND, np.outer((1, 2, 1), (1, 2, 1))),
+        convolve2d(_BEND, convolve2d(_BEND, _BEND)),
+    )
+]
+MUCH = 0.2  # of a map's power
 
 
 def find_clipped(maps: Array) -> Array:
@@ -57,7 +73,7 @@ def find_outliers(
     predicted: Array,
     rejected: Array,
     clipped: Array,
-    geometry: Geometry,
+    model: Model,
     skirt: float = 0.1,
 ) -> Array:
     """Outliers in a stack of weighted residuals, which are NaN where nothing was measured.
@@ -75,7 +91,7 @@ def find_outliers(
         if not large.any():
             continue
         complete = np.where(known := np.isfinite(misfit), misfit, 0.0)
-        sharp = _too_sharp(large, complete, fitted, known, geometry)
+        sharp = _too_sharp(large, complete, fitted, known, model)
         if not sharp.any():
             continue
         junk = _noisy_regions(complete, fitted, sigma)
@@ -84,7 +100,7 @@ def find_outliers(
         if suspects.any():
             data = fitted + complete
             found[index] = suspects & ~find_sources(
-                suspects, data, scatter(fitted + misfit), geometry, index
+                suspects, data, scatter(fitted + misfit), model, index
             )
     return found & np.isfinite(residual)
 
@@ -98,7 +114,7 @@ def looks_rough(measurement: Measurement) -> bool:
     return bool(np.any(rough > max(12 * robust_sigma(rough), 0.008 * np.ptp(data[usable]))))
 
 
-def screen(measurement: Measurement, geometry: Geometry) -> Array:
+def screen(measurement: Measurement, model: Model) -> Array:
     """Likely outliers before any fit, from a running median.
 
     A fit that is given a bright speck lowers λ until it can follow it, and then hides it. Under a
@@ -106,17 +122,17 @@ def screen(measurement: Measurement, geometry: Geometry) -> Array:
     """
     data, usable = measurement.reading, measurement.usable
     none = np.zeros_like(usable)
-    if geometry.height_in_pixels < 1.5:
+    if model.height_in_pixels < 1.5:
         return none
     known = data if usable.all() else np.where(usable, data, np.nan)
-    smooth = fill_gaps(data, usable, geometry.height_in_pixels)
+    smooth = fill_gaps(data, usable, model.height_in_pixels)
     for _ in range(2):  # along the rows, then the columns
         padded = np.pad(smooth, [(0, 0), (0, 0), (_MEDIAN_WIDTH // 2,) * 2], mode="reflect")
         windows = np.lib.stride_tricks.sliding_window_view(padded, _MEDIAN_WIDTH, axis=2)
         smooth = np.partition(windows, _MEDIAN_WIDTH // 2)[..., _MEDIAN_WIDTH // 2].mT
     weights = measurement.weights(usable)
     residual = (known - smooth) * (1 if weights is None else weights)
-    return find_outliers(residual, smooth, none, measurement.clipped, geometry, skirt=0.85)
+    return find_outliers(residual, smooth, none, measurement.clipped, model, skirt=0.85)
 
 
 def differ_much(outliers: Array, rejected: Array, residual: Array) -> bool:
@@ -129,11 +145,9 @@ def differ_much(outliers: Array, rejected: Array, residual: Array) -> bool:
     return bool(np.sum(residual[outliers ^ rejected] ** 2) > 0.02 * np.nansum(fitted**2))
 
 
-def _too_sharp(
-    large: Array, misfit: Array, fitted: Array, known: Array, geometry: Geometry
-) -> Array:
+def _too_sharp(large: Array, misfit: Array, fitted: Array, known: Array, model: Model) -> Array:
     """The `large` misfits that are sharper than a field, and beyond a discretised field's error."""
-    height, (rows, columns) = geometry.height_in_pixels, np.nonzero(large)
+    height, (rows, columns) = model.height_in_pixels, np.nonzero(large)
     sample = np.unravel_index(np.flatnonzero(known)[:: known.size // 20_000 | 1], known.shape)
     noise = robust_sigma(_bend(misfit, *sample))
     # The sharpest field, a dipole's, bends by 12/height² of its size.
@@ -142,10 +156,10 @@ def _too_sharp(
     rows, columns = rows[is_sharp], columns[is_sharp]
     around = _around(misfit.shape, rows, columns, 1)
     error = 0.5 * _bend(fitted, *around).max(axis=0)
-    if geometry.is_masked and height < 1:  # a low sensor sees that the true rim is no staircase
-        inside = geometry.inside[around]
+    if model.region.is_masked and height < 1:  # a low sensor sees that the true rim is no staircase
+        inside = model.region.inside[around]
         error[inside.any(axis=0) & ~inside.all(axis=0)] /= height**2
-    if geometry.edges == "open":  # a corner pixel stands for a quadrant, and fits less well
+    if model.region.edges == "open":  # a corner pixel stands for a quadrant, and fits less well
         (ny, nx), near = misfit.shape, 4
         is_corner = (np.minimum(rows, ny - 1 - rows) < near) & (
             np.minimum(columns, nx - 1 - columns) < near
@@ -198,7 +212,7 @@ def _whole_specks(
             continue
         speck = seeds
         for _ in range(4):
-            speck = spread(speck) & errs
+            speck = dilate(speck) & errs
         # The fit has followed a speck that it was given, and hides its middle. So leave out more
         # than is sure; the next fit shows the speck whole, and takes back the rest.
         rows, columns = np.nonzero(seeds & ~rejected)
@@ -242,3 +256,48 @@ def _block_medians(values: Array, shape: tuple[int, ...]) -> Array:
     # Sorting in single precision is several times quicker than np.median.
     ranked = np.sort(blocks.swapaxes(1, 2).astype(np.float32, order="C").reshape(rows, columns, -1))
     return ranked[..., _BLOCK**2 // 2].astype(float)
+
+
+def find_sources(suspects: Array, data: Array, noise: float, model: Model, component: int) -> Array:
+    """The `suspects` in a complete map that lie in groups which a source could have made."""
+    offsets = range(-3 * _REACH, 3 * _REACH + 1)
+    currents: Any = model.sources[0]
+    cell = currents.kernel(model.sensor).cells[component].table(offsets, offsets)
+    middle, short = _band_powers(cell)[:, _REACH:-_REACH, _REACH:-_REACH].sum(axis=(1, 2))
+    sharpest = min(_POINT_LIKE * short / middle, _NEARLY_WHITE)
+    groups, _ = ndimage.label(dilate(dilate(suspects, diagonals=True), diagonals=True))
+    sure, possible = np.zeros((2, *data.shape), bool)
+    for label, box in enumerate(ndimage.find_objects(groups), start=1):
+        around = tuple(slice(max(s.start - _REACH, 0), s.stop + _REACH) for s in box)
+        group = groups[around] == label
+        middle, short = _band_powers(data[around])[:, group].mean(axis=1)
+        sharpness = (short - 1.5 * noise**2) / (middle or 1.0)
+        if sharpness > sharpest or middle < 3 * noise**2:
+            continue
+        if sharpness < _PIXEL_EDGED:
+            sure[around] |= group
+        elif not _has_flat_top(data[around]):
+            possible[around] |= group
+    # Under a low sensor dust can look like a source, but it does not make up the map.
+    if possible.any() and share_of_power(suspects & (sure | possible), data) > MUCH:
+        sure |= possible
+    return suspects & sure
+
+
+def share_of_power(marked: Array, data: Array) -> float:
+    """Of a map about its median; NaN does not count."""
+    sample = data[np.isfinite(data)]
+    power = (data - np.median(sample[:: sample.size // 20_000 | 1])) ** 2
+    return float(np.nansum(power[marked]) / (np.nansum(power) or 1.0))
+
+
+def _has_flat_top(patch: Array) -> bool:
+    """Whether its peak is three pixels wide, which that of so sharp a source is not."""
+    excess = patch - np.median(patch)
+    excess *= np.sign(excess.flat[np.argmax(np.abs(excess))])
+    return bool(ndimage.minimum_filter(excess, 3).max() > 0.6 * excess.max())
+
+
+def _band_powers(values: Array) -> Array:
+    """Maps of the power in waves of some five pixels, and of two; alike for white noise."""
+    return np.array([ndimage.correlate(values, taps, mode="mirror") ** 2 for taps in _BANDS])

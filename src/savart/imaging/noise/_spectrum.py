@@ -1,108 +1,126 @@
-"""The correlation of a map's noise."""
+"""What a map's Fourier transform tells before any solve: its noise, and a guess at λ."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
-from savart._types import Apply, Array
-from savart.imaging.model._scan import Scan
-from savart.solvers import Transform
+from savart._types import Array
+from savart.imaging.model._model import Model
+from savart.imaging.noise._correlation import LINE_BANDS, MEDIAN_SQUARE, NoiseSpectrum, line_band
+from savart.imaging.noise._gap_filling import fill_gaps, interpolate_gaps, minimise_in_gaps
+from savart.imaging.noise._noise_model import Measurement
+from savart.imaging.noise._periodogram import Periodogram, Rings
+from savart.solvers import DiagonalProblem, Rule, Transform
 
-MEDIAN_SQUARE = 0.4549  # of a standard normal variable
-# Bands of wavenumber along a scan line, in radians per pixel: octaves, the first from zero.
-LINE_BANDS = np.pi * np.concatenate([[0], 2.0 ** np.arange(-11, 1)])
-_NONE = np.zeros(LINE_BANDS.size - 1)
+_LINE_ORDER = 6  # of the difference across scan lines that removes the signal
+_MOST_LINES = 128
+_LEAST_DAMPING = 0.02  # With margins, λ must take at least this share from the shortest wave.
+_CENTRAL_CROP = 258  # pixels each way
 
 
 @dataclass(frozen=True, eq=False)
-class NoiseSpectrum:
-    """Noise power against wavenumber, as a sum of parts. Only their ratios matter.
+class SpectrumEstimate:
+    """What the power spectrum shows.
 
     Attributes
     ----------
-    white
-        The power of uncorrelated noise.
-    rows, columns
-        The power, in each of `LINE_BANDS`, of noise that is correlated along one scan line only.
-    blurred, blur
-        The power at zero wavenumber of noise that is blurred by a Gaussian, and the Gaussian's
-        sigma in pixels along x and y.
-    scan_axis
-        For noise that is correlated from each scattered point to the next: the axis, 0 for x, along
-        which the scan mostly runs. All points then form one row.
+    noise
+        The correlation of the noise.
+    lam, least_lam
+        A guess at λ, and the lowest λ that the data and the model can bear.
+    sharpening
+        The factor by which the power of the implied J, times k, grows over the last octave of the
+        signal. It is about 1/4 for steps in J, and 1 for thin wires.
     """
 
-    white: float = 1.0
-    rows: Array = field(default_factory=_NONE.copy)
-    columns: Array = field(default_factory=_NONE.copy)
-    blurred: float = 0.0
-    blur: tuple[float, float] = (0.0, 0.0)
-    scan_axis: int | None = None
-
-    @classmethod
-    def along(cls, scan: Any, misfit: Array) -> "NoiseSpectrum":
-        """The residual's correlation from one point of a scan to the next, if it has any."""
-        bands = line_band(np.pi * np.arange(misfit.size) / misfit.size)
-        modes = np.maximum(np.bincount(bands, minlength=_NONE.size), 1)
-        power = np.bincount(bands, fft.dct(misfit.ravel()) ** 2, _NONE.size) / modes
-        if not (power > power[-1] * (1.3 + 8 * np.sqrt(2 / modes))).any():
-            return cls()
-        excess = np.maximum(power / power[-1] - 1, 0)
-        return cls(rows=excess, scan_axis=int(np.argmax(np.abs(scan.direction))))
-
-    @property
-    def is_white(self) -> bool:
-        return not (self.blurred or self.rows.any() or self.columns.any())
-
-    def power(self, u: Array, v: Array) -> Array:
-        """On the grid of `u` and `v`, in radians per pixel."""
-        along_x, along_y = (np.exp(-((w * s) ** 2)) for w, s in zip((u, v), self.blur, strict=True))
-        lines = self.rows[line_band(u)] + self.columns[line_band(v)][:, None]
-        return self.white + lines + self.blurred * along_y[:, None] * along_x
-
-    def relative_power(self, transform: Transform) -> Array:
-        """The power of each of the transform's modes, with mean one."""
-        power = self.power(*transform.frequencies())
-        return power * (np.prod(transform.shape) / np.sum(power @ transform.counts()))
-
-    def colour(self, scan: Scan) -> Apply | None:
-        """Maps white noise on a scan's flattened data to equal noise of this spectrum."""
-        if self.is_white:
-            return None
-        counts = scan.to_pixels(np.ones(scan.shape))
-        is_binned = not scan.is_grid and self.scan_axis is None
-        shape = counts.shape if is_binned else scan.shape
-        transform = Transform((shape[-2], shape[-1]), periodic=False)
-        root = np.sqrt(self.relative_power(transform))
-
-        def filtered(values: Array) -> Array:
-            return transform.backward(transform.forward(values.reshape(shape)) * root)
-
-        if not is_binned:
-            return lambda white: filtered(white).ravel()
-        # Only the pixels' means are filtered. Within a pixel, the points differ by the white part.
-        scale, within = np.maximum(counts, 1) ** -0.5, root.min()
-        share = np.count_nonzero(counts) / counts.sum()
-
-        def binned(white: Array) -> Array:
-            means = scan.to_pixels(white) * scale
-            coloured = within * white + scan.from_pixels((filtered(means) - within * means) * scale)
-            return coloured.ravel() / np.sqrt(share + (1 - share) * within**2)
-
-        return binned
-
-    def correlation(self, shape: tuple[int, int]) -> tuple[float, float]:
-        """Between neighbouring pixels along x and along y."""
-        if self.is_white:
-            return 0.0, 0.0
-        u, v = Transform(shape, periodic=False).frequencies()
-        power = self.power(u, v)
-        along_x, along_y = power.sum(axis=0) @ np.cos(u), power.sum(axis=1) @ np.cos(v)
-        x, y = float(along_x / power.sum()), float(along_y / power.sum())
-        return {None: (x, y), 0: (x, 0.0), 1: (0.0, x)}[self.scan_axis]
+    noise: NoiseSpectrum
+    lam: float
+    least_lam: float
+    sharpening: float
 
 
-def line_band(wavenumber: Array) -> Array:
-    return np.searchsorted(LINE_BANDS[1:-1], np.abs(wavenumber) * (1 + 1e-12), side="right")
+def estimate_spectrum(
+    maps: Array, known: Array | None, density: float, model: Model, measurement: Measurement
+) -> SpectrumEstimate:
+    """For a stack of maps, with `density` data in each `known` pixel. None stands for all."""
+    if model.resolves_nothing:
+        return SpectrumEstimate(NoiseSpectrum(), 0.0, 0.0, 0.0)
+    least_noise = measurement.least_noise(model.region)
+    if measurement.central_crop:
+        margins = [max(size - _CENTRAL_CROP, 0) // 2 for size in maps.shape[1:]]
+        middle = (slice(None), *(slice(margin, -margin or None) for margin in margins))
+        maps = maps[middle]
+        known = None if known is None else known[middle]
+    if known is not None:
+        maps = fill_gaps(maps, known, model.height_in_pixels)
+    lines = model.sensor.lines_on_grid(measurement.lines)
+    offsets_along = {None: (1, 2), "rows": (2,), "columns": (1,)}[lines]
+    maps = maps - maps.mean(axis=offsets_along, keepdims=True)
+    maps /= np.sqrt(np.vdot(maps, maps) / maps.size) or 1.0
+    maps = maps.astype(np.float32 if least_noise > 1e-5 else float)
+    least = least_noise**2 + 1e-30
+    (rows, white), (columns, other_white) = (_line_noise(m, least) for m in (maps, maps.mT))
+    rings = model.cache(("rings", maps.shape), lambda: Rings(model, maps.shape[1:]))
+    periodogram = Periodogram(maps, rings, least, known, model.height_in_pixels)
+    noise = NoiseSpectrum(min(white, other_white), rows, columns)
+    noise, floor = periodogram.fit_noise(noise, least)
+    lam = periodogram.crossover_lam(floor)
+    least_lam = max(lam / 5, rings.lam_above((30 * least_noise) ** 2))
+    if model.region.has_margins:  # A low sensor needs no λ within the frame, but the margins do.
+        least_lam = max(least_lam, _LEAST_DAMPING * rings.kernel[-1] / rings.penalty[-1])
+    sharpening = periodogram.sharpening(floor)
+    return SpectrumEstimate(noise, density * max(lam, least_lam), density * least_lam, sharpening)
+
+
+def _line_noise(maps: Array, least: float) -> tuple[Array, float]:
+    """The power that lies above the white level in each band along the rows, and that level.
+
+    Differences across the rows remove the signal, unless the sensor is very low. The median over
+    the rows removes what is left, because a sample's edges are local and noise is not.
+    """
+    count = maps.shape[-2] - _LINE_ORDER
+    if count < 16:
+        return np.zeros(LINE_BANDS.size - 1), least
+    starts = np.unique(np.linspace(0, count - 1, _MOST_LINES).astype(int))
+    taps = np.diff(np.eye(_LINE_ORDER + 1), _LINE_ORDER, axis=0)[0]
+    lines = (taps / np.linalg.norm(taps)) @ maps[:, starts[:, None] + np.arange(taps.size)]
+    squares = fft.dct(lines, norm="ortho").reshape(-1, maps.shape[-1]) ** 2
+    # Sorting in single precision is several times quicker than np.median.
+    middle = np.sort(squares.T.astype(np.float32, order="C"))[:, len(squares) // 2]
+    power = middle.astype(float) / MEDIAN_SQUARE + least
+    bands = line_band(np.pi * np.arange(power.size) / power.size)
+    modes = np.bincount(bands, minlength=LINE_BANDS.size - 1)
+    means = np.bincount(bands, power, modes.size) / np.maximum(modes, 1)
+    # Overlapping differences are correlated, and a median scatters more than a mean would.
+    samples = np.maximum(modes, 1) * len(maps) * min(starts.size, count / 3)
+    white = means[-1]
+    significant = means > white * np.exp(np.maximum(4.5 * 2.3 / np.sqrt(samples), 0.3))
+    # Once one band shows a correlation for certain, the weaker bands are taken as real too.
+    return np.maximum(means - white, 0) * significant.any(), float(white)
+
+
+class PilotFit:
+    """A Fourier filter that stands in for the fit. Its `lam` is a closer guess than the spectrum's.
+
+    Each map is mirrored at its edges and smoothed by itself, without mask or background.
+    """
+
+    def __init__(
+        self, data: Array, known: Array, model: Model, noise: NoiseSpectrum, rule: Rule
+    ) -> None:
+        self._transform = transform = Transform(model.sensor.grid, periodic=False)
+        self._known = known
+        self._filled = data if known.all() else interpolate_gaps(data, known)
+        kernel, penalty = model.symbols.on(transform)
+        power = 1.0 if noise.is_white else noise.relative_power(transform)
+        bounds = model.symbols.lam_bounds
+        diagonal = DiagonalProblem(transform, np.sqrt(kernel), penalty, power, bounds)
+        filter_factors, self.lam, _ = diagonal.tikhonov(transform.forward(self._filled[0]), rule)
+        self._removed = (1 - filter_factors).astype(np.float32)
+
+    def field(self) -> Array:
+        filled = self._filled
+        if not self._known.all():
+            filled = minimise_in_gaps(filled, self._known, self._removed)
+        return filled - self._transform.backward(self._transform.forward(filled) * self._removed)

@@ -1,98 +1,252 @@
-"""Priors that are fitted to the map, by solving again with weights learnt from the last fit."""
+"""Priors that are fitted to the map, by solving again with weights learnt from the last fit.
+
+Each weight is the inverse of a local variance: that of ∇J, or of J itself. The variance comes from
+`solvers.adaptive_variance`, the update that maximises the evidence, applied pixel by pixel.
+"""
 
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from savart._types import Array, Progress
 from savart.imaging._fit import Fit
-from savart.imaging._penalty import Weights
-from savart.imaging._problem import Start
+from savart.imaging.currents._currents import Currents
+from savart.imaging.currents._penalty import PenaltyWeights
 from savart.imaging.methods import Method
-from savart.imaging.priors._learning import Learner
-from savart.imaging.priors._smooth import Smooth
-from savart.solvers import Status
+from savart.imaging.noise._outliers import scatter
+from savart.imaging.priors._prior import SmoothPrior
+from savart.solvers import STIFFEST, Status, adaptive_variance
 
-_ROUNDS, _TEXTURE_ROUNDS = 3, 2
-_WEAK, _WEAKER = 0.1, 0.03  # of the root mean square of |J|
-_PILED_UP, _LEAST_VOID = 0.45, 0.03  # shares of the weak area, and of all
-_UNLIKELY = 1e3  # a rise in the objective, over the noise's variance
+_ROUNDS = 3
+_ROUNDS_WITHOUT_EMPTY_REGIONS = 2
+_UNLIKELY = 1e3  # a rise in the objective, in units of the noise's variance
 _GAUSSIAN_KURTOSIS = 2.5
+_EMPTIEST = 100.0  # the greatest weight on J, over that on ∇J in the smooth fit
+_ISOTROPY = 0.01  # the share of the curvature that may point in any direction
+_SHAPE_BLUR = 3.0  # in pixels, over which the direction of an edge is averaged
+_CURRENT_BLUR = 1.0  # in pixels, over which |J|² is averaged
+_IN_MARGINS = 0.1  # the weight on ∇J in the margins, whose few cells stand for all the outside
+_STATIONARY_CURRENT, _STATIONARY_STREAM = 0.3, 10.0  # factors on the weights of J and of g
+_ALL_FITTED, _MOST_FITTED = 0.9, 0.6  # degrees of freedom for each pixel
+_WEIGHT_TABLE = np.geomspace(1e-6, 1e4, 31)
+
+_blur = partial(ndimage.gaussian_filter, mode="nearest", truncate=3)
 
 
-class Adaptive(Smooth):
-    """Learns the edges, and the empty regions if there are any. λ stays the smooth fit's."""
+class AdaptivePrior(SmoothPrior):
+    """Learns where J has edges, and where it is zero. λ stays that of the smooth fit."""
+
+    learns = True
 
     @property
     def is_linear(self) -> bool:
         return False
 
+    def name_of(self, learnt: tuple[Any, ...]) -> str:
+        return super().name_of(learnt) if learnt else "smooth"
+
     def refit(self, smooth: Fit, method: Method, progress: Progress) -> Fit:
         fit = smooth
         has_converged = smooth.solution.status != Status.MAX_ITERATIONS
-        if has_converged and smooth.noise_level and smooth.solution.lam and np.ptp(smooth.g):
-            fit, learner = _learn(smooth, smooth.steps, method, progress, edges=True, voids=True)
-            is_masked = smooth.problem.model.geometry.is_masked
-            if not (is_masked or _has_voids(learner.in_frame(learner.squared_current(fit)))):
-                edges = self._keeps_edges(learner.in_frame(learner.hessian(smooth)))
-                fit, _ = _learn(smooth, fit.steps, method, progress, edges=edges, voids=False)
-                fit = _with_offset_if_needed(fit, smooth, method)
+        has_signal = any(np.ptp(part.map) for part in smooth.parts)
+        if has_converged and has_signal and smooth.noise_level and smooth.solution.lam:
+            fit = self._learn(smooth, method, progress)
         return super().refit(fit, method, progress)
 
-    def _keeps_edges(self, hessian: Array) -> bool:
+    def _learn(self, smooth: Fit, method: Method, progress: Progress) -> Fit:
+        def rounds(count: int, steps: int, what: str, **kinds: bool) -> Fit:
+            fit = smooth
+            learners = _learners(smooth)
+            for number in range(1, count + 1):
+                progress(f"Learning {what}, round {number}")
+                learnt = tuple(one and one.weights(fit, **kinds) for one in learners)
+                fit = _solve(smooth, learnt, replace(fit, steps=steps), method)
+                steps = fit.steps
+            return fit
+
+        fit = rounds(_ROUNDS, smooth.steps, "edges and empty regions", edges=True, empty=True)
+        if smooth.problem.model.region.is_masked:
+            return fit
+        learners = [learner for learner in _learners(smooth) if learner]
+        if any(learner.finds_empty_regions(fit) for learner in learners):
+            return fit
+        edges = any(self._keeps_edges(learner, smooth) for learner in learners)
+        what = "a stationary field"
+        fit = rounds(_ROUNDS_WITHOUT_EMPTY_REGIONS, fit.steps, what, edges=edges, empty=False)
+        return _with_offset_if_needed(fit, smooth, method)
+
+    def _keeps_edges(self, learner: "WeightLearner", smooth: Fit) -> bool:
         return True
 
 
-class Best(Adaptive):
-    """The adaptive prior, unless the map looks like a Gaussian field: then a stationary one."""
+class AutomaticPrior(AdaptivePrior):
+    """The adaptive prior, unless the currents look like a Gaussian field: then a stationary one."""
 
-    def _keeps_edges(self, hessian: Array) -> bool:
-        """By the kurtosis of ∇J, which is 1.75 for a Gaussian field that favours no direction."""
-        power = np.sum(hessian**2, axis=0)
-        return bool(np.mean(power**2) > _GAUSSIAN_KURTOSIS * np.mean(power) ** 2)
+    def _keeps_edges(self, learner: "WeightLearner", smooth: Fit) -> bool:
+        return learner.kurtosis(smooth) > _GAUSSIAN_KURTOSIS
 
 
-def _learn(
-    smooth: Fit, steps: int, method: Method, progress: Progress, *, edges: bool, voids: bool
-) -> tuple[Fit, Learner]:
-    learner, fit = Learner(smooth), smooth
-    rounds = _ROUNDS if voids else _TEXTURE_ROUNDS
-    for count in range(1, rounds + 1):
-        progress(f"Learning {'edges and empty regions' if voids else 'a texture'}, round {count}")
-        fit = _solve(smooth, learner.weights(fit, edges=edges, voids=voids), fit, steps, method)
-        steps = fit.steps
-    return fit, learner
+def _learners(smooth: Fit) -> list["WeightLearner | None"]:
+    """Sources other than currents keep their own penalty."""
+    return [
+        WeightLearner(smooth, index) if isinstance(source, Currents) else None
+        for index, source in enumerate(smooth.problem.model.sources)
+    ]
 
 
-def _solve(smooth: Fit, weights: Weights, start: Fit, steps: int, method: Method) -> Fit:
+def _solve(smooth: Fit, learnt: tuple[Any, ...], last: Fit, method: Method) -> Fit:
     first = smooth.solution
     problem = replace(
-        smooth.problem, weights=weights, start=Start(start.wide, first.lam), surveyed=smooth.survey
+        smooth.problem, learnt=learnt, start=last.start, known_spectrum=smooth.spectrum
     )
     solution = method.solve(problem, first.lam)
-    status = first.status if solution.status.ok else solution.status  # doubts about λ still hold
-    fit = Fit.of(problem, replace(solution, choice=first.choice, status=status), steps)
+    status = first.status if solution.status.ok else solution.status  # A doubtful λ stays so.
+    fit = Fit.of(problem, replace(solution, choice=first.choice, status=status), last.steps)
     return replace(fit, dof=smooth.dof)
 
 
 def _with_offset_if_needed(fit: Fit, smooth: Fit, method: Method) -> Fit:
-    """A texture's mean field may be its own, unless only unlikely currents could make it."""
+    """Without empty regions, the mean field is the currents' own unless they would be unlikely."""
     problem = fit.problem
-    assert problem.weights is not None
-    if not problem.model.geometry.has_margins or problem.measurement.background is not None:
+    if not problem.model.region.has_margins or problem.measurement.background is not None:
         return fit
-    free = _solve(smooth, replace(problem.weights, frees_offset=True), fit, fit.steps, method)
-    costs = [s.residual**2 + s.lam * s.penalty**2 for s in (fit.solution, free.solution)]
-    is_needed = costs[0] - costs[1] > _UNLIKELY * smooth.noise_level**2
+    freed = tuple(weights and replace(weights, frees_offset=True) for weights in problem.learnt)
+    free = _solve(smooth, freed, fit, method)
+    fixed, freer = (s.residual**2 + s.lam * s.penalty**2 for s in (fit.solution, free.solution))
+    is_needed = fixed - freer > _UNLIKELY * smooth.noise_level**2
     return free if is_needed else replace(fit, steps=free.steps)
 
 
-def _has_voids(squared_current: Array) -> bool:
-    """Whether weak currents pile up at zero.
+class WeightLearner:
+    """Learns the weights for the source of this `index`, with scales from the `smooth` fit.
 
-    Where J only passes through zero, the area below a level goes as the level's square.
+    Lengths are in pixels here, and g is scaled so that the smooth prior's weight on ∇J is one.
     """
-    weak, weaker = (
-        np.mean(squared_current < t**2 * squared_current.mean()) for t in (_WEAK, _WEAKER)
-    )
-    return bool(weaker > max(_PILED_UP * weak, _LEAST_VOID))
+
+    def __init__(self, smooth: Fit, index: int) -> None:
+        problem = smooth.problem
+        coverage = problem.noise.coverage
+        lam = smooth.solution.lam
+        self._index = index
+        self._region = region = problem.model.sources[index].region
+        self._hessian_operator = problem.regularisers[index].penalty.hessian(np.float64)
+        self._pixel = float(np.sqrt(np.prod(region.pixel)))
+        self._frame = region.cells_in_frame
+        self._margins = region.cells & ~self._frame
+        dof_per_pixel = partial(problem.model.symbols.dof_per_pixel, coverage.known)
+        # Under a low sensor λ may nearly vanish. All weights then start from a larger one.
+        self._base = 1.0
+        while dof_per_pixel(np.array(self._base * lam / coverage.density)) > _MOST_FITTED:
+            self._base *= 1.5
+        self._dof_table = dof_per_pixel(_WEIGHT_TABLE * self._base * lam / coverage.density)
+        self._dof = float(self._dof_at(1.0))
+        self._unit = np.sqrt(variance_in_fit(smooth) / (self._base * lam)) * self._pixel**2
+        self._last_weight: Array | float = 1.0
+
+    def kurtosis(self, fit: Fit) -> float:
+        """That of ∇J. It is 1.75 for a Gaussian field that favours no direction."""
+        power = np.sum(self._hessian(fit)[:, self._frame] ** 2, axis=0)
+        return float(np.mean(power**2) / np.mean(power) ** 2)
+
+    def finds_empty_regions(self, fit: Fit) -> bool:
+        """Whether weak currents pile up at zero.
+
+        Where J only passes through zero, the area below a level goes as the square of the level.
+        So the area below 3% of the typical |J| would be a tenth of the area below 10%.
+        """
+        power = self._squared_current(fit)[self._frame]
+        weak, weaker = (np.mean(power < level**2 * power.mean()) for level in (0.1, 0.03))
+        return bool(weaker > max(0.45 * weak, 0.03))
+
+    def weights(self, fit: Fit, *, edges: bool, empty: bool) -> PenaltyWeights:
+        """With `edges`, ∇J has its own weights at each pixel. With `empty` regions, so has |J|."""
+        identity = np.eye(3, dtype=np.float32)[..., None, None]
+        curvature = self._along_edges(fit) if edges else identity
+        curvature = np.where(self._margins, _IN_MARGINS**0.5 * identity, curvature)
+        power = self._squared_current(fit)
+        mean = power[self._frame].mean()
+        on_stream = 0.0
+        if empty:  # No data show that the margins are empty, so they are not taken to be.
+            power = np.where(self._margins, np.maximum(power, mean), power)
+        else:
+            power = np.full(power.shape, mean / _STATIONARY_CURRENT)
+        if not empty and self._region.has_margins:
+            # A stationary g stays near its mean, and more surely so if the frame holds many eddies.
+            variance = self._stream(fit)[self._frame].var() or 1.0
+            eddies = mean / variance / (4 * np.pi)
+            on_stream = min(_STATIONARY_STREAM * eddies, self._dof) / variance
+        current = self._region.cells / np.sqrt(power / self._dof + 1 / _EMPTIEST) / self._pixel
+        return PenaltyWeights(
+            name="adaptive" if edges else "stationary",
+            curvature=curvature * self._base**0.5,
+            current=current.astype(np.float32) * self._base**0.5,
+            stream=float(np.sqrt(on_stream * self._base)) / self._pixel**2,
+            has_empty_regions=empty,
+            # Empty regions tell a uniform field from that of the currents.
+            frees_offset=empty and self._region.has_margins,
+        )
+
+    def _along_edges(self, fit: Fit) -> Array:
+        """The inverse root of a covariance of ∇J, for each pixel.
+
+        Its size is that of the pixel's own ∇J, and its shape is the mean over the pixels nearby. So
+        J may jump across an edge, and stays smooth along it.
+        """
+        hessian = self._hessian(fit)
+        size = adaptive_variance(np.sum(hessian**2, axis=0), self._dof_at(self._last_weight))
+        self._last_weight = 1 / (size + 1 / STIFFEST)
+        pairs = [(a, b) for a in range(3) for b in range(a + 1)]
+        nearby = {(a, b): _blur(hessian[a] * hessian[b], _SHAPE_BLUR) for a, b in pairs}
+        scale = size / (nearby[0, 0] + nearby[1, 1] + nearby[2, 2] + 1e-30)
+        floor = _ISOTROPY * size + 1 / STIFFEST
+        return _inverse_root({(a, b): scale * nearby[a, b] + floor * (a == b) for a, b in pairs})
+
+    def _stream(self, fit: Fit) -> Array:
+        return fit.parts[self._index].wide[self._region.window] / self._unit
+
+    def _hessian(self, fit: Fit) -> Array:
+        """∇J, as the stack of the three second derivatives of g."""
+        rows = self._hessian_operator.matvec(self._stream(fit).ravel()) * self._pixel**2
+        return rows.reshape(3, *self._frame.shape)
+
+    def _squared_current(self, fit: Fit) -> Array:
+        g = self._stream(fit)
+        dx, dy = np.divide(self._region.pixel, self._pixel)
+        slopes = np.diff(g, axis=0, append=g[-1:]) / dy, np.diff(g, append=g[:, -1:]) / dx
+        return _blur(slopes[0] ** 2 + slopes[1] ** 2, _CURRENT_BLUR)
+
+    def _dof_at(self, weight: Array | float) -> Array:
+        """The degrees of freedom for each pixel, if this weight on ∇J held everywhere."""
+        return np.interp(np.log(weight), np.log(_WEIGHT_TABLE), self._dof_table)
+
+
+def variance_in_fit(fit: Fit) -> float:
+    """The variance of the noise in the modes that a fit keeps. Over λ, it is the prior's."""
+    model = fit.problem.model
+    coverage = fit.problem.noise.coverage
+    lam = np.array(fit.solution.lam / coverage.density)
+    per_pixel = float(model.symbols.dof_per_pixel(coverage.known, lam))
+    if per_pixel > _ALL_FITTED * coverage.known.mean():
+        # Hardly any residual is left, so take the noise from the quiet parts of the map.
+        quiet = scatter(np.where(fit.maps.known, fit.maps.data, np.nan))
+        return max(fit.noise_level**2, quiet**2 * coverage.density)
+    if fit.spectrum.noise.is_white:
+        return fit.noise_level**2
+    return fit.noise_level**2 * fit.dof / (per_pixel * np.count_nonzero(model.region.inside))
+
+
+def _inverse_root(lower: dict[tuple[int, int], Array]) -> Array:
+    """R with RᵀR = C⁻¹, for maps of a 3 × 3 covariance C, by Gram-Schmidt on the unit vectors."""
+    root = np.zeros((3, 3, *lower[0, 0].shape))
+    for row in range(3):
+        root[row, row] = 1
+        variance = lower[row, row]
+        for earlier in range(row):
+            overlap = sum(root[earlier, b] * lower[row, b] for b in range(earlier + 1))
+            root[row, :row] -= overlap * root[earlier, :row]
+            variance = variance - overlap**2
+        root[row] /= np.sqrt(variance)
+    return root.astype(np.float32)

@@ -2,25 +2,28 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from savart._axes import check_axes
 from savart._checks import check_height, check_mask
-from savart._errors import InputError
+from savart._errors import CodedWarning, InputError
 from savart._types import Array
-from savart.imaging._penalty import Weights
+from savart.imaging._imaging_problem import Start
 from savart.imaging._setup import Setup
-from savart.imaging.model._geometry import Geometry
+from savart.imaging.currents._currents import Currents
 from savart.imaging.model._model import Model
-from savart.imaging.noise._spectrum import NoiseSpectrum
-from savart.imaging.readout._lines import crossing_weights
-from savart.imaging.readout._moments import moment_weights
-from savart.imaging.readout._outline import find_outline
+from savart.imaging.noise._correlation import NoiseSpectrum
 from savart.solvers import Choice, Status
 
 Point = tuple[float, float]
+
+# For the outline, as shares of the root mean square of |J|.
+_FAINT, _STRONG = 0.05, 0.3
+_NARROWEST_EMPTY = 5  # in pixels; the lines on which J changes sign are narrower
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -45,11 +48,19 @@ class Reconstruction:
         The height used. Its standard error is None unless it was fitted, and infinite if the data
         could not fix it; `height` is then the first guess.
     warnings
-        Reasons to doubt the result, in plain words.
+        Reasons to doubt the result. Each is a `CodedWarning`: a string with a `code` and a `cure`.
     setup
         The arguments that were given, as attributes.
     points
         For scattered data, the sensor's positions; `field` and the like then have one value each.
+
+    Examples
+    --------
+    >>> import savart
+    >>> disc = savart.simulate.penetrated_disc((32, 32), pixel=1e-6, height=2e-6, radius=1e-5)
+    >>> result = savart.reconstruct(disc.field, pixel=1e-6, height=2e-6, sample=disc.sample)
+    >>> result.jx.shape, result.units["j"], result.warnings
+    ((32, 32), 'A/m', ())
     """
 
     g: Array
@@ -67,28 +78,44 @@ class Reconstruction:
     noise: float
     height: float
     height_error: float | None
-    warnings: tuple[str, ...]
+    warnings: tuple[CodedWarning, ...]
     setup: Setup
     points: Array | None = None
     _noise_spectrum: NoiseSpectrum
-    # g with its margins. None if the geometry was exact, as it always is in format version 1.
-    _wide: Array | None = None
-    _weights: Weights | None = None
-    _averages: bool = False
+    _prior: str = "smooth"
+    _wide: tuple[Array, ...] = ()  # each source's map with its margins, unless g is all there is
+    _learnt: tuple[Any, ...] = ()  # what the prior has learnt about each source
+    _is_grown: bool = False  # whether the mask was given a fringe
+    _averages: bool = False  # see `Sensor`
 
-    @property
-    def _wide_g(self) -> Array:
-        return self.g if self._wide is None else self._wide
-
-    @property
-    def _geometry(self) -> Geometry:
-        exact = replace(
-            self.setup.geometry(self.g.shape), height=self.height, averages=self._averages
+    def __post_init__(self) -> None:
+        # Older files, and programs that add their own, hold warnings as plain strings.
+        coded = (
+            w if isinstance(w, CodedWarning) else CodedWarning("uncoded", w) for w in self.warnings
         )
-        if self._wide is None:
-            return exact
-        rows, columns = np.subtract(self._wide.shape, self.g.shape) // 2
-        return replace(self.setup.loosen(exact), margins=(rows, columns))
+        object.__setattr__(self, "warnings", tuple(coded))
+
+    @property
+    def _maps(self) -> tuple[Array, ...]:
+        return self._wide or (self.g,)
+
+    @property
+    def _start(self) -> Start:
+        return Start(self._maps, self.lam)
+
+    @property
+    def _currents(self) -> Currents:
+        return self.setup.currents(self.g.shape)
+
+    def _model(self) -> Model:
+        """The model that was fitted, which an older release may have built differently."""
+        sources = []
+        for source, wide in zip(self.setup.sources(self.g.shape), self._maps, strict=True):
+            region = self.setup.grown(source.region) if self._is_grown else source.region
+            rows, columns = np.subtract(wide.shape, self.g.shape) // 2
+            sources.append(replace(source, region=replace(region, margins=(rows, columns))))
+        sensor = self.setup.sensor(self.g.shape, self.points)
+        return Model(replace(sensor, height=self.height, averages=self._averages), sources)
 
     @cached_property
     def j(self) -> Array:
@@ -98,21 +125,26 @@ class Reconstruction:
     @property
     def prior(self) -> str:
         """The prior that was used: the `penalty`, or what "auto" chose."""
-        if self._weights is not None:
-            return self._weights.name
-        return "tv" if self.setup.penalty == "tv" else "smooth"
+        return self._prior
 
     def outline(self) -> Array:
         """Where the adaptive prior found current, as a mask that can serve as `sample`.
 
         Without empty regions it is True everywhere.
         """
-        if self._weights is None:
+        if not self._learnt:
             raise InputError(
                 f'The {self.prior} penalty finds no outline. Reconstruct with penalty="auto".'
             )
         inside = self.setup.inside(self.g.shape)
-        return find_outline(self.j, inside) if self._weights.has_voids else inside.copy()
+        if not self._learnt[0].has_empty_regions:
+            return inside.copy()
+        typical = np.sqrt(np.mean(self.j[inside] ** 2))
+        islands, _ = ndimage.label(self.j > _FAINT * typical)
+        carries = np.isin(islands, islands[self.j > _STRONG * typical])
+        reach = _NARROWEST_EMPTY
+        closed = ndimage.binary_closing(np.pad(carries, reach, "edge"), np.ones((reach, reach)))
+        return closed[reach:-reach, reach:-reach] & inside
 
     @property
     def residual(self) -> Array:
@@ -144,7 +176,8 @@ class Reconstruction:
 
         For a field that is not in tesla they are relative, and carry the missing factor.
         """
-        thickness, unit = self.setup.thickness, self.setup.unit
+        thickness = self.setup.thickness
+        unit = self.setup.unit
         g, j = ("A/m", "A/m²") if thickness else ("A", "A/m")
         current, moment = ("A/m", "A·m") if np.isinf(thickness) else ("A", "A·m²")
         factor = "" if unit == "T" else f" × ({unit})/T"
@@ -156,7 +189,7 @@ class Reconstruction:
 
         For a slab, which has no end, it is amperes per metre of depth.
         """
-        return float(np.sum(crossing_weights(self.setup, self.g.shape, p, q) * self.g))
+        return float(np.sum(self._currents.crossing_weights(p, q) * self.g))
 
     def mean_j(self, region: ArrayLike | None = None) -> float:
         """The mean of |J| over a mask; by default over the sample, or the whole map.
@@ -173,15 +206,14 @@ class Reconstruction:
         opposite corners (x, y) in metres. `zero` is a region that has no magnetisation; by default
         the outside of the sample, or the frame.
         """
-        return float(np.sum(moment_weights(self.setup, self.g, region, zero) * self.g))
+        return float(np.sum(self._currents.moment_weights(self.g, region, zero) * self.g))
 
     def field_at(self, height: float, *, axis: ArrayLike = (0, 0, 1)) -> Array:
         """The currents' own field at another height, without the sensor's blur or any background.
 
         Below the measured height it shows no finer detail than the fit resolves.
         """
-        model, axes = Model(self._geometry), check_axes(axis)
-        operator = model.seen_by(height=check_height(height), axis=axes, psf=None)
-        return operator.matvec(model.unknowns(self._wide_g)).reshape(
-            *axes.shape[:-1], *self.g.shape
-        )
+        model = self._model()
+        sensor = model.sensor.on_pixels
+        sensor = replace(sensor, height=check_height(height), axis=check_axes(axis), psf=None)
+        return sensor.restore(model.seen_by(sensor).field().matvec(model.unknowns(self._maps)), 0)

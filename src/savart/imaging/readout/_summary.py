@@ -14,7 +14,7 @@ def figures_of(result: Reconstruction) -> dict[str, Any]:
     setup = result.setup
     # Rim pixels also carry the current of the slivers that the mask cuts off.
     core = ndimage.binary_erosion(setup.inside(result.g.shape), border_value=1)
-    if result.points is None:  # and under a gap the current is a guess
+    if result.points is None:  # Under a gap, the current is only a guess.
         seen = np.isfinite(result.field) & ~result.rejected
         core &= seen.reshape(-1, *core.shape).any(axis=0)
     figures = {
@@ -39,7 +39,8 @@ def figures_of(result: Reconstruction) -> dict[str, Any]:
         "peak_j": float(result.j[core if core.any() else ...].max()),
         "mean_j": result.mean_j(),
         "units": result.units,
-        "warnings": list(result.warnings),
+        "warnings": [str(warning) for warning in result.warnings],
+        "warning_codes": [warning.code for warning in result.warnings],
     }
     return {
         name: None if isinstance(value, float) and not np.isfinite(value) else value
@@ -48,11 +49,13 @@ def figures_of(result: Reconstruction) -> dict[str, Any]:
 
 
 def describe(result: Reconstruction) -> str:
-    figures, setup, units = figures_of(result), result.setup, result.units
+    figures = figures_of(result)
+    setup = result.setup
     is_guess = result.height_error == np.inf
     height = spelt(result.height, "m", 4, None if is_guess else result.height_error)
-    height += " (the guess; not fixed by the data)" * is_guess
-    peak, mean = (spelt(figures[name], units["j"]) for name in ("peak_j", "mean_j"))
+    if is_guess:
+        height += " (the guess; not fixed by the data)"
+    peak, mean = (spelt(figures[name], result.units["j"]) for name in ("peak_j", "mean_j"))
     kind = "slab" if np.isinf(setup.thickness) else "film of " + spelt(setup.thickness, "m", 4)
     along_x, along_y = result.noise_correlation
     colour = f"neighbours correlate by {along_x:.2f} along x and {along_y:.2f} along y"
@@ -69,7 +72,7 @@ def describe(result: Reconstruction) -> str:
         + (colour if along_x or along_y else "white"),
         "pixels": "{missing} missing, {rejected} rejected, {clipped} clipped".format(**figures),
         "lam": f"{result.lam:.4g}, {result.prior} penalty"
-        + " (auto's choice)" * (setup.penalty == "auto")
+        + ("" if setup.prior.name in (result.prior, "smooth") else f" ({setup.penalty}'s choice)")
         + (f", chosen by {figures['rule']}" if figures["rule"] else "")
         + (f", at the {end} end of its range" if end else ""),
         "status": f"{result.status} after {result.iterations} steps",

@@ -1,42 +1,47 @@
-"""Error bars, and those for the noise in a linear reconstruction."""
+"""Error bars: the share that the noise causes, or the whole error."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from savart._checks import check_count
 from savart._errors import InputError
 from savart._prefixes import spelt
 from savart._threads import one_blas_thread
 from savart._types import Array, Seed
-from savart.imaging._inversion import reassemble
-from savart.imaging._problem import Problem
-from savart.imaging.methods import Method
-from savart.imaging.readout._linear_map import FilterMap, IterativeMap
-from savart.imaging.readout._lines import crossing_weights
-from savart.imaging.readout._moments import moment_weights
+from savart.imaging._fit import Fit
+from savart.imaging._imaging_problem import ImagingProblem
+from savart.imaging._pipeline import reassemble
+from savart.imaging._updates import SpectrumFromFit, settle
+from savart.imaging.methods import FourierFilter, Method, resolve_method
+from savart.imaging.priors import AutomaticPrior
+from savart.imaging.priors._adaptive import variance_in_fit
+from savart.imaging.readout._propagation import FilterPropagation, Propagation
 from savart.imaging.readout._reconstruction import Reconstruction
-from savart.operators import Smoothness
+from savart.solvers import Auto, Status
 
-# A solve that converged leaves a hundredth of this.
-_LARGEST_SHORTFALL = 0.1
+_LARGEST_SHORTFALL = 0.1  # A solve that converged leaves a hundredth of this.
 _NOT_LINEAR = (
     "Error bars need a linear fit: the minimum of the smooth objective. Other penalties, bounds, "
     "an early stop, an unconverged solve and an L of your own do not give that. Reconstruct with "
     "the default method and penalty, and a lam above zero, for the noise's share; or ask for the "
     "whole error, with total=True (--total-uncertainty)."
 )
+_POSTERIOR_SAMPLES = 40
+_OVERCONFIDENCE = 1.85  # A prior that was learnt from the same data is too sure, by this factor.
 
 
 class Uncertainty:
-    """The spread that noise gives the currents, and apart from it the blur of the fit.
+    """The error bars of a result. `Result.uncertainty` makes them. Print it for a summary.
 
-    The one-sigma errors are for noise of the fitted level and correlation, with λ, the height and
-    the mask held fixed. They leave out smoothing bias, which `resolution` and `bias` describe.
-    `total` errors also hold all that the data leave undetermined. Neither kind holds any error in
-    the model or the calibration. Print it for a summary.
+    By default they are the spread that noise of the fitted level and correlation gives the
+    currents, with λ, the height and the mask held fixed. They leave out the blur of the fit, which
+    `resolution` and `bias` describe. `total` errors also hold all that the data leave undetermined.
+    Neither kind holds any error in the model or the calibration.
 
     Attributes
     ----------
@@ -50,52 +55,62 @@ class Uncertainty:
     bias
         The stack (jx, jy) of what the fit would take from these currents if they were the truth.
         The true currents are sharper, so this marks where bias is and may understate its size.
+
+    Examples
+    --------
+    >>> import savart
+    >>> disc = savart.simulate.penetrated_disc((32, 32), pixel=1e-6, height=2e-6, radius=1e-5)
+    >>> result = savart.reconstruct(disc.field, pixel=1e-6, height=2e-6, sample=disc.sample)
+    >>> errors = result.uncertainty(samples=8)
+    >>> bool(errors.moment() < 0.01 * abs(result.moment()))
+    True
     """
 
     total = False
     _covers = "the noise alone"
 
     def __init__(self, result: Reconstruction, samples: int | None, rng: Seed) -> None:
-        setup, lam = result.setup, result.lam
-        check_resolved(lam)
+        setup = result.setup
+        lam = result.lam
+        _check_resolved(lam)
         if not (setup.prior.is_linear and setup.solver.is_linear and lam > 0):
             raise InputError(_NOT_LINEAR)
-        problem, width = reassemble(result), setup.derivative_width
-        self._result, self._x = result, problem.model.unknowns(result._wide_g)
-        residual = problem.model.scan.take(result.residual) * problem.factor
+        self._result = result
+        self._problem = problem = reassemble(result)
+        self._x = problem.model.unknowns(result._maps)
+        residual = problem.model.sensor.take(result.residual) * problem.factor
+        arguments = problem, lam, result._noise_spectrum.colour(problem.model.sensor)
         with one_blas_thread():
             fourier = setup.solver.filter_for(problem)
-            self._map = (
-                FilterMap(problem, lam, width, fourier)
-                if fourier
-                else IterativeMap(problem, lam, width)
+            self._propagation = (
+                FilterPropagation(*arguments, setup.derivative_width, fourier)
+                if isinstance(fourier, FourierFilter)
+                else Propagation(*arguments, setup.derivative_width)
             )
-            samples = self._map.samples if samples is None else samples
+            samples = self._propagation.samples if samples is None else samples
             check_count("samples", samples, least=2)
-            # No solver's word is taken for it, as it may be the user's own.
-            if not self._map.shortfall(self._x, residual) < _LARGEST_SHORTFALL:
+            # The solver may be the user's own, so test that it really found the minimum.
+            if not self._propagation.shortfall(self._x, residual) < _LARGEST_SHORTFALL:
                 raise InputError(_NOT_LINEAR)
-            self._colour = result._noise_spectrum.colour(problem.model.scan) or np.asarray
-            random, size = np.random.default_rng(rng), problem.data.size
-            noises = (self._colour(random.standard_normal(size)) for _ in range(samples))
-            squares = sum_of_squares(result, map(self._map.currents, noises)) / samples
-        if fourier and setup.edges == "periodic":
-            squares[:2] = squares[:2].mean(axis=(1, 2), keepdims=True)  # all pixels are alike
-        self.jx, self.jy, self.j = result.noise * np.sqrt(squares)
-        self.resolution = resolution_of(problem, setup.solver, lam)
+            draws = self._propagation.draws(samples, np.random.default_rng(rng))
+            variances = self._sum_of_squares(draws) / samples
+        if fourier and setup.edges == "periodic":  # All pixels are alike, so pool their samples.
+            variances[:2] = variances[:2].mean(axis=(1, 2), keepdims=True)
+        self.jx, self.jy, self.j = result.noise * np.sqrt(variances)
+        self.resolution = _resolution(problem, setup.solver, lam)
 
     def current_through(self, p: tuple[float, float], q: tuple[float, float]) -> float:
         """The standard error of `Result.current_through`, from one solve and no sampling."""
-        return self._of_sum(crossing_weights(self._result.setup, self._result.g.shape, p, q))
+        return self._of_sum(self._result._currents.crossing_weights(p, q))
 
     def moment(self, region: ArrayLike | None = None, *, zero: ArrayLike | None = None) -> float:
         """The standard error of `Result.moment`, likewise."""
-        return self._of_sum(moment_weights(self._result.setup, self._result.g, region, zero))
+        return self._of_sum(self._result._currents.moment_weights(self._result.g, region, zero))
 
     @cached_property
     def bias(self) -> Array:
         with one_blas_thread():
-            return self._map.bias(self._x)
+            return self._propagation.bias(self._x)[:2]
 
     def __repr__(self) -> str:
         result = self._result
@@ -106,12 +121,104 @@ class Uncertainty:
         )
 
     def _of_sum(self, weights: Array) -> float:
+        """The standard error of the sum of `weights` times g."""
+        return self._spread_of(weights, self._result.noise, 0.0)
+
+    def _spread_of(self, weights: Array, noise: float, prior: float) -> float:
+        model = self._problem.model
+        maps = [np.zeros(source.region.wide_inside.shape) for source in model.sources]
+        maps[0] = model.sources[0].region.widen(weights, "constant")
         with one_blas_thread():
-            sensitivity = self._map.sensitivity(weights)
-        return self._result.noise * float(np.linalg.norm(self._colour(sensitivity)))
+            return self._propagation.spread_of(model.unknowns(maps), noise, prior)
+
+    def _sum_of_squares(self, changes: Iterable[Array]) -> Array:
+        """Of changes in the read-outs: the stack for jx, jy and |J|."""
+        result = self._result
+        along = np.array([result.jx, result.jy]) / np.where(result.j > 0, result.j, 1.0)
+        squares = np.zeros((3, *result.g.shape))
+        for change in changes:
+            squares[:2] += change[:2] ** 2
+            squares[2] += np.sum(change[:2] * along, axis=0) ** 2
+        return squares
 
 
-def check_resolved(lam: float) -> None:
+class TotalUncertainty(Uncertainty):
+    """How far a result may lie from any currents that fit the map.
+
+    The reference is the fit with the best prior that savart has. The whole error is that fit's
+    posterior spread, together with `bias`, which is here the result less the reference.
+    """
+
+    total = True
+    _covers = "the whole error"
+
+    def __init__(self, result: Reconstruction, samples: int | None, rng: Seed) -> None:
+        _check_resolved(result.lam)
+        samples = _POSTERIOR_SAMPLES if samples is None else samples
+        check_count("samples", samples, least=2)
+        if not result.setup.prior.has_posterior:
+            raise InputError(
+                'Total variation has no error bars. Reconstruct with penalty="auto" (--penalty '
+                "auto), which keeps edges too."
+            )
+        self._result = result
+        method = resolve_method("hybrid", Auto(), rng=result.setup.rng)
+        with one_blas_thread():
+            reference = _reference_fit(result, method)
+            self._problem = problem = reference.problem
+            lam = reference.solution.lam
+            colour = result._noise_spectrum.colour(problem.model.sensor)
+            self._propagation = Propagation(problem, lam, colour)
+            self._sigmas = reference.noise_level, float(np.sqrt(variance_in_fit(reference)))
+            draws = self._propagation.draws(samples, np.random.default_rng(rng), *self._sigmas)
+            variances = self._sum_of_squares(draws) * (_OVERCONFIDENCE**2 / samples)
+            higher = _fits_at_other_heights(result, reference, method)
+        self.bias = np.array([result.jx, result.jy]) - reference.read_out[:2]
+        maps = [result.g, *(fit.parts[0].map for fit in higher)]
+        self._shifts = [g - reference.parts[0].map for g in maps]
+        shifts = [self.bias, *(fit.read_out - reference.read_out for fit in higher)]
+        # The reference places an edge only to within a pixel.
+        variances += ndimage.gaussian_filter(self._sum_of_squares(shifts), (0, 1, 1))
+        self.jx, self.jy, self.j = np.sqrt(variances)
+        self.resolution = _resolution(problem, method, lam)
+
+    def _of_sum(self, weights: Array) -> float:
+        spread = _OVERCONFIDENCE * self._spread_of(weights, *self._sigmas)
+        return float(np.linalg.norm([spread, *(np.sum(weights * shift) for shift in self._shifts)]))
+
+
+def _reference_fit(result: Reconstruction, method: Method) -> Fit:
+    """If the result has a learnt prior and no bound, this is the result, after a step or two."""
+    problem = reassemble(result)
+    if problem.learnt:
+        problem = replace(problem, start=result._start)
+        fit = replace(settle(problem, method, result.lam, [SpectrumFromFit()]), dof=result.dof)
+    else:
+        model = replace(result.setup, height=result.height).model(result.g.shape, result.points)
+        smooth = settle(replace(problem, model=model), method, Auto(), [SpectrumFromFit(Auto())])
+        _check_resolved(smooth.solution.lam)
+        fit = AutomaticPrior("auto", Auto()).refit(smooth, method, lambda stage: None)
+    if fit.solution.status == Status.MAX_ITERATIONS:
+        raise InputError(
+            "The whole error needs a fit with a learnt prior, and that did not converge. Crop "
+            "wide gaps away, and see the result's warnings."
+        )
+    return fit
+
+
+def _fits_at_other_heights(result: Reconstruction, fit: Fit, method: Method) -> list[Fit]:
+    """The fit one sigma higher, if the height was fitted."""
+    if not 0 < (error := result.height_error or 0.0) < np.inf:
+        return []
+    model = fit.problem.model
+    sensor = replace(model.sensor, height=result.height + np.copysign(error, result.height))
+    problem = replace(
+        fit.problem, model=model.seen_by(sensor), start=fit.start, known_spectrum=fit.spectrum
+    )
+    return [Fit.of(problem, method.solve(problem, fit.solution.lam))]
+
+
+def _check_resolved(lam: float) -> None:
     if np.isinf(lam):
         raise InputError(
             "lam is infinite, so no current was resolved and there are no error bars. See the "
@@ -119,27 +226,17 @@ def check_resolved(lam: float) -> None:
         )
 
 
-def sum_of_squares(result: Reconstruction, changes: Iterable[Array]) -> Array:
-    """Of changes (jx, jy) in the currents: the stack for jx, jy and |J|."""
-    along = np.array([result.jx, result.jy]) / np.where(result.j > 0, result.j, 1.0)
-    squares = np.zeros((3, *result.g.shape))
-    for change in changes:
-        squares[:2] += change**2
-        squares[2] += np.sum(change * along, axis=0) ** 2
-    return squares
-
-
-def resolution_of(problem: Problem, method: Method, lam: float) -> float:
+def _resolution(problem: ImagingProblem, method: Method, lam: float) -> float:
     """The geometric mean of the point-spread function's widths along x and y."""
-    geometry, cover = problem.model.geometry, problem.noise.cover
-    v, u = (np.pi * (np.arange(n) + 0.5) / n for n in np.clip(geometry.shape, 128, 1024))
-    gain = cover.known.mean() * cover.density * geometry.kernel.gain(u, v)
-    cost, (dx, dy) = Smoothness.spectrum(u, v, geometry.pixel) ** 2, geometry.pixel
-    kept = method.share_kept(gain, cost, u / dx, v[:, None] / dy, lam)
+    region = problem.model.region
+    coverage = problem.noise.coverage
+    v, u = (np.pi * (np.arange(n) + 0.5) / n for n in np.clip(region.shape, 128, 1024))
+    kernel, penalty = problem.model.symbols.at(u, v)
+    kernel = coverage.known.mean() * coverage.density * kernel
+    dx, dy = region.pixel
+    factors = method.filter_factors(kernel, penalty, u / dx, v[:, None] / dy, lam)
     widths = []
-    for wavenumbers, marginal, step in zip(
-        (u, v), (kept.sum(0), kept.sum(1)), geometry.pixel, strict=True
-    ):
+    for wavenumbers, marginal, step in ((u, factors.sum(0), dx), (v, factors.sum(1), dy)):
         offsets = np.geomspace(0.25, wavenumbers.size, 600)
         profile = np.cos(np.outer(offsets, wavenumbers)) @ marginal / marginal.sum()
         widths.append(2 * step * offsets[np.argmax(profile < 0.5) or -1])

@@ -1,22 +1,37 @@
-"""The versioned .npz file of a result."""
+"""The .npz file of a result: JSON and named arrays, so that nothing needs pickling."""
 
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from savart import __version__
-from savart._errors import InputError
+from savart import __version__, solvers
+from savart._errors import CodedWarning, InputError
+from savart._types import Array
 from savart.imaging.readout._reconstruction import Reconstruction
 from savart.io._atomic import atomic_write
 from savart.io._formats import explained
-from savart.io.results._record import decode_fields, encode_fields
-from savart.io.results._schema import FORMAT_VERSION, RESULT
+from savart.io.results._schema import (
+    FORMAT_VERSION,
+    RECORDS,
+    RESULT,
+    SETUP,
+    Unsaved,
+    attributes_of,
+    upgraded,
+)
 from savart.io.results._signature import HEADER
 
 R = TypeVar("R", bound=Reconstruction)
+
+_NAMES = {record.kind: name for name, record in RECORDS.items()}
+
+
+class _HoldsCodeError(Exception):
+    pass
 
 
 def save(result: Reconstruction, path: str | os.PathLike[str], *, overwrite: bool) -> None:
@@ -25,7 +40,7 @@ def save(result: Reconstruction, path: str | os.PathLike[str], *, overwrite: boo
         "format_version": FORMAT_VERSION,
         "savart_version": __version__,
         "units": result.units,
-        "fields": encode_fields(result, RESULT, arrays),
+        "fields": _encode_fields(result, RESULT, arrays),
     }
     arrays[HEADER] = np.array(json.dumps(header, allow_nan=False))
     with atomic_write(path, overwrite=overwrite) as temporary, temporary.open("wb") as file:
@@ -47,4 +62,83 @@ def load(path: str | os.PathLike[str], kind: type[R]) -> R:
                     f"It has format version {header['format_version']}, and savart {__version__} "
                     f"reads up to {FORMAT_VERSION}. Install a newer savart."
                 )
-            return kind(**decode_fields(header["fields"], arrays))
+            fields = {name: _decode(value, arrays) for name, value in header["fields"].items()}
+            return kind(**upgraded(fields, header["format_version"]))
+
+
+def _encode_fields(
+    owner: Any, names: str, arrays: dict[str, Array], prefix: str = ""
+) -> dict[str, Any]:
+    """The named attributes as JSON values. Arrays go into `arrays`, under dotted names."""
+    return {
+        name: _encode(getattr(owner, attribute), arrays, prefix + name)
+        for name, attribute in attributes_of(names).items()
+    }
+
+
+def _encode(value: Any, arrays: dict[str, Array], name: str) -> Any:
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        arrays[name] = value
+        return {"array": name}
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, solvers.Status):
+        return {"status": value.value}
+    if isinstance(value, CodedWarning):
+        cure = {key: _encode(item, arrays, f"{name}.{key}") for key, item in value.cure.items()}
+        return {"warning": str(value), "code": value.code, "cure": cure}
+    if isinstance(value, float) and not np.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, tuple | list):
+        return [_encode(item, arrays, f"{name}.{index}") for index, item in enumerate(value)]
+    kind = type(value)
+    try:
+        if kind not in _NAMES:
+            raise _HoldsCodeError(name)
+        fields = _encode_fields(value, RECORDS[_NAMES[kind]].fields, arrays, f"{name}.")
+        return {"class": _NAMES[kind], "fields": fields}
+    except _HoldsCodeError:
+        if not isinstance(value, solvers.Rule | solvers.Solver):
+            raise
+        return _encode(Unsaved(f"{kind.__module__}.{kind.__qualname__}", repr(value)), arrays, name)
+
+
+def _decode(value: Any, arrays: Mapping[str, Array]) -> Any:
+    match value:
+        case list():
+            return tuple(_decode(item, arrays) for item in value)
+        case {"array": name}:
+            return arrays[name]
+        case {"float": text}:
+            return float(text)
+        case {"status": text}:
+            return solvers.Status(text)
+        case {"warning": text, "code": code, "cure": cure}:
+            return CodedWarning(code, text, {key: _decode(v, arrays) for key, v in cure.items()})
+        case dict():
+            kind, names = RECORDS[value["class"]]
+            attributes = attributes_of(names)
+            return kind(**{attributes[n]: _decode(v, arrays) for n, v in value["fields"].items()})
+    return value
+
+
+def differing_settings(first: object, second: object) -> list[str]:
+    """The names of the settings that would be recorded differently."""
+
+    def differs(name: str) -> bool:
+        ours: dict[str, Array] = {}
+        theirs: dict[str, Array] = {}
+        if _encode(getattr(first, name), ours, name) != _encode(
+            getattr(second, name), theirs, name
+        ):
+            return True
+        # Each new Setup normalises its axes again, which can move the last digit.
+        return not all(
+            np.array_equal(values, theirs[key], equal_nan=values.dtype != bool)
+            or (values.shape == theirs[key].shape and np.allclose(values, theirs[key], 1e-14, 0))
+            for key, values in ours.items()
+        )
+
+    return list(filter(differs, SETUP.split()))

@@ -1,7 +1,7 @@
 """What a saved result holds, by the names that it has in the file.
 
-These names are the format, and never change. If a class or an attribute is renamed, its entry here
-translates. A field that a later version adds needs a default, which older files then get.
+These names are the format, and never change. If an attribute is renamed, its entry here reads
+`saved=attribute`. A field that a later version adds needs a default or a step in `upgraded`.
 """
 
 from dataclasses import dataclass
@@ -9,15 +9,16 @@ from typing import Any, NamedTuple, NoReturn
 
 from savart import solvers
 from savart._errors import InputError
-from savart.imaging._penalty import Weights
 from savart.imaging._setup import Setup
-from savart.imaging.noise._spectrum import NoiseSpectrum
+from savart.imaging.currents._penalty import PenaltyWeights
+from savart.imaging.noise._correlation import NoiseSpectrum
 from savart.operators import Response
 
 # Version 2 adds `_wide`, `_weights`, `_averages`, `max_iterations`, `scan_axis`, the `rng` of
 # `_SPLITTING`, the statuses "unknown" and "correlated_noise", and the records from GMRES to
-# Adaptive.
-FORMAT_VERSION = 2
+# Adaptive. Version 3 saves warnings with their code and cure, adds `_prior` and `_is_grown`, and
+# makes `_wide` and `_learnt` (once `_weights`) lists with one entry for each source.
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -42,9 +43,14 @@ class Record(NamedTuple):
     fields: str = ""
 
 
+def attributes_of(fields: str) -> dict[str, str]:
+    """The attribute that each saved name stands for."""
+    return {entry.split("=")[0]: entry.split("=")[-1] for entry in fields.split()}
+
+
 RESULT = (
     "g jx jy field predicted rejected clipped lam iterations status choice dof noise height "
-    "height_error warnings setup points _noise_spectrum _wide _weights _averages"
+    "height_error warnings setup points _noise_spectrum _prior _wide _learnt _is_grown _averages"
 )
 SETUP = (
     "pixel height thickness sample edges applied_field background line_offsets axis psf noise "
@@ -59,7 +65,9 @@ RECORDS = {
     "Setup": Record(Setup, SETUP),
     "Response": Record(Response, "values pixel"),
     "NoiseSpectrum": Record(NoiseSpectrum, "white rows columns blurred blur scan_axis"),
-    "Weights": Record(Weights, "name curvature current stream has_voids frees_offset"),
+    "Weights": Record(
+        PenaltyWeights, "name curvature current stream has_voids=has_empty_regions frees_offset"
+    ),
     "Choice": Record(solvers.Choice, "lam rule lams scores end"),
     "Unsaved": Record(Unsaved, "name description"),
     "Direct": Record(solvers.Direct, "backend max_memory trace rng"),
@@ -94,3 +102,18 @@ RECORDS = {
     "Hutchinson": Record(solvers.Hutchinson, "probes"),
     "HutchPlusPlus": Record(solvers.HutchPlusPlus, "probes"),
 }
+
+
+def upgraded(fields: dict[str, Any], version: int) -> dict[str, Any]:
+    """The attributes of a result, from those that a file of this format version holds."""
+    if version >= 3:
+        return fields
+    wide = fields.pop("_wide", None)
+    weights = fields.pop("_weights", None)
+    is_tv = fields["setup"].penalty == "tv"
+    return fields | {
+        "_prior": weights.name if weights else "tv" if is_tv else "smooth",
+        "_wide": () if wide is None else (wide,),
+        "_learnt": () if weights is None else (weights,),
+        "_is_grown": wide is not None and not is_tv,
+    }

@@ -280,6 +280,10 @@ class _NoisierFamily:
         return getattr(self.family, name)
 
 
+class _DefaultFloor(float):
+    """Tells the default from the same number given on purpose."""
+
+
 @dataclass(frozen=True)
 class Auto(Rule):
     """The larger λ of two rules that seldom fail together: `Likelihood`, and `GCV`.
@@ -304,7 +308,12 @@ class Auto(Rule):
     6
     """
 
-    noise_floor: float = 1e-6
+    noise_floor: float = _DefaultFloor(1e-6)
+
+    @property
+    def _has_own_floor(self) -> bool:
+        """Whether the caller gave `noise_floor`. If not, a problem may put its own in its place."""
+        return not isinstance(self.noise_floor, _DefaultFloor)
 
     def __post_init__(self) -> None:
         check_positive("noise_floor", self.noise_floor, zero=True)

@@ -177,9 +177,11 @@ class Fourier:
     Attributes
     ----------
     shape
-        (rows, columns) of x and b; one row for a 1-D problem.
+        (rows, columns) of x and b. By default a map's problem has its own shape, and any other
+        problem is one row.
     window
-        "tikhonov", or "hann" for Eq. 16, where λ is the cutoff's wavelength in pixels.
+        "tikhonov", or "hann" for Eq. 16, where λ is the cutoff's wavelength in pixels. For a
+        map, "currents" is Eq. 18.
 
     Examples
     --------
@@ -191,20 +193,27 @@ class Fourier:
     [1.0, 2.0, 3.0]
     """
 
-    shape: tuple[int, int]
+    shape: tuple[int, int] | None = None
     window: str = "tikhonov"
+
+    def __post_init__(self) -> None:
+        check_choice("window", self.window, ("tikhonov", "hann", "currents"))
 
     def traits(self, lam: float | Rule) -> Traits:
         return Traits(penalised=self.window == "tikhonov")
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
-        check_choice("window", self.window, ("tikhonov", "hann"))
-        is_complex = problem.parts == 2
-        transform = (_ComplexTransform if is_complex else Transform)(check_shape(self.shape), True)
-        rows, columns = (length // problem.parts for length in problem.K.shape)
-        if not rows == columns == np.prod(self.shape):
+        if self.window == "currents":
             raise InputError(
-                f"A K of shape {(rows, columns)} does not act on maps of shape {self.shape}."
+                "method='fft-j' filters currents, and needs a map from savart.assemble."
+            )
+        is_complex = problem.parts == 2
+        rows, columns = (length // problem.parts for length in problem.K.shape)
+        shape = (1, columns) if self.shape is None else check_shape(self.shape)
+        transform = (_ComplexTransform if is_complex else Transform)(shape, True)
+        if not rows == columns == np.prod(shape):
+            raise InputError(
+                f"A K of shape {(rows, columns)} does not act on maps of shape {shape}."
             )
         trial = generic_vector(problem.K)
         kernel = _symbol("K", problem.K.matvec, transform, trial)

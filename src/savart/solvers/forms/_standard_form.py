@@ -54,10 +54,8 @@ class ObjectiveTerms:
         return any(L is None or hasattr(L, "matvec") or _dimensions(L) == 2 for L in self.L)
 
     @property
-    def is_plain(self) -> bool:
-        """Whether the objective is stated by at most a single L."""
-        others = self.LtL, self.prior_covariance, self.noise_covariance
-        return not self.is_several and all(term is None for term in others)
+    def is_empty(self) -> bool:
+        return all(term is None for term in vars(self).values())
 
 
 def _dimensions(value: Any) -> int:

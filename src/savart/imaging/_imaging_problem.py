@@ -1,0 +1,246 @@
+"""The forward model, the noise model and the penalty together, with the data."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from pylops import BlockDiag, LinearOperator
+
+from savart import solvers
+from savart._types import Apply, Array
+from savart.imaging.model._model import Model
+from savart.imaging.model._source import Conditions
+from savart.imaging.noise._correlation import NoiseSpectrum
+from savart.imaging.noise._gap_filling import has_gap_at_frame
+from savart.imaging.noise._noise_model import Measurement, NoiseModel
+from savart.imaging.noise._spectrum import PilotFit, SpectrumEstimate, estimate_spectrum
+from savart.operators import Chain
+from savart.solvers import Auto, Choice, Family, NormalEquations, Rule
+
+
+class Start(NamedTuple):
+    """The wide maps and the λ of a like fit: that of the frame before, or of an earlier round."""
+
+    maps: tuple[Array, ...]
+    lam: float
+
+
+@dataclass(frozen=True)
+class FlooredAuto(Auto):
+    """`Auto`, but not far below the λ at which the map's signal sinks into its noise.
+
+    Where the model cannot fit, say at an inexact mask, any rule takes the misfit for signal and
+    lowers λ until huge currents absorb it.
+    """
+
+    floor: float = 0.0
+
+    def choose(self, family: Family) -> Choice:
+        choice = super().choose(family)
+        if choice.lam >= self.floor:
+            return choice
+        return replace(choice, lam=self.floor, rule="Auto (spectrum)", end=None)
+
+
+@dataclass(frozen=True, eq=False)
+class ImagingProblem:
+    """Minimise ‖W(Kx − b)‖² + λ‖Lx‖² for one map. Each part is built when it is first needed.
+
+    Attributes
+    ----------
+    model, measurement
+        What makes the field, and the data.
+    rejected
+        The data that are left out as outliers.
+    factor
+        Corrects a sensor that is not linear: b is the reading times this, less the applied field.
+    learnt
+        For each source, what a prior has learnt about its penalty. It is empty in a smooth fit.
+    start
+        A fit to start from.
+    known_spectrum
+        Takes the place of the estimate from the data.
+    overrides
+        The attributes of `solvers.Problem` that a caller of `savart.solve` has replaced.
+    progress
+        Is called with the number of each step.
+    """
+
+    model: Model
+    measurement: Measurement
+    rejected: Array
+    factor: Array | float = 1.0
+    learnt: tuple[Any, ...] = ()
+    start: Start | None = None
+    known_spectrum: SpectrumEstimate | None = None
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    progress: Callable[[int], None] | None = None
+
+    @cached_property
+    def data(self) -> Array:
+        reading = self.measurement.reading
+        applied = self.measurement.applied
+        return reading * self.factor - applied if np.ndim(self.factor) or applied.any() else reading
+
+    def with_weighted_data(self, b: Array) -> "ImagingProblem":
+        """The same problem for other data, which are given as W times the data."""
+        weights = self.noise.weights
+        data = b.reshape(self.data.shape) / (
+            1 if weights is None else np.where(weights, weights, 1)
+        )
+        measurement = replace(self.measurement, reading=data, applied=np.zeros(1))
+        return replace(self, measurement=measurement, factor=1.0)
+
+    @property
+    def is_convolution(self) -> bool:
+        """Whether K is the model's own and a convolution, so that Fourier estimates hold."""
+        return self.model.sensor.is_convolution and not self.overrides
+
+    @cached_property
+    def noise(self) -> NoiseModel:
+        measurement = self.measurement
+        if self.frees_offset:
+            measurement = replace(measurement, background=0)
+        return NoiseModel.of(self.model, measurement, measurement.usable & ~self.rejected)
+
+    @cached_property
+    def frees_offset(self) -> bool:
+        """Whether a uniform field is fitted although the user did not ask for one.
+
+        Where a gap meets an open frame, a huge current through the gap would otherwise make it.
+        """
+        if self.measurement.background is not None:
+            return False
+        if any(learnt and learnt.frees_offset for learnt in self.learnt):
+            return True
+        return self.model.shows_offset and self.has_gap_at_frame
+
+    @cached_property
+    def has_gap_at_frame(self) -> bool:
+        """Whether current may cross the frame unseen. Beside scattered points it is damped."""
+        used = self.measurement.usable & ~self.rejected
+        return self.model.sensor.is_convolution and has_gap_at_frame(used, self.model.region.inside)
+
+    @cached_property
+    def regularisers(self) -> list[Any]:
+        """Each source's block of the penalty and of the preconditioner."""
+        model = self.model
+        conditions = partial(
+            Conditions,
+            model.sensor,
+            self.noise.coverage,
+            self.noise.backgrounds(model, model.sensor.on_pixels),
+            model.sensor.lines_on_grid(self.measurement.lines),
+        )
+        learnt = self.learnt or [None] * len(model.sources)
+        return [
+            source.regulariser(conditions(learnt[index], model.source_cache(index)))
+            for index, source in enumerate(model.sources)
+        ]
+
+    def K(self, dtype: type) -> LinearOperator:
+        """WK, with the fitted backgrounds projected out."""
+        weighting = self.noise.weighting(self.model, dtype)
+        field = self.model.field(dtype)
+        return field if weighting.is_identity else Chain(weighting, field)
+
+    def L(self, dtype: type) -> LinearOperator:
+        first, *others = (regulariser.operator(dtype) for regulariser in self.regularisers)
+        return Chain(BlockDiag([first, *others], dtype=dtype)) if others else first
+
+    def weigh(self, values: Array, dtype: type) -> Array:
+        """Apply W to a stack like the data."""
+        weighting = self.noise.weighting(self.model, dtype)
+        flat = np.where(self.noise.used, values, 0.0).ravel()
+        return flat if weighting.is_identity else weighting.matvec(flat)
+
+    def preconditioner(self, dtype: type, lam: float, *, roughly: bool = False) -> Apply:
+        """The model keeps the latest, because the frames of a series often share λ.
+
+        If a few steps are all that is wanted, `roughly` accepts the latest for a nearby λ too.
+        """
+
+        def build() -> Apply:
+            blocks = [regulariser.preconditioner(dtype, lam) for regulariser in self.regularisers]
+            return self.model.block_diagonal(blocks)
+
+        inputs = self.noise, self.learnt, dtype
+        if roughly and (latest := self.model.cache.get("preconditioner")):
+            (*built_for, built_lam), apply = latest
+            if tuple(built_for) == inputs and lam / 3 < built_lam < 3 * lam:
+                return apply
+        return self.model.cache.latest("preconditioner", (*inputs, lam), build)
+
+    def normal_equations(
+        self, dtype: type, lam: float, *, roughly: bool = False
+    ) -> NormalEquations:
+        def precondition(residual: Array) -> Array:  # It is built only if a step is taken.
+            return self.preconditioner(dtype, lam, roughly=roughly)(residual)
+
+        return NormalEquations(self.K(dtype), self.L(dtype), lam, precondition)
+
+    @cached_property
+    def spectrum(self) -> SpectrumEstimate:
+        if self.known_spectrum is not None:
+            return self.known_spectrum
+        means, known = self.model.sensor.binned(self.data, self.noise.used, self.noise.weights)
+        density = self.noise.coverage.density
+        return estimate_spectrum(means, known, density, self.model, self.measurement)
+
+    @cached_property
+    def pilot_fit(self) -> PilotFit:
+        rule = self.guarded(Auto(), self.spectrum.lam)
+        assert isinstance(rule, Rule)
+        return PilotFit(self.data, self.noise.used, self.model, self.spectrum.noise, rule)
+
+    @property
+    def pilot_lam(self) -> float:
+        """The best guess at λ that needs no solve."""
+        return self.pilot_fit.lam if self.is_convolution else self.spectrum.lam
+
+    def fit_to_uniform_field(self, lam: float) -> Array:
+        """The x that imitates a reading of one everywhere, by the first source alone."""
+        x = np.zeros(self.model.size)
+        self.model.split(x)[0][:] = self.regularisers[0].inverse.fit_to_uniform_field(lam)
+        return x
+
+    def precision(self, lam: float, *, hopeful: bool = False) -> type[np.floating]:
+        """The lowest precision in which an iteration is sound; if `hopeful`, usually sound."""
+        if self.is_convolution and (hopeful or not self.learnt):
+            return self.model.symbols.precision(self.noise.used, lam)
+        return np.float64
+
+    def matrices(self, dtype: type, lam: float | Rule = 0.0) -> solvers.Problem:
+        """The problem as solvers take it."""
+        symbols = self.model.symbols
+        used = self.noise.used
+        density = self.noise.coverage.density
+        low, high = symbols.lam_bounds
+        if dtype == np.float32:
+            high = min(high, symbols.single_precision_range[1])
+        matrices = solvers.Problem(
+            K=self.K(dtype),
+            b=self.weigh(self.data, dtype),
+            L=self.L(dtype),
+            observed=None if used.all() else used.ravel(),
+            preconditioner=partial(self.preconditioner, dtype),
+            lam_guess=self.spectrum.lam,
+            lam_bounds=(low * density, high * density),
+            colour=self.noise_spectrum_for(lam).colour(self.model.sensor),
+            progress=self.progress,
+        )
+        return replace(matrices, **self.overrides)
+
+    def noise_spectrum_for(self, lam: float | Rule) -> NoiseSpectrum:
+        """A rule that is asked for by its name is the textbook's, which assumes white noise."""
+        is_textbook = isinstance(lam, Rule) and type(lam) is not Auto
+        return NoiseSpectrum() if is_textbook else self.spectrum.noise
+
+    def guarded(self, lam: float | Rule, guess: float | None) -> float | Rule:
+        """Give `Auto` its floors. `guess` is the spectrum's λ, rescaled to the penalty in use."""
+        if type(lam) is not Auto:
+            return lam
+        floor = self.spectrum.least_lam * (guess / self.spectrum.lam) if guess else 0.0
+        return FlooredAuto(self.measurement.least_noise(self.model.region), floor)

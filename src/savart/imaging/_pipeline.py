@@ -1,0 +1,182 @@
+"""The one way from a measurement to its result: `assemble`, `fit`, and `conclude`."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from time import monotonic
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from savart._errors import CodedWarning
+from savart._threads import one_blas_thread
+from savart._types import Array, Progress
+from savart.imaging._fit import Fit
+from savart.imaging._height import Height, fit_height
+from savart.imaging._imaging_problem import ImagingProblem
+from savart.imaging._setup import Setup
+from savart.imaging._updates import Indicator, Outliers, SpectrumFromFit, Update, settle
+from savart.imaging.checks import check_fit, check_setup
+from savart.imaging.methods import Method
+from savart.imaging.model._model import Model
+from savart.imaging.priors import Prior
+from savart.imaging.readout._reconstruction import Reconstruction
+from savart.solvers import Status
+
+R = TypeVar("R", bound=Reconstruction)
+
+# The solvers' own advice is to give a preconditioner, which a map already has.
+_NOT_CONVERGED = CodedWarning(
+    "max_iterations",
+    "The solver did not converge. Raise max_iterations (--max-iterations), or give a larger lam "
+    "(--lam).",
+)
+_SECONDS_BETWEEN_REPORTS = 3.0
+
+
+class Fits(NamedTuple):
+    """The smooth fit and the final one, and the name of the prior that led to it."""
+
+    smooth: Fit
+    final: Fit
+    prior: str
+
+
+def assemble(setup: Setup, reading: Array, model: Model) -> ImagingProblem:
+    """The first round's problem, for a `reading` that `setup` has checked."""
+    none_rejected = np.zeros(model.sensor.shape, bool)
+    return ImagingProblem(model, setup.measurement(reading, model.sensor), none_rejected)
+
+
+def reassemble(result: Reconstruction) -> ImagingProblem:
+    """The last round's problem, from the arrays that a result holds."""
+    model = result._model()
+    problem = replace(
+        assemble(result.setup, result.field, model),
+        rejected=model.sensor.take(result.rejected),
+        learnt=result._learnt,
+    )
+    if result.setup.anisotropy_field is None:
+        return problem
+    factor = Indicator(result.setup.anisotropy_field).factor(model, model.unknowns(result._maps))
+    return replace(problem, factor=factor)
+
+
+def fit(
+    problem: ImagingProblem,
+    method: Method,
+    prior: Prior,
+    updates: Sequence[Update] = (),
+    progress: Progress = lambda stage: None,
+) -> Fits:
+    """Settle the smooth fit, and refit it under the prior. `savart.solve` comes here too."""
+    with one_blas_thread(not method.uses_blas):
+        smooth = settle(problem, method, prior.smooth_lam, updates, progress)
+        final = (
+            prior.refit(smooth, method, progress) if np.isfinite(smooth.solution.lam) else smooth
+        )
+    name = prior.name_of(final.problem.learnt) if method.penalty == "smooth" else method.penalty
+    return Fits(smooth, final, name)
+
+
+def invert(
+    kind: type[R], setup: Setup, problem: ImagingProblem, progress: Progress | None = None
+) -> R:
+    """All that follows `assemble`. The result's `warnings` are not raised here."""
+    reporter = Reporter(progress)
+    problem = replace(problem, progress=reporter.step)
+    model = problem.model
+    height = None
+    if setup.fit_height:
+        # A fringe around the mask would let the currents spread, and so hide too low a height.
+        exact = replace(problem, model=Model(model.sensor, setup.sources(model.region.shape)))
+        with one_blas_thread():
+            height = fit_height(exact, lambda: _updates(setup), setup.rng, reporter)
+        problem = replace(problem, model=model.seen_by(replace(model.sensor, height=height.value)))
+    updates = _updates(setup)
+    fits = fit(problem, setup.solver, setup.prior, updates, reporter)
+    warnings = [*check_setup(setup, model), height and height.warning]
+    warnings += [update.warning for update in updates]
+    return conclude(kind, setup, fits, filter(None, warnings), height)
+
+
+def _updates(setup: Setup) -> list[Update]:
+    updates: list[Update] = [SpectrumFromFit(setup.prior.smooth_lam)]
+    if setup.reject_outliers and setup.solver.takes_gaps:
+        updates.append(Outliers())
+    if setup.anisotropy_field:
+        updates.append(Indicator(setup.anisotropy_field))
+    return updates
+
+
+def conclude(
+    kind: type[R],
+    setup: Setup,
+    fits: Fits,
+    warnings: Iterable[CodedWarning],
+    height: Height | None = None,
+) -> R:
+    """Check the fits, and build the result as an instance of `kind`."""
+    smooth, final, prior = fits
+    problem = final.problem
+    solution = final.solution
+    measurement = problem.measurement
+    sensor = problem.model.sensor
+    maps = tuple(part.source.levelled(part.wide) for part in final.parts)
+    first = problem.model.sources[0]
+    currents = solution.currents
+    if currents is None:
+        currents = first.read_out(final.parts[0].wide, setup.derivative_width)
+    status = solution.status
+    advice = _NOT_CONVERGED if status == Status.MAX_ITERATIONS else status.advice
+    with one_blas_thread():
+        found = (*warnings, advice, *check_fit(setup, smooth, final))
+    result = kind(
+        g=np.ascontiguousarray(first.region.crop(maps[0])),
+        jx=currents[0],
+        jy=currents[1],
+        field=measurement.given,
+        predicted=sensor.restore((final.predicted + measurement.applied) / problem.factor, np.nan),
+        rejected=sensor.restore(measurement.usable & problem.rejected, False),
+        clipped=sensor.restore(measurement.clipped, False),
+        lam=float(solution.lam),
+        iterations=final.steps,
+        status=status,
+        choice=solution.choice,
+        dof=float(final.dof),
+        noise=smooth.noise_level,
+        height=sensor.height,
+        height_error=None if height is None else height.error,
+        warnings=tuple(filter(None, found)),
+        setup=setup,
+        points=sensor.positions,
+        _prior=prior,
+        _noise_spectrum=smooth.spectrum.noise,
+        _wide=maps if first.region.has_margins or len(maps) > 1 else (),
+        _learnt=problem.learnt,
+        _is_grown=first.region.fringe is not None,
+        _averages=sensor.averages,
+    )
+    vars(result)["solution"] = solution
+    return result
+
+
+class Reporter:
+    """Tells `progress` of each stage, and of the solver's steps within a stage that takes long."""
+
+    def __init__(self, progress: Progress | None) -> None:
+        self._progress = progress
+        self._stage = ""
+        self._last_report = monotonic()
+
+    def __call__(self, stage: str) -> None:
+        self._stage = stage
+        self._tell(stage)
+
+    def step(self, count: int) -> None:
+        if monotonic() - self._last_report > _SECONDS_BETWEEN_REPORTS:
+            self._tell(f"{self._stage}, step {count}")
+
+    def _tell(self, words: str) -> None:
+        self._last_report = monotonic()
+        if self._progress is not None:
+            self._progress(words)

@@ -1,0 +1,202 @@
+"""The loop that solves, looks at the fit, corrects the problem, and solves again."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from savart._errors import CodedWarning
+from savart._threads import meanwhile
+from savart._types import Array, Progress
+from savart.imaging._fit import Fit
+from savart.imaging._imaging_problem import ImagingProblem
+from savart.imaging.methods import Method
+from savart.imaging.model._model import Model
+from savart.imaging.noise._correlation import NoiseSpectrum
+from savart.imaging.noise._outliers import differ_much, find_outliers, looks_rough, screen
+from savart.solvers import Auto, Rule, Status, Subspace
+
+_MOST_ROUNDS = 25
+
+
+class Update(ABC):
+    """Learns something about a problem from its fit.
+
+    One that `reads_currents`, and not the residual alone, is given polished fits. Its `warning` is
+    set for as long as it has not settled.
+    """
+
+    reads_currents = False
+    warning: CodedWarning | None = None
+
+    def begin(self, problem: ImagingProblem) -> ImagingProblem:
+        """Apply what can be learnt before any fit."""
+        return problem
+
+    @abstractmethod
+    def revise(self, fit: Fit) -> dict[str, Any]:
+        """The attributes of the problem that should change. It has settled if there are none."""
+
+
+def settle(
+    problem: ImagingProblem,
+    method: Method,
+    lam: float | Rule,
+    updates: Sequence[Update] = (),
+    progress: Progress = lambda stage: None,
+) -> Fit:
+    """Solve again and again, until no update has anything to change."""
+    with meanwhile(partial(method.prepare, problem), problem.data.size):
+        for update in updates:
+            problem = update.begin(problem)
+    always_polish = any(update.reads_currents for update in updates)
+    steps = 0
+    for count in range(1, _MOST_ROUNDS + 1):
+        progress("Solving" if count == 1 else f"Solving again, round {count}")
+        solution = method.solve(problem, lam)
+        if always_polish:
+            solution = method.polish(problem, solution)
+        fit = Fit.of(problem, solution, steps)
+        changes = {name: part for update in updates for name, part in update.revise(fit).items()}
+        if not changes or count == _MOST_ROUNDS:
+            break
+        problem = replace(problem, start=fit.start, **changes)
+        steps = fit.steps
+    polished = solution if always_polish else method.polish(problem, solution)
+    return fit if polished is solution else Fit.of(problem, polished, steps)
+
+
+class Indicator(Update):
+    """An in-plane field stiffens a magneto-optical indicator, which then reads Bz / (1 + |Bxy|/Bk).
+
+    Johansen et al., Phys. Rev. B 54, 16264 (1996). The iteration follows Laviano et al., Supercond.
+    Sci. Technol. 16, 71 (2003). Both are used as Feldmann describes them.
+    """
+
+    reads_currents = True
+
+    def __init__(self, anisotropy_field: float) -> None:
+        self._anisotropy_field = anisotropy_field
+
+    def factor(self, model: Model, x: Array) -> Array:
+        """The true Bz over the reading."""
+        return 1 + in_plane_field(model, x) / self._anisotropy_field
+
+    def revise(self, fit: Fit) -> dict[str, Any]:
+        factor = self.factor(fit.problem.model, fit.solution.x)
+        self.warning = None
+        if np.max(np.abs(factor - fit.problem.factor)) < 2e-3:
+            return {}
+        self.warning = CodedWarning(
+            "indicator_unsettled",
+            "The correction for in-plane field did not settle. Check anisotropy_field.",
+        )
+        return {"factor": factor}
+
+
+def in_plane_field(model: Model, x: Array) -> Array:
+    """|Bxy| at the sensor."""
+    sensor = replace(model.sensor, axis=np.eye(3)[:2])
+    field = model.cache("in-plane field", lambda: model.seen_by(sensor).field(np.float32))
+    return np.hypot(*field.matvec(x).reshape(sensor.shape), dtype=float)
+
+
+class SpectrumFromFit(Update):
+    """Improves the estimate of the spectrum, for data that do not lie on the pixel centres.
+
+    Binning such data turns the field's slope within a pixel into noise. Each fit takes away more
+    of that slope.
+    """
+
+    _MOST_ROUNDS = 8
+    _ROUGH_SOLVER = Subspace(tolerance=0.3, max_iterations=40, max_basis=40)
+
+    def __init__(self, lam: float | Rule = 0.0) -> None:
+        self._moves_lam = type(lam) is Auto
+        self._rounds = 0
+
+    def begin(self, problem: ImagingProblem) -> ImagingProblem:
+        if problem.model.sensor.is_convolution:
+            return problem
+        spectrum = replace(problem, known_spectrum=None).spectrum
+        for _ in range(0 if problem.model.resolves_nothing else self._MOST_ROUNDS):
+            guess = spectrum.lam
+            problem = replace(problem, known_spectrum=spectrum)
+            rough = self._ROUGH_SOLVER.solve(problem.matrices(np.float64), guess)
+            spectrum = Fit.of(problem, rough).spectrum
+            if spectrum.lam > guess / 3:
+                break
+        # The residual of a rough fit is correlated, whatever the noise is.
+        return replace(problem, known_spectrum=replace(spectrum, noise=NoiseSpectrum()))
+
+    def revise(self, fit: Fit) -> dict[str, Any]:
+        old, new = fit.problem.spectrum, fit.spectrum
+        lam = fit.solution.lam
+        self._rounds += 1
+        if new is old or not self._moves_lam or self._rounds >= self._MOST_ROUNDS:
+            return {}
+        is_held_up = lam < 1.01 * old.least_lam and new.least_lam < old.least_lam / 2
+        matters = new.least_lam > 2 * lam or is_held_up or old.noise.is_white != new.noise.is_white
+        return {"known_spectrum": new} if matters else {}
+
+
+class Outliers(Update):
+    """Leaves out the data that a fit shows to be outliers."""
+
+    _MOST_ROUNDS, _MOST_PILOT_FITS = 6, 4
+
+    def begin(self, problem: ImagingProblem) -> ImagingProblem:
+        """A pilot fit finds nearly all, and costs far less than a solve."""
+        measurement, model = problem.measurement, problem.model
+        self._forget(model.sensor.shape)
+        if not (problem.is_convolution and looks_rough(measurement)) or model.resolves_nothing:
+            return problem
+        problem = replace(problem, rejected=screen(measurement, model))
+        for _ in range(self._MOST_PILOT_FITS):
+            field = problem.pilot_fit.field()
+            if (outliers := self._search(problem, field, field)) is None:
+                break
+            problem = replace(problem, rejected=outliers)
+        self._forget(model.sensor.shape)
+        return problem
+
+    def revise(self, fit: Fit) -> dict[str, Any]:
+        outliers = self._search(fit.problem, fit.predicted, fit.maps.predicted)
+        self.warning = None
+        if outliers is None:
+            return {}
+        self.warning = CodedWarning(
+            "outliers_unsettled",
+            "The search for outliers did not settle: "
+            f"{np.count_nonzero(outliers ^ fit.problem.rejected)} pixels are still in doubt. Look "
+            "at the residual and at `rejected`, and set bad areas to NaN or crop them (--crop).",
+        )
+        self._rounds += 1
+        if self._rounds >= self._MOST_ROUNDS or fit.solution.status == Status.MAX_ITERATIONS:
+            return {}
+        return {"rejected": outliers}
+
+    def _forget(self, shape: tuple[int, ...]) -> None:
+        self._taken_back, self._for_good = np.zeros((2, *shape), bool)
+        self._rounds = 0
+
+    def _search(self, problem: ImagingProblem, predicted: Array, on_pixels: Array) -> Array | None:
+        """The data to leave out, unless they are as good as those left out now."""
+        measurement, rejected, sensor = problem.measurement, problem.rejected, problem.model.sensor
+        residual = problem.data - predicted
+        if (weights := measurement.weights(measurement.usable)) is not None:
+            residual = np.where(measurement.usable, residual * weights, np.nan)
+        worst, suspects = sensor.worst(residual, problem.noise.used)
+        known = [sensor.to_pixels(one).astype(bool) for one in (rejected, measurement.clipped)]
+        pixels = find_outliers(worst, on_pixels, known[0], known[1], problem.model)
+        outliers = sensor.from_pixels(pixels) & suspects
+        # A speck that is taken back can drag λ down and be found anew, round after round.
+        self._for_good |= outliers & self._taken_back
+        outliers |= self._for_good
+        if not differ_much(outliers, rejected, residual):
+            return None
+        self._taken_back |= rejected & ~outliers
+        return outliers

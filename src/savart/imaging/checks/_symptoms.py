@@ -1,0 +1,185 @@
+"""Warnings that a look at the fit is enough for."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from savart._errors import CodedWarning
+from savart._types import Array
+from savart.imaging._fit import Fit
+from savart.imaging.model._model import Model
+from savart.imaging.model._region import border_of
+from savart.imaging.noise._gap_filling import has_gap_at_frame
+from savart.imaging.noise._outliers import MUCH, scatter, share_of_power
+
+_LOUD = 0.1  # of the map's variance
+_UNEVEN = 8.0
+_LARGE_OFFSET = 0.3  # of the field's standard deviation
+_USE_OPEN_EDGES = "Use edges='open' with method='auto' (--edges open --method auto)."
+_OPEN_EDGES = {"edges": "open", "method": "auto"}
+
+
+def check_clipping(fit: Fit) -> Iterator[CodedWarning]:
+    clipped = fit.problem.measurement.clipped
+    if (clipped & fit.problem.measurement.usable).any():
+        yield CodedWarning(
+            "clipped",
+            f"{clipped.sum()} pixels ({clipped.mean():.1%}) sit at the least or greatest value and "
+            "look clipped. They were fitted as they are; exclude_clipped=True (--exclude-clipped) "
+            "leaves them out.",
+        )
+
+
+def check_rejected(fit: Fit) -> Iterator[CodedWarning]:
+    problem = fit.problem
+    usable = problem.measurement.usable
+    rejected = problem.rejected & usable
+    if not rejected.any():
+        return
+    data = np.where(usable, problem.data, np.nan)
+    if problem.is_convolution and problem.model.height_in_pixels >= 1.5:
+        # From this high no source shows in a pixel or two alone, so such pixels are no signal.
+        nearby = ndimage.correlate(rejected.astype(int), np.ones((1, 3, 3)), mode="constant")
+        data[rejected & (nearby < 3)] = np.nan
+    if (share := max(map(share_of_power, rejected, data))) > MUCH:
+        yield CodedWarning(
+            "rejected",
+            f"{rejected.sum()} pixels were left out as dust or junk, but hold {share:.0%} of the "
+            "map's power. Look at `rejected`. If they are real, such as grains or vortices, the "
+            "currents are wrong: check the height, or give reject_outliers=False "
+            "(--no-reject-outliers).",
+        )
+
+
+def check_evenness(fit: Fit) -> Iterator[CodedWarning]:
+    """Under a low sensor, small sources have a flat spectrum, and any rule takes them for noise."""
+    data, _, known, weights = fit.maps
+    if fit.solution.choice is None or fit.noise_level**2 < _LOUD * np.var(data, where=known):
+        return
+    quiet = scatter(np.where(known, data * (1 if weights is None else weights), np.nan))
+    is_white = fit.problem.is_convolution and fit.spectrum.noise.is_white
+    if is_white and fit.noise_level > _UNEVEN * quiet > 0:
+        yield CodedWarning(
+            "uneven_residual",
+            f"What the fit takes for noise is {fit.noise_level / quiet:.0f} times the scatter in "
+            "most of the map. Look at the residual. If it shows real sources, the pixels are too "
+            "coarse for them at this height, and their currents and moments are unreliable. If "
+            "the noise is uneven, give its map as noise (--noise).",
+        )
+
+
+def check_frame(fit: Fit) -> Iterator[CodedWarning]:
+    """Boundary conditions that do not suit the map."""
+    problem = fit.problem
+    region = problem.model.region
+    maps = [part.map for part in fit.parts]
+    if region.edges == "closed" and any(abs(border_of(g)).max() > 0.15 * np.ptp(g) for g in maps):
+        yield CodedWarning(
+            "closed_frame",
+            "Current runs along the closed frame, as it does when a lead crosses it. "
+            + _USE_OPEN_EDGES,
+            _OPEN_EDGES,
+        )
+    has_empty_regions = any(learnt and learnt.has_empty_regions for learnt in problem.learnt)
+    is_free = region.edges == "open" and not (region.is_masked or has_empty_regions)
+    if is_free and any(_leaves_at_a_slant(g, problem.model) for g in maps):
+        cure = "a `sample` mask (--mask)"
+        if not problem.learnt:
+            cure += ' or penalty="auto" (--penalty auto)'
+        yield CodedWarning(
+            "slanting_current",
+            "Current crosses the frame at a slant, and the map does not show where it goes. This "
+            "can put an error of 10% or more on large-scale currents. If part of the map is free "
+            f"of current, {cure} removes it. If a field from elsewhere is the cause, the error "
+            "may be far larger: give applied_field (--applied-field).",
+        )
+    is_guessed = problem.frees_offset and not problem.learnt
+    if is_guessed and abs(fit.offset) > _LARGE_OFFSET * np.std(fit.predicted):
+        yield CodedWarning(
+            "uniform_field",
+            f"The map holds a uniform field of about {fit.offset:.2g} in its own unit. Since a gap "
+            "meets the frame, that was fitted and taken away, but the map fixes it only roughly. "
+            "Give it as applied_field (--applied-field), or give a `sample` mask (--mask).",
+        )
+    if region.edges == "open" and _has_huge_field_in_gaps(fit):
+        yield CodedWarning(
+            "gap_at_frame",
+            "Large currents enter where a gap meets the frame, and spoil the large-scale ones. "
+            "Crop the gap away (--crop), or give a `sample` mask and applied_field or background "
+            "(--mask, --applied-field, --background).",
+        )
+    if region.edges == "periodic" and _has_seam(fit.maps.data, fit.noise_level):
+        yield CodedWarning(
+            "not_periodic",
+            "The map's opposite edges do not match, so treating it as periodic gives artefacts. "
+            + _USE_OPEN_EDGES,
+            _OPEN_EDGES,
+        )
+
+
+def check_sharpness(fit: Fit) -> Iterator[CodedWarning]:
+    """A sign of too great a height that needs no mask."""
+    if fit.spectrum.sharpening > 2:
+        yield CodedWarning(
+            "too_sharp",
+            "The field is sharper than currents at this height make it, unless they are "
+            "point-like. The height may be too large: lower it, or use fit_height=True "
+            "(--fit-height).",
+        )
+
+
+def check_coverage(fit: Fit) -> Iterator[CodedWarning]:
+    if fit.problem.noise.coverage.unscanned is None:
+        return
+    squared = np.sum(fit.read_out**2, axis=0)
+    if (unseen := squared[~fit.maps.known[0]].sum()) > 0.1 * squared.sum():
+        yield CodedWarning(
+            "not_measured",
+            f"{unseen / squared.sum():.0%} of Σ|J|² lies more than a height from any point, where "
+            "it is a smooth guess. Use the currents only among the points.",
+        )
+
+
+SYMPTOMS = (
+    check_clipping,
+    check_rejected,
+    check_evenness,
+    check_frame,
+    check_sharpness,
+    check_coverage,
+)
+
+
+def _leaves_at_a_slant(g: Array, model: Model) -> bool:
+    """Whether much of the current crosses the frame, and moves along it while doing so."""
+    depth = int(np.clip(2 * model.height_in_pixels, 3, min(g.shape) / 4))
+    least = 0.3 * np.ptp(g)
+    pixel = model.region.pixel
+    for lines, (along, across) in ((g, pixel), (g.T, pixel[::-1])):
+        # The outermost pixels stand in for all that lies beyond them, so look a little way in.
+        for inwards in (lines, lines[::-1]):
+            edge, outer, inner = inwards[[0, depth, 2 * depth]]
+            rise = np.gradient(outer + inner) / (2 * along)
+            slant = np.sum(np.abs(rise * (inner - outer))) / (depth * across)
+            if np.ptp(edge) > least and slant > 0.25 * np.sum(rise**2):
+                return True
+    return False
+
+
+def _has_huge_field_in_gaps(fit: Fit) -> bool:
+    """Whether a gap meets the frame, and the fit holds a field far above all that was measured."""
+    data, predicted, known, _ = fit.maps
+    if not has_gap_at_frame(known, fit.problem.model.region.inside):
+        return False
+    return bool(np.abs(predicted).max() > 2 * np.abs(data[known]).max())
+
+
+def _has_seam(data: Array, noise: float) -> bool:
+    """Whether the step from the last row or column to the first is far above those beside it."""
+    for lines in (data, data.mT):
+        steps = (lines[:, a] - lines[:, b] for a, b in ((0, -1), ([1, -1], [0, -2])))
+        seam, beside = (np.sqrt(np.mean(np.nan_to_num(step) ** 2)) for step in steps)
+        if seam > 3 * max(beside, noise) and seam > 0.02 * np.nanmax(np.abs(data)):
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""The source that users ask for: currents in a plane, with their penalty and preconditioner."""

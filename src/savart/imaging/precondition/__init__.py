@@ -1,1 +1,0 @@
-"""Approximate inverses of KᵀK + λLᵀL."""

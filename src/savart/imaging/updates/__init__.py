@@ -1,1 +1,0 @@
-"""What a fit can teach about its own problem."""

@@ -1,0 +1,152 @@
+"""Whole figures: the overview of a result, rows of maps, and the curves of a series."""
+
+from collections.abc import Mapping
+from functools import partial
+from textwrap import fill
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from savart._prefixes import spelt
+from savart._types import Array
+from savart.imaging.readout._reconstruction import Reconstruction
+from savart.plot._panels import PLAIN, MapPanels, colour_limits, sized_figure
+
+_STREAMLINES, _LINES_ACROSS = 16, 60
+_ARROWS_ACROSS = 18
+_CURVES_ACROSS = 3
+
+
+def draw_overview(result: Reconstruction, title: str | None, figure: Figure | None) -> Figure:
+    """A row of field and residual for each component, then the currents and the choice of λ."""
+    panels = MapPanels(result)
+    unit = result.units["field"]
+    directions = np.atleast_2d(result.setup.axis)
+    shape = result.g.shape if result.points is None else (len(result.points),)
+    fields, residuals, rejections = (
+        values.reshape(-1, *shape) for values in (result.field, result.residual, result.rejected)
+    )
+    warnings = "\n".join(
+        fill(f"Warning: {warning}", 150, break_on_hyphens=False) for warning in result.warnings
+    )
+    height = (len(fields) + 1) * (1.0 + 3.8 * panels.aspect) + 0.16 * len(warnings.splitlines())
+    figure = sized_figure(figure, (12, height + 0.3), title)
+    *rows, (currents, choice) = figure.subplots(len(fields) + 1, 2)
+    for index, (left, right) in enumerate(rows):
+        field, residual, rejected = fields[index], residuals[index], rejections[index]
+        along = (
+            "({:.2g}, {:.2g}, {:.2g})".format(*directions[index])
+            if len(fields) == len(directions)
+            else ""
+        )
+        name = "Field along " + along.replace("(0, 0, 1)", "z") if along else "Field"
+        panels.draw(left, field, name, unit, colour_limits(field[~rejected], signed=True))
+        reach = np.abs(colour_limits(residual[~rejected], signed=True)).max()
+        panels.draw(right, residual, "Residual: field less fit", unit, (-reach, reach))
+        if rejected.any():
+            panels.mark(right, rejected, f"{rejected.sum()} rejected")
+    _draw_currents(currents, result, panels)
+    _draw_choice(choice, result)
+    if warnings:
+        figure.supxlabel(warnings, x=0.02, ha="left", fontsize=9, color="firebrick", **PLAIN)
+    return figure
+
+
+def _draw_currents(axes: Axes, result: Reconstruction, panels: MapPanels) -> None:
+    limits = colour_limits(result.j[result.setup.inside(result.g.shape)], signed=False)
+    panels.draw(axes, result.j, "|J| and streamlines", result.units["j"], limits)
+    if not np.ptp(result.g):
+        return
+    # Contours of g are the exact streamlines, with equal currents between them.
+    # In a thin trace there is room for only a few.
+    room = np.ptp(result.g) / (limits[1] * max(np.ptp(result.x), np.ptp(result.y)))
+    count = int(np.clip(_LINES_ACROSS * room, 3, _STREAMLINES))
+    levels = result.g.min() + np.ptp(result.g) * (np.arange(count) + 0.5) / count
+    axes.contour(
+        panels.x, panels.y, result.g, levels, colors="c", linewidths=0.6, linestyles="solid"
+    )
+    step = max(1, max(result.g.shape) // _ARROWS_ACROSS)
+    some = (slice(step // 2, None, step),) * 2
+    strong = result.j[some] > 0.25 * limits[1]
+    x, y = (values[some][strong] for values in np.meshgrid(panels.x, panels.y))
+    u, v = (values[some][strong] / result.j[some][strong] for values in (result.jx, result.jy))
+    if strong.any():
+        axes.quiver(
+            x, y, u, v, color="w", edgecolor="k", linewidth=0.3, pivot="mid", units="inches",
+            scale=11, scale_units="inches", width=0.013, headwidth=4.5,
+        )  # fmt: skip
+
+
+def _draw_choice(axes: Axes, result: Reconstruction) -> None:
+    choice = result.choice
+    if choice is None or not np.isfinite(choice.scores).any():
+        status = result.status.replace("_", " ")
+        text = f"λ = {result.lam:.4g}\n{status} after {result.iterations} steps"
+        axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes, **PLAIN)
+        axes.set_axis_off()
+        return
+    finite = np.isfinite(choice.scores)
+    lams, scores = choice.lams[finite], choice.scores[finite]
+    axes.plot(lams, scores, ".-", markersize=3)
+    # Total variation's weight follows from the λ of the smooth fit, whose curve this is.
+    label = f"{'λ' if result.setup.prior.keeps_lam else 'smooth λ'} = {choice.lam:.3g}"
+    axes.axvline(choice.lam, color="firebrick", linestyle="--", label=label)
+    is_steep = scores.min() > 0 and scores.max() > 10 * scores.min()
+    axes.set(xscale="log", yscale="log" if is_steep else "linear", xlabel="λ", ylabel="score")
+    axes.set_title(f"Choice of λ by {choice.rule}", pad=14, **PLAIN)
+    axes.legend()
+
+
+def draw_gallery(
+    result: Reconstruction, maps: Mapping[str, Array], title: str, figure: Figure | None
+) -> Figure:
+    """The maps lie on the grid of `result`, in the unit of its J. The first sets the scale."""
+    panels = MapPanels(result)
+    figure = sized_figure(figure, (5 * len(maps), 1.4 + 3.4 * panels.aspect), title)
+    _, high = colour_limits(next(iter(maps.values())), signed=False)
+    for axes, (name, values) in zip(figure.subplots(1, len(maps)), maps.items(), strict=True):
+        panels.draw(axes, values, name, result.units["j"], (0, 1.3 * high))
+    return figure
+
+
+def draw_signed(
+    result: Reconstruction,
+    values: Array,
+    label: str,
+    unit: str,
+    title: str | None,
+    figure: Figure | None,
+) -> Figure:
+    """One map on the grid of `result`, with white for zero."""
+    panels = MapPanels(result)
+    reach = float(np.abs(colour_limits(values, signed=True)).max())
+    figure = sized_figure(figure, (7.6, 1.2 + 5 * panels.aspect), title)
+    panels.draw(figure.subplots(), values, label, unit, (-reach, reach))
+    return figure
+
+
+def draw_curves(
+    x_label: str, x: Array, curves: Mapping[str, Array], title: str, figure: Figure | None
+) -> Figure:
+    """A panel for each curve that has values. NaN leaves a gap."""
+    shown = {label: y for label, y in curves.items() if np.isfinite(y).any()}
+    rows = -(-len(shown) // _CURVES_ACROSS)
+    figure = sized_figure(figure, (4 * _CURVES_ACROSS, 0.4 + 3 * rows), title)
+    for place, (label, y) in enumerate(shown.items(), start=1):
+        axes = figure.add_subplot(rows, _CURVES_ACROSS, place)
+        axes.plot(x, y, ".-")
+        if np.nanmax(y) > 100 * np.nanmin(y) > 0:
+            axes.set_yscale("log")
+        axes.xaxis.set_major_locator(MaxNLocator(4, integer=x_label == "frame"))
+        for axis, name in ((axes.xaxis, x_label), (axes.yaxis, label)):
+            if (unit := name.rpartition("(")[2][:-1]) in ("T", "A/m", "A/m²", "A", "m"):
+                axis.set_major_formatter(partial(_tick, unit))
+        axes.set_xlabel(x_label, **PLAIN)
+        axes.set_ylabel(fill(label, 32), **PLAIN)
+    return figure
+
+
+def _tick(unit: str, value: float, _position: int) -> str:
+    return spelt(value, unit, 4)
