@@ -13,6 +13,7 @@ from savart import solvers
 from savart._checks import check_positive, real_array
 from savart._errors import InputError, check_choice, warn_of
 from savart._types import Apply, Array
+from savart.imaging._boundary import with_boundaries
 from savart.imaging._fit import Fit, MapSolution, PriorRecord
 from savart.imaging._imaging_problem import ImagingProblem
 from savart.imaging._pipeline import Fits, R, conclude, fit
@@ -43,7 +44,9 @@ class MapProblem(Generic[R]):
     def __init__(self, setup: Setup, parts: ImagingProblem, kind: type[R]) -> None:
         self._setup = setup
         self._kind = kind
-        self._problem = parts if parts.known_spectrum else SpectrumFromFit().begin(parts)
+        self._problem = (
+            parts if parts.known_spectrum else with_boundaries(SpectrumFromFit().begin(parts))
+        )
 
     @cached_property
     def K(self) -> LinearOperator:

@@ -7,16 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from savart._axes import check_axes
+from savart._checks import check_height
 from savart._errors import warn_of
 from savart._magnetisation import Magnetisation, magnetisation_of
 from savart._map_problem import MapProblem
 from savart._threads import one_blas_thread
-from savart._types import Seed
+from savart._types import Array, Seed
 from savart.imaging import Check, Profile, Uncertainty
 from savart.imaging._fit import Fit
 from savart.imaging._pipeline import reassemble
 from savart.imaging._updates import SpectrumFromFit
 from savart.imaging.checks import model_tests
+from savart.imaging.readout._continuation import field_at
 from savart.imaging.readout._profile import sample_line
 from savart.imaging.readout._reconstruction import Point, Reconstruction
 from savart.imaging.readout._summary import describe, figures_of
@@ -46,6 +49,13 @@ class Result(Reconstruction):
         x = self.problem._problem.model.unknowns(self._maps)
         found = self.problem._solution_at(x, self.lam, self.status)
         return replace(found, iterations=self.iterations, dof=self.dof, choice=self.choice)
+
+    def field_at(self, height: float, *, axis: ArrayLike = (0, 0, 1)) -> Array:
+        """The currents' own field at another height, without the sensor's blur or any background.
+
+        Below the measured height it shows no finer detail than the fit resolves.
+        """
+        return field_at(self, check_height(height), check_axes(axis))
 
     def profile(
         self, p: Point, q: Point, *, count: int | None = None, errors: Uncertainty | None = None

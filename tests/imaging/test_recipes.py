@@ -74,7 +74,7 @@ def test_a_new_source_needs_one_class_and_one_line(monkeypatch, tmp_path, penalt
     y, x = np.indices(SHAPE) * UM
     stray = flake.getB(np.stack([x, y, np.full(SHAPE, 3 * UM)], axis=-1))[..., 2]
     field = scene.field(1e-3) + stray
-    assert scene.error(scene.invert_quietly(field, penalty=penalty)) > 0.25
+    assert scene.invert_quietly(field, penalty=penalty).warnings
 
     def sources(setup, shape):
         sample = setup.currents(shape)

@@ -58,6 +58,8 @@ class ImagingProblem:
         Corrects a sensor that is not linear: b is the reading times this, less the applied field.
     learnt
         For each source, what a prior has learnt about its penalty. It is empty in a smooth fit.
+    boundaries
+        For each source, what the data have shown about its course beyond the frame, if anything.
     start
         A fit to start from.
     known_spectrum
@@ -73,6 +75,7 @@ class ImagingProblem:
     rejected: Array
     factor: Array | float = 1.0
     learnt: tuple[Any, ...] = ()
+    boundaries: tuple[Array | None, ...] = ()
     start: Start | None = None
     known_spectrum: SpectrumEstimate | None = None
     overrides: Mapping[str, Any] = field(default_factory=dict)
@@ -135,8 +138,11 @@ class ImagingProblem:
             model.sensor.lines_on_grid(self.measurement.lines),
         )
         learnt = self.learnt or [None] * len(model.sources)
+        boundaries = self.boundaries or [None] * len(model.sources)
         return [
-            source.regulariser(conditions(learnt[index], model.source_cache(index)))
+            source.regulariser(
+                conditions(learnt[index], boundaries[index], model.source_cache(index))
+            )
             for index, source in enumerate(model.sources)
         ]
 
@@ -166,7 +172,8 @@ class ImagingProblem:
             blocks = [regulariser.preconditioner(dtype, lam) for regulariser in self.regularisers]
             return self.model.block_diagonal(blocks)
 
-        inputs = self.noise, self.learnt, dtype
+        boundaries = [None if one is None else one.tobytes() for one in self.boundaries]
+        inputs = self.noise, self.learnt, boundaries, dtype
         if roughly and (latest := self.model.cache.get("preconditioner")):
             (*built_for, built_lam), apply = latest
             if tuple(built_for) == inputs and lam / 3 < built_lam < 3 * lam:

@@ -14,7 +14,7 @@ from savart.imaging._fit import Fit
 from savart.imaging._height import Height, fit_height
 from savart.imaging._imaging_problem import ImagingProblem
 from savart.imaging._setup import Setup
-from savart.imaging._updates import Indicator, Outliers, SpectrumFromFit, Update, settle
+from savart.imaging._updates import Boundaries, Indicator, Outliers, SpectrumFromFit, Update, settle
 from savart.imaging.checks import check_fit, check_setup
 from savart.imaging.methods import Method
 from savart.imaging.model._model import Model
@@ -54,6 +54,7 @@ def reassemble(result: Reconstruction) -> ImagingProblem:
         assemble(result.setup, result.field, model),
         rejected=model.sensor.take(result.rejected),
         learnt=result._learnt,
+        boundaries=result._boundaries,
     )
     if result.setup.anisotropy_field is None:
         return problem
@@ -103,6 +104,7 @@ def _updates(setup: Setup) -> list[Update]:
     updates: list[Update] = [SpectrumFromFit(setup.prior.smooth_lam)]
     if setup.reject_outliers and setup.solver.takes_gaps:
         updates.append(Outliers())
+    updates.append(Boundaries())
     if setup.anisotropy_field:
         updates.append(Indicator(setup.anisotropy_field))
     return updates
@@ -153,6 +155,7 @@ def conclude(
         _noise_spectrum=smooth.spectrum.noise,
         _wide=maps if first.region.has_margins or len(maps) > 1 else (),
         _learnt=problem.learnt,
+        _boundaries=problem.boundaries,
         _is_grown=first.region.fringe is not None,
         _averages=sensor.averages,
     )

@@ -11,6 +11,7 @@ import numpy as np
 from savart._errors import CodedWarning
 from savart._threads import meanwhile
 from savart._types import Array, Progress
+from savart.imaging._boundary import with_boundaries
 from savart.imaging._fit import Fit
 from savart.imaging._imaging_problem import ImagingProblem
 from savart.imaging.methods import Method
@@ -67,6 +68,16 @@ def settle(
         steps = fit.steps
     polished = solution if always_polish else method.polish(problem, solution)
     return fit if polished is solution else Fit.of(problem, polished, steps)
+
+
+class Boundaries(Update):
+    """Lets the data say whether current leaves the frame. It does not depend on the user's λ."""
+
+    def begin(self, problem: ImagingProblem) -> ImagingProblem:
+        return with_boundaries(problem)
+
+    def revise(self, fit: Fit) -> dict[str, Any]:
+        return {}
 
 
 class Indicator(Update):

@@ -100,3 +100,14 @@ def check_model(setup: Setup, smooth: Fit, final: Fit) -> Iterator[CodedWarning]
 def names_a_mistake(warnings: Iterable[CodedWarning]) -> bool:
     """Whether one of these comes from the tests of the model."""
     return any(warning.code in CODES for warning in warnings)
+
+
+def check_sharpness(fit: Fit) -> Iterator[CodedWarning]:
+    """A sign of too great a height that needs no mask."""
+    if fit.spectrum.sharpening > 2:
+        yield CodedWarning(
+            "too_sharp",
+            "The field is sharper than currents at this height make it, unless they are "
+            "point-like. The height may be too large: lower it, or use fit_height=True "
+            "(--fit-height).",
+        )

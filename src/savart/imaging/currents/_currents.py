@@ -84,7 +84,7 @@ class Currents(Source):
 
     def prepare(self, sensor: Sensor, cache: Cache) -> None:
         complete = Coverage(self.region.inside[None], None)
-        conditions = Conditions(sensor, complete, np.zeros(0), None, None, cache)
+        conditions = Conditions(sensor, complete, np.zeros(0), None, None, None, cache)
         self.regulariser(conditions).inverse.prepare()
 
     def outside_fields(self, sensor: Sensor) -> list[Array]:

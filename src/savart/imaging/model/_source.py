@@ -28,6 +28,8 @@ class Conditions(NamedTuple):
         "columns" if each of these has a free offset.
     learnt
         What a prior has learnt about this source's penalty, if anything.
+    boundary
+        What the data have shown about how this source goes on beyond the frame, if anything.
     cache
         Where the source may keep what depends on the sensor.
     """
@@ -37,6 +39,7 @@ class Conditions(NamedTuple):
     backgrounds: Array
     lines: str | None
     learnt: Any
+    boundary: Array | None
     cache: Cache
 
 

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from savart._axes import check_axes
-from savart._checks import check_height, check_mask
+from savart._checks import check_mask
 from savart._errors import CodedWarning, InputError
 from savart._types import Array
 from savart.imaging._imaging_problem import Start
@@ -85,6 +84,7 @@ class Reconstruction:
     _prior: str = "smooth"
     _wide: tuple[Array, ...] = ()  # each source's map with its margins, unless g is all there is
     _learnt: tuple[Any, ...] = ()  # what the prior has learnt about each source
+    _boundaries: tuple[Array | None, ...] = ()  # see `ImagingProblem`
     _is_grown: bool = False  # whether the mask was given a fringe
     _averages: bool = False  # see `Sensor`
 
@@ -207,13 +207,3 @@ class Reconstruction:
         the outside of the sample, or the frame.
         """
         return float(np.sum(self._currents.moment_weights(self.g, region, zero) * self.g))
-
-    def field_at(self, height: float, *, axis: ArrayLike = (0, 0, 1)) -> Array:
-        """The currents' own field at another height, without the sensor's blur or any background.
-
-        Below the measured height it shows no finer detail than the fit resolves.
-        """
-        model = self._model()
-        sensor = model.sensor.on_pixels
-        sensor = replace(sensor, height=check_height(height), axis=check_axes(axis), psf=None)
-        return sensor.restore(model.seen_by(sensor).field().matvec(model.unknowns(self._maps)), 0)

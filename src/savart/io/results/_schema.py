@@ -50,7 +50,8 @@ def attributes_of(fields: str) -> dict[str, str]:
 
 RESULT = (
     "g jx jy field predicted rejected clipped lam iterations status choice dof noise height "
-    "height_error warnings setup points _noise_spectrum _prior _wide _learnt _is_grown _averages"
+    "height_error warnings setup points _noise_spectrum _prior _wide _learnt _boundaries "
+    "_is_grown _averages"
 )
 SETUP = (
     "pixel height thickness sample edges applied_field background line_offsets axis psf noise "

@@ -1,9 +1,8 @@
-"""Warnings that a look at the fit is enough for."""
+"""Warnings about boundary conditions that do not suit the map."""
 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage
 
 from savart._errors import CodedWarning
 from savart._types import Array
@@ -11,62 +10,10 @@ from savart.imaging._fit import Fit
 from savart.imaging.model._model import Model
 from savart.imaging.model._region import border_of
 from savart.imaging.noise._gap_filling import has_gap_at_frame
-from savart.imaging.noise._outliers import MUCH, scatter, share_of_power
 
-_LOUD = 0.1  # of the map's variance
-_UNEVEN = 8.0
 _LARGE_OFFSET = 0.3  # of the field's standard deviation
 _USE_OPEN_EDGES = "Use edges='open' with method='auto' (--edges open --method auto)."
 _OPEN_EDGES = {"edges": "open", "method": "auto"}
-
-
-def check_clipping(fit: Fit) -> Iterator[CodedWarning]:
-    clipped = fit.problem.measurement.clipped
-    if (clipped & fit.problem.measurement.usable).any():
-        yield CodedWarning(
-            "clipped",
-            f"{clipped.sum()} pixels ({clipped.mean():.1%}) sit at the least or greatest value and "
-            "look clipped. They were fitted as they are; exclude_clipped=True (--exclude-clipped) "
-            "leaves them out.",
-        )
-
-
-def check_rejected(fit: Fit) -> Iterator[CodedWarning]:
-    problem = fit.problem
-    usable = problem.measurement.usable
-    rejected = problem.rejected & usable
-    if not rejected.any():
-        return
-    data = np.where(usable, problem.data, np.nan)
-    if problem.is_convolution and problem.model.height_in_pixels >= 1.5:
-        # From this high no source shows in a pixel or two alone, so such pixels are no signal.
-        nearby = ndimage.correlate(rejected.astype(int), np.ones((1, 3, 3)), mode="constant")
-        data[rejected & (nearby < 3)] = np.nan
-    if (share := max(map(share_of_power, rejected, data))) > MUCH:
-        yield CodedWarning(
-            "rejected",
-            f"{rejected.sum()} pixels were left out as dust or junk, but hold {share:.0%} of the "
-            "map's power. Look at `rejected`. If they are real, such as grains or vortices, the "
-            "currents are wrong: check the height, or give reject_outliers=False "
-            "(--no-reject-outliers).",
-        )
-
-
-def check_evenness(fit: Fit) -> Iterator[CodedWarning]:
-    """Under a low sensor, small sources have a flat spectrum, and any rule takes them for noise."""
-    data, _, known, weights = fit.maps
-    if fit.solution.choice is None or fit.noise_level**2 < _LOUD * np.var(data, where=known):
-        return
-    quiet = scatter(np.where(known, data * (1 if weights is None else weights), np.nan))
-    is_white = fit.problem.is_convolution and fit.spectrum.noise.is_white
-    if is_white and fit.noise_level > _UNEVEN * quiet > 0:
-        yield CodedWarning(
-            "uneven_residual",
-            f"What the fit takes for noise is {fit.noise_level / quiet:.0f} times the scatter in "
-            "most of the map. Look at the residual. If it shows real sources, the pixels are too "
-            "coarse for them at this height, and their currents and moments are unreliable. If "
-            "the noise is uneven, give its map as noise (--noise).",
-        )
 
 
 def check_frame(fit: Fit) -> Iterator[CodedWarning]:
@@ -116,39 +63,6 @@ def check_frame(fit: Fit) -> Iterator[CodedWarning]:
             + _USE_OPEN_EDGES,
             _OPEN_EDGES,
         )
-
-
-def check_sharpness(fit: Fit) -> Iterator[CodedWarning]:
-    """A sign of too great a height that needs no mask."""
-    if fit.spectrum.sharpening > 2:
-        yield CodedWarning(
-            "too_sharp",
-            "The field is sharper than currents at this height make it, unless they are "
-            "point-like. The height may be too large: lower it, or use fit_height=True "
-            "(--fit-height).",
-        )
-
-
-def check_coverage(fit: Fit) -> Iterator[CodedWarning]:
-    if fit.problem.noise.coverage.unscanned is None:
-        return
-    squared = np.sum(fit.read_out**2, axis=0)
-    if (unseen := squared[~fit.maps.known[0]].sum()) > 0.1 * squared.sum():
-        yield CodedWarning(
-            "not_measured",
-            f"{unseen / squared.sum():.0%} of Σ|J|² lies more than a height from any point, where "
-            "it is a smooth guess. Use the currents only among the points.",
-        )
-
-
-SYMPTOMS = (
-    check_clipping,
-    check_rejected,
-    check_evenness,
-    check_frame,
-    check_sharpness,
-    check_coverage,
-)
 
 
 def _leaves_at_a_slant(g: Array, model: Model) -> bool:
