@@ -1,0 +1,13 @@
+"""The first cases of `benchmarks/sweep.py`. Give it a failing seed to see that case in detail."""
+
+import pytest
+from sweep import run_case
+
+PROMISES = ("exception", "silent", "cure", "flip")
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_random_case_has_no_silent_error_harmful_cure_or_change_by_a_flip(seed):
+    outcome = run_case(seed, compare=False)
+    broken = [fault for fault in outcome.faults() if fault[0] in PROMISES]
+    assert not broken, f"{outcome.description}\n{outcome.exception}"
