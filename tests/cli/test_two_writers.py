@@ -121,3 +121,20 @@ def test_a_file_system_without_locks_gives_a_warning(tmp_path, monkeypatch, code
         assert not second_series(tmp_path).failures
     assert [(w.message.code, w.filename) for w in caught] == [("folder_not_locked", __file__)]
     assert not list(tmp_path.glob(".*"))
+
+
+@pytest.mark.parametrize("error", [FileExistsError, FileNotFoundError])
+def test_a_folder_that_an_ending_run_removes_is_made_again(invert, monkeypatch, error):
+    # `mkdir` raises these if the folder, or its parent, vanishes between two of its system calls.
+    make = Path.mkdir
+    failures = [error()]
+
+    def mkdir(path, *arguments, **options):
+        if path.name == "out" and failures:
+            raise failures.pop()
+        make(path, *arguments, **options)
+
+    monkeypatch.setattr(Path, "mkdir", mkdir)
+    invert("map.npy --mask mask.npy --no-check")
+    assert not failures
+    assert Path("out/result.npz").exists()

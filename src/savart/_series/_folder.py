@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from savart._errors import CodedWarning, InputError, warn_of
 from savart._result import Result, load_result
@@ -31,13 +31,12 @@ def lock_folder(folder: Path) -> Iterator[None]:
         raise InputError(f"{folder} is a file, but out (--out) must be a folder.")
     folder = folder.absolute()  # A callback may change the working directory.
     new_folders = [path for path in (folder, *folder.parents) if not path.exists()]
-    folder.mkdir(parents=True, exist_ok=True)
     file = folder / ".savart.lock"
     # A soft lock is a mere file, which could outlive a killed run. The mode lets another user take
     # over the file that such a run leaves in a shared folder.
     lock = FileLock(file, timeout=0, mode=0o666, fallback_to_soft=False)
     try:
-        lock.acquire()
+        _acquire(lock, folder)
     except Timeout:
         raise InputError(
             f"Another run is writing in {folder}. Wait for it to end, stop it, or choose "
@@ -61,6 +60,18 @@ def lock_folder(folder: Path) -> Iterator[None]:
         with suppress(OSError):  # Only an empty folder can be removed.
             for path in new_folders:
                 path.rmdir()
+
+
+def _acquire(lock: BaseFileLock, folder: Path) -> None:
+    """Make the folder and take its lock. Start again if a run that is ending removes the folder."""
+    for attempts_left in reversed(range(100)):
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+            return
+        except (FileExistsError, FileNotFoundError):
+            if not attempts_left:  # This is no race. The path may be a broken link.
+                raise
 
 
 def frame_path(folder: Path, index: int) -> Path:

@@ -94,7 +94,8 @@ class InvertCommand:
             tell("Note", note)
         out = self._output.out
         nearest = next(path for path in (out, *out.absolute().parents) if path.exists())
-        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        is_writable = nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)
+        if not is_writable and nearest.exists():  # Another run may just have removed it.
             raise InputError(f"{nearest} is no folder that can be written; choose another --out.")
         with lock_folder(out):
             if self._is_series:
