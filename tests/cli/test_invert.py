@@ -24,6 +24,8 @@ from result_cases import (
 import savart
 from savart.cli import _invert, _outputs
 from savart.cli._app import app
+from savart.cli._flags import MaskFlags, ModelFlags, ReadingFlags
+from savart.cli._inputs import settings_for
 
 LINE = (0, 16.5e-6), (11e-6, 16.5e-6)
 ACROSS = "--current-through 0,16.5um,11um,16.5um"
@@ -315,3 +317,9 @@ def test_every_trial_runs_unless_told_not_to(invert, monkeypatch):
 
 def test_a_solve_that_is_cut_short_names_its_flag(invert):
     assert "(--max-iterations)" in invert("map.npy --mask mask.npy --max-iterations 2").stderr
+
+
+def test_noise_may_be_a_field_for_each_axis():
+    scan = savart.io.FieldMap(np.ones((2, 8, 8)), unit="T")
+    settings = settings_for(scan, ReadingFlags(), ModelFlags(noise="2uT,40uT"), MaskFlags())
+    assert settings["noise"] == [2e-6, 4e-5]

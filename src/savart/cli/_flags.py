@@ -90,7 +90,9 @@ class ModelFlags:
         "The response is the image of a dipole at this distance.", "LENGTH"
     )
     psf_centre: bool = _model("Put the response's peak at its centre.", default=False)
-    noise: Path | None = _model("A map of each pixel's noise.", "FILE")
+    noise: Text = _model(
+        "A map of each pixel's noise, or one level for each --axis: 2uT,40uT.", "FILE|FIELD"
+    )
     anisotropy_field: Text = _model("The anisotropy field of a magneto-optical indicator.", "FIELD")
     relative_unit: Text = _model("A unit that is not a field; currents are then relative.", "NAME")
     calibration: Text = _model(

@@ -140,6 +140,10 @@ def settings_for(
         with _advice_for_other_file({}):
             return read_overlay(Path(path), like, align=masking.align, max_pixels=limit)
 
+    def noise(text: str) -> Any:
+        is_value = re.match(r"\.?\d", text) and not _parse.is_file(text)
+        return _parse.fields("--noise", text, unit) if is_value else overlay(text)
+
     parsers: dict[str, Any] = {
         "height": lambda text: _parse.length("--height", text),
         "thickness": lambda text: _parse.length("--thickness", text),
@@ -148,7 +152,7 @@ def settings_for(
         "origin": lambda text: _parse.lengths("--origin", text, 2),
         "axis": lambda texts: texts if texts[1:] else texts[0],
         "psf": lambda text: _read_psf(text, model, reading, limit),
-        "noise": overlay,
+        "noise": noise,
         "jc": lambda text: overlay(text) if _parse.as_number(text) is None else float(text),
         "lam": lambda text: text if _parse.as_number(text) is None else float(text),
     }
