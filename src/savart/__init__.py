@@ -6,13 +6,6 @@ from typing import TYPE_CHECKING, Any
 from savart._errors import CodedWarning, InputError, SavartWarning
 
 if TYPE_CHECKING:  # Editors and type checkers cannot see names that load on first use.
-    from savart import imaging as imaging
-    from savart import io as io
-    from savart import operators as operators
-    from savart import plot as plot
-    from savart import problems as problems
-    from savart import simulate as simulate
-    from savart import solvers as solvers
     from savart._axes import direction as direction
     from savart._magnetisation import Magnetisation as Magnetisation
     from savart._map_problem import MapProblem as MapProblem
@@ -31,28 +24,26 @@ if TYPE_CHECKING:  # Editors and type checkers cannot see names that load on fir
     from savart.solvers import Status as Status
     from savart.solvers import solve as solve
 
+    from . import imaging, io, operators, plot, problems, simulate, solvers  # noqa: F401
+
 __version__ = "0.3.0"
 
-# Names load on first use, so that `savart --help` imports no numerical library.
-_HOMES = {
-    "assemble": "_reconstruct",
-    "direction": "_axes",
-    "Magnetisation": "_magnetisation",
-    "MapProblem": "_map_problem",
-    "Response": "operators",
-    "Result": "_result",
-    "load_result": "_result",
-    "reconstruct": "_reconstruct",
-    "reconstruct_points": "_reconstruct",
-    "reconstruct_series": "_series",
-    "Series": "_series",
-    "response_from_dipole": "imaging._response",
-    "set_threads": "_threads",
-    "Solution": "solvers",
-    "Status": "solvers",
-    "solve": "solvers",
-    "read_map": "io",
+# The public names in each module. They load on first use, so that `savart --help` imports no
+# numerical library.
+_NAMES = {
+    "_axes": ["direction"],
+    "_magnetisation": ["Magnetisation"],
+    "_map_problem": ["MapProblem"],
+    "_reconstruct": ["assemble", "reconstruct", "reconstruct_points"],
+    "_result": ["Result", "load_result"],
+    "_series": ["Series", "reconstruct_series"],
+    "_threads": ["set_threads"],
+    "imaging._response": ["response_from_dipole"],
+    "io": ["read_map"],
+    "operators": ["Response"],
+    "solvers": ["Solution", "Status", "solve"],
 }
+_HOMES = {name: module for module, names in _NAMES.items() for name in names}
 _PACKAGES = ("imaging", "io", "operators", "plot", "problems", "simulate", "solvers")
 
 __all__ = ["CodedWarning", "InputError", "SavartWarning", *_HOMES]

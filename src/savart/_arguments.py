@@ -11,10 +11,10 @@ from savart._errors import InputError, check_choice
 from savart._types import Array
 from savart.imaging._setup import SMALLEST_SIDE, Setup, check_origin
 from savart.imaging.model._sensor import median_height
+from savart.io._conversion import calibrated
 from savart.io._field_map import FieldMap
 from savart.io._labelled import aligned, from_data_array, is_data_array
-from savart.io._request import option
-from savart.io._tesla import calibrated
+from savart.io._reader import option
 from savart.operators import check_points
 
 SETTINGS = (*(field.name for field in fields(Setup)), "calibration")

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from savart import InputError
 from savart.io import read_map
-from savart.io._request import Request
+from savart.io._reader import Request
 from savart.io.formats import _text
 from savart.io.text import _bulk
 

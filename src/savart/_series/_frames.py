@@ -1,12 +1,12 @@
 """List the frames of a series, load each when it is due, and check that they match."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from operator import getitem
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,21 +16,13 @@ from savart._errors import InputError
 from savart._series._workers import FrameTask, describe_error
 from savart._types import Array
 from savart.imaging._setup import Setup
-from savart.io import read_map
 from savart.io._labelled import is_data_array, map_dimensions
-from savart.io._listing import list_sources
+from savart.io._read import Frame, list_frames_in
 from savart.io.results._saved import differing_settings
 
 # Pixel sizes within this fraction count as equal. One that is fitted to noisy coordinates varies
 # a little from file to file.
 PIXEL_TOLERANCE = 1e-3
-
-
-class Frame(NamedTuple):
-    """A map that is not yet loaded, and its name for the table."""
-
-    name: str
-    load: Callable[[], Any]
 
 
 def list_frames(given: Any, read: Mapping[str, Any]) -> list[Frame]:
@@ -58,10 +50,7 @@ def list_frames(given: Any, read: Mapping[str, Any]) -> list[Frame]:
 def _frames_of(item: Any, read: Mapping[str, Any]) -> list[Frame]:
     """List the frames in one item of a list. A path may hold many."""
     if isinstance(item, str | os.PathLike):
-        return [
-            Frame(str(source), partial(read_map, source.path, **{**read, "frame": source.frame}))
-            for source in list_sources([Path(item)], read)
-        ]
+        return list_frames_in([Path(item)], read)
     return [Frame("", item if callable(item) else lambda: item)]
 
 
@@ -98,13 +87,9 @@ class FrameLoader:
     @property
     def can_warm_start(self) -> bool:
         """Whether a frame is solved sooner if it starts from the result of the one before."""
-        first = self._first
-        return (
-            first.solver.takes_start
-            and first.prior.keeps_lam
-            and not first.prior.learns
-            and not first.fit_height
-        )
+        prior = self._first.prior
+        is_plain_fit = prior.keeps_lam and not prior.learns and not self._first.fit_height
+        return self._first.solver.takes_start and is_plain_fit
 
     def load(self, index: int) -> FrameTask:
         """Load a frame, and check it against the first."""

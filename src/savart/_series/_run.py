@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from math import isqrt
 from numbers import Real
 from pathlib import Path
@@ -12,9 +13,10 @@ from numpy.typing import ArrayLike
 from savart._errors import CodedWarning, InputError, warn_of
 from savart._result import Result
 from savart._series._folder import SeriesFolder, lock_folder
-from savart._series._frames import Frame, FrameLoader, list_frames
+from savart._series._frames import FrameLoader, list_frames
 from savart._series._table import Series, row_of, units_of_row, write_series
 from savart._series._workers import Chain, Worker, describe_error, invert_on_cluster
+from savart.io._read import Frame
 
 Measure = Callable[[int, Result], Mapping[str, float]]
 
@@ -115,28 +117,24 @@ def _summarise(messages: dict[int, str], count: int, what: str) -> str:
     return f"{len(messages)} of {count} frames {what}. Frame {first}: {messages[first]}"
 
 
+@dataclass
 class SeriesRun:
     """One pass through a series. The caller must hold `lock_folder` on `out`.
 
     The arguments are those of `reconstruct_series`. `warnings` gathers those of all results.
     """
 
-    def __init__(
-        self,
-        frames: list[Frame],
-        settings: Mapping[str, Any],
-        applied_fields: ArrayLike | None,
-        out: Path,
-        overwrite: bool,
-        measure: Measure | None,
-        progress: Callable[[int, int], None] | None,
-    ) -> None:
-        self._frames = frames
-        self._settings = settings
-        self._folder = SeriesFolder(out, len(frames), overwrite)
-        self._loader = FrameLoader(frames, settings, applied_fields)
-        self._measure = measure
-        self._progress = progress
+    frames: list[Frame]
+    settings: Mapping[str, Any]
+    applied_fields: ArrayLike | None
+    out: Path
+    overwrite: bool
+    measure: Measure | None
+    progress: Callable[[int, int], None] | None
+
+    def __post_init__(self) -> None:
+        self._folder = SeriesFolder(self.out, len(self.frames), self.overwrite)
+        self._loader = FrameLoader(self.frames, self.settings, self.applied_fields)
         self._worker = Worker()
         self._rows: dict[int, dict[str, Any]] = {}
         self._units: dict[str, str] = {}
@@ -146,7 +144,7 @@ class SeriesRun:
     def invert(self, lam_from: int | None, client: Any) -> Series:
         """Invert the frames that have no result yet, and write the table."""
         self._resume(lam_from)
-        count = len(self._frames)
+        count = len(self.frames)
         # Warm starts run in chains of √N frames. Chains that begin at fixed frames can go to
         # different workers, and give the same results however the series is run or resumed.
         length = isqrt(count) if self._loader.can_warm_start else 1
@@ -184,10 +182,10 @@ class SeriesRun:
 
     def _share_lam(self, index: int) -> Result:
         """Return the result of one frame, and give its λ to all the others."""
-        count = len(self._frames)
+        count = len(self.frames)
         if index not in range(count):
             raise InputError(f"lam_from (--lam-from) must be a frame from 0 to {count - 1}.")
-        if isinstance(self._settings.get("lam"), Real):
+        if isinstance(self.settings.get("lam"), Real):
             raise InputError(
                 "A number for lam holds for all frames; leave lam_from (--lam-from) out."
             )
@@ -212,7 +210,7 @@ class SeriesRun:
         """Yield the frames still to do, each starting from the saved result of the one before."""
         for index, task in self._load(index for index in indices if index not in self._rows):
             if index - 1 in indices and self._rows[index - 1].get("lam") is not None:
-                task = task.starting_from(self._folder.load(index - 1))
+                task = task._replace(start=self._folder.load(index - 1)._start)
             yield index, task
 
     def _load(self, indices: Iterable[int]) -> Chain:
@@ -227,18 +225,18 @@ class SeriesRun:
 
     def _add_row(self, index: int, outcome: Result | str) -> None:
         """Record a frame's result, or the reason why it failed, and report the progress."""
-        row: dict[str, Any] = {"frame": index, "source": self._frames[index].name}
+        row: dict[str, Any] = {"frame": index, "source": self.frames[index].name}
         if isinstance(outcome, str):
             row |= {"status": "failed", "error": outcome}
         else:
             row |= row_of(outcome)
             self.warnings += outcome.warnings
             self._units = self._units or units_of_row(outcome)
-            measured = self._measure(index, outcome) if self._measure else {}
+            measured = self.measure(index, outcome) if self.measure else {}
             if taken := {*measured} & {*row, "error"}:
                 raise InputError(f"measure returns {min(taken)!r}, which is already a column.")
             self._measured |= measured
             row |= measured
         self._rows[index] = row
-        if self._progress:
-            self._progress(len(self._rows), len(self._frames))
+        if self.progress:
+            self.progress(len(self._rows), len(self.frames))

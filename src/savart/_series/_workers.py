@@ -25,11 +25,7 @@ class FrameTask(NamedTuple):
 
     values: Array
     setup: Setup
-    start: Start | None = None
-
-    def starting_from(self, result: Result) -> "FrameTask":
-        """Return this task with a warm start: the stream function and λ of `result`."""
-        return self._replace(start=result._start)
+    start: Start | None = None  # The stream function and λ of the frame before.
 
 
 # Consecutive frames with their numbers. Each starts from the result of the one before.
@@ -45,8 +41,7 @@ def describe_error(error: BaseException) -> str:
 class Worker:
     """Inverts frames of one geometry, and builds the operators only for the first."""
 
-    def __init__(self) -> None:
-        self._model: Model | None = None
+    _model: Model | None = None
 
     def invert(self, task: FrameTask) -> Result | str:
         """Return the result, or the reason why there is none."""

@@ -12,6 +12,8 @@ from savart import __version__
 from savart.cli._flags import MaskFlags, ModelFlags, OutputFlags, ReadingFlags, SeriesFlags
 from savart.cli._terminal import plain_messages, tolerate_any_console
 
+_DEMO = Path("savart-demo")
+
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -73,9 +75,7 @@ def _savart(
 
 @_command
 def demo(
-    out: Annotated[Path, typer.Option(help="The folder to write in.", metavar="DIR")] = Path(
-        "savart-demo"
-    ),
+    out: Annotated[Path, typer.Option(help="The folder to write in.", metavar="DIR")] = _DEMO,
 ) -> None:
     """Simulate a noisy map, invert it, and compare with the truth and the periodic FFT."""
     from savart.cli._demo import run_demo

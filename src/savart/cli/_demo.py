@@ -25,18 +25,15 @@ def run_demo(out: Path) -> None:
     with lock_folder(out), progress_bar():
         # The map has 192² pixels, and the true currents are three times as finely sampled.
         truth = critical_state(irregular_outline((576, 576)), noise=noise, oversample=3, **known)
-        masked = reconstruct(truth.field, sample=truth.sample, **known)
-        unmasked = reconstruct(truth.field, **known)
         best = reconstruct(truth.field, penalty="auto", **known)
-        # The periodic FFT is here to show its error, so its warnings are expected.
-        with warnings.catch_warnings(action="ignore", category=SavartWarning):
-            periodic = reconstruct(truth.field, method="fft", **known)
         results = {
             "auto, no mask": best,
-            "smooth with a mask": masked,
-            "smooth, no mask": unmasked,
-            "periodic FFT": periodic,
+            "smooth with a mask": reconstruct(truth.field, sample=truth.sample, **known),
+            "smooth, no mask": reconstruct(truth.field, **known),
         }
+        # The periodic FFT is here to show its error, so its warnings are expected.
+        with warnings.catch_warnings(action="ignore", category=SavartWarning):
+            results["periodic FFT"] = reconstruct(truth.field, method="fft", **known)
         errors = {name: truth.error(result.jx, result.jy) for name, result in results.items()}
 
         maps = {"truth": np.hypot(truth.jx, truth.jy)}
@@ -49,12 +46,10 @@ def run_demo(out: Path) -> None:
             np.savez(path, Bz=truth.field, unit="T", **known, length_unit="m")
         with atomic_write(out / "demo_mask.npy", overwrite=True) as path:
             np.save(path, truth.sample)
-    lines = [
-        f"A superconducting sheet in its critical state, with noise of {noise:.1%} of the peak.",
-        f"\n{best}\n\nRelative error of J:",
-        *(f"  {name:20}{error:.1%}" for name, error in errors.items()),
-        f"\nPictures: {out / 'demo_result.png'}, {out / 'demo_comparison.png'}",
-        "To invert the same map yourself:",
-        "  " + shlex.join(["savart", "invert", str(field), "--penalty", "auto"]),
-    ]
-    show("\n".join(lines))
+    show(f"A superconducting sheet in its critical state, with noise of {noise:.1%} of the peak.")
+    show(f"\n{best}\n\nRelative error of J:")
+    for name, error in errors.items():
+        show(f"  {name:20}{error:.1%}")
+    show(f"\nPictures: {out / 'demo_result.png'}, {out / 'demo_comparison.png'}")
+    show("To invert the same map yourself:")
+    show("  " + shlex.join(["savart", "invert", str(field), "--penalty", "auto"]))

@@ -6,7 +6,6 @@ import savart
 from savart.cli._flags import ReadingFlags
 from savart.cli._parse import read_options
 from savart.cli._terminal import show, show_json
-from savart.io import read_map
 from savart.io._read import frames_in
 from savart.io.results._signature import is_saved_result
 
@@ -20,13 +19,9 @@ def run_info(file: Path, reading: ReadingFlags, as_json: bool) -> None:
     else:
         options = read_options(reading)
         options.setdefault("frame", 0)
-        scan = read_map(file, **options)
+        scan = savart.read_map(file, **options)
         facts = {name: getattr(scan, name) for name in ("unit", "pixel", "origin", "height")}
-        facts |= {
-            "shape": scan.field.shape,
-            "frames": frames_in(file, options),
-            "notes": scan.notes,
-        }
+        facts.update(shape=scan.field.shape, frames=frames_in(file, options), notes=scan.notes)
         text = scan.describe()
     if as_json:
         show_json(facts)

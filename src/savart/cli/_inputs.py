@@ -15,14 +15,14 @@ import savart
 from savart._arguments import in_tesla, unit_of
 from savart._checks import check_count
 from savart._errors import CodedWarning, InputError, check_choice, warn_of
-from savart._series._frames import PIXEL_TOLERANCE, Frame
+from savart._series._frames import PIXEL_TOLERANCE
 from savart._types import Array
 from savart.cli import _parse
 from savart.cli._flags import MaskFlags, ModelFlags, ReadingFlags
 from savart.io import FieldMap, read_map, read_mask
-from savart.io._listing import FileFrame, list_sources
 from savart.io._mask import read_overlay
-from savart.io._request import MAX_PIXELS
+from savart.io._read import Frame, list_frames_in
+from savart.io._reader import MAX_PIXELS
 from savart.io._units import metres_per
 from savart.operators import Response
 
@@ -33,69 +33,48 @@ _MAP_FLAG = re.compile(
 
 
 def list_maps(
-    files: Sequence[Path], reading: ReadingFlags, components: int, ignored: Collection[Path]
+    files: Sequence[Path], reading: ReadingFlags, model: ModelFlags, ignored: Collection[Path]
 ) -> list[Frame]:
     """List the maps to invert, each with as many components as there are axes.
 
     The components are either the channels of each frame, or all the frames together.
     """
-    options = _parse.read_options(reading)
-    sources = list_sources(files, options, ignored)
+    frames = list_frames_in(files, _parse.read_options(reading), ignored)
     channels: Sequence[str | None] = reading.channel or (None,)
+    components = len(model.axis or "z")
     if len(channels) == components:
-        fits = [[(source, channel) for channel in channels] for source in sources]
-    elif len(channels) == 1 and len(sources) == components:
-        fits = [[(source, channels[0]) for source in sources]]
-    else:
-        raise InputError(
-            f"Each component needs one --axis, and one --channel or one map. There are "
-            f"{components} axes, {len(channels)} channels and {len(sources)} maps."
-        )
-    return [
-        Frame(
-            ", ".join(dict.fromkeys(str(s) for s, _ in parts)),
-            partial(_read_components, parts, options),
-        )
-        for parts in fits
-    ]
-
-
-def calibrate(maps: list[Frame], calibration: str, unit: str | None) -> list[Frame]:
-    """Return the same maps, converted to tesla as they are loaded."""
-    number = _parse.as_number(calibration)
-
-    def load(frame: Frame) -> FieldMap:
-        return in_tesla(frame.load(), unit, calibration if number is None else number)
-
-    return [Frame(frame.name, partial(load, frame)) for frame in maps]
-
-
-def _read_components(
-    parts: Sequence[tuple[FileFrame, str | None]], options: dict[str, Any]
-) -> FieldMap:
-    first, *others = (
-        _read_grid_or_points(source.path, options | {"frame": source.frame, "channel": channel})
-        for source, channel in parts
+        return [Frame(one.name, partial(_read_map, [one], channels, model)) for one in frames]
+    if len(channels) == 1 and len(frames) == components:
+        name = ", ".join(dict.fromkeys(frame.name for frame in frames))
+        return [Frame(name, partial(_read_map, frames, channels, model))]
+    raise InputError(
+        f"Each component needs one --axis, and one --channel or one map. There are "
+        f"{components} axes, {len(channels)} channels and {len(frames)} maps."
     )
+
+
+def _read_map(frames: list[Frame], channels: Sequence[str | None], model: ModelFlags) -> FieldMap:
+    """Read the components of one map, stack them, and apply any --calibration."""
+    scan, *others = (_read_component(frame, channel) for frame in frames for channel in channels)
     for other in others:
-        if not _share_positions(first, other) or other.unit != first.unit:
+        if not _share_positions(scan, other) or other.unit != scan.unit:
             raise InputError(
                 "The components differ in size, position, height or unit. Compare them with "
                 "`savart info`."
             )
-    if not others:
-        return first
-    return replace(first, field=np.stack([scan.field for scan in (first, *others)]))
+    if others:
+        scan = replace(scan, field=np.stack([part.field for part in (scan, *others)]))
+    if model.calibration is None:
+        return scan
+    return in_tesla(scan, model.relative_unit, _parse.number_or_text(model.calibration))
 
 
-def _read_grid_or_points(path: Path, options: dict[str, Any]) -> FieldMap:
+def _read_component(frame: Frame, channel: str | None) -> FieldMap:
     try:
-        return read_map(path, **options)
+        return frame.load(channel=channel)
     except InputError:
-        if "pixel" not in options:
-            raise
         # For scattered points --pixel is the grid of the currents, which `read_map` refuses.
-        scan = read_map(path, **{name: options[name] for name in options.keys() - {"pixel"}})
+        scan = frame.load(channel=channel, pixel=None)
         if scan.points is None:
             raise
         return scan
@@ -134,11 +113,10 @@ def settings_for(
     """Return the arguments of `reconstruct`. Flags not given are left to its own defaults."""
     unit = unit_of(scan, model.relative_unit)
     limit = reading.max_pixels or MAX_PIXELS
-    like = _first_component(scan)
 
     def overlay(path: str | Path) -> Array:
         with _advice_for_other_file({}):
-            return read_overlay(Path(path), like, align=masking.align, max_pixels=limit)
+            return read_overlay(Path(path), scan, align=masking.align, max_pixels=limit)
 
     def noise(text: str) -> Any:
         is_value = re.match(r"\.?\d", text) and not _parse.is_file(text)
@@ -154,7 +132,7 @@ def settings_for(
         "psf": lambda text: _read_psf(text, model, reading, limit),
         "noise": noise,
         "jc": lambda text: overlay(text) if _parse.as_number(text) is None else float(text),
-        "lam": lambda text: text if _parse.as_number(text) is None else float(text),
+        "lam": _parse.number_or_text,
     }
     defaults = asdict(ModelFlags())
     given = {name: v for name, v in asdict(model).items() if v not in (defaults[name], [])}
@@ -164,8 +142,8 @@ def settings_for(
     settings = {name: parsers[name](v) if name in parsers else v for name, v in given.items()}
     settings["unit"] = settings.pop("relative_unit", None)
     if masking.mask is not None:
-        drawn = _read_sample(masking.mask, masking, like, model.origin, limit)
-        settings["sample"] = _adjust_mask(drawn, masking)
+        like = replace(scan, origin=settings.get("origin", scan.origin))
+        settings["sample"] = _adjust_mask(_read_sample(masking.mask, masking, like, limit), masking)
     elif replace(masking, align=None) != MaskFlags():
         raise InputError("--invert, --polygon-unit and the --mask-... flags need --mask.")
     return settings
@@ -173,21 +151,11 @@ def settings_for(
 
 def read_region(path: str, scan: FieldMap, masking: MaskFlags) -> Array:
     """Read the mask of a region, for --moment or --zero."""
-    like = _first_component(scan)
     with _advice_for_other_file({}):
-        return read_mask(path, like, align=masking.align, polygon_unit=masking.polygon_unit)
+        return read_mask(path, scan, align=masking.align, polygon_unit=masking.polygon_unit)
 
 
-def _first_component(scan: FieldMap) -> FieldMap:
-    return scan if scan.field.ndim < 3 else replace(scan, field=scan.field[0])
-
-
-def _read_sample(
-    path: Path, masking: MaskFlags, like: FieldMap, origin: str | None, limit: int
-) -> Array:
-    if origin is not None:
-        x, y = _parse.lengths("--origin", origin, 2)
-        like = replace(like, origin=(x, y))
+def _read_sample(path: Path, masking: MaskFlags, like: FieldMap, limit: int) -> Array:
     own_flags = {f"--{name}": f"--mask-{name}" for name in ("channel", "layout", "decimal")}
     with _advice_for_other_file(own_flags):
         return read_mask(

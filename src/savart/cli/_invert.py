@@ -25,7 +25,7 @@ from savart._series._run import SeriesRun
 from savart._threads import set_threads
 from savart.cli import _parse
 from savart.cli._flags import MaskFlags, ModelFlags, OutputFlags, ReadingFlags, SeriesFlags
-from savart.cli._inputs import calibrate, first_usable, list_maps, read_region, settings_for
+from savart.cli._inputs import first_usable, list_maps, read_region, settings_for
 from savart.cli._outputs import RequestedOutputs, save_picture
 from savart.cli._terminal import progress_bar, show, show_json, tell
 from savart.imaging import Uncertainty
@@ -58,12 +58,10 @@ class InvertCommand:
         # Files that flags name are not frames, even if they lie in the folder of the maps.
         named = [masking.mask, model.noise, model.psf, model.jc, output.zero, series.sweep]
         named += output.moment or ()
-        others = [Path(name) for name in named if name and _parse.is_file(str(name))]
+        others = [Path(name) for name in named if name and _parse.is_file(name)]
         self._inputs = {path.resolve() for path in (*files, *others)}
-        components = len(model.axis or "z")
-        self._maps = list_maps(files, reading, components, others)
-        if model.calibration is not None:
-            self._maps = calibrate(self._maps, model.calibration, model.relative_unit)
+        self._maps = list_maps(files, reading, model, others)
+        if model.calibration is not None:  # The maps are loaded in tesla.
             model = replace(model, calibration=None, relative_unit=None)
         scan = self._first_map = first_usable(self._maps, model.relative_unit)
         self._requested = RequestedOutputs(output, partial(read_region, scan=scan, masking=masking))
@@ -74,7 +72,7 @@ class InvertCommand:
             self._requested.check_against(Setup(**arguments), values.shape[-2:])
         elif reading.pixel is not None:
             self._settings["pixel"] = _parse.pixel("--pixel", reading.pixel)
-        self._is_series = len(self._maps) > 1 or (files[0].is_dir() and components == 1)
+        self._is_series = len(self._maps) > 1 or (files[0].is_dir() and len(model.axis or "z") == 1)
         if not self._is_series and series != SeriesFlags():
             raise InputError(
                 "--sweep, --lam-from and --scheduler need a series, but this is one map."
@@ -112,23 +110,19 @@ class InvertCommand:
         if requested.wants_errors:
             targets.append(output.out / "result_uncertainty.png")
         self._check_targets(targets, may_replace=output.overwrite)
-        stated: dict[str, Any] = {"height": scan.height} if scan.height else {}
-        settings = stated | self._settings
         with progress_bar() as update:
             if scan.points is None:
-                result = savart.reconstruct(
-                    scan, **settings, progress=lambda stage: update(description=stage)
-                )
+                result = savart.reconstruct(scan, **self._settings, progress=update)
             else:
-                result = _invert_points(scan, settings)
+                result = _invert_points(scan, self._settings)
             if output.check and not names_a_mistake(result.warnings):
-                update(description="Testing the model")
+                update("Testing the model")
                 result = replace(result, warnings=result.warnings + result.check().warnings)
-            update(description="Writing")
+            update("Writing")
             result.save(targets[0], overwrite=output.overwrite)
             save_picture(result.plot(title=name, figure=Figure()), targets[1])
             if requested.wants_errors:
-                update(description="Finding error bars")
+                update("Finding error bars")
             errors = requested.write(result, output.out / "result")
             if errors is not None:
                 maps = {
@@ -165,13 +159,8 @@ class InvertCommand:
         sweep = self._series.sweep
         applied = None if sweep is None else _parse.sweep(sweep, count, unit)
         with _connect(self._series.scheduler) as client, progress_bar(counted=True) as update:
-
-            def show_count(done: int, total: int) -> None:
-                update(completed=done, total=total)
-
-            run = SeriesRun(
-                self._maps, self._settings, applied, out, overwrite, self._write_frame, show_count
-            )
+            write = self._write_frame
+            run = SeriesRun(self._maps, self._settings, applied, out, overwrite, write, update)
             series = run.invert(self._series.lam_from, client)
         save_picture(series.plot(figure=Figure()), picture)
         solved = [row for row in series.table if row["error"] is None]
@@ -189,17 +178,15 @@ class InvertCommand:
             files = [str(table), str(picture)]
             show_json(facts | {"failed": list(series.failures), "files": files})
         else:
-            show(
-                f"{series}\nwrote {table}, {picture} and a result for each frame that did not fail"
-            )
+            show(str(series))
+            show(f"wrote {table}, {picture} and a result for each frame that did not fail")
         if series.failures:
             raise typer.Exit(_EXIT_SOME_FRAMES_FAILED)
 
     def _files_of_frames(self, indices: Iterable[int]) -> list[Path]:
         stems = (frame_path(self._output.out, index).with_suffix("") for index in indices)
-        return [
-            Path(f"{stem}{end}") for stem in stems for end in (".npz", *self._requested.endings)
-        ]
+        endings = (".npz", *self._requested.endings)
+        return [Path(f"{stem}{end}") for stem in stems for end in endings]
 
     def _write_frame(self, index: int, result: Result) -> dict[str, float]:
         """Write a frame's requested files, and return its currents and moments as columns."""
@@ -252,12 +239,13 @@ def _check_penalty_suits_outputs(model: ModelFlags, output: OutputFlags) -> None
 
 def _invert_points(scan: FieldMap, settings: dict[str, Any]) -> Result:
     assert scan.points is not None
+    settings = {"height": scan.height or None} | settings
     if unknown := {*settings} - {*inspect.signature(savart.reconstruct_points).parameters}:
         flag = "--" + min(unknown).replace("_", "-")
         raise InputError(f"{flag} needs a map on a regular grid, but these points lie on none.")
     if "pixel" not in settings:
         raise InputError("The points lie on no grid; give --pixel for the grid of the currents.")
-    if "height" not in settings and scan.points.shape[1] == 2:
+    if settings["height"] is None and scan.points.shape[1] == 2:
         raise InputError("The file does not state the sensor's height; give --height.")
     arguments: dict[str, Any] = settings | {"unit": unit_of(scan, settings["unit"])}
     return savart.reconstruct_points(scan.field, scan.points, **arguments)
@@ -268,10 +256,8 @@ def _median_errors(result: Result, errors: Uncertainty) -> dict[str, float | Non
     inside = result.setup.inside(result.g.shape)
     medians = {name: np.median(getattr(errors, name)[inside]) for name in ("jx", "jy", "j")}
     medians["resolution"] = np.median(errors.resolution)
-    figures = {
-        name: float(value) if np.isfinite(value) else None for name, value in medians.items()
-    }
-    return figures | {"total": errors.total}
+    finite = {name: float(value) if np.isfinite(value) else None for name, value in medians.items()}
+    return finite | {"total": errors.total}
 
 
 def _describe(result: Result, errors: Uncertainty | None, extras: dict[str, Any]) -> str:

@@ -39,13 +39,10 @@ class RequestedOutputs:
             return read_region(text) if _parse.is_file(text) else _parse.corners(flag, text)
 
         self._output = output
-        self._lines = [
-            _parse.corners("--current-through", text) for text in output.current_through or ()
-        ]
-        self._regions = {
-            text: None if text == "all" else region("--moment", text)
-            for text in output.moment or ()
-        }
+        lines = output.current_through or ()
+        self._lines = [_parse.corners("--current-through", text) for text in lines]
+        named = output.moment or ()
+        self._regions = {n: None if n == "all" else region("--moment", n) for n in named}
         self._zero = None if output.zero is None else region("--zero", output.zero)
         if output.zero and not (output.moment or output.magnetisation):
             raise InputError("--zero needs --magnetisation or --moment.")
@@ -68,11 +65,10 @@ class RequestedOutputs:
         """Refuse lines and regions outside the map, and a unit that does not suit the sample."""
         for p, q in self._lines:
             setup.currents(shape).crossing_weights(p, q)
-        if self._zero is not None:
-            setup.currents(shape).region.select("--zero", self._zero)
-        for region in self._regions.values():
+        regions = [("--zero", self._zero), *(("--moment", r) for r in self._regions.values())]
+        for flag, region in regions:
             if region is not None:
-                setup.currents(shape).region.select("--moment", region)
+                setup.currents(shape).region.select(flag, region)
         if self._output.magnetisation:
             scale_of(setup, self._output.magnetisation)
 

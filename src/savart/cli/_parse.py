@@ -37,6 +37,10 @@ def as_number(text: str) -> float | None:
         return None
 
 
+def number_or_text(text: str) -> float | str:
+    return text if as_number(text) is None else float(text)
+
+
 def _quantity(flag: str, text: str, parse: Callable[[str], float]) -> float:
     """Parse a number with its unit. Zero and infinity need none."""
     number = as_number(text)
@@ -102,7 +106,7 @@ def sweep(text: str, count: int, unit: str) -> Array:
     return np.array(rows)
 
 
-def is_file(text: str) -> bool:
+def is_file(text: str | Path) -> bool:
     try:
         return Path(text).is_file()
     except OSError:  # A long list of values can exceed the limit on a file's name.

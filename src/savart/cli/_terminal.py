@@ -6,7 +6,7 @@ import logging
 import sys
 import unicodedata
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -61,24 +61,29 @@ def tell(kind: str, text: str) -> None:
     _stderr.print(Text.assemble((f"{kind}: ", _STYLES[kind]), _printable(text, sys.stderr)))
 
 
-def _log_progress(description: str = "", completed: int = 0, total: int = 1) -> None:
-    """Print a line for each stage, or for each tenth of a count, where no bar can be drawn."""
-    if description or 10 * completed // total > 10 * (completed - 1) // total:
-        _stderr.print(Text(description or f"{completed} of {total} frames"))
-
-
 @contextmanager
-def progress_bar(*, counted: bool = False) -> Iterator[Any]:
-    """Show progress. The yielded function takes a `description`, or `completed` and `total`."""
-    if not _stderr.is_terminal:
-        yield _log_progress
-        return
+def progress_bar(*, counted: bool = False) -> Iterator[Callable[..., None]]:
+    """Show progress. The yielded function takes a stage, or if `counted` the frames done and due.
+
+    Where no bar can be drawn, it prints a line for each stage, or for each tenth of the frames.
+    """
     stages = (SpinnerColumn(), "{task.description}", TimeElapsedColumn())
     counts = (*Progress.get_default_columns(), MofNCompleteColumn())
     columns = counts if counted else stages
+    if not _stderr.is_terminal:
+        yield _log_count if counted else lambda stage: _stderr.print(Text(stage))
+        return
     with Progress(*columns, console=_stderr, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("Inverting", total=None)
-        yield lambda **state: bar.update(task, **state)
+        if counted:
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+        else:
+            yield lambda stage: bar.update(task, description=stage)
+
+
+def _log_count(done: int, total: int) -> None:
+    if 10 * done // total > 10 * (done - 1) // total:
+        _stderr.print(Text(f"{done} of {total} frames"))
 
 
 @contextmanager

@@ -17,8 +17,7 @@ from savart._types import Array
 from savart.io._grid import from_matrix, from_points
 from savart.io._labels import Label, axes_of, mentioned_axis, parse_label
 from savart.io._metadata import LENGTH_UNIT_KEYS, UNIT_KEYS, StatedLength, apply_lengths, unit_keys
-from savart.io._request import Request, option, quoted
-from savart.io._stored import Coordinate, FrameStack, StoredMap
+from savart.io._reader import Coordinate, FrameStack, Request, StoredMap, option, quoted
 from savart.io._units import metres_per
 from savart.io.text._layout import from_table
 from savart.io.text._table import Table

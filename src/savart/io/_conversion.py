@@ -1,21 +1,29 @@
-"""Convert a stored frame to a `FieldMap`: in SI units, cropped, and with x and y ascending."""
+"""Convert a stored frame to a `FieldMap`: in SI units, cropped, and with x and y ascending.
+
+`calibrated` converts readings that are not yet a field, such as counts or NV frequencies.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
+from savart._checks import check_pixel, real_array, real_number
 from savart._errors import InputError, check_choice
 from savart._types import Array
 from savart.io._field_map import FieldMap, Placement
-from savart.io._request import option
-from savart.io._stored import Coordinate, StoredMap
+from savart.io._reader import Coordinate, StoredMap, option
 from savart.io._units import hertz_per, metres_per, tesla_per
 
 Span = tuple[int | None, int | None]
 Crop = tuple[Span, Span]
 Pair = tuple[float, float]
+
+_NV_G_FACTOR = 2.0028
+# One NV resonance shifts by g μB B / h. The splitting between the two grows twice as fast.
+_NV_LINES = {"nv": 1, "nv-splitting": 2}
 
 
 @dataclass(frozen=True)
@@ -45,7 +53,7 @@ class Conversion:
         if not isinstance(self.transpose, bool | np.bool_):
             raise InputError(f"transpose must be True or False, not {self.transpose!r}.")
         if self.pixel is not None:
-            _pixel_pair(self.pixel)
+            check_pixel(np.squeeze(self.pixel))
 
     def apply(self, stored: StoredMap) -> FieldMap:
         """Convert, crop and orient a frame."""
@@ -123,10 +131,10 @@ class Conversion:
         pixel = None
         low = (0.0, 0.0)
         if x.step and y.step and x_scale and y_scale:
-            pixel = _pixel_pair((_rounded(x.step * x_scale), _rounded(y.step * y_scale)))
+            pixel = check_pixel((_rounded(x.step * x_scale), _rounded(y.step * y_scale)))
             low = (x.low * x_scale, y.low * y_scale)
         if self.pixel is not None:
-            given = _pixel_pair(self.pixel)
+            given = check_pixel(np.squeeze(self.pixel))
             if pixel and not np.allclose(given, pixel, rtol=1e-4, atol=0):
                 notes.append("The file's pixel, {:g} m × {:g} m, is overridden.".format(*pixel))
                 low = (low[0] * given[0] / pixel[0], low[1] * given[1] / pixel[1])
@@ -184,17 +192,6 @@ def _rounded(value: float) -> float:
     return float(f"{value:.15g}")
 
 
-def _pixel_pair(pixel: float | Pair) -> Pair:
-    sizes = np.ravel(pixel)
-    if (
-        sizes.dtype.kind not in "iuf"
-        or sizes.size not in (1, 2)
-        or not np.all(np.isfinite(sizes) & (sizes > 0))
-    ):
-        raise InputError(f"{option('pixel')} must be positive metres, or (dx, dy); got {pixel!r}.")
-    return float(sizes[0]), float(sizes[-1])
-
-
 def _window(crop: Crop | None, shape: tuple[int, ...]) -> tuple[slice, slice]:
     """Return the crop as two slices.
 
@@ -219,3 +216,34 @@ def _window(crop: Crop | None, shape: tuple[int, ...]) -> tuple[slice, slice]:
             )
         spans.append(slice(int(start), int(stop)))
     return spans[0], spans[1]
+
+
+def calibrated(scan: FieldMap, calibration: Any, unit: str | None) -> FieldMap:
+    """Return the map in tesla. `unit` is used if the map states no unit of its own."""
+    unit = scan.unit or unit
+    factor = _tesla_per_reading(calibration, unit)
+    note = f"Calibrated: 1 {unit or 'as stored'} is {factor:.6g} T."
+    values = real_array("field", scan.field) * factor
+    return replace(scan, field=values, unit="T", notes=(*scan.notes, note))
+
+
+def _tesla_per_reading(calibration: Any, unit: str | None) -> float:
+    from scipy.constants import physical_constants  # `savart info` starts without SciPy.
+
+    if not isinstance(calibration, str):
+        factor: float | None = real_number("calibration", calibration)
+    elif lines := _NV_LINES.get(calibration.lower()):
+        if not (hertz := hertz_per(unit)):
+            raise InputError(
+                f"calibration={calibration!r} converts a frequency, but the map's unit is "
+                f"{unit or 'not stated'}. Name it, as in unit='MHz' (--field-unit MHz)."
+            )
+        factor = hertz / (lines * _NV_G_FACTOR * physical_constants["Bohr magneton in Hz/T"][0])
+    else:
+        factor = tesla_per(calibration)
+    if not factor or not np.isfinite(factor):
+        raise InputError(
+            "calibration (--calibration) takes the tesla that one unit of the map stands for, such "
+            f"as 2.5e-6 or 2.5uT, or nv, or nv-splitting; not {calibration!r}."
+        )
+    return factor

@@ -14,10 +14,10 @@ class Placement:
 
     shape: tuple[int, ...]  # The shape of the whole frame in the file.
     window: tuple[slice, slice]  # The crop, as rows and columns of the file.
-    transposed: bool
-    flip_x: bool
-    flip_y: bool
-    picture: bool
+    transposed: bool = False
+    flip_x: bool = False
+    flip_y: bool = False
+    picture: bool = False
 
     def orient(self, stored: Array) -> Array:
         """Turn an array from the file's order into the map's."""

@@ -10,8 +10,7 @@ from typing import NamedTuple
 from zipfile import ZipFile
 
 from savart._errors import InputError
-from savart.io._request import Request
-from savart.io._stored import FrameStack
+from savart.io._reader import FrameStack, Request
 
 
 class FileFormat(NamedTuple):
@@ -29,8 +28,8 @@ _FORMATS = {
     "NumPy .npy": FileFormat("_numpy.open_npy", rb"\x93NUMPY", ".npy"),
     "NumPy .npz": FileFormat("_numpy.open_npz", rb"PK(\x03\x04|\x05\x06)", ".npz"),
     "Excel": FileFormat("_excel.open_xlsx", None, ".xlsx .xlsm"),
-    "TIFF": FileFormat("_tiff.open_tiff", rb"II[*+]\0|MM\0[*+]", ".tif .tiff"),
-    "PNG": FileFormat("_png.open_png", rb"\x89PNG", ".png"),
+    "TIFF": FileFormat("_pictures.open_tiff", rb"II[*+]\0|MM\0[*+]", ".tif .tiff"),
+    "PNG": FileFormat("_pictures.open_png", rb"\x89PNG", ".png"),
     "MATLAB v7.3": FileFormat("_hdf5.open_mat73", rb"MATLAB.{506}" + _HDF5),
     "MATLAB": FileFormat("_matlab.open_mat", None),
     "HDF5 or netCDF-4": FileFormat(
@@ -41,10 +40,8 @@ _FORMATS = {
     "Gwyddion .gsf": FileFormat("_gwyddion.open_gsf", rb"Gwyddion Simple Field", ".gsf"),
     "Nanonis": FileFormat("_nanonis.open_sxm", rb":NANONIS_VERSION:", ".sxm"),
     "JSON": FileFormat("_json.open_json", _TEXT + rb'(\{\s*"|\[\s*[\[{])'),
-    "LabVIEW": FileFormat("_labview.open_lvm", _TEXT + rb"LabVIEW Measurement"),
-    "COMSOL": FileFormat(
-        "_comsol.open_sections", _TEXT + rb"(%[^\n]*\n)*% ?(Grid|Coordinates)\s*\n"
-    ),
+    "LabVIEW": FileFormat("_text.open_lvm", _TEXT + rb"LabVIEW Measurement"),
+    "COMSOL": FileFormat("_text.open_sections", _TEXT + rb"(%[^\n]*\n)*% ?(Grid|Coordinates)\s*\n"),
     "text": FileFormat("_text.open_text", None),
 }
 _UNREADABLE = {
@@ -113,4 +110,5 @@ def open_stack(request: Request) -> Iterator[FrameStack]:
     module, _, function = _FORMATS[name].reader.rpartition(".")
     reader = getattr(import_module(f"savart.io.formats.{module}"), function)
     with request.open_files:
-        yield reader(request).with_notes(f"Read as {name}.")
+        stack = reader(request)
+        yield stack._replace(notes=(f"Read as {name}.", *stack.notes))

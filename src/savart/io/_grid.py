@@ -7,8 +7,7 @@ import numpy as np
 
 from savart._errors import InputError
 from savart._types import Array
-from savart.io._request import Request, option
-from savart.io._stored import Coordinate, GridAxis, StoredMap
+from savart.io._reader import Coordinate, GridAxis, Request, StoredMap, option
 
 # As fractions of a step: how far one point, and the mean of a whole line, may be off the grid.
 _JITTER = 0.3

@@ -13,7 +13,7 @@ from savart.io._conversion import Conversion
 from savart.io._field_map import FieldMap
 from savart.io._grid import even_axis
 from savart.io._labels import parse_label
-from savart.io._stored import Coordinate, GridAxis, StoredMap
+from savart.io._reader import Coordinate, GridAxis, StoredMap
 from savart.io._units import metres_per
 
 
@@ -91,10 +91,9 @@ def _on_grid_of(name: str, values: Any, array: Any) -> Any:
         own, wanted = (_axis(each, axis, None) for each in (values, array))
         if own.step and wanted.step:
             scale = (metres_per(own.unit or wanted.unit) or 1) / (metres_per(wanted.unit) or 1)
-            ends = [
-                a.low + (a.step or 0) * np.array([0, array.sizes[dimension]]) for a in (own, wanted)
-            ]
-            if np.abs(scale * ends[0] - ends[1]).max() > 0.1 * wanted.step:
+            count = np.array([0, array.sizes[dimension]])
+            apart = scale * (own.low + own.step * count) - (wanted.low + wanted.step * count)
+            if np.abs(apart).max() > 0.1 * wanted.step:
                 raise InputError(
                     f"{name} and the field have different {axis} coordinates. Put it on the "
                     "field's grid, as with reindex_like."

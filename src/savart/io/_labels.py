@@ -22,9 +22,9 @@ _AXIS = re.compile(
     r"(?:\1|s|pos|positions?|coords?|coordinates?|axis|vec|vector|grid|vals?|values?|[座坐][標标])?"
     r"(?:set|setpoints?)?"
 )
-_OTHER_NAMES = dict.fromkeys(("col", "column", "easting", "longitude"), "x") | dict.fromkeys(
-    ("row", "northing", "latitude"), "y"
-)
+_OTHER_NAMES = dict.fromkeys(("col", "column", "easting", "longitude"), "x")
+_OTHER_NAMES |= dict.fromkeys(("row", "northing", "latitude"), "y")
+_WORD = re.compile(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+(?![a-z])")  # It parts camelCase too.
 _NEARLY_A_FIELD = re.compile(r"[^ -~]+T|\?+T|[mnuµμk]?[TG]\s*[x×*]\s*1[0eE].*")
 # Beside one of these words, x or y names a component of a signal and not a position.
 _COMPONENTS = {"b", "h", "m", "j", "field", "hall", "lockin", "lock", "li", "lia", "signal"}
@@ -75,11 +75,8 @@ def parse_label(text: str) -> Label:
         name = text[: brackets[0].start()]
         is_unnamed = re.fullmatch("[A-W]?", name) and brackets[0][1][0] != "Z"
         return Label(brackets[0][1][0], None) if is_unnamed else parse_label(name)
-    if (
-        (match := _NESTED.fullmatch(text))
-        and match[2].count("(") == match[2].count(")") > 0
-        and len(brackets) == 1
-    ):
+    match = _NESTED.fullmatch(text)
+    if match and len(brackets) == 1 and match[2].count("(") == match[2].count(")") > 0:
         return Label(match[1], match[2])
     match = _SUFFIXED.fullmatch(text)
     # "Bz_t" and "b_g" are more likely subscripts than tesla and gauss, and "Bz 50 mT" a condition.
@@ -103,9 +100,7 @@ def axes_of(names: Sequence[str]) -> list[str | None]:
 
 def mentioned_axis(label: Label) -> str | None:
     """Return "x" or "y" if that is a word in the name, and the name may be that of a position."""
-    words = {
-        word.casefold() for word in re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+(?![a-z])", label.name)
-    }
+    words = {word.casefold() for word in _WORD.findall(label.name)}
     is_place = not (words & _COMPONENTS or tesla_per(label.unit) or re.search("[:=]", label.name))
     found = words & {"x", "y"}
     return found.pop() if is_place and len(found) == 1 else None

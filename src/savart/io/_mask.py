@@ -16,8 +16,7 @@ from savart.io._field_map import FieldMap, Placement
 from savart.io._formats import explained, format_of
 from savart.io._labels import parse_label
 from savart.io._read import load_frame
-from savart.io._request import MAX_PIXELS, Request, option
-from savart.io._stored import StoredMap
+from savart.io._reader import MAX_PIXELS, Request, StoredMap, option
 from savart.io._units import metres_per
 from savart.io.text._cells import read_lines
 from savart.io.text._table import parse_table
@@ -59,7 +58,7 @@ def read_mask(
     Returns
     -------
     ndarray of bool
-        Shaped like ``like.field``.
+        Shaped like ``like.field``, or like one of its components.
 
     Examples
     --------
@@ -86,7 +85,7 @@ def read_mask(
         if polygons:
             outlines, units = polygons
             centres = _centres(like, placement, [polygon_unit or unit for unit in units])
-            mask = _inside(outlines, centres).reshape(like.field.shape)
+            mask = _inside(outlines, centres).reshape(like.field.shape[-2:])
         else:
             stored = load_frame(request, None)
             _check_coordinates(stored, like)
@@ -115,9 +114,7 @@ def _placement_of(like: FieldMap, align: str | None) -> Placement:
     if like.points is not None:
         raise InputError("A mask needs a map on a regular grid, but this one is a list of points.")
     rows, columns = like.field.shape[-2:]
-    return like._placement or Placement(
-        (rows, columns), (slice(0, rows), slice(0, columns)), False, False, False, False
-    )
+    return like._placement or Placement((rows, columns), np.s_[0:rows, 0:columns])
 
 
 def _centres(like: FieldMap, placement: Placement, units: list[str | None]) -> Array:
@@ -133,7 +130,7 @@ def _centres(like: FieldMap, placement: Placement, units: list[str | None]) -> A
             )
         if like.pixel is None:
             raise InputError(f"Its outlines are lengths, so the map needs {option('pixel')}.")
-        row, column = np.mgrid[: len(like.field), : like.field.shape[1]]
+        row, column = np.mgrid[: like.field.shape[-2], : like.field.shape[-1]]
         left, bottom = like.origin or (0.0, 0.0)
         x = (left + column * like.pixel[0]) / x_scale
         y = (bottom + row * like.pixel[1]) / y_scale
@@ -150,7 +147,7 @@ def _check_coordinates(stored: StoredMap, like: FieldMap) -> None:
     if not (own.pixel and own.origin and like.origin and like._placement):
         return
     rows, columns = like._placement.frame_window()
-    cropped = own.field.shape == like.field.shape
+    cropped = own.field.shape == like.field.shape[-2:]
     start = np.zeros(2) if cropped else np.array([columns.start, rows.start])
     shift = (own.origin + start * own.pixel - like.origin) / like.pixel
     if not np.allclose(own.pixel, like.pixel, rtol=1e-3, atol=0) or np.abs(shift).max() > 0.5:
@@ -199,11 +196,8 @@ def _lay_over(mask: Array, stored: StoredMap, placement: Placement, align: str |
             + (f", or {cropped} once cropped" if cropped != frame else "")
             + ". Save it at the map's size."
         )
-    if (
-        align is None
-        and len(readings) > 1
-        and not np.array_equal(readings["file"], readings["map"], equal_nan=True)
-    ):
+    is_undecided = align is None and len(readings) > 1
+    if is_undecided and not np.array_equal(readings["file"], readings["map"], equal_nan=True):
         raise InputError(
             "The map was flipped as it was read, and this matrix may follow either order. Give "
             f"{option('align', 'file')} if it matches the map's file, or "

@@ -4,11 +4,9 @@ Text headers and named arrays use the same names for these, which are listed her
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
-from savart.io._request import option
-from savart.io._stored import GridAxis, StoredMap
+from savart.io._reader import GridAxis, StoredMap, option
 
 UNIT_KEYS = ("units", "unit")
 _VALUE_UNIT_KEYS = tuple(f"{of}{unit}" for of in ("value", "data", "field") for unit in UNIT_KEYS)
@@ -83,17 +81,6 @@ def unit_keys(lookup: Lookup) -> list[str]:
     """
     is_applied = lookup(("field", "appliedfield")) is not None
     return [key for key in _VALUE_UNIT_KEYS if not (is_applied and key.startswith("field"))]
-
-
-def fill_units(
-    stored: StoredMap, x_unit: str | None, y_unit: str | None, z_unit: str | None
-) -> None:
-    """Give a unit to the coordinates that have none."""
-    if stored.points is not None:
-        pairs = zip(stored.points, (x_unit, y_unit, z_unit), strict=False)
-        stored.points = [along._replace(unit=along.unit or unit) for along, unit in pairs]
-    stored.x = replace(stored.x, unit=stored.x.unit or x_unit)
-    stored.y = replace(stored.y, unit=stored.y.unit or y_unit)
 
 
 def _steps_along(axis: str, extent: str) -> list[str]:

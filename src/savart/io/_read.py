@@ -1,17 +1,18 @@
-"""`read_map` and `count_frames`."""
+"""Read one frame of a file, and count or list the frames in files and folders."""
 
 import os
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import partial
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from savart._errors import InputError
 from savart.io._conversion import Conversion, Crop
 from savart.io._field_map import FieldMap
 from savart.io._formats import explained, open_stack
-from savart.io._request import MAX_PIXELS, Request, option
-from savart.io._stored import StoredMap
+from savart.io._reader import MAX_PIXELS, Request, StoredMap, option
 
 
 def read_map(
@@ -108,19 +109,9 @@ def read_map(
     >>> scan.unit, scan.pixel
     ('T', (2e-06, 3e-06))
     """
+    options = dict(locals())  # every argument, by its name
     conversion = Conversion(unit, pixel, length_unit, crop, flip, transpose)
-    request = Request(
-        Path(path),
-        channel=channel,
-        frame_axis=frame_axis,
-        layout=layout,
-        columns=columns,
-        decimal=decimal,
-        encoding=encoding,
-        skip_rows=skip_rows,
-        empty_rows=empty_rows,
-        max_pixels=max_pixels,
-    )
+    request = Request.of(path, options)
     with explained(request.path):
         return conversion.apply(load_frame(request, frame))
 
@@ -164,8 +155,7 @@ def count_frames(
 
 def frames_in(path: Path, options: Mapping[str, Any]) -> int:
     """Count the frames that `read_map` finds with these options."""
-    relevant = options.keys() & {"channel", "frame_axis", "layout", "max_pixels"}
-    request = Request(path, **{name: options[name] for name in relevant})
+    request = Request.of(path, options)
     with explained(path), open_stack(request) as stack:
         return stack.frames
 
@@ -182,6 +172,7 @@ def load_frame(request: Request, frame: int | None) -> StoredMap:
                 f"{stack.remark}".strip()
             )
         stored = stack.load(int(frame))
+    stored.notes[:0] = stack.notes
     if stack.frames > 1:
         stored.notes.append(f"Frame {frame} of {stack.frames}, from 0. {stack.remark}".strip())
     if stored.values.dtype.kind not in "biuf":
@@ -191,3 +182,46 @@ def load_frame(request: Request, frame: int | None) -> StoredMap:
         if min(stored.values.shape) < 2:
             raise InputError("It holds a single row or column; a map needs at least two of each.")
     return stored
+
+
+class Frame(NamedTuple):
+    """A map that is not yet loaded, and its name for messages and tables."""
+
+    name: str
+    load: Callable[..., Any]
+
+
+def list_frames_in(
+    paths: Iterable[Path], options: Mapping[str, Any], ignored: Collection[Path] = ()
+) -> list[Frame]:
+    """List every frame that `read_map` finds with `options`. Folders omit the `ignored` files."""
+    frames = []
+    chosen = options.get("frame")
+    for path in [file for given in paths for file in _files_in(given, ignored)]:
+        try:
+            count = frames_in(path, options) if chosen is None else 1
+        except (InputError, OSError):  # It will fail again when read, and be reported then.
+            count = 1
+        for frame in range(count) if count > 1 else [chosen]:
+            name = path.name if frame is None else f"{path.name}[{frame}]"
+            frames.append(Frame(name, partial(read_map, path, **{**options, "frame": frame})))
+    return frames
+
+
+def _files_in(path: Path, ignored: Collection[Path]) -> list[Path]:
+    if not path.exists():
+        raise FileNotFoundError(f"There is no file {path}; check its name and folder.")
+    if not path.is_dir():
+        return [path]
+    others = {file.resolve() for file in ignored}
+    visible = (file for file in sorted(path.iterdir()) if not file.name.startswith("."))
+    files = [file for file in visible if file.is_file() and file.resolve() not in others]
+    if not files:
+        raise InputError(f"The folder {path} holds no files.")
+    return sorted(files, key=_by_numbers)
+
+
+def _by_numbers(file: Path) -> list[str | float]:
+    """Return a sort key that puts 9 before 10, and 1.25 before 1.5."""
+    parts = re.split(r"(\d+(?:\.\d+)?)", file.name.casefold())
+    return [float(part) if index % 2 else part for index, part in enumerate(parts)]

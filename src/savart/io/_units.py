@@ -116,9 +116,8 @@ def _quantity(text: object) -> re.Match[str] | None:
     if not isinstance(text, str):
         return None
     text = re.sub("(?<=10)(?=[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺])", "^", text).translate(_SUPERSCRIPTS)
-    text = _POWER.sub(
-        lambda m: f"{m[1] or 1}e{m[2] or m[3]}", _MICRO.sub("u", text.replace("$", ""))
-    )
+    text = _MICRO.sub("u", text.replace("$", ""))
+    text = _POWER.sub(lambda m: f"{m[1] or 1}e{m[2] or m[3]}", text)
     return _QUANTITY.fullmatch(re.sub(r"^\s*[×x*]\s*(?=\d)|[{}·]", "", text))
 
 

@@ -6,8 +6,7 @@ from itertools import islice
 from typing import Any
 
 from savart._errors import InputError
-from savart.io._request import Request, need
-from savart.io._stored import FrameStack, StoredMap
+from savart.io._reader import FrameStack, Request, StoredMap, need
 from savart.io.formats._text import from_lines
 from savart.io.text._cells import count_cells, find_decimal, normalise
 from savart.io.text._table import MAX_LIST_COLUMNS

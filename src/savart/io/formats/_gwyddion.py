@@ -15,8 +15,7 @@ import numpy as np
 
 from savart._errors import InputError
 from savart._types import Array
-from savart.io._request import Request
-from savart.io._stored import FrameStack, GridAxis, StoredMap
+from savart.io._reader import FrameStack, GridAxis, Request, StoredMap
 
 _SCALARS = {"b": "<?", "c": "<c", "i": "<i", "q": "<q", "d": "<d"}
 # The names that .gwy has for the keys of a .gsf header.

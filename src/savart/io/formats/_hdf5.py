@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -11,8 +12,7 @@ import numpy as np
 from savart._errors import InputError
 from savart._types import Array
 from savart.io._arrays import Index, NamedArray, find_frames, in_memory, plain_value
-from savart.io._request import Request, need
-from savart.io._stored import FrameStack
+from savart.io._reader import FrameStack, Request, need
 
 _BARE_DIMENSION = b"This is a netCDF dimension but not a netCDF variable"
 
@@ -35,12 +35,8 @@ def open_hdf5(request: Request) -> FrameStack:
 def open_mat73(request: Request) -> FrameStack:
     """Open a MATLAB v7.3 file."""
     file = request.keep_open(need("h5py", "MATLAB v7.3 files").File(request.path, "r"))
-    arrays = [
-        array
-        for name, item in _contents(file)
-        if not name.startswith("#") and hasattr(item, "dtype")
-        for array in _variables(name, item)
-    ]
+    named = ((name, item) for name, item in _datasets(file) if not name.startswith("#"))
+    arrays = [array for name, item in named for array in _variables(name, item)]
     return find_frames(arrays, request, frames_last=True)
 
 
@@ -82,25 +78,16 @@ def _kind(dataset: Any) -> str:
 
 
 def _dataset(name: str, dataset: Any) -> NamedArray:
-    dimensions = tuple(
-        dimension[0].name.lstrip("/") if len(dimension) else dimension.label
-        for dimension in dataset.dims
-    )
-    return NamedArray(
-        name,
-        dataset.shape,
-        _kind(dataset),
-        lambda index: _read(dataset, index),
-        dict(_attributes(dataset)),
-        dimensions if any(dimensions) else (),
-    )
+    names = tuple(axis[0].name.lstrip("/") if len(axis) else axis.label for axis in dataset.dims)
+    dimensions = names if any(names) else ()
+    read = partial(_read, dataset)
+    attributes = dict(_attributes(dataset))
+    return NamedArray(name, dataset.shape, _kind(dataset), read, attributes, dimensions)
 
 
 def _column(name: str, table: Any, column: str) -> NamedArray:
     kind = table.dtype[column].kind
-    return NamedArray(
-        f"{name}/{column}", table.shape, kind, lambda index: _read(table, index)[column]
-    )
+    return NamedArray(f"{name}/{column}", table.shape, kind, lambda i: _read(table, i)[column])
 
 
 def _variables(name: str, dataset: Any, depth: int = 0) -> Iterator[NamedArray]:
@@ -112,19 +99,18 @@ def _variables(name: str, dataset: Any, depth: int = 0) -> Iterator[NamedArray]:
     if "ref" in (dataset.dtype.metadata or {}):
         references = dataset[()].ravel() if depth < 8 and dataset.size <= 10_000 else ()
         for number, reference in enumerate(references):
-            for inner, item in _cell_contents(dataset.file[reference]):
+            for inner, item in _datasets(dataset.file[reference]):
                 yield from _variables(f"{name}/{number + 1}/{inner}".strip("/"), item, depth + 1)
     elif matlab_class == "char":
         if dataset.size <= 256:
             yield in_memory(name, "".join(map(chr, _read(dataset, ()).ravel())))
     else:
         kind = "b" if matlab_class == "logical" else _kind(dataset)
-        yield NamedArray(
-            name, dataset.shape[::-1], kind, lambda index: _read(dataset, index[::-1]).T
-        )
+        yield NamedArray(name, dataset.shape[::-1], kind, lambda i: _read(dataset, i[::-1]).T)
 
 
-def _cell_contents(item: Any) -> list[tuple[str, Any]]:
+def _datasets(item: Any) -> list[tuple[str, Any]]:
+    """List the datasets in a group, or the item itself if it is one."""
     contents = [("", item)] if hasattr(item, "dtype") else _contents(item)
     return [(name, inner) for name, inner in contents if hasattr(inner, "dtype")]
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from savart._errors import InputError
 from savart.io._arrays import NamedArray, find_frames, in_memory
-from savart.io._request import Request
-from savart.io._stored import FrameStack
+from savart.io._reader import FrameStack, Request
 from savart.io.text._cells import read_lines, to_number
 
 
@@ -25,9 +24,8 @@ def open_json(request: Request) -> FrameStack:
 def _flatten(name: str, node: Any) -> Iterator[NamedArray]:
     """Yield every array and single value, named by its path in the document."""
     if isinstance(node, list) and node and all(isinstance(item, dict) for item in node):
-        is_table = all(item.keys() == node[0].keys() for item in node) and not any(
-            isinstance(value, list | dict) for value in node[0].values()
-        )
+        is_flat = not any(isinstance(value, list | dict) for value in node[0].values())
+        is_table = is_flat and all(item.keys() == node[0].keys() for item in node)
         columns = {key: [item[key] for item in node] for key in node[0]} if is_table else None
         node = columns or {str(number): item for number, item in enumerate(node)}
     if isinstance(node, dict):
@@ -62,9 +60,8 @@ def _from_pandas_columns(node: dict[str, Any]) -> dict[str, Any] | None:
 def _labelled_by_pandas(node: dict[str, Any]) -> dict[str, Any]:
     """Convert pandas' layout "split" to named columns, or to the x and y of a matrix."""
     if all(isinstance(column, str) for column in node["columns"]):
-        return {"data": None} | dict(
-            zip(node["columns"], map(list, zip(*node["data"], strict=True)), strict=True)
-        )
+        columns = map(list, zip(*node["data"], strict=True))
+        return {"data": None} | dict(zip(node["columns"], columns, strict=True))
     return {"x": node["columns"], "y": node["index"]}
 
 

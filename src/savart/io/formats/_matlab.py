@@ -16,8 +16,7 @@ from scipy.sparse import issparse
 
 from savart._types import Array
 from savart.io._arrays import Index, NamedArray, find_frames, in_memory
-from savart.io._request import Request
-from savart.io._stored import FrameStack
+from savart.io._reader import FrameStack, Request
 
 _OBJECTS = "Strings, dates and tables are passed over. To state a unit, write 'mT', not \"mT\"."
 # SciPy 1.18 warns unless it is told which sparse type to return, and 1.14 cannot be told.
@@ -44,7 +43,7 @@ def open_mat(request: Request) -> FrameStack:
             workspace = loadmat(request.path, appendmat=False, **_SPARSE_TYPE)
         names = [name for name in workspace if not name.startswith("__")]
         arrays = [array for name in names for array in _flatten(name, workspace[name])]
-        return find_frames(arrays, request, frames_last=True).with_notes(_OBJECTS)
+        return find_frames(arrays, request, frames_last=True)._replace(notes=(_OBJECTS,))
     for name, shape, matlab_class in variables:
         if matlab_class in ("struct", "cell", "char"):
             arrays += _flatten(name, _load(request.path, name))
@@ -52,17 +51,6 @@ def open_mat(request: Request) -> FrameStack:
             kind = "b" if matlab_class == "logical" else "f"
             arrays.append(NamedArray(name, shape, kind, partial(_read, request.path, name)))
     return find_frames(arrays, request, frames_last=True)
-
-
-def _check_sizes(request: Request, *, all_variables: bool) -> None:
-    """Refuse arrays over the size limit before SciPy loads them.
-
-    SciPy loads a struct or cell whole, and cannot tell the shapes inside it beforehand. Plain
-    numeric variables are checked only with `all_variables`, since they are normally loaded one at a
-    time.
-    """
-    for shape in _stated_shapes(request.path, all_variables=all_variables):
-        request.check_size(sorted(shape)[-2:])
 
 
 def _load(path: Path, name: str) -> Any:
@@ -126,9 +114,14 @@ class _VariableReader:
         return struct.unpack_from(f"{self.order}{size // 4}I", self.read(size + -size % 8))
 
 
-def _stated_shapes(path: Path, *, all_variables: bool) -> Iterator[tuple[int, ...]]:
-    """Yield the shape of each array from its header, before its values are decompressed."""
-    with path.open("rb") as file:
+def _check_sizes(request: Request, *, all_variables: bool) -> None:
+    """Refuse arrays over the size limit before SciPy loads them.
+
+    SciPy loads a struct or cell whole, and cannot tell the shapes inside it beforehand. Plain
+    numeric variables are checked only with `all_variables`, since they are normally loaded one at a
+    time.
+    """
+    with request.path.open("rb") as file:
         header = file.read(128)
         if not header.startswith(b"MATLAB"):  # Version 4 has no structs.
             return
@@ -136,16 +129,18 @@ def _stated_shapes(path: Path, *, all_variables: bool) -> Iterator[tuple[int, ..
         while tag := file.read(8):
             kind, size = struct.unpack(f"{order}II", tag)
             end = file.tell() + size
-            if end > path.stat().st_size:
+            if end > request.path.stat().st_size:
                 raise EOFError("a variable ends early")
             stream = _VariableReader(file, order, compressed=kind == _COMPRESSED)
             if kind == _COMPRESSED:
                 _, size = stream.tag()
-            yield from _shapes(stream, stream.position + size, nested=all_variables)
+            for shape in _shapes(stream, stream.position + size, nested=all_variables):
+                request.check_size(sorted(shape)[-2:])
             file.seek(end)
 
 
 def _shapes(stream: _VariableReader, end: int, *, nested: bool) -> Iterator[tuple[int, ...]]:
+    """Yield the shape of each array from its header, before its values are decompressed."""
     array_class = stream.integers()[0] & 0xFF
     is_container = array_class in _CONTAINERS
     if is_container or array_class == _TEXT or (array_class in _NUMERIC and nested):

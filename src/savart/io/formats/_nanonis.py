@@ -8,8 +8,7 @@ import re
 
 import numpy as np
 
-from savart.io._request import Request
-from savart.io._stored import FrameStack, GridAxis, StoredMap
+from savart.io._reader import FrameStack, GridAxis, Request, StoredMap
 
 _TYPES = {"FLOAT MSBFIRST": ">f4", "FLOAT LSBFIRST": "<f4"}
 _DIRECTIONS = {

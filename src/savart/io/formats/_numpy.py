@@ -11,8 +11,7 @@ import numpy as np
 from savart._errors import InputError
 from savart._types import Array
 from savart.io._arrays import Index, NamedArray, find_frames
-from savart.io._request import Request
-from savart.io._stored import FrameStack
+from savart.io._reader import FrameStack, Request
 
 
 def open_npy(request: Request) -> FrameStack:
@@ -25,9 +24,7 @@ def open_npz(request: Request) -> FrameStack:
     """Open an archive of named arrays."""
     archive = request.keep_open(ZipFile(request.path))
     arrays = [
-        _named_array(
-            item.filename.removesuffix(".npy"), partial(archive.open, item), item.file_size
-        )
+        _named_array(item.filename, partial(archive.open, item), item.file_size)
         for item in archive.infolist()
         if item.filename.endswith(".npy")
     ]
@@ -54,7 +51,7 @@ def _named_array(name: str, opener: Callable[[], IO[bytes]], size: int) -> Named
                 return _read_part(file, dtype, shape[::-1], index[::-1]).T
             return _read_part(file, dtype, shape, index)
 
-    return NamedArray(name, shape, dtype.kind, read)
+    return NamedArray(name.removesuffix(".npy"), shape, dtype.kind, read)
 
 
 def _read_part(file: IO[bytes], dtype: np.dtype, shape: tuple[int, ...], index: Index) -> Array:

@@ -16,7 +16,7 @@ from savart._types import Array
 from savart.imaging.readout._reconstruction import Reconstruction
 from savart.imaging.readout._summary import figures_of
 from savart.io._atomic import atomic_write
-from savart.io._request import need
+from savart.io._reader import need
 from savart.io.results._spreadsheet import write_table
 
 GRID = ("y", "x")

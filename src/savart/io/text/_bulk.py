@@ -15,7 +15,7 @@ import numpy as np
 
 from savart._errors import InputError
 from savart._types import Array
-from savart.io._request import Request
+from savart.io._reader import Request
 from savart.io.text._cells import decode_lines, may_be_cut_numbers
 from savart.io.text._table import Table, check_table_size, parse_table, sample_of
 

@@ -7,25 +7,16 @@ import re
 from collections.abc import Iterable, Sequence
 
 from savart._errors import InputError
-from savart.io._request import Request, option
+from savart.io._reader import Request, option
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_REPLACEMENTS = {
-    "\r\r\n": "\n",
-    "\r\n": "\n",
-    "\r": "\n",
-    "−": "-",
-    "–": "-",
-    "\xa0": " ",
-    "\u202f": " ",
+_BYTE_ORDER_MARKS = {
+    "utf-8": (codecs.BOM_UTF8,),
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
-_INVISIBLE = ("\ufeff", "\u200b", "\x1a")
+_LINE_ENDS = ("\r\r\n", "\r\n", "\r")
+# Each usual character with those that it replaces. The last are invisible, and are dropped.
+_VARIANTS = {"\n": _LINE_ENDS, "-": "−–", " ": "\xa0\u202f", "": "\ufeff\u200b\x1a"}
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 # Errors such as #DIV/0! are in capitals in every language. All end in ! or ?, except for the
@@ -74,15 +65,15 @@ def decode_lines(data: bytes, encoding: str | None) -> tuple[list[str], list[str
 
 def normalise(text: str) -> str:
     """Replace unusual line ends, minus signs and spaces, and drop invisible characters."""
-    for fancy, usual in (_REPLACEMENTS | dict.fromkeys(_INVISIBLE, "")).items():
-        text = text.replace(fancy, usual)
+    for usual, variants in _VARIANTS.items():
+        for variant in variants:
+            text = text.replace(variant, usual)
     return text
 
 
 def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
-    encoding = encoding or next(
-        (name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None
-    )
+    marked = (name for name, marks in _BYTE_ORDER_MARKS.items() if data.startswith(marks))
+    encoding = encoding or next(marked, None)
     start = data[:4096]
     if encoding is None and start.count(0) > len(start) / 3:  # UTF-16 without a byte order mark.
         encoding = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
@@ -131,9 +122,8 @@ def _ungrouped(cell: str, delimiter: str) -> str:
 
 def count_cells(line: str, delimiter: str, limit: int | None = None) -> tuple[int, int]:
     """Count the cells that hold a number or a missing value, and those that hold other text."""
-    filled = [
-        _ungrouped(cell, delimiter) for cell in split(line, delimiter)[:limit] if cell.strip()
-    ]
+    cells = split(line, delimiter)[:limit]
+    filled = [_ungrouped(cell, delimiter) for cell in cells if cell.strip()]
     numbers = sum(bool(_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell)) for cell in filled)
     return numbers, len(filled) - numbers
 
@@ -142,12 +132,8 @@ def find_delimiter(sample: Sequence[str]) -> str:
     """Return the delimiter that turns the greatest share of the cells into numbers."""
 
     def score(delimiter: str) -> float:
-        total = 0.0
-        for line in sample:
-            numbers, words = count_cells(line, delimiter, 64)
-            if numbers > 1:
-                total += numbers / (numbers + words)
-        return total
+        counts = (count_cells(line, delimiter, 64) for line in sample)
+        return sum(numbers / (numbers + words) for numbers, words in counts if numbers > 1)
 
     scores = {delimiter: score(delimiter) for delimiter in DELIMITERS}
     # Spaces also split "1 ; 2" into numbers, and commas split "1,5;2,5". So tabs, semicolons and
@@ -183,10 +169,8 @@ def find_decimal(rows: Iterable[tuple[int, list[str]]], delimiter: str) -> str:
                 if _GROUPED.fullmatch(cell.replace(".", ",")):
                     return "." if marks[-1] == "," else ","
     # Points group thousands only where semicolons separate cells, as in 987;1.234.
-    ambiguity = ambiguous.get(",") or (
-        ambiguous.get(".") if delimiter == ";" and hundreds else None
-    )
-    if ambiguity:
+    points_may_group = delimiter == ";" and hundreds
+    if ambiguity := ambiguous.get(",") or (points_may_group and ambiguous.get(".")):
         raise InputError(
             f"In {ambiguity[1]!r} on line {ambiguity[0]}, the mark may be a decimal mark or group "
             f"thousands. Name the decimal mark: {option('decimal', ',')} or "
@@ -237,8 +221,6 @@ def to_number(cell: str) -> float | None:
     if _GROUPED.fullmatch(cell):
         cell = re.sub("[,'’ ]", "", cell)
     try:
-        return (
-            None if "_" in cell or not _NUMBER.fullmatch(cell) else float(_FORTRAN.sub("e", cell))
-        )
+        return float(_FORTRAN.sub("e", cell)) if _NUMBER.fullmatch(cell) else None
     except ValueError:
         return None

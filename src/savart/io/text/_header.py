@@ -7,15 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from savart.io._labels import Label, names_x_and_y, parse_label
-from savart.io._metadata import (
-    LENGTH_UNIT_KEYS,
-    UNIT_KEYS,
-    StatedLength,
-    apply_lengths,
-    fill_units,
-    unit_keys,
-)
-from savart.io._stored import GridAxis, StoredMap
+from savart.io._metadata import LENGTH_UNIT_KEYS, UNIT_KEYS, StatedLength, apply_lengths, unit_keys
+from savart.io._reader import GridAxis, StoredMap
 from savart.io._units import is_known, metres_per, multiple_in, tesla_per
 from savart.io.text._cells import split
 
@@ -39,6 +32,10 @@ _FIELD_NAMES = ("b", "bz", "field", "magneticfield", "fieldmap", "bzmap", "value
 _FACTORS = ("scalefactor", "scalingfactor", "multiplier")
 _NO_DATA_KEYS = ("nodata", "nodatavalue", "fillvalue", "missingvalue", "missing")
 _SHAPE_KEYS = [("ypixels", "xpixels"), ("ny", "nx"), ("yres", "xres"), ("rows", "columns")]
+_SHAPE_KEYS += [("rows", "cols"), ("ypoints", "xpoints"), ("pixelsy", "pixelsx")]
+# Gwyddion translates its header, but keeps the order of the lines.
+_GWYDDION_WIDTH = re.compile("width|largeur|breite|šířka|larg[hu]|anch|ширина|幅|너비|폭")
+_GWYDDION_LATERAL = re.compile("lat[eé]r|латерал")
 
 
 def _uncommented(line: str) -> str:
@@ -101,16 +98,6 @@ def column_names(above: list[str], delimiter: str, used: range) -> list[str] | N
     return None
 
 
-_SHAPE_KEYS += [("rows", "cols"), ("ypoints", "xpoints"), ("pixelsy", "pixelsx")]
-
-
-# Gwyddion translates its header, but keeps the order of the lines.
-_GWYDDION_WIDTH = re.compile("width|largeur|breite|šířka|larg[hu]|anch|ширина|幅|너비|폭")
-
-
-_GWYDDION_LATERAL = re.compile("lat[eé]r|латерал")
-
-
 class HeaderSettings:
     """The settings in lines such as "Unit: mT" and "Pixel size: 2 um"."""
 
@@ -154,7 +141,7 @@ class HeaderSettings:
             stored.values = np.where(stored.values == mark.sizes[0], np.nan, stored.values)
         if self._text(("yllcorner", "yllcenter")):  # An ESRI grid has the top row first.
             stored.y = replace(stored.y, descending=True)
-        fill_units(stored, self._length_unit("x"), self._length_unit("y"), self._length_unit())
+        stored.fill_units(self._length_unit("x"), self._length_unit("y"), self._length_unit())
         if not self._apply_gwyddion(stored):
             apply_lengths(stored, self._length)
         if stored.points is None and not stored.x.step and min(stored.values.shape) > 1:
@@ -205,7 +192,7 @@ class HeaderSettings:
             dy = height / stored.values.shape[0]
             stored.x, stored.y = (GridAxis(step, step / 2, "m") for step in (dx, dy))
         elif self._is_all_settings and len(keys) == 3 and _GWYDDION_LATERAL.search(keys[1]):
-            fill_units(stored, values[1], values[1], None)
+            stored.fill_units(values[1], values[1], None)
             if stored.points:
                 y = stored.points[1].values
                 stored.points[1] = stored.points[1]._replace(values=y.min() + y.max() - y)

@@ -12,8 +12,7 @@ from savart._errors import InputError
 from savart._types import Array
 from savart.io._grid import even_axis, find_grid, from_matrix, from_points
 from savart.io._labels import Label, axes_of, names_x_and_y, parse_label
-from savart.io._request import Request, find_name, option, quoted
-from savart.io._stored import Coordinate, StoredMap
+from savart.io._reader import Coordinate, Request, StoredMap, find_name, option, quoted
 from savart.io._units import metres_per
 from savart.io.text._table import MAX_LIST_COLUMNS, Table
 
@@ -135,9 +134,8 @@ def _detect_layout(table: Table) -> str:
             f"Its {rows} rows of {width} numbers may be a narrow matrix or a list of points. "
             f"Give {option('layout', 'matrix')} or {option('layout', 'columns')}."
         )
-    rising = [
-        _starts_with_coordinates(edge) for edge in (values, values.T, values[::-1], values.T[::-1])
-    ]
+    from_each_edge = (values, values.T, values[::-1], values.T[::-1])
+    rising = [_starts_with_coordinates(turned) for turned in from_each_edge]
     # A binary array seldom has a border, so there both the first row and column must look like one.
     if all(rising[:2]) if table.lines is None else any(rising):
         raise InputError(
@@ -176,9 +174,8 @@ def _has_border(table: Table) -> bool:
         return False
     if any(label.axis for label in _corner_labels(table)):
         return True
-    if all(even_axis(Coordinate(edge[0], None)) for edge in edges) and not all(
-        np.allclose(step[0], step[1], rtol=0.05, atol=0) for step in steps
-    ):
+    is_even = all(even_axis(Coordinate(edge[0], None)) for edge in edges)
+    if is_even and not all(np.allclose(step[0], step[1], rtol=0.05, atol=0) for step in steps):
         return True
     raise InputError(
         f"Its first cell, {table.corner!r}, is no number, so the first row and column may be x "
@@ -232,7 +229,7 @@ def _from_columns(table: Table, request: Request) -> StoredMap:
         if len(set(chosen)) < len(chosen):
             raise InputError(f"{option('columns')} names a column twice.")
     elif table.names:
-        chosen = _named_columns(table, names, labels, request)
+        chosen = _named_columns(table, names, request)
     elif table.stray_header:
         raise InputError(
             f"The header {table.stray_header!r} does not fit the {width} columns below it. Correct "
@@ -257,10 +254,9 @@ def _from_columns(table: Table, request: Request) -> StoredMap:
     return stored
 
 
-def _named_columns(
-    table: Table, names: list[str], labels: list[Label], request: Request
-) -> list[int]:
+def _named_columns(table: Table, names: list[str], request: Request) -> list[int]:
     """Return the indices of the columns of x, y, perhaps z, and the value, from their names."""
+    labels = [parse_label(name) for name in names]
     axes = axes_of(names)
 
     def along(axis: str) -> list[int]:

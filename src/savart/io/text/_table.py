@@ -12,7 +12,7 @@ import numpy as np
 from savart._errors import InputError
 from savart._types import Array
 from savart.io._labels import parse_label
-from savart.io._request import Request, option
+from savart.io._reader import Request, option
 from savart.io.text import _cells
 from savart.io.text._header import column_names, is_header
 

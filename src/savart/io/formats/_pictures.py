@@ -1,4 +1,4 @@
-"""TIFF pictures and stacks, with the calibration that ImageJ, OME or the tags give."""
+"""TIFF and PNG pictures, and TIFF stacks, with the calibration of ImageJ, OME or the tags."""
 
 import html
 import re
@@ -11,26 +11,15 @@ from typing import Any
 
 import numpy as np
 import tifffile
+from imagecodecs import png_decode  # Pillow would cut 16-bit colour down to 8 bits.
 
 from savart._errors import InputError
 from savart._types import Array
-from savart.io._request import Request, option
-from savart.io._stored import FrameStack, GridAxis, StoredMap, from_picture
+from savart.io._reader import FrameStack, GridAxis, Request, StoredMap, option
 from savart.io._units import metres_per
 
 _INCH = 0.0254
 _PRINTING_DPI = (1, 2.54, 25.4, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 600, 1200)
-# The Orientation tag: (stored as [x, y], x descends, y descends).
-_ORIENTATIONS = {
-    1: (False, False, True),
-    2: (False, True, True),
-    3: (False, True, False),
-    4: (False, False, False),
-    5: (True, False, True),
-    6: (True, True, True),
-    7: (True, True, False),
-    8: (True, False, False),
-}
 
 
 def open_tiff(request: Request) -> FrameStack:
@@ -47,7 +36,7 @@ def open_tiff(request: Request) -> FrameStack:
 
     def load(frame: int) -> StoredMap:
         page, pixels = _read_page(tiff, pages[frame // planes], request)
-        stored = from_picture(
+        stored = _from_picture(
             pixels[..., [frame]] if planes > 1 else pixels,
             request,
             coloured=page.photometric == tifffile.PHOTOMETRIC.RGB,
@@ -59,9 +48,8 @@ def open_tiff(request: Request) -> FrameStack:
         _place(stored, tiff, page)
         return stored
 
-    return FrameStack(
-        len(pages) * planes, load, "Each colour plane is a frame." if planes > 1 else ""
-    )
+    remark = "Each colour plane is a frame." if planes > 1 else ""
+    return FrameStack(len(pages) * planes, load, remark)
 
 
 def _check_complete(tiff: Any) -> None:
@@ -148,12 +136,13 @@ def _calibrate_values(stored: StoredMap, imagej: dict[str, Any]) -> None:
 
 def _place(stored: StoredMap, tiff: Any, page: Any) -> None:
     """Set the orientation and the pixel size."""
-    orientation = int(page.tags.valueof("Orientation") or 1)
-    stored.transposed, x_descends, y_descends = _ORIENTATIONS[orientation]
+    # A name such as TOPLEFT gives the sides of the picture on which row 0 and column 0 lie.
+    sides = tifffile.ORIENTATION(page.tags.valueof("Orientation") or 1).name
+    stored.transposed = sides.startswith(("LEFT", "RIGHT"))
     steps = _ome_steps(tiff.ome_metadata or "") or _tag_steps(tiff, page, stored.notes)
     x, y = steps[:: -1 if stored.transposed else 1] if steps else (GridAxis(), GridAxis())
-    stored.x = replace(x, descending=x_descends)
-    stored.y = replace(y, descending=y_descends)
+    stored.x = replace(x, descending="RIGHT" in sides)
+    stored.y = replace(y, descending="TOP" in sides)
 
 
 def _ome_steps(xml: str) -> list[GridAxis]:
@@ -189,3 +178,46 @@ def _tag_steps(tiff: Any, page: Any, notes: list[str]) -> list[GridAxis]:
         steps.append(GridAxis(length / pixels, unit=unit))
     notes.append(f"The pixel size is from {'ImageJ' if imagej else 'the resolution tags'}.")
     return steps
+
+
+def _from_picture(pixels: Array, request: Request, *, coloured: bool, alpha: bool) -> StoredMap:
+    """Make a map from the pixels of a TIFF or PNG, of shape (rows, columns, channels)."""
+    opacity = pixels[..., -1] if alpha else None
+    planes = pixels[..., :-1] if alpha else pixels
+    count = planes.shape[-1]
+    names = ["red", "green", "blue"] if coloured and count == 3 else [*map(str, range(count))]
+    notes = ["A picture, which has the top row first."]
+    if request.channel is not None:
+        index = request.pick_channel(names, "channel")
+        notes.append(f"Channel {names[index]!r}.")
+    elif count == 1 or (planes == planes[..., :1]).all():
+        index = 0
+    else:
+        raise InputError(
+            f"Its channels {', '.join(names)} differ. Choose one with {option('channel')}; if it "
+            "is a false-colour plot, export the numbers instead."
+        )
+    values = planes[..., index]
+    if opacity is not None and not opacity.all():
+        values = np.where(opacity == 0, np.nan, values)
+        notes.append("Transparent pixels count as missing.")
+    return StoredMap(values, y=GridAxis(descending=True), picture=True, notes=notes)
+
+
+def open_png(request: Request) -> FrameStack:
+    """Open a PNG file."""
+    with request.path.open("rb") as file:
+        width, height = struct.unpack(">16xII", file.read(24))
+    request.check_size((height, width))
+
+    def load(_frame: int) -> StoredMap:
+        data = request.path.read_bytes()
+        if b"IEND" not in data:
+            raise EOFError("the picture ends early")
+        if b"\0\0\0\x08acTL" in data.partition(b"IDAT")[0]:
+            raise InputError("It is an animated PNG; save its frames as a multi-page TIFF.")
+        pixels = np.atleast_3d(png_decode(data))
+        samples = pixels.shape[-1]
+        return _from_picture(pixels, request, coloured=samples >= 3, alpha=samples in (2, 4))
+
+    return FrameStack(1, load)

@@ -1,18 +1,25 @@
-"""The options with which a file is read, and the messages that ask for one of them."""
+"""What every reader takes and returns: a `Request`, and the frames as the file stores them."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from importlib import import_module
 from math import prod
 from numbers import Integral
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from savart._errors import InputError, check_choice
-from savart.io._labels import parse_label
+from savart._types import Array
+from savart.io._labels import Label, parse_label
 
 MAX_PIXELS = 8192**2
+_CHOICES = {
+    "layout": ("matrix", "bordered", "columns", "points"),
+    "decimal": (".", ","),
+    "empty_rows": ("skip", "missing"),
+}
 T = TypeVar("T")
 
 
@@ -56,11 +63,7 @@ class Request:
     open_files: ExitStack = field(default_factory=ExitStack)
 
     def __post_init__(self) -> None:
-        for name, choices in (
-            ("layout", ("matrix", "bordered", "columns", "points")),
-            ("decimal", (".", ",")),
-            ("empty_rows", ("skip", "missing")),
-        ):
+        for name, choices in _CHOICES.items():
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), choices)
         for name, least in (("skip_rows", 0), ("max_pixels", 1)):
@@ -69,13 +72,18 @@ class Request:
                 raise InputError(f"{option(name)} must be a whole number from {least} up.")
         if self.frame_axis not in (None, 0, 1, 2, -1):
             raise InputError(f"{option('frame_axis')} must be 0, 1 or 2.")
-        if self.columns is not None and (
-            isinstance(self.columns, str) or len(self.columns) not in (3, 4)
-        ):
+        columns = self.columns
+        if columns is not None and (isinstance(columns, str) or len(columns) not in (3, 4)):
             raise InputError(
                 f"{option('columns')} takes the columns of x, y and the value, or of x, y, z and "
                 "the value, by name or counted from 0, as in (0, 1, 3)."
             )
+
+    @classmethod
+    def of(cls, path: str | os.PathLike[str], options: Mapping[str, Any]) -> "Request":
+        """Make a request from options of `read_map`. Those of the conversion are passed over."""
+        names = options.keys() & {known.name for known in fields(cls)} - {"path"}
+        return cls(Path(path), **{name: options[name] for name in names})
 
     def keep_open(self, file: AbstractContextManager[T]) -> T:
         """Keep a file open until the caller has loaded its frames."""
@@ -124,3 +132,58 @@ def find_name(wanted: str | int, names: Sequence[str], what: str, keyword: str) 
         f"No single {what} is called {wanted!r}. For {option(keyword)} choose from "
         f"{quoted(names)}, by name or counted from 0."
     )
+
+
+@dataclass(frozen=True)
+class GridAxis:
+    """An evenly spaced axis, with its step and its lowest coordinate in `unit`."""
+
+    step: float | None = None
+    low: float = 0.0
+    unit: str | None = None
+    descending: bool = False
+
+
+class Coordinate(NamedTuple):
+    """The x, y or z of every point, in `unit`."""
+
+    values: Array
+    unit: str | None
+
+
+@dataclass
+class StoredMap:
+    """One frame, in the order and the units of its file."""
+
+    values: Array
+    unit: str | None = None
+    x: GridAxis = field(default_factory=GridAxis)
+    y: GridAxis = field(default_factory=GridAxis)
+    transposed: bool = False  # Whether the values are indexed [x, y].
+    picture: bool = False  # Whether a mask in a picture lines up with it pixel for pixel.
+    points: list[Coordinate] | None = None  # x, y and perhaps z, if they form no grid.
+    height: tuple[float, str | None] | None = None  # The sensor's height and its unit.
+    notes: list[str] = field(default_factory=list)
+    unit_ambiguity: str | None = None  # Why the caller must give the unit.
+
+    def take_unit(self, label: Label) -> None:
+        """Take the unit of the values from the name of their column or array."""
+        self.unit = label.unit
+        self.unit_ambiguity = label.ambiguity
+
+    def fill_units(self, x_unit: str | None, y_unit: str | None, z_unit: str | None) -> None:
+        """Give a unit to the coordinates that have none."""
+        if self.points is not None:
+            pairs = zip(self.points, (x_unit, y_unit, z_unit), strict=False)
+            self.points = [along._replace(unit=along.unit or unit) for along, unit in pairs]
+        self.x = replace(self.x, unit=self.x.unit or x_unit)
+        self.y = replace(self.y, unit=self.y.unit or y_unit)
+
+
+class FrameStack(NamedTuple):
+    """The number of frames in an open file, and a function that reads one of them."""
+
+    frames: int
+    load: Callable[[int], StoredMap]
+    remark: str = ""  # How the frames were counted, if there was a choice.
+    notes: tuple[str, ...] = ()  # These come before the notes of each frame.
