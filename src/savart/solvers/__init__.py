@@ -48,16 +48,14 @@ from savart.solvers.direct._cholesky import SparseCholesky
 from savart.solvers.direct._direct import Direct
 from savart.solvers.direct._fourier import DiagonalProblem, Fourier, Transform, hann_window
 from savart.solvers.direct._tsvd import TruncatedSVD
-from savart.solvers.krylov._cg import CG
-from savart.solvers.krylov._cgne import CGNE
+from savart.solvers.krylov._cg import CG, CGNE
 from savart.solvers.krylov._gmres import GMRES
 from savart.solvers.krylov._golub_kahan import GolubKahan
 from savart.solvers.krylov._projection import KnownTrace, SharedTrace
 from savart.solvers.krylov._subspace import Subspace
 from savart.solvers.nonsmooth._adaptive import STIFFEST, Adaptive, adaptive_variance
 from savart.solvers.nonsmooth._admm import Ball
-from savart.solvers.nonsmooth._flsqr import FLSQR
-from savart.solvers.nonsmooth._lplq import LpLq
+from savart.solvers.nonsmooth._lplq import FLSQR, LpLq
 from savart.solvers.nonsmooth._total_variation import Bounded, TotalVariation
 from savart.solvers.report._posterior import Posterior
 

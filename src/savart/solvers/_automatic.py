@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,12 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from savart._types import Apply, Seed
-from savart.solvers._least_squares import Problem, cached
+from savart.solvers._base import Problem, Rule, Solution, Status
+from savart.solvers._least_squares import cached
 from savart.solvers._linear import Gram, as_given, is_identity, matrix_of, sparse_square
-from savart.solvers._solution import Solution, Status
-from savart.solvers.choice._rules import Rule
 from savart.solvers.direct._cholesky import SparseCholesky, TooLargeError
 from savart.solvers.direct._direct import Direct, dense_memory
-from savart.solvers.krylov._cgne import CGNE
+from savart.solvers.krylov._cg import CGNE
 from savart.solvers.krylov._golub_kahan import GolubKahan
 from savart.solvers.krylov._preconditioner import PenaltyPreconditioner
 from savart.solvers.krylov._subspace import ScheduledSubspace, Subspace
@@ -48,28 +47,22 @@ class AutomaticSolver:
         return "history" in self.settings or "stop" in self.settings
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
-        is_stepwise = self.is_stepwise
         is_small = prefers_dense(problem, lam, self.columns)
-        if is_small and not is_stepwise:
+        if is_small and not self.is_stepwise:
             return Direct(backend="dense", **self.settings).solve(problem, lam)
-        is_well_preconditioned = problem.preconditioner is not None
-        if not is_well_preconditioned and lam != 0:
+        hybrid = ScheduledSubspace if problem.preconditioner is None else Subspace
+        if problem.preconditioner is None and lam != 0:
             # The exact factor would leave no steps to record or to stop.
-            exact = (
-                None if is_stepwise else cached(problem, "factor", lambda: _sparse_factor(problem))
-            )
+            build = partial(_sparse_factor, problem)
+            exact = None if self.is_stepwise else cached(problem, "factor", build)
             problem = replace(problem, preconditioner=exact) if exact else preconditioned(problem)
-            is_well_preconditioned = exact is not None
-        solver: Any = (
-            Subspace(**self.settings)
-            if is_well_preconditioned
-            else ScheduledSubspace(**self.settings)
-        )
+            hybrid = Subspace if exact else ScheduledSubspace
+        solver: Any = hybrid(**self.settings)
         if not isinstance(lam, Rule):
             solver = CGNE(**{"stop": (), **self.settings})
         elif is_small and problem.preconditioner is None:
             solver = GolubKahan(**self.settings)  # It never restarts, so it is sure to finish.
-        if is_stepwise or not fits_densely(problem):
+        if self.is_stepwise or not fits_densely(problem):
             return solver.solve(problem, lam)
         # Give up and decompose once the steps have cost as much as that would.
         steps = min(_steps_worth(problem) // self.columns, solver.max_iterations)
@@ -99,10 +92,7 @@ def preconditioned(problem: Problem) -> Problem:
     """The problem with a preconditioner for its L, unless it has one or needs none."""
     if problem.preconditioner is not None or is_identity(problem.L):
         return problem
-
-    def build() -> PenaltyPreconditioner:
-        return PenaltyPreconditioner(problem.K, problem.L, AUTO_MEMORY)
-
+    build = partial(PenaltyPreconditioner, problem.K, problem.L, AUTO_MEMORY)
     return replace(problem, preconditioner=cached(problem, "preconditioner", build))
 
 

@@ -1,4 +1,7 @@
-"""The interface of a solver, and the settings that the iterative ones share."""
+"""The interface of a solver, and the settings that the iterative ones share.
+
+A solver imports all that its signature needs from here.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
@@ -6,10 +9,12 @@ from typing import Protocol, runtime_checkable
 from savart._checks import check_count, check_positive
 from savart._types import Seed
 from savart.solvers._least_squares import Problem
-from savart.solvers._solution import Solution
+from savart.solvers._solution import Solution, Status
 from savart.solvers.choice._rules import Rule
 from savart.solvers.choice._stopping import Stops
 from savart.solvers.choice._trace import TraceEstimator
+
+__all__ = ["Iterative", "Problem", "Rule", "Solution", "Solver", "Status", "Traits"]
 
 
 @runtime_checkable

@@ -1,6 +1,7 @@
 """Checks on the arrays and operators that a caller passes to `solve`."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,17 @@ _ADJOINT_TOLERANCE = 1e-3
 _ADJOINT_TRIALS = 4
 
 
-def build_problem(K: Any, weights: Any) -> Problem:
-    """Check shapes and values, and fold the weights into K. L is the identity, and b zero."""
+def build_problem(K: Any, b: Any, weights: Any) -> Problem:
+    """K if it is a whole problem. Otherwise check it, and fold the weights into it.
+
+    L is then the identity, and b is zero until each right-hand side takes its place.
+    """
+    if isinstance(K, Problem):
+        if b is not None or weights is not None:
+            raise InputError("The problem holds b and the weights already. Give the rest by name.")
+        return K
+    if b is None:
+        raise InputError("b is missing. Give the data, or a whole problem in place of K.")
     K = as_operator("K", K)
     rows, columns = K.shape
     L = aslinearoperator(scipy.sparse.identity(columns, precision_of(K), "csr"))
@@ -31,7 +41,42 @@ def build_problem(K: Any, weights: Any) -> Problem:
     return Problem(K=K, b=np.zeros(rows), L=L, observed=observed, weights=weights)
 
 
-def weighted_data(problem: Problem, b: Any) -> Array:
+@dataclass(frozen=True, eq=False)
+class RightHandSide:
+    """The vectors of one right-hand side, with b weighted."""
+
+    b: Array
+    x0: Array | None
+    x_ref: Array | None
+    truth: Array | None
+
+
+def right_hand_sides(problem: Problem, b: Any, **unknowns: Any) -> tuple[list[RightHandSide], bool]:
+    """One `RightHandSide` for each column of b, and whether b is a matrix.
+
+    `unknowns` are x0, x_ref and truth. Each may be one vector for all, or a matrix like b.
+    """
+    rows, size = problem.K.shape
+    data = problem.b if b is None else as_array("b", b)
+    is_many = data.ndim == 2 and len(data) == rows and data.size > 0
+    vectors = list(data.T) if is_many else [data]
+    if b is not None:
+        vectors = [_weighted_data(problem, vector) for vector in vectors]
+
+    def pick(name: str, index: int) -> Array | None:
+        if (value := unknowns[name]) is None:
+            return getattr(problem, name, None)
+        value = as_array(name, value)
+        is_each = is_many and value.shape == (size, len(vectors))
+        return as_vector(name, value[:, index] if is_each else value, size, "column")
+
+    return [
+        RightHandSide(vector, **{name: pick(name, index) for name in unknowns})
+        for index, vector in enumerate(vectors)
+    ], is_many
+
+
+def _weighted_data(problem: Problem, b: Any) -> Array:
     """Wb, with zeros for the data that are left out."""
     b = as_vector("b", b, problem.K.shape[0], "row", finite=False)
     weights = problem.weights

@@ -63,6 +63,11 @@ def check_columns(L: LinearOperator, size: int) -> None:
         raise InputError(f"K has {size} columns but L has {L.shape[1]}; they must agree.")
 
 
+def check_iterate(*values: Array | float) -> None:
+    if not all(np.isfinite(value).all() for value in values):
+        raise InputError("The iteration met NaN or inf. Check K, L and the preconditioner.")
+
+
 def apply_LtL(L: LinearOperator, x: Array) -> Array:
     """LᵀLx."""
     return L.square.matvec(x) if isinstance(L, Gram) else L.rmatvec(L.matvec(x))
@@ -100,17 +105,22 @@ def product(left: LinearOperator, right: LinearOperator) -> LinearOperator:
     A, B = matrix_of(left), matrix_of(right)
     if A is not None and B is not None:
         return aslinearoperator(A @ B)
-    return LinearOperator(
-        (left.shape[0], right.shape[1]),
-        lambda x: left.matvec(right.matvec(x)),
-        lambda y: right.rmatvec(left.rmatvec(y)),
-        dtype=np.result_type(left.dtype, right.dtype),
-    )
+    return aslinearoperator(left) @ aslinearoperator(right)
 
 
 def norm(vector: Array) -> float:
     """The 2-norm, without the underflow of squaring SI values in single precision."""
     return float(scipy.linalg.norm(vector, check_finite=False))
+
+
+def to_real(vector: Array) -> Array:
+    """A complex vector in real form: its real parts, and then its imaginary parts."""
+    return np.concatenate([vector.real, vector.imag])
+
+
+def to_complex(vector: Array) -> Array:
+    real, imaginary = np.split(vector, 2)
+    return real + 1j * imaginary
 
 
 def precision_of(operator: LinearOperator) -> np.dtype:

@@ -11,14 +11,12 @@ from savart.solvers._base import Solver
 from savart.solvers.direct._direct import Direct
 from savart.solvers.direct._fourier import Fourier
 from savart.solvers.direct._tsvd import TruncatedSVD
-from savart.solvers.krylov._cg import CG
-from savart.solvers.krylov._cgne import CGNE
+from savart.solvers.krylov._cg import CG, CGNE
 from savart.solvers.krylov._gmres import GMRES
 from savart.solvers.krylov._golub_kahan import GolubKahan
 from savart.solvers.krylov._subspace import Subspace
 from savart.solvers.nonsmooth._adaptive import Adaptive
-from savart.solvers.nonsmooth._flsqr import FLSQR
-from savart.solvers.nonsmooth._lplq import LpLq
+from savart.solvers.nonsmooth._lplq import FLSQR, LpLq
 from savart.solvers.nonsmooth._total_variation import Bounded, TotalVariation
 
 # Every method that has a name, for `savart.solve` and `savart.reconstruct` alike.

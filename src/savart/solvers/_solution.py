@@ -9,6 +9,8 @@ import numpy as np
 
 from savart._errors import CodedWarning, InputError
 from savart._types import Array, Seed
+from savart.solvers._least_squares import Problem
+from savart.solvers._linear import norm, seminorm
 from savart.solvers.choice._family import Family
 from savart.solvers.choice._rules import Choice
 from savart.solvers.choice._stopping import Stop
@@ -198,6 +200,14 @@ class Solutions(tuple[Solution, ...]):
     def status(self) -> Status:
         """The first status that is not ok, or else that of the first column."""
         return next((s.status for s in self if not s.status.ok), self[0].status)
+
+
+def solution_at(
+    problem: Problem, x: Array, lam: float, misfit: Array | None = None, **known: Any
+) -> Solution:
+    """The `Solution` for x, with its other fields as `known`. A `misfit` b − Kx saves a product."""
+    residual = norm(problem.misfit(x) if misfit is None else misfit)
+    return Solution(x=x, lam=lam, residual=residual, penalty=seminorm(problem.L, x), **known)
 
 
 def status_of(choice: Choice | None, converged: bool = True) -> Status:

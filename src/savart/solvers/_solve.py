@@ -1,6 +1,6 @@
 """`solve`, the entry point: it checks the arguments, and runs a solver on each b."""
 
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -10,26 +10,17 @@ from scipy.sparse.linalg import LinearOperator
 from savart._errors import CodedWarning, InputError, warn_of
 from savart._types import Apply, Array, Seed
 from savart.solvers._automatic import AutomaticSolver, fits_densely, preconditioned, prefers_dense
-from savart.solvers._base import Iterative, Solver, Traits
-from savart.solvers._inputs import (
-    build_problem,
-    check_transpose,
-)
-from savart.solvers._least_squares import Problem
+from savart.solvers._base import Iterative, Problem, Rule, Solution, Solver, Status, Traits
+from savart.solvers._inputs import RightHandSide, build_problem, check_transpose, right_hand_sides
 from savart.solvers._linear import apply_LtL, exact_root, generic_vector, norm
 from savart.solvers._methods import method_for, resolve_solver
-from savart.solvers._solution import Solution, Solutions, Status
-from savart.solvers.choice._rules import Auto, Rule, resolve_lam
+from savart.solvers._solution import Solutions
+from savart.solvers.choice._rules import Auto, resolve_lam
 from savart.solvers.choice._stopping import Stops, resolve_stops
 from savart.solvers.choice._trace import TraceEstimator
 from savart.solvers.forms._covariance import rough_root
 from savart.solvers.forms._multiparameter import resolve_lams, solve_several, stack_penalties
-from savart.solvers.forms._standard_form import (
-    ObjectiveTerms,
-    RightHandSide,
-    StandardForm,
-    right_hand_sides,
-)
+from savart.solvers.forms._standard_form import ObjectiveTerms, StandardForm
 from savart.solvers.krylov._cg import ConjugateGradients
 from savart.solvers.krylov._gmres import GMRES
 from savart.solvers.krylov._golub_kahan import GeneralisedGolubKahan, GolubKahan
@@ -157,7 +148,7 @@ def solve(
         penalty = "smooth"
     recorded = True if history or truth is not None else None  # None keeps the solver's own.
     settings = {"stop": stop, "trace": trace, "history": recorded, "bounds": bounds, "rng": rng}
-    problem = _as_problem(structure._matrices if structure else K, b, weights)
+    problem = build_problem(structure._matrices if structure else K, b, weights)
     columns, is_many = right_hand_sides(problem, b, x0=x0, x_ref=x_ref, truth=truth)
     form = StandardForm(problem, terms, columns, preconditioner)
     call = SolveCall(form, method, lam, settings, len(columns), structure, penalty)
@@ -171,16 +162,7 @@ def solve(
     return solutions if is_many else solutions[0]
 
 
-def _as_problem(K: Any, b: Any, weights: Any) -> Problem:
-    if isinstance(K, Problem):
-        if b is not None or weights is not None:
-            raise InputError("The problem holds b and the weights already. Give the rest by name.")
-        return K
-    if b is None:
-        raise InputError("b is missing. Give the data, or a whole problem in place of K.")
-    return build_problem(K, weights)
-
-
+@dataclass(eq=False)
 class SolveCall:
     """One call of `solve`: a problem in standard form, and the solver that runs on each b.
 
@@ -198,36 +180,30 @@ class SolveCall:
         The problem's own way to run a method, if it has one, and the name of its prior.
     """
 
-    def __init__(
-        self,
-        form: StandardForm,
-        method: str | Solver,
-        lam: Any,
-        settings: dict[str, Any],
-        columns: int,
-        structure: StructuredProblem | None,
-        penalty: str,
-    ) -> None:
-        self._form = form
-        self._structure = structure
-        self._penalty = penalty
-        # A structure tunes a method that is given by name, unless a covariance replaces the method.
-        self._named = (
-            (method, settings) if isinstance(method, str) and form.covariance is None else None
-        )
-        lams = resolve_lams(lam, len(form.penalties)) if form.penalties else [resolve_lam(lam)]
+    form: StandardForm
+    method: str | Solver
+    lam: Any
+    settings: dict[str, Any]
+    columns: int
+    structure: StructuredProblem | None
+    penalty: str
+
+    def __post_init__(self) -> None:
+        form = self.form
+        count = len(form.penalties)
+        lams = resolve_lams(self.lam, count) if count else [resolve_lam(self.lam)]
         if form.is_complex:
             lams = [entry.real_form() if isinstance(entry, Rule) else entry for entry in lams]
         self._lams = lams
         # For "auto" this gives a hybrid, which checks the settings and has the same traits.
-        self._solver: Any = resolve_solver(method, **settings)
-        resolve_stops(settings["stop"])
-        self._traits = Traits.of(self._solver, lams[0])
-        self._is_quadratic = self._traits.linear and self._traits.penalised and penalty == "smooth"
+        self._solver: Any = resolve_solver(self.method, **self.settings)
+        resolve_stops(self.settings["stop"])
+        self._traits = traits = Traits.of(self._solver, lams[0])
+        self._is_quadratic = traits.linear and traits.penalised and self.penalty == "smooth"
         self._check_solver()
-        if method == "auto":
-            given = {name: value for name, value in settings.items() if value is not None}
-            self._solver = AutomaticSolver(given | {"rng": settings["rng"]}, columns)
+        if self.method == "auto":
+            given = {name: value for name, value in self.settings.items() if value is not None}
+            self._solver = AutomaticSolver(given | {"rng": self.settings["rng"]}, self.columns)
         self._problem = form.problem
         self._to_x: Apply | None = None
         if form.covariance is not None:
@@ -236,15 +212,14 @@ class SolveCall:
 
     def _check_solver(self) -> None:
         """Refuse a solver that cannot take the problem as it was stated."""
-        form, traits = self._form, self._traits
+        form, traits = self.form, self._traits
         is_smooth = traits.penalty == "smooth"
-        if form.is_complex and self._structure:
+        if form.is_complex and self.structure:
             raise InputError("The currents of a map are real, so L and x_ref must not be complex.")
         if form.is_complex and traits.bounded:
             raise InputError("Complex numbers have no order, so no bounds. Leave them out.")
-        if form.covariance is not None and (
-            form.is_preconditioned or traits.bounded or not is_smooth
-        ):
+        is_plain = is_smooth and not traits.bounded and not form.is_preconditioned
+        if form.covariance is not None and not is_plain:
             raise InputError(
                 "prior_covariance is a smooth penalty and its own preconditioner. Leave out "
                 "penalty, bounds and preconditioner, or give L."
@@ -259,8 +234,8 @@ class SolveCall:
 
     def check_adjoints(self) -> None:
         if self._traits.needs_adjoint:
-            check_transpose("K", self._form.problem.K)
-            for L in self._form.penalties or [self._form.problem.L]:
+            check_transpose("K", self.form.problem.K)
+            for L in self.form.penalties or [self.form.problem.L]:
                 check_transpose("L", L)
 
     def _use_covariance(self, C: LinearOperator) -> None:
@@ -276,7 +251,7 @@ class SolveCall:
             settings = {field.name: getattr(solver, field.name) for field in fields(Iterative)}
         if settings is None:
             root = exact_root(C)
-            self._problem = self._form.substituted(root)
+            self._problem = self.form.substituted(root)
             self._to_x = root.matvec
         else:
             self._solver = GeneralisedGolubKahan(covariance=C, **settings)
@@ -284,7 +259,7 @@ class SolveCall:
 
     def solve(self, column: RightHandSide) -> Solution:
         """Solve for one right-hand side, and express the solution in the caller's terms."""
-        form, solver = self._form, self._solver
+        form, solver = self.form, self._solver
         problem = form.with_data(self._problem, column, self._to_x)
         if self._traits.bounded and column.x_ref is not None:  # The unknowns are x − x_ref.
             box = box_of(solver.bounds, column.x_ref.size)
@@ -308,25 +283,22 @@ class SolveCall:
         )
         # The default gives a small problem's dof whether it factorised or iterated.
         is_automatic = isinstance(solver, AutomaticSolver) and not solver.is_stepwise
-        lazy_dof = (
-            is_automatic and not self._structure and found.dof is None and fits_densely(problem)
-        )
-        return solved.attach_to(solution, lazy_dof=lazy_dof)
+        lacks_dof = is_automatic and not self.structure and found.dof is None
+        return solved.attach_to(solution, lazy_dof=lacks_dof and fits_densely(problem))
 
     def _run(self, solver: Any, problem: Problem, lam: float | Rule) -> Solution:
         if problem.x0 is not None and _is_in_null_space(problem, problem.x0):
             problem = replace(problem, x0=None)
-        if self._structure:
-            method, settings = self._named or (solver, {})
-            return self._structure._solve(problem, method, lam, self._penalty, settings)
+        if self.structure:
+            # It tunes a method that is given by name, unless a covariance replaces the method.
+            is_named = isinstance(self.method, str) and self.form.covariance is None
+            method, settings = (self.method, self.settings) if is_named else (solver, {})
+            return self.structure._solve(problem, method, lam, self.penalty, settings)
         if isinstance(solver, Subspace) and lam != 0:
             problem = preconditioned(problem)
-        if (
-            isinstance(solver, ConjugateGradients)
-            and self._form.is_preconditioned
-            and problem.preconditioner
-        ):
-            inverse = problem.preconditioner(0.0 if isinstance(lam, Rule) else lam)
+        given = problem.preconditioner if self.form.is_preconditioned else None
+        if given and isinstance(solver, ConjugateGradients):
+            inverse = given(0.0 if isinstance(lam, Rule) else lam)
             solver = replace(solver, preconditioner=inverse)
         solution = solver.solve(problem, lam)
         if not (self._is_quadratic and isinstance(lam, Rule)):

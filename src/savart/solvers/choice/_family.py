@@ -1,7 +1,8 @@
 """The solutions of one problem for all λ, as a rule sees them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -62,17 +63,28 @@ class Modes:
     mu2: Array
     power: Array
 
-    def filter_factors(self, lam: Array) -> Array:
-        """σ² / (σ² + λμ²), the share of each mode that the fit keeps, with a row for each λ."""
-        return self.sigma2 / self._total(lam)
+    @staticmethod
+    def joined(parts: Iterable["Modes"]) -> "Modes":
+        """All the modes of several vectors, whose traces then add up."""
+        return Modes(*np.hstack([(part.sigma2, part.mu2, part.power) for part in parts]))
 
-    def residual_factors(self, lam: Array) -> Array:
+    def fitted(self, lam: Array | float) -> Any:
+        """zᵀAz for this vector z. For a probe, that is its term of the trace."""
+        return self.filter_factors(lam) @ self.power
+
+    def penalty_term(self, lam: Array | float) -> Any:
+        """λ‖Lx‖², for the x that is fitted to this vector."""
+        return (self.filter_factors(lam) * self.residual_factors(lam)) @ self.power
+
+    def filter_factors(self, lam: Array | float) -> Array:
+        """σ² / (σ² + λμ²), the share of each mode that the fit keeps, with a row for each λ."""
+        return self.sigma2 / (self.sigma2 + np.multiply.outer(lam, self.mu2))
+
+    def residual_factors(self, lam: Array | float) -> Array:
         """λμ² / (σ² + λμ²), the share of each mode that stays in the residual."""
         # Subtracting the filter factors from 1 would lose all digits where λ is small.
-        return np.multiply.outer(lam, self.mu2) / self._total(lam)
-
-    def _total(self, lam: Array) -> Array:
-        return self.sigma2 + np.multiply.outer(lam, self.mu2)
+        penalised = np.multiply.outer(lam, self.mu2)
+        return penalised / (self.sigma2 + penalised)
 
 
 @dataclass(frozen=True)
@@ -93,21 +105,14 @@ class SpectralFamily:
         return self.data.residual_factors(lam) ** 2 @ self.data.power + self.unreachable
 
     def penalty(self, lam: Array) -> Array:
-        return (
-            (self.data.filter_factors(lam) * self.data.residual_factors(lam))
-            @ self.data.power
-            / lam
-        )
+        return self.data.penalty_term(lam) / lam
 
     def trace(self, lam: Array) -> Array:
-        return self.probe.filter_factors(lam) @ self.probe.power
+        return self.probe.fitted(lam)
 
     def trace_squared(self, lam: Array) -> Array:
         return self.probe.filter_factors(lam) ** 2 @ self.probe.power
 
     def change(self, lam: Array) -> Array:
-        return (
-            (self.data.filter_factors(lam) * self.data.residual_factors(lam) ** 3)
-            @ self.data.power
-            / lam
-        )
+        factors = self.data.filter_factors(lam) * self.data.residual_factors(lam) ** 3
+        return factors @ self.data.power / lam

@@ -13,14 +13,7 @@ from scipy.sparse.linalg import aslinearoperator, splu
 
 from savart._errors import CodedWarning, InputError, check_choice, warn_of
 from savart._types import Apply, Array
-from savart.solvers._linear import (
-    Gram,
-    check_columns,
-    generic_vector,
-    norm,
-    seminorm,
-    sparse_square,
-)
+from savart.solvers import _linear as linear
 
 BACKENDS = ("auto", "cholmod", "superlu")
 MAX_MEMORY = 4 * 2**30
@@ -90,14 +83,14 @@ class SparseCholesky:
         K = scipy.sparse.csr_array(K, dtype=float)
         size = K.shape[1]
         entries = _gram_entries(K)
-        if not isinstance(L, Gram):
+        if not isinstance(L, linear.Gram):
             L = scipy.sparse.csr_array(scipy.sparse.identity(size) if L is None else L, dtype=float)
             entries = entries + _gram_entries(L)
             L = aslinearoperator(L)
-        check_columns(L, size)
+        linear.check_columns(L, size)
         check_memory(_BYTES_PER_ENTRY * entries, max_memory)
         # One complex matrix holds both terms on one pattern, the same for every λ.
-        self._terms = scipy.sparse.csc_array(K.T @ K + 1j * sparse_square(L))
+        self._terms = scipy.sparse.csc_array(K.T @ K + 1j * linear.sparse_square(L))
         self._terms.setdiag(self._terms.diagonal())  # Store zeros too, for a ridge to go in.
         self._terms.sort_indices()
         check_memory(_BYTES_PER_ENTRY * _factor_entries(self._terms), max_memory)
@@ -130,12 +123,12 @@ class SparseCholesky:
 
     def _is_sound(self, inverse: Apply, lam: float, ridge: float) -> bool:
         """Whether the factor agrees with K and L on the directions that they weigh least."""
-        rhs = generic_vector(self._K)
+        rhs = linear.generic_vector(self._K)
         weak = inverse(rhs)
         if not np.isfinite(weak).all():
             return False
-        energy = norm(self._K @ weak) ** 2 + lam * seminorm(self._L, weak) ** 2
-        energy += ridge * norm(weak) ** 2
+        energy = linear.norm(self._K @ weak) ** 2 + lam * linear.seminorm(self._L, weak) ** 2
+        energy += ridge * linear.norm(weak) ** 2
         return abs(weak @ rhs - energy) < 0.1 * energy
 
     def _by_cholmod(self, matrix: Any) -> Apply | None:

@@ -11,29 +11,14 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from savart._checks import check_positive
 from savart._errors import InputError, check_choice
 from savart._types import Array, Seed
-from savart.solvers._base import Traits
-from savart.solvers._least_squares import Problem, cached
-from savart.solvers._linear import (
-    Gram,
-    as_given,
-    densify,
-    is_identity,
-    matrix_of,
-    norm,
-    seminorm,
-)
+from savart.solvers import _linear as linear
+from savart.solvers._base import Problem, Rule, Solution, Traits
+from savart.solvers._least_squares import cached
 from savart.solvers._normal_equations import NormalEquations
-from savart.solvers._solution import Solution, status_of
-from savart.solvers.choice._family import Family
-from savart.solvers.choice._rules import Choice, Rule
+from savart.solvers._solution import solution_at, status_of
+from savart.solvers.choice._rules import Choice
 from savart.solvers.choice._trace import ExactTrace, Hutchinson, TraceEstimator, draw_probes
-from savart.solvers.direct._cholesky import (
-    BACKENDS,
-    MAX_MEMORY,
-    SingularError,
-    SparseCholesky,
-    check_memory,
-)
+from savart.solvers.direct import _cholesky as cholesky
 from savart.solvers.direct._gsvd import GSVD, decompose
 from savart.solvers.direct._interpolation import Sample, choose_by_sampling
 
@@ -65,19 +50,19 @@ class Direct:
     """
 
     backend: str = "auto"
-    max_memory: float = MAX_MEMORY
+    max_memory: float = cholesky.MAX_MEMORY
     trace: TraceEstimator | None = None
     rng: Seed = 0
 
     def __post_init__(self) -> None:
-        check_choice("backend", self.backend, (*BACKENDS, "dense"))
+        check_choice("backend", self.backend, (*cholesky.BACKENDS, "dense"))
         check_positive("max_memory", self.max_memory)
 
     def traits(self, lam: float | Rule) -> Traits:
         return Traits(needs_full_rank=True, needs_adjoint=False)
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
-        K, L = matrix_of(problem.K), matrix_of(as_given(problem.L))
+        K, L = linear.matrix_of(problem.K), linear.matrix_of(linear.as_given(problem.L))
         sparse = scipy.sparse.issparse(K) and scipy.sparse.issparse(L) and K.shape[1] > 1000
         if self.backend == "dense" or (self.backend == "auto" and not sparse):
             return self._solve_dense(problem, lam)
@@ -100,19 +85,22 @@ class Direct:
         if isinstance(lam, Rule):
             choice = lam.choose(family) if b.any() else None
             lam = choice.lam if choice else family.bounds[1]
-        terms = family.data.filter_factors(np.array([lam]))[0]
+        terms = family.data.filter_factors(lam)
         if probes is not None:
             terms = (probes @ gsvd.left) ** 2 @ terms
-        return direct_solution(problem, gsvd.solve(b, lam), lam, choice, terms, estimator, family)
+        x = gsvd.solve(b, lam)
+        return direct_solution(problem, x, lam, choice, family=family, **_dof(terms, estimator))
 
     def _solve_sparse(self, problem: Problem, lam: float | Rule, K: Any, L: Any) -> Solution:
         K = scipy.sparse.csr_array(K, dtype=float)
         operator = LinearOperator(K.shape, K.dot, K.T.dot, dtype=float)
         matrix = scipy.sparse.csr_array(L, dtype=float)
         L = aslinearoperator(matrix)
-        if isinstance(problem.L, Gram):
-            L = matrix = Gram(L)
-        build = partial(SparseCholesky, K, matrix, backend=self.backend, max_memory=self.max_memory)
+        if isinstance(problem.L, linear.Gram):
+            L = matrix = linear.Gram(L)
+        build = partial(
+            cholesky.SparseCholesky, K, matrix, backend=self.backend, max_memory=self.max_memory
+        )
         factorise = cached(problem, "cholesky", lambda: lru_cache(1)(build()))
         b = problem.b.astype(float)
 
@@ -133,9 +121,9 @@ class Direct:
             gradient = normal.penalty(x)
             derivative = inverse(gradient)  # −λ dx/dλ
             return Sample(
-                residual=norm(b - K @ x) ** 2,
-                penalty=seminorm(L, x) ** 2,
-                change=seminorm(L, derivative) ** 2,
+                residual=linear.norm(b - K @ x) ** 2,
+                penalty=linear.seminorm(L, x) ** 2,
+                change=linear.seminorm(L, derivative) ** 2,
                 trace=float(np.vdot(probes, fits)),
                 spare=float(np.vdot(probes, probes - fits)),
                 trace_squared=float(np.vdot(fits, fits)),
@@ -144,17 +132,17 @@ class Direct:
             )
 
         choice = choose_by_sampling(lam, sample, problem.size, problem.lam_range())
-        inverse = factorise(choice.lam)
         x = _refined(normal_at(choice.lam), b)
-        terms = np.sum(probes * (K @ inverse(K.T @ probes)), axis=0)
-        return direct_solution(problem, x, choice.lam, choice, terms, self.trace or Hutchinson())
+        terms = np.sum(probes * (K @ factorise(choice.lam)(K.T @ probes)), axis=0)
+        known = _dof(terms, self.trace or Hutchinson())
+        return direct_solution(problem, x, choice.lam, choice, **known)
 
 
 def dense_decomposition(problem: Problem, max_memory: float) -> GSVD:
     def build() -> GSVD:
-        check_memory(dense_memory(problem), max_memory)
-        L = None if is_identity(problem.L) else densify(problem.L)
-        K = densify(problem.K)
+        cholesky.check_memory(dense_memory(problem), max_memory)
+        L = None if linear.is_identity(problem.L) else linear.densify(problem.L)
+        K = linear.densify(problem.K)
         if not (np.isfinite(K).all() and (L is None or np.isfinite(L).all())):
             raise InputError("K or L gives NaN or infinite values. Check the operators.")
         return decompose(K, L)
@@ -165,7 +153,7 @@ def dense_decomposition(problem: Problem, max_memory: float) -> GSVD:
 def dense_memory(problem: Problem) -> float:
     """About how many bytes the dense factorisation needs, with LAPACK's workspace."""
     rows, columns = problem.K.shape
-    stacked = rows + (0 if is_identity(problem.L) else problem.L.shape[0])
+    stacked = rows + (0 if linear.is_identity(problem.L) else problem.L.shape[0])
     return 8.0 * (4 * stacked * columns + 5 * min(rows, columns) ** 2)
 
 
@@ -176,32 +164,21 @@ def _refined(normal: NormalEquations, b: Array) -> Array:
     for _ in range(8):
         correction = normal.precondition(normal.residual(b - normal.K.matvec(x), x))
         x += correction
-        if norm(correction) <= 1e-9 * norm(x):
+        if linear.norm(correction) <= 1e-9 * linear.norm(x):
             break
-    if not norm(correction) <= 1e-5 * norm(x):
-        raise SingularError(normal.lam)
+    if not linear.norm(correction) <= 1e-5 * linear.norm(x):
+        raise cholesky.SingularError(normal.lam)
     return x
 
 
 def direct_solution(
-    problem: Problem,
-    x: Array,
-    lam: float,
-    choice: Choice | None = None,
-    trace_terms: Array | None = None,
-    estimator: TraceEstimator | None = None,
-    family: Family | None = None,
+    problem: Problem, x: Array, lam: float, choice: Choice | None = None, **known: Any
 ) -> Solution:
-    """The `Solution` for x. The `trace_terms` add up to its degrees of freedom."""
-    return Solution(
-        x=x,
-        lam=lam,
-        iterations=0,
-        status=status_of(choice),
-        residual=norm(problem.misfit(x)),
-        penalty=seminorm(problem.L, x),
-        dof=None if trace_terms is None else float(trace_terms.sum()),
-        dof_error=estimator.error(trace_terms) if estimator and trace_terms is not None else None,
-        choice=choice,
-        family=family,
-    )
+    """The `Solution` for an x that took no steps, with its other fields as `known`."""
+    status = status_of(choice)
+    return solution_at(problem, x, lam, iterations=0, status=status, choice=choice, **known)
+
+
+def _dof(terms: Array, estimator: TraceEstimator | None) -> dict[str, Any]:
+    """The `dof` and `dof_error` of a solution, from the terms that add up to its trace."""
+    return {"dof": float(terms.sum()), "dof_error": estimator.error(terms) if estimator else None}

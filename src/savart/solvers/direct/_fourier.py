@@ -12,13 +12,19 @@ from savart._checks import check_shape
 from savart._errors import InputError, check_choice
 from savart._threads import workers
 from savart._types import Apply, Array
-from savart.solvers._base import Traits
-from savart.solvers._least_squares import Problem, balance_of
-from savart.solvers._linear import apply_LtL, generic_vector, norm, precision_of
-from savart.solvers._solution import Solution, status_of
+from savart.solvers._base import Problem, Rule, Solution, Traits
+from savart.solvers._least_squares import balance_of
+from savart.solvers._linear import (
+    apply_LtL,
+    generic_vector,
+    norm,
+    precision_of,
+    to_complex,
+    to_real,
+)
+from savart.solvers._solution import status_of
 from savart.solvers.choice._family import Modes, SpectralFamily
-from savart.solvers.choice._rules import Choice, Rule
-from savart.solvers.forms._complex import to_complex, to_real
+from savart.solvers.choice._rules import Choice
 
 # Modes whose squared singular values agree to about 3% share a bin, which makes rules cheap.
 _BINS_PER_E_FOLD = 32

@@ -7,24 +7,16 @@ import numpy as np
 from savart._checks import check_count, check_positive
 from savart._errors import InputError
 from savart._types import Array
-from savart.solvers._base import Traits
-from savart.solvers._least_squares import Problem
-from savart.solvers._solution import Solution
+from savart.solvers._base import Problem, Rule, Solution, Traits
+from savart.solvers.choice import _rules as rules
 from savart.solvers.choice._family import Modes, SpectralFamily
-from savart.solvers.choice._rules import (
-    GCV,
-    UPRE,
-    Choice,
-    Discrepancy,
-    RobustGCV,
-    Rule,
-    WeightedGCV,
-)
 from savart.solvers.direct._cholesky import MAX_MEMORY
 from savart.solvers.direct._direct import dense_decomposition, direct_solution
 
 # These rules need only the residual and the trace, and so can score each truncation directly.
-_RULES_FOR_TRUNCATION = GCV | WeightedGCV | RobustGCV | UPRE | Discrepancy
+_RULES_FOR_TRUNCATION = (
+    rules.GCV | rules.WeightedGCV | rules.RobustGCV | rules.UPRE | rules.Discrepancy
+)
 
 
 @dataclass(frozen=True)
@@ -70,11 +62,12 @@ class TruncatedSVD:
         gsvd = dense_decomposition(problem, self.max_memory)
         choice = None
         family = gsvd.family(problem.b, problem.size, problem.lam_bounds)
+        truncated = _truncated(family)
         cuts = _cuts(family)
         if self.rank is not None:
             if not isinstance(lam, Rule):
                 raise InputError("rank and lam both say where to truncate. Leave one out.")
-            ranks = _truncated(family).trace(cuts) / problem.parts
+            ranks = truncated.trace(cuts) / problem.parts
             if min(self.rank, ranks[0]) not in ranks:
                 raise InputError(
                     f"rank={self.rank} would split modes that are equally strong, or that L leaves "
@@ -88,16 +81,16 @@ class TruncatedSVD:
             if isinstance(lam, _RULES_FOR_TRUNCATION):
                 choice = _best_cut(lam, family, cuts, choice.rule)
             lam = choice.lam
-        factors = _truncated(family).data.filter_factors(np.array([lam]))[0]
+        factors = truncated.data.filter_factors(lam)
         x = gsvd.filtered(problem.b, factors)
-        return direct_solution(problem, x, lam, choice, factors, family=_truncated(family))
+        return direct_solution(problem, x, lam, choice, dof=float(factors.sum()), family=truncated)
 
 
 class _TruncatedModes(Modes):
-    def filter_factors(self, lam: Array) -> Array:
+    def filter_factors(self, lam: Array | float) -> Array:
         return (self.sigma2 > np.multiply.outer(lam, self.mu2)).astype(float)
 
-    def residual_factors(self, lam: Array) -> Array:
+    def residual_factors(self, lam: Array | float) -> Array:
         return 1 - self.filter_factors(lam)
 
 
@@ -121,14 +114,14 @@ def _cuts(family: SpectralFamily) -> Array:
     return np.exp((levels[1:] + levels[:-1])[np.diff(levels) > 1e-6] / 2)
 
 
-def _best_cut(rule: Rule, family: SpectralFamily, cuts: Array, name: str) -> Choice:
-    if isinstance(rule, UPRE | Discrepancy):
+def _best_cut(rule: Rule, family: SpectralFamily, cuts: Array, name: str) -> rules.Choice:
+    if isinstance(rule, rules.UPRE | rules.Discrepancy):
         rule = rule._with_noise(family)
     scores = rule._scores(_truncated(family), cuts)
     best = int(np.argmin(scores))
-    if isinstance(rule, Discrepancy):  # Keep the fewest modes that reach the noise level.
+    if isinstance(rule, rules.Discrepancy):  # Keep the fewest modes that reach the noise level.
         reached = _truncated(family).residual(cuts) <= rule._ceiling(family)
         best = max(int(np.count_nonzero(reached)) - 1, 0)
     lowest = int(np.argmax(scores < np.inf))
     end = "lower" if best <= lowest else "upper" if best == cuts.size - 1 else None
-    return Choice(float(cuts[best]), name, cuts, scores, end)  # type: ignore[arg-type]
+    return rules.Choice(float(cuts[best]), name, cuts, scores, end)  # type: ignore[arg-type]

@@ -10,20 +10,11 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from savart._types import Apply, Array
 from savart.solvers._least_squares import Problem
-from savart.solvers._linear import Gram, matrix_of
+from savart.solvers._linear import Gram, matrix_of, to_complex, to_real
 
 
 def is_complex(*parts: Any) -> bool:
     return any(part is not None and np.dtype(part.dtype).kind == "c" for part in parts)
-
-
-def to_real(vector: Array) -> Array:
-    return np.concatenate([vector.real, vector.imag])
-
-
-def to_complex(vector: Array) -> Array:
-    real, imaginary = np.split(vector, 2)
-    return real + 1j * imaginary
 
 
 def real_operator(operator: LinearOperator) -> LinearOperator:
@@ -38,9 +29,8 @@ def real_operator(operator: LinearOperator) -> LinearOperator:
     if A is not None:
         return aslinearoperator(np.block([[A.real, -A.imag], [A.imag, A.real]]))
     rows, columns = operator.shape
-    forward, back = (
-        _on_parts(f, is_complex(operator)) for f in (operator.matvec, operator.rmatvec)
-    )
+    forward = _on_parts(operator.matvec, is_complex(operator))
+    back = _on_parts(operator.rmatvec, is_complex(operator))
     is_single = operator.dtype in (np.float32, np.complex64)
     return LinearOperator((2 * rows, 2 * columns), forward, back, dtype="f4" if is_single else "f8")
 

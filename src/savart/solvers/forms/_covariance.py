@@ -10,17 +10,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from savart._errors import InputError
 from savart._types import Array
+from savart.solvers import _linear as linear
 from savart.solvers._inputs import is_transpose
-from savart.solvers._linear import (
-    densify,
-    exact_root,
-    generic_vector,
-    matrix_of,
-    norm,
-    precision_of,
-    product,
-    symmetric_operator,
-)
 from savart.solvers.krylov._hybrid import Basis
 
 _SMALL = 1000  # Up to this many rows, an operator is cheaper to treat as a dense matrix.
@@ -33,7 +24,7 @@ def check_semidefinite(name: str, operator: LinearOperator) -> None:
     if not is_transpose(name, operator, operator.matvec):
         raise InputError(f"{name} is not symmetric. Give the whole matrix, not a triangle or root.")
     lowest, highest = _extremes(operator)
-    if highest <= 0 or lowest < -np.sqrt(np.finfo(precision_of(operator)).eps) * highest:
+    if highest <= 0 or lowest < -np.sqrt(np.finfo(linear.precision_of(operator)).eps) * highest:
         raise InputError(
             f"{name} must be positive, but its eigenvalues run from {lowest:.3g} to "
             f"{highest:.3g}. Correct it, or add a multiple of the identity."
@@ -43,7 +34,7 @@ def check_semidefinite(name: str, operator: LinearOperator) -> None:
 def whitener(N: LinearOperator) -> LinearOperator:
     """A W with WᵀW = N⁻¹."""
     check_semidefinite("noise_covariance", N)
-    matrix = matrix_of(N)
+    matrix = linear.matrix_of(N)
     size = N.shape[0]
     singular = InputError(
         "noise_covariance must be positive definite, but is singular or nearly so. Add the "
@@ -54,27 +45,32 @@ def whitener(N: LinearOperator) -> LinearOperator:
             raise singular
         return aslinearoperator(scipy.sparse.diags_array(matrix.diagonal() ** -0.5, format="csr"))
     if size <= _SMALL or isinstance(matrix, np.ndarray):
-        dense = densify(N)
+        dense = linear.densify(N)
         try:
             factor = np.linalg.cholesky(dense)
         except np.linalg.LinAlgError:
             raise singular from None
-        if np.min(np.diag(factor) ** 2 / np.diag(dense)) < size * np.finfo(precision_of(N)).eps:
+        if (
+            np.min(np.diag(factor) ** 2 / np.diag(dense))
+            < size * np.finfo(linear.precision_of(N)).eps
+        ):
             raise singular
         return aslinearoperator(scipy.linalg.solve_triangular(factor, np.eye(size), lower=True))
     if matrix is not None and not np.allclose(variances := matrix.diagonal(), 1):
         if variances.min() <= 0:
             raise singular
         scale = scipy.sparse.diags_array(variances**-0.5, format="csr")
-        return product(whitener(aslinearoperator(scale @ matrix @ scale)), aslinearoperator(scale))
+        return linear.product(
+            whitener(aslinearoperator(scale @ matrix @ scale)), aslinearoperator(scale)
+        )
     lowest, highest = _extremes(N)
-    trial = generic_vector(N).astype(float)
-    precision = max(1e-7, 100 * float(np.finfo(precision_of(N)).eps))
+    trial = linear.generic_vector(N).astype(float)
+    precision = max(1e-7, 100 * float(np.finfo(linear.precision_of(N)).eps))
     # Lanczos finds the least eigenvalue slowly, so the interval widens until W passes a test.
     for floor in lowest / 2 * 0.2 ** np.arange(4):
         if floor > 1e-6 * highest:
             W = _polynomial(N, lambda t: t**-0.5, (floor, 1.05 * highest), precision / 100)
-            if norm(W.matvec(N.matvec(W.matvec(trial))) - trial) < 10 * precision:
+            if linear.norm(W.matvec(N.matvec(W.matvec(trial))) - trial) < 10 * precision:
                 return W
     raise singular
 
@@ -82,19 +78,19 @@ def whitener(N: LinearOperator) -> LinearOperator:
 def rough_root(square: LinearOperator) -> LinearOperator:
     """R with RRᵀ = `square`, for drawing samples: exact if small, and else a polynomial."""
     if square.shape[0] <= _SMALL:
-        return exact_root(square)
+        return linear.exact_root(square)
     return _polynomial(square, np.sqrt, (0, 1.05 * _extremes(square)[1]), 1e-5, _ROUGH_TERMS)
 
 
 def _extremes(operator: LinearOperator) -> tuple[float, float]:
     """The least and greatest eigenvalue; for a large operator, Lanczos' estimates."""
     if operator.shape[0] <= _SMALL:
-        values = np.linalg.eigvalsh(densify(operator))
+        values = np.linalg.eigvalsh(linear.densify(operator))
         return values[0], values[-1]
     basis = Basis(operator.shape[0])
-    direction = basis.add(generic_vector(operator))
+    direction = basis.add(linear.generic_vector(operator))
     while direction is not None and len(basis.rows) <= _LANCZOS_STEPS:
-        direction = basis.add(operator.matvec(direction.astype(precision_of(operator))))
+        direction = basis.add(operator.matvec(direction.astype(linear.precision_of(operator))))
     projected = basis.coordinates[:, 1:]
     ritz = np.linalg.eigvalsh(projected[: projected.shape[1]])
     return ritz[0], ritz[-1]
@@ -122,4 +118,4 @@ def _polynomial(
             last, later = terms[index] * vector.ravel() + (2 if index else 1) * mapped - later, last
         return last
 
-    return symmetric_operator(operator.shape[0], apply)
+    return linear.symmetric_operator(operator.shape[0], apply)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,11 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from savart._errors import InputError
 from savart._types import Array
-from savart.solvers._least_squares import Problem, cached, with_penalty
+from savart.solvers._base import Problem, Rule, Solution
+from savart.solvers._least_squares import cached, with_penalty
 from savart.solvers._linear import matrix_of, precision_of, seminorm
-from savart.solvers._solution import Solution
 from savart.solvers.choice._family import Family
-from savart.solvers.choice._rules import GCV, Auto, Choice, Rule, resolve_lam, small_sample_factor
+from savart.solvers.choice._rules import GCV, Auto, Choice, resolve_lam, small_sample_factor
 
 Run = Callable[[Problem, float | Rule], Solution]
 
@@ -60,9 +59,8 @@ def stack_penalties(problem: Problem, penalties: Sequence[LinearOperator], lams:
         return sum(root * L.rmatvec(piece) for (root, L), piece in pieces)
 
     shape = int(ends[-1]), problem.K.shape[1]
-    return with_penalty(
-        problem, LinearOperator(shape, forward, back, dtype=precision_of(problem.K))
-    )
+    dtype = precision_of(problem.K)
+    return with_penalty(problem, LinearOperator(shape, forward, back, dtype=dtype))
 
 
 def solve_several(
@@ -89,34 +87,27 @@ def _search(
     """
     free = [index for index, lam in enumerate(lams) if isinstance(lam, Rule)]
     common = lams[0] if lams == lams[:1] * len(free) else None
-    start = np.array(
-        [
-            run(with_penalty(problem, L), lam).lam if isinstance(lam, Rule) else lam
-            for L, lam in zip(penalties, lams, strict=True)
-        ]
-    )
+    start = np.array([0.0 if isinstance(lam, Rule) else lam for lam in lams])
+    for index in free:
+        start[index] = run(with_penalty(problem, penalties[index]), lams[index]).lam
     tried: dict[tuple[float, ...], tuple[float, Array, Solution]] = {}
 
     def score(decades: Array) -> float:
         if (key := tuple(decades)) not in tried:
             values = start * 10**decades
-            found = run(
-                stack_penalties(problem, penalties, values), common or _FixedLam(values.max())
-            )
-            found = found if common else replace(found, choice=None)
-            tried[key] = (
-                _score(problem, found),
-                values * (found.lam / values.max() if common else 1),
-                found,
-            )
+            stacked = stack_penalties(problem, penalties, values)
+            if common:
+                found = run(stacked, common)
+                values = values * (found.lam / values.max())
+            else:
+                found = replace(run(stacked, _FixedLam(values.max())), choice=None)
+            tried[key] = _score(problem, found), values, found
         return tried[key][0]
 
     best = np.zeros(len(lams))
+    axes = np.eye(len(lams))[free[1:] if common else free]
     for stride in _STRIDES:
-        moves = [
-            sign * stride * np.eye(len(lams))[i]
-            for i, sign in product(free[1:] if common else free, (1, -1))
-        ]
+        moves = [sign * stride * axis for axis in axes for sign in (1, -1)]
         while near := [best + move for move in moves if np.abs(best + move).max() <= _REACH]:
             if score(step := min(near, key=score)) >= score(best) * (1 - _LEAST_FALL):
                 break

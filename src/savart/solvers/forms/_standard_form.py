@@ -8,22 +8,22 @@ from scipy.sparse.linalg import LinearOperator
 
 from savart._errors import InputError
 from savart._types import Apply, Array
-from savart.solvers._inputs import (
-    as_array,
-    as_operator,
-    as_preconditioner,
-    as_vector,
-    weighted_data,
-)
+from savart.solvers._inputs import RightHandSide, as_array, as_operator, as_preconditioner
 from savart.solvers._least_squares import Problem, with_penalty
-from savart.solvers._linear import Gram, check_columns, matrix_of, product, symmetric_operator
+from savart.solvers._linear import (
+    Gram,
+    check_columns,
+    matrix_of,
+    product,
+    symmetric_operator,
+    to_complex,
+    to_real,
+)
 from savart.solvers.forms._complex import (
     is_complex,
     real_operator,
     real_preconditioner,
     real_problem,
-    to_complex,
-    to_real,
 )
 from savart.solvers.forms._covariance import check_semidefinite, whitener
 
@@ -62,46 +62,12 @@ def _dimensions(value: Any) -> int:
     return value.ndim if hasattr(value, "ndim") else as_array("L", value).ndim
 
 
-@dataclass(frozen=True, eq=False)
-class RightHandSide:
-    """The vectors of one right-hand side, with b weighted."""
-
-    b: Array
-    x0: Array | None
-    x_ref: Array | None
-    truth: Array | None
-
-
-def right_hand_sides(problem: Problem, b: Any, **unknowns: Any) -> tuple[list[RightHandSide], bool]:
-    """One `RightHandSide` for each column of b, and whether b is a matrix.
-
-    `unknowns` are x0, x_ref and truth. Each may be one vector for all, or a matrix like b.
-    """
-    rows, size = problem.K.shape
-    data = problem.b if b is None else as_array("b", b)
-    is_many = data.ndim == 2 and len(data) == rows and data.size > 0
-    vectors = list(data.T) if is_many else [data]
-    if b is not None:
-        vectors = [weighted_data(problem, vector) for vector in vectors]
-
-    def pick(name: str, index: int) -> Array | None:
-        if (value := unknowns[name]) is None:
-            return getattr(problem, name, None)
-        value = as_array(name, value)
-        is_each = is_many and value.shape == (size, len(vectors))
-        return as_vector(name, value[:, index] if is_each else value, size, "column")
-
-    return [
-        RightHandSide(vector, **{name: pick(name, index) for name in unknowns})
-        for index, vector in enumerate(vectors)
-    ], is_many
-
-
 class StandardForm:
     """The caller's objective, rewritten as ‖Kx − b‖² + λ‖Lx‖² with real K, L and b.
 
     A noise covariance N becomes a factor W of K and b, with WᵀW = N⁻¹. A reference x_ref is
-    subtracted from the unknowns. Complex vectors become real ones of twice the length.
+    subtracted from the unknowns. Complex vectors become real ones of twice the length. `inverse`
+    is the caller's preconditioner, or None.
 
     Attributes
     ----------
@@ -116,11 +82,7 @@ class StandardForm:
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        terms: ObjectiveTerms,
-        columns: list[RightHandSide],
-        preconditioner: Any,
+        self, problem: Problem, terms: ObjectiveTerms, columns: list[RightHandSide], inverse: Any
     ) -> None:
         rows, size = problem.K.shape
         several = [_penalty(L, size) for L in terms.L] if terms.is_several else []
@@ -129,15 +91,13 @@ class StandardForm:
         N = _square("noise_covariance", terms.noise_covariance, rows, "row")
         single = None if several or terms.L is None else _penalty(terms.L, size)
         vectors = [vector for c in columns for vector in (c.b, c.x_ref)]
-        self.is_complex = is_complex(problem.K, problem.L, single, square, C, N, *several, *vectors)
+        operators: list[Any] = [single, square, C, N, *several]
+        self.is_complex = is_complex(problem.K, problem.L, *operators, *vectors)
         if not self.is_complex and is_complex(*(c.x0 for c in columns)):
             raise InputError("x0 is complex, but K, L and b are real. Give its real part.")
         if self.is_complex:
             problem = real_problem(problem)
-            several = [real_operator(L) for L in several]
-            single, square, C, N = (
-                A if A is None else real_operator(A) for A in (single, square, C, N)
-            )
+            single, square, C, N, *several = (A and real_operator(A) for A in operators)
         for name, operator in (("LtL", square), ("prior_covariance", C)):
             if operator is not None:
                 check_semidefinite(name, operator)
@@ -149,19 +109,18 @@ class StandardForm:
                     "weights and noise_covariance both state the noise. Give one of them; to "
                     "leave data out, take their rows out of K, b and the covariance."
                 )
-            problem = replace(
-                problem, K=product(self._W, problem.K), lam_bounds=None, lam_guess=None
-            )
+            whitened = product(self._W, problem.K)
+            problem = replace(problem, K=whitened, lam_bounds=None, lam_guess=None)
         if (L := single if square is None else Gram(square)) is not None:
             problem = with_penalty(problem, L)
         if C is not None:
             identity = _penalty(None, C.shape[0])
             problem = with_penalty(replace(problem, preconditioner=None), identity)
-        if preconditioner is not None:
-            inverse = as_preconditioner(preconditioner, size)
+        self.is_preconditioned = inverse is not None
+        if self.is_preconditioned:
+            inverse = as_preconditioner(inverse, size)
             inverse = real_preconditioner(inverse) if self.is_complex else inverse
             problem = replace(problem, preconditioner=inverse)
-        self.is_preconditioned = preconditioner is not None
         self.problem = problem
         self.penalties = several
         self.covariance = C

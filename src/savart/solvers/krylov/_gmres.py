@@ -4,14 +4,10 @@ from dataclasses import dataclass, replace
 
 from savart._errors import InputError
 from savart._types import Apply, Array
-from savart.solvers._base import Traits
+from savart.solvers._base import Problem, Rule, Solution, Status, Traits
 from savart.solvers._inputs import is_transpose
-from savart.solvers._least_squares import Problem
-from savart.solvers._linear import norm, symmetric_operator
-from savart.solvers._solution import Solution, Status
-from savart.solvers.choice._rules import Rule
+from savart.solvers._linear import norm, symmetric_operator, to_complex, to_real
 from savart.solvers.choice._stopping import Stagnation
-from savart.solvers.forms._complex import to_complex, to_real
 from savart.solvers.krylov._hybrid import GrowingSpan, SpanHybrid
 
 
@@ -56,10 +52,8 @@ class GMRES(SpanHybrid):
         # Powers of K alone give its size well enough for the range of λ.
         forward = symmetric_operator(K.shape[0], K.matvec, K.dtype)
         solution = super().solve(replace(problem, K=forward, preconditioner=None), lam)
-        if (
-            solution.status == Status.CONVERGED
-            and 0 < solution.iterations < K.shape[0] / problem.parts
-        ):
+        is_partial = 0 < solution.iterations < K.shape[0] / problem.parts
+        if solution.status == Status.CONVERGED and is_partial:
             weights = 1.0 if problem.weights is None else problem.weights
             bare = symmetric_operator(K.shape[0], lambda x: K.matvec(x) / weights, K.dtype)
             if not is_transpose("K", bare, bare.matvec):  # x may stall short of the minimum.
@@ -67,18 +61,16 @@ class GMRES(SpanHybrid):
                 return replace(solution, status=Status.STOPPED_BY_RULE, stopped_by=stop)
         return solution
 
-    def _span(self, problem: Problem, b: Array, x0: Array | None = None) -> GrowingSpan:
-        return _Arnoldi(problem, b, x0)
+    def _span(self, problem: Problem) -> GrowingSpan:
+        return _Arnoldi(problem)
 
 
 class _Arnoldi(GrowingSpan):
     """The Arnoldi basis of b, Kb, K²b, and so on."""
 
-    def __init__(self, problem: Problem, b: Array, x0: Array | None) -> None:
-        super().__init__(problem, b)
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
         self._earlier: list[tuple[int, Array]] = []
-        if x0 is not None and not self.is_trivial:
-            self.add(x0)
 
     def grow(self, lam: float, precondition: Apply | None) -> None:
         weights = self._problem.weights  # They belong to the misfit, and must not shape x.

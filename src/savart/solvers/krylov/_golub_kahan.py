@@ -6,12 +6,10 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from savart._types import Apply, Array
-from savart.solvers._base import Traits
-from savart.solvers._least_squares import Problem, balance_of, is_minimum
+from savart.solvers._base import Problem, Rule, Solution, Traits
+from savart.solvers._least_squares import balance_of, is_minimum
 from savart.solvers._linear import Gram, norm, operator_norm
 from savart.solvers._normal_equations import NormalEquations
-from savart.solvers._solution import Solution
-from savart.solvers.choice._rules import Rule
 from savart.solvers.krylov._hybrid import GrowingSpan, SpanHybrid
 
 
@@ -52,21 +50,20 @@ class GolubKahan(SpanHybrid):
     def traits(self, lam: float | Rule) -> Traits:
         return Traits(needs_full_rank=True)
 
-    def _span(self, problem: Problem, b: Array, x0: Array | None = None) -> GrowingSpan:
-        return _Bidiagonal(problem, b, x0)
+    def _span(self, problem: Problem) -> GrowingSpan:
+        return _Bidiagonal(problem)
 
 
 class _Bidiagonal(GrowingSpan):
     """The Golub-Kahan basis, enriched with gradients unless the problem is in its plain form."""
 
-    def __init__(self, problem: Problem, b: Array, x0: Array | None) -> None:
-        super().__init__(problem, b)
-        self._enriched = not self._plain or x0 is not None or problem.preconditioner is not None
-        self._gradient = problem.K.rmatvec(b.astype(self._dtype))
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        has_start = problem.x0 is not None
+        self._enriched = not self._plain or has_start or problem.preconditioner is not None
+        self._gradient = problem.K.rmatvec(problem.b.astype(self._dtype))
         self._lam: float | None = None
         self.is_trivial = not self._gradient.any()
-        if x0 is not None and not self.is_trivial:
-            self.add(x0)
 
     def grow(self, lam: float, precondition: Apply | None) -> None:
         if self._enriched and len(self.V.rows) and self._lam != lam:
@@ -110,34 +107,19 @@ class GeneralisedGolubKahan(SpanHybrid):
         C = self.covariance
         balance = balance_of(operator_norm(Gram(K @ C @ K.H)), 1.0)
         bounds = 1e-14 * balance, 1e4 * balance
-        in_z = replace(problem, K=_TimesCovariance(K, C), L=Gram(C), lam_bounds=bounds)
+        in_z = replace(problem, K=K @ C, L=Gram(C), lam_bounds=bounds, x0=None)
         return super().solve(in_z, lam)
 
-    def _span(self, problem: Problem, b: Array, x0: Array | None = None) -> GrowingSpan:
-        return _CovarianceSpan(problem, b, self.covariance.matvec)
-
-
-class _TimesCovariance(LinearOperator):
-    """KC. Its `back` is Kᵀ, which is its adjoint in the product uᵀCv."""
-
-    def __init__(self, K: LinearOperator, C: LinearOperator) -> None:
-        super().__init__(K.dtype, K.shape)
-        self._whole = K @ C
-        self.back = K.rmatvec
-
-    def _matvec(self, z: Array) -> Array:
-        return self._whole.matvec(z)
-
-    def _rmatvec(self, y: Array) -> Array:
-        return self._whole.rmatvec(y)
+    def _span(self, problem: Problem) -> GrowingSpan:
+        return _CovarianceSpan(problem, self.covariance.matvec)
 
 
 class _CovarianceSpan(GrowingSpan):
     """The Golub-Kahan basis for z, orthonormal in the product uᵀCv."""
 
-    def __init__(self, problem: Problem, b: Array, metric: Apply) -> None:
-        super().__init__(problem, b, metric)
-        self.is_trivial = not self.V.length(self._back(b))
+    def __init__(self, problem: Problem, metric: Apply) -> None:
+        super().__init__(problem, metric)
+        self.is_trivial = not self.V.length(self._back(problem.b))
 
     def grow(self, lam: float, precondition: Apply | None) -> None:
         if self._next is not None:
@@ -148,4 +130,5 @@ class _CovarianceSpan(GrowingSpan):
         return self.V.length(gradient) <= tolerance * lam * self.V.length(self.x)
 
     def _back(self, y: Array) -> Array:
-        return self._problem.K.back(y.astype(self._dtype))
+        """Kᵀy. In the product uᵀCv, Kᵀ is the adjoint of the problem's operator KC."""
+        return self._problem.K.args[0].rmatvec(y.astype(self._dtype))

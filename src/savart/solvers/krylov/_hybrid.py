@@ -6,14 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
-from savart._errors import InputError
 from savart._types import Apply, Array
-from savart.solvers._base import Iterative
-from savart.solvers._least_squares import Problem
-from savart.solvers._linear import is_identity, norm, precision_of
-from savart.solvers._solution import Solution, Status, status_of
+from savart.solvers._base import Iterative, Problem, Rule, Solution, Status
+from savart.solvers._linear import check_iterate, is_identity, norm, precision_of
+from savart.solvers._solution import status_of
 from savart.solvers.choice._family import Modes, SpectralFamily
-from savart.solvers.choice._rules import Choice, Rule, WeightedGCV
+from savart.solvers.choice._rules import Choice, WeightedGCV
 from savart.solvers.choice._trace import Hutchinson, draw_probes
 from savart.solvers.direct._gsvd import GSVD, decompose
 from savart.solvers.krylov._monitor import Monitor
@@ -36,19 +34,17 @@ class Basis:
 
     def split(self, vector: Array, passes: int = 1) -> tuple[Array, Array]:
         """A vector's coordinates, and the rest of it."""
-        rows = self.rows
         rest = vector.astype(float)
         column = np.zeros(len(self.rows))
         for _ in range(passes):
-            overlap = rows @ (rest if self._metric is None else self._metric(rest))
-            rest = rest - overlap @ rows
+            overlap = self.rows @ (rest if self._metric is None else self._metric(rest))
+            rest = rest - overlap @ self.rows
             column = column + overlap
         return column, rest
 
     def length(self, vector: Array) -> float:
         plain = norm(vector)
-        if not np.isfinite(plain):
-            raise InputError("The iteration met NaN or inf. Check K, L and the preconditioner.")
+        check_iterate(plain)
         if self._metric is None or not plain:
             return plain
         return plain * max(float((vector / plain) @ self._metric(vector / plain)), 0.0) ** 0.5
@@ -84,21 +80,21 @@ def _weighted_root(rows: Array, weights: Array) -> Array:
 
 
 class Span:
-    """The problem for one right-hand side b on a basis V, where [b, KV] = UB and LV = QR.
+    """The problem on a basis V, where [b, KV] = UB and LV = QR.
 
     If L is the root of a `metric`, V is orthonormal in that, and L itself is never applied.
     """
 
-    def __init__(self, problem: Problem, b: Array, metric: Apply | None = None) -> None:
+    def __init__(self, problem: Problem, metric: Apply | None = None) -> None:
         self._problem = problem
         self._dtype = precision_of(problem.K)
         self._plain = metric is not None or is_identity(problem.L)
         self.V, self._Q = Basis(problem.K.shape[1], metric), Basis(problem.L.shape[0])
-        self.U = Basis(b.size)
-        self._next = self.U.add(b)
+        self.U = Basis(problem.b.size)
+        self._next = self.U.add(problem.b)
         self.x = np.zeros(problem.K.shape[1], self._dtype)
-        self.misfit = b
-        self.is_trivial = not b.any()
+        self.misfit = problem.b
+        self.is_trivial = not problem.b.any()
 
     def add(self, vector: Array) -> Array | None:
         """Add a direction to V, and return the one that it adds to U."""
@@ -129,11 +125,10 @@ class Span:
     ) -> tuple[Array, Array, Array | None]:
         """The small b, K and L, with any weights on their rows. L is None for the identity."""
         both = self.U.weighted(on_data)
-        R = None
-        if not self._plain:
+        if self._plain:
+            R = None if on_penalty is None else _weighted_root(self.V.rows, on_penalty)
+        else:
             R = self._Q.weighted(on_penalty)
-        elif on_penalty is not None:
-            R = _weighted_root(self.V.rows, on_penalty)
         return both[:, 0], both[:, 1:], R
 
     def decompose(
@@ -166,14 +161,17 @@ class SpanHybrid(Iterative, ABC):
     max_iterations: int = 500
 
     @abstractmethod
-    def _span(self, problem: Problem, b: Array, x0: Array | None = None) -> GrowingSpan: ...
+    def _span(self, problem: Problem) -> GrowingSpan:
+        """An empty span for the problem's b."""
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         monitor = Monitor(problem, self.stop, self.history)
         search = _LamSearch(problem, lam, self, monitor.needs_dof)
-        data = self._span(problem, problem.b, problem.x0)
+        data = self._span(problem)
         if data.is_trivial:
             return monitor.finish(data.x, search.lam, 0, Status.CONVERGED)
+        if problem.x0 is not None:
+            data.add(problem.x0)
 
         def grow(span: GrowingSpan) -> bool:
             before = len(span.V.rows)
@@ -189,22 +187,13 @@ class SpanHybrid(Iterative, ABC):
                 search.update(data, steps)
             if due or monitor.active:
                 data.minimise(search.lam)
-            converged = (
-                due
-                and search.is_settled
-                and (not grew[0] or data.is_minimum(search.lam, self.tolerance))
-            )
+            converged = due and search.is_settled
+            converged = converged and (not grew[0] or data.is_minimum(search.lam, self.tolerance))
             if monitor.watch(data.x, search.lam, misfit=data.misfit, dof=search.dof) or converged:
                 break
-        return monitor.finish(
-            data.x,
-            search.lam,
-            steps,
-            status_of(search.choice, converged),
-            dof=search.dof,
-            choice=search.choice,
-            family=search.family,
-        )
+        known = {"dof": search.dof, "choice": search.choice, "family": search.family}
+        status = status_of(search.choice, converged)
+        return monitor.finish(data.x, search.lam, steps, status, **known)
 
 
 class _LamSearch:
@@ -230,7 +219,7 @@ class _LamSearch:
         if needs_dof or (self._rule and not self._adaptive):
             few = Hutchinson(1 if problem.size >= 10_000 else 2)
             self._vectors = draw_probes(problem, solver.trace or few, solver.rng)
-        probes = (solver._span(problem, vector) for vector in self._vectors)
+        probes = (solver._span(replace(problem, b=vector, x0=None)) for vector in self._vectors)
         self.probes = [probe for probe in probes if not probe.is_trivial]
 
     @property
@@ -247,20 +236,20 @@ class _LamSearch:
         """Whether λ and the trace have held within 5% over the last four updates."""
         if self._rule is None:
             return True
-        recent = np.array(self._recent[-4:])
-        if self._adaptive:
-            # The adaptive weight never settles, and waiting for it would only let noise in.
-            return len(recent) == 4
-        return len(recent) == 4 and bool(np.all(np.ptp(recent, axis=0) <= 0.05 * recent[-1]))
+        if len(recent := np.array(self._recent[-4:])) < 4:
+            return False
+        # The adaptive weight never settles, and waiting for it would only let noise in.
+        return self._adaptive or bool(np.all(np.ptp(recent, axis=0) <= 0.05 * recent[-1]))
 
     def update(self, data: GrowingSpan, step: int) -> None:
         self.last_step = step
         if self._rule is None and not self.probes:
             return
         gsvd, b = data.decompose()
-        own = Modes(gsvd.sigma2, gsvd.mu2, np.ones(gsvd.sigma2.size))
-        probe = self._trace_modes(data, gsvd, own) if self.probes else own
-        family = replace(gsvd.family(b, self._problem.size, self._bounds), probe=probe)
+        family = gsvd.family(b, self._problem.size, self._bounds)
+        own = family.probe  # the modes of b's subspace, each counted once
+        if self.probes:
+            family = replace(family, probe=self._trace_modes(data, gsvd, own))
         self.family = family if self.probes else None
         if self._adaptive:
             small = replace(family, size=min(gsvd.sigma2.size + 1, family.size), probe=own)
@@ -269,8 +258,7 @@ class _LamSearch:
         elif self._rule is not None:
             self.choice = self._rule.choose(family)
         self.lam = self.choice.lam if self.choice else self.lam
-        trace = float(family.trace(np.array([self.lam]))[0])
-        self.dof = trace if self.probes else None
+        self.dof = float(family.probe.fitted(self.lam)) if self.probes else None
         self._recent.append((self.lam, 1 + (self.dof or 0)))
 
     def _trace_modes(self, data: Span, gsvd: GSVD, own: Modes) -> Modes:
@@ -279,15 +267,11 @@ class _LamSearch:
         if self._problem.colour is None:
             # On b's subspace the trace is known, so the probes' error there can be taken out.
             # That helps only once the subspace holds most of the fit.
-            lam = np.array([self.lam])
-            known, *probed = (
-                float(part.filter_factors(lam)[0] @ part.power) for part in [own, *parts]
-            )
-            weight = np.clip(2 * known / sum(probed) - 1, 0, 1)
+            probed = sum(part.fitted(self.lam) for part in parts)
+            weight = np.clip(2 * own.fitted(self.lam) / probed - 1, 0, 1)
             seen = gsvd.modes(self._vectors @ data.U.rows.T)
             parts.append(replace(seen, power=weight * (1 - seen.power)))
-        columns = zip(*((part.sigma2, part.mu2, part.power) for part in parts), strict=True)
-        return Modes(*map(np.concatenate, columns))
+        return Modes.joined(parts)
 
 
 def _ideal_weight(family: SpectralFamily) -> float:

@@ -1,18 +1,14 @@
 """History and stopping rules, shared by the iterative solvers."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from savart._errors import InputError
 from savart._types import Array
-from savart.solvers._least_squares import Problem
-from savart.solvers._linear import norm, seminorm
-from savart.solvers._solution import History, Solution, Status
-from savart.solvers.choice._family import Family
-from savart.solvers.choice._rules import Choice
+from savart.solvers._base import Problem, Solution, Status
+from savart.solvers._linear import check_iterate, norm, seminorm, to_complex
+from savart.solvers._solution import History, solution_at
 from savart.solvers.choice._stopping import Step, Stop, StopAtMinimum, Stops, resolve_stops
-from savart.solvers.forms._complex import to_complex
 
 
 class _Verdict(NamedTuple):
@@ -36,9 +32,8 @@ class Monitor:
         self._minima: dict[int, tuple[float, _Verdict]] = {}
         self._scores: dict[int, float] = {}
         self._lift = problem.lift or (lambda x: x)
-        self._previous = self._lift(
-            np.zeros(problem.K.shape[1]) if problem.x0 is None else problem.x0
-        )
+        start = np.zeros(problem.K.shape[1]) if problem.x0 is None else problem.x0
+        self._previous = self._lift(start)
         self._iteration = 0
         self._chosen: _Verdict | None = None
         self.active = history or bool(self._rules)
@@ -67,21 +62,11 @@ class Monitor:
         self._chosen = next(filter(None, verdicts), None)
         return self._chosen is not None
 
-    def finish(
-        self,
-        x: Array,
-        lam: float,
-        iterations: int,
-        status: Status,
-        *,
-        misfit: Array | None = None,
-        dof: float | None = None,
-        choice: Choice | None = None,
-        family: Family | None = None,
-    ) -> Solution:
+    def finish(self, x: Array, lam: float, steps: int, status: Status, **known: Any) -> Solution:
         """The solution at the last step, or at the step that a stopping rule prefers.
 
-        `status` is the solver's own verdict, which holds unless a rule ended the run.
+        `status` is the solver's own verdict, which holds unless a rule ended the run. `known` holds
+        the `misfit`, `dof`, `choice` and `family` at the last step, if the solver has them.
         """
         chosen = self._chosen
         if chosen is not None:
@@ -91,26 +76,15 @@ class Monitor:
             passed = (v for _, v in self._minima.values() if v.step.iteration < self._iteration)
             chosen = next(passed, chosen)
         if chosen is not None and (step := chosen.step).iteration < self._iteration:
-            choice, family = (choice, family) if step.lam == lam else (None, None)
-            x = chosen.x
-            misfit = None
-            lam, iterations, dof = step.lam, step.iteration, step.dof
+            # Of what is known at the last step, only the choice of an unchanged λ still holds.
+            known = (known if step.lam == lam else {}) | {"misfit": None, "dof": step.dof}
+            x, lam, steps = chosen.x, step.lam, step.iteration
             status = Status.STOPPED_BY_RULE if status.ok else status
-        if not np.isfinite(x).all():
-            raise InputError("The iteration met NaN or inf. Check K, L and the preconditioner.")
-        return Solution(
-            x=x,
-            lam=lam,
-            iterations=iterations,
-            status=status,
-            residual=norm(self._problem.misfit(x) if misfit is None else misfit),
-            penalty=seminorm(self._problem.L, x),
-            dof=dof,
-            choice=choice,
-            family=family,
-            stopped_by=chosen.rule if chosen else None,
-            history=None if self._rows is None else History(*np.reshape(self._rows, (-1, 4)).T),
-        )
+        check_iterate(x)
+        known["stopped_by"] = chosen.rule if chosen else None
+        if self._rows is not None:
+            known["history"] = History(*np.reshape(self._rows, (-1, 4)).T)
+        return solution_at(self._problem, x, lam, iterations=steps, status=status, **known)
 
     def _verdict(self, index: int, now: _Verdict) -> _Verdict | None:
         """The step to return, if this rule ends the run now."""

@@ -11,16 +11,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from savart._types import Apply, Array
-from savart.solvers._linear import (
-    Gram,
-    apply_LtL,
-    generic_vector,
-    norm,
-    operator_norm,
-    precision_of,
-    seminorm,
-    sparse_square,
-)
+from savart.solvers import _linear as linear
 from savart.solvers.direct._cholesky import SparseCholesky, TooLargeError
 
 _STRIDE = 10.0  # The shifts δ that are tried lie a decade apart.
@@ -42,16 +33,18 @@ class PenaltyPreconditioner:
 
     def __init__(self, K: LinearOperator, L: LinearOperator, max_memory: float) -> None:
         self._K, self._L = K, L
-        self._top = 1.5 * operator_norm(L) ** 2 or 1.0  # Power iterations underestimate the norm.
+        self._top = (
+            1.5 * linear.operator_norm(L) ** 2 or 1.0
+        )  # Power iterations underestimate the norm.
         smoother: Callable[[float], Apply] = partial(_by_polynomial, L, self._top)
         self._deepest = _DEEPEST_POLYNOMIAL
-        square = sparse_square(L)
+        square = linear.sparse_square(L)
         if (square := find_stencil(L) if square is None else square) is not None:
             with suppress(TooLargeError):
                 identity = scipy.sparse.identity(L.shape[1])
-                gram = Gram(aslinearoperator(square))
+                gram = linear.Gram(aslinearoperator(square))
                 smoother = SparseCholesky(identity, gram, max_memory=max_memory)
-                self._deepest = int(-np.log10(np.finfo(precision_of(L)).eps)) - 2
+                self._deepest = int(-np.log10(np.finfo(linear.precision_of(L)).eps)) - 2
         self._smoother = lru_cache(1)(lambda level: smoother(_STRIDE**level / self._top))
         self._ratios: list[float] = []
 
@@ -66,12 +59,12 @@ class PenaltyPreconditioner:
         """The λ that gives a filter factor of 1/2 where ‖Lv‖² is `level` decades below ‖L‖²."""
         if level > len(self._ratios):
             smooth = self._smoother(level)
-            band = generic_vector(self._K).astype(float)
+            band = linear.generic_vector(self._K).astype(float)
             for _ in range(_SHARPNESS):
                 band = smooth(band - smooth(band))
-                band /= norm(band) or 1.0
-            band = band.astype(precision_of(self._K))
-            sigma, mu = norm(self._K.matvec(band)), seminorm(self._L, band)
+                band /= linear.norm(band) or 1.0
+            band = band.astype(linear.precision_of(self._K))
+            sigma, mu = linear.norm(self._K.matvec(band)), linear.seminorm(self._L, band)
             self._ratios.append((sigma / mu) ** 2 if mu else np.inf)
         return self._ratios[level - 1]
 
@@ -89,7 +82,7 @@ def _by_polynomial(L: LinearOperator, top: float, weight: float) -> Apply:
         rho = half / centre
         for _ in range(steps):
             x += step
-            residual = residual - step - weight * apply_LtL(L, step)
+            residual = residual - step - weight * linear.apply_LtL(L, step)
             last, rho = rho, 1 / (2 * centre / half - rho)
             step = rho * last * step + 2 * rho / half * residual
         return x
@@ -104,21 +97,21 @@ def find_stencil(L: LinearOperator) -> Any:
     IMA J. Appl. Math. 13, 117 (1974).
     """
     size = L.shape[1]
-    dtype = precision_of(L)
+    dtype = linear.precision_of(L)
     rounding = 100 * np.finfo(dtype).eps
-    trial = generic_vector(L)
-    wanted = apply_LtL(L, trial)
+    trial = linear.generic_vector(L)
+    wanted = linear.apply_LtL(L, trial)
     offsets = np.zeros(1, int)
     column = size // 2
     for _ in range(_MOST_TRIES):
-        entries = np.abs(apply_LtL(L, np.eye(1, size, column, dtype)[0]))
+        entries = np.abs(linear.apply_LtL(L, np.eye(1, size, column, dtype)[0]))
         found = np.flatnonzero(entries > rounding * entries.max()) - column
         offsets = np.union1d(offsets, np.r_[found, -found])
         if offsets.size > _MOST_DIAGONALS:
             return None
         matrix = _read_diagonals(L, offsets)
         missed = np.abs(matrix @ trial - wanted)
-        if norm(missed) <= rounding * norm(wanted):
+        if linear.norm(missed) <= rounding * linear.norm(wanted):
             return matrix
         column = int(np.argmax(missed))
     return None
@@ -129,9 +122,9 @@ def _read_diagonals(L: LinearOperator, offsets: Array) -> Any:
     period = next(p for p in count(offsets.size) if np.unique(offsets % p).size == offsets.size)
     diagonals = np.zeros((offsets.size, size))
     for first in range(min(period, size)):
-        comb = np.zeros(size, precision_of(L))
+        comb = np.zeros(size, linear.precision_of(L))
         comb[first::period] = 1
         rows = np.arange(first, size, period) + offsets[:, None]
-        diagonals[:, first::period] = apply_LtL(L, comb).take(rows, mode="clip")
+        diagonals[:, first::period] = linear.apply_LtL(L, comb).take(rows, mode="clip")
     matrix = scipy.sparse.dia_array((diagonals, -offsets), shape=(size, size)).tocsr()
     return (matrix + matrix.T) / 2

@@ -1,13 +1,12 @@
 """The subspace of the `Subspace` hybrid, for the data or for a probe of the trace."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 
-from savart._errors import InputError
 from savart._types import Apply, Array
 from savart.solvers._least_squares import Problem
-from savart.solvers._linear import Gram, apply_LtL, norm, precision_of, seminorm
+from savart.solvers._linear import Gram, apply_LtL, check_iterate, norm, precision_of, seminorm
 from savart.solvers.choice._family import Modes
 
 _EPS = np.finfo(float).eps
@@ -117,23 +116,23 @@ class Projection:
         projection = self._image[new] @ (self._b if residual is None else residual)
         self._projected_residual = np.append(self._projected_residual, projection)
         self._centre = np.append(self._centre, 0.0)
+        self._diagonalise(lam)
 
     def _apply_operators(self, index: int) -> None:
         """Store Kv and LᵀLv for a basis vector v, which is scaled to ‖Kv‖² + unit ‖Lv‖² = 1."""
         vector = self._basis[index]
         root = float(np.sqrt(self._unit))
         image = self._K.matvec(vector)
-        L = self._L
-        rough = None if isinstance(L, Gram) else L.matvec(vector) * root
-        length = seminorm(L, vector) * root if rough is None else norm(rough)
+        rough = None if isinstance(self._L, Gram) else self._L.matvec(vector) * root
+        length = seminorm(self._L, vector) * root if rough is None else norm(rough)
         # Both terms of the objective come out of order one, whatever the units.
         scale = 1 / (float(np.hypot(norm(image), length)) or 1.0)
         np.multiply(image, scale, out=self._image[index], casting="same_kind")
         vector *= scale  # Not earlier, since K may have returned `vector` itself.
         if rough is None:
-            back = apply_LtL(L, vector * root)
+            back = apply_LtL(self._L, vector * root)
         else:
-            back = L.rmatvec(np.multiply(rough, scale, out=rough))
+            back = self._L.rmatvec(np.multiply(rough, scale, out=rough))
         np.multiply(back, root, out=self._LtL_image[index], casting="same_kind")
 
     def _products(self, index: int) -> tuple[Array, Array]:
@@ -141,10 +140,9 @@ class Projection:
         fit = self._image[: index + 1] @ self._image[index]
         return fit.astype(float), (self._basis[: index + 1] @ self._LtL_image[index]).astype(float)
 
-    def diagonalise(self, lam: float) -> None:
+    def _diagonalise(self, lam: float) -> None:
         """Find the modes of the small problem, most accurately for λ near `lam`."""
-        if not (np.isfinite(self._fit).all() and np.isfinite(self._penalty).all()):
-            raise InputError("The iteration met NaN or inf. Check K, L and the preconditioner.")
+        check_iterate(self._fit, self._penalty)
         frame = _orthonormal_frame(self._normal_matrix(lam), np.finfo(self._dtype).eps)
         sigma2, rotation = np.linalg.eigh(frame.T @ self._fit @ frame)
         self._directions = frame @ rotation
@@ -158,9 +156,8 @@ class Projection:
 
     def _weights(self, lam: float) -> Array:
         """The y that minimises the objective on the basis."""
-        return self._directions @ (
-            self._coefficients / (self._sigma2 + lam / self._unit * self._mu2)
-        )
+        diagonal = self._sigma2 + lam / self._unit * self._mu2
+        return self._directions @ (self._coefficients / diagonal)
 
     def _normal_matrix(self, lam: float) -> Array:
         return self._fit + lam / self._unit * self._penalty
@@ -185,7 +182,7 @@ class Projection:
         self._centre = to_kept @ self._centre
         self._projected_residual = retained.T @ self._projected_residual
         self._fit, self._penalty = (retained.T @ m @ retained for m in (self._fit, self._penalty))
-        self.diagonalise(lam)
+        self._diagonalise(lam)
 
 
 def _rescaled(vector: Array) -> Array:
@@ -206,11 +203,6 @@ def _orthonormal_frame(gram: Array, precision: float) -> Array:
     values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
     sound = values > 30 * precision * values.max()
     return scale[:, None] * vectors[:, sound] / np.sqrt(values[sound])
-
-
-def combined_modes(probes: Iterable[Projection]) -> Modes:
-    modes = [probe.modes for probe in probes]
-    return Modes(*np.hstack([(m.sigma2, m.mu2, m.power) for m in modes]))
 
 
 class SharedTrace:
@@ -244,14 +236,12 @@ class KnownTrace(SharedTrace):
 def _probe(problem: Problem, probes: Array, lam: float, capacity: int) -> Modes:
     precondition = problem.preconditioner(lam) if problem.preconditioner else None
 
-    def settled(b: Array) -> Projection:
+    def settled(b: Array) -> Modes:
         probe = Projection(problem, b, lam, capacity)
         for count in range(1, _MOST_STEPS + 1):
             probe.expand(lam, precondition, WIDE ** (-1) ** count)
-            probe.diagonalise(lam)
-            term = probe.modes.filter_factors(np.array([lam]))[0] @ probe.modes.power
-            if probe.movement(lam, max(4, count // 4)) <= _PRECISION * term:
+            if probe.movement(lam, max(4, count // 4)) <= _PRECISION * probe.modes.fitted(lam):
                 break
-        return probe
+        return probe.modes
 
-    return combined_modes(map(settled, probes))
+    return Modes.joined(map(settled, probes))

@@ -4,26 +4,21 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from operator import methodcaller
 
 import numpy as np
 
 from savart._checks import check_count
 from savart._types import Apply, Array
-from savart.solvers._base import Iterative
-from savart.solvers._least_squares import Problem, cached
+from savart.solvers._base import Iterative, Problem, Rule, Solution, Status
+from savart.solvers._least_squares import cached
 from savart.solvers._linear import norm, precision_of, seminorm
-from savart.solvers._solution import Solution, Status, status_of
-from savart.solvers.choice._family import SpectralFamily
-from savart.solvers.choice._rules import Choice, Rule
+from savart.solvers._solution import status_of
+from savart.solvers.choice._family import Modes, SpectralFamily
+from savart.solvers.choice._rules import Choice
 from savart.solvers.choice._trace import Hutchinson, draw_probes
 from savart.solvers.krylov._monitor import Monitor
-from savart.solvers.krylov._projection import (
-    WIDE,
-    KnownTrace,
-    Projection,
-    SharedTrace,
-    combined_modes,
-)
+from savart.solvers.krylov._projection import WIDE, KnownTrace, Projection, SharedTrace
 
 # λ may fall or rise by at most these factors in a step, as the subspace is accurate only near the
 # λ for which it was grown.
@@ -102,25 +97,18 @@ class Subspace(Iterative):
             return monitor.finish(np.zeros(problem.K.shape[1]), value, 0, Status.CONVERGED, dof=0.0)
         run = _SubspaceRun(self, problem, lam, isinstance(lam, Rule) or monitor.needs_dof, shared)
         steps = 0
-        stopped = False
         with ThreadPoolExecutor(self.threads) if self.threads > 1 else nullcontext() as pool:
-            while run.unsettled and steps < self.max_iterations and not stopped:
+            while run.unsettled and steps < self.max_iterations:
                 steps += 1
                 run.step(steps, pool)
                 if problem.progress is not None:
                     problem.progress(steps)
-                stopped = monitor.active and monitor.watch(run.solution(), run.lam, dof=run.dof)
+                if monitor.active and monitor.watch(run.x, run.lam, dof=run.dof):
+                    break
         status = status_of(run.choice, converged=not run.unsettled)
-        return monitor.finish(
-            run.solution(),
-            run.lam,
-            steps,
-            status,
-            misfit=run.misfit(),
-            dof=run.dof,
-            choice=run.choice,
-            family=None if run.dof is None else run.family(),
-        )
+        family = None if run.dof is None else run.family()
+        known = {"misfit": run.data.misfit(run.lam), "dof": run.dof, "choice": run.choice}
+        return monitor.finish(run.x, run.lam, steps, status, family=family, **known)
 
 
 class _SubspaceRun:
@@ -148,14 +136,13 @@ class _SubspaceRun:
         self._shared = shared and partial(
             shared.near, problem=problem, draw=draw, capacity=solver.max_basis
         )
-        self._data, *self._probes = (
+        self.data, *self._probes = (
             Projection(problem, b, self.lam or typical, solver.max_basis)
             for b in (problem.b, *(draw() if traced and not shared else ()))
         )
         if problem.x0 is not None:
-            self._data.add(problem.x0, self.lam)
-            self._data.diagonalise(self.lam)
-        self.unsettled = [self._data, *self._probes]
+            self.data.add(problem.x0, self.lam)
+        self.unsettled = [self.data, *self._probes]
         self._preconditioner: tuple[float, Apply] | None = None
         # Residuals at nearby λ make the choice precise. A loose solve can skip those extra steps.
         self._narrow = _NARROW if self._rule and solver.tolerance < 0.01 else 1.0
@@ -169,27 +156,20 @@ class _SubspaceRun:
         """The relative accuracy of λ. An estimated trace is too uncertain for a finer one."""
         return min(max(2 * self._tolerance, 2e-3), 0.06)
 
-    def solution(self) -> Array:
-        return self._data.solution(self.lam)
-
-    def misfit(self) -> Array:
-        return self._data.misfit(self.lam)
+    @property
+    def x(self) -> Array:
+        return self.data.solution(self.lam)
 
     def step(self, count: int, pool: Executor | None) -> None:
         """Grow each subspace that has not settled, update λ, and test them all again."""
-        precondition = self._precondition()
         self._tolerance = self._tolerance_at(count)
         # With a good preconditioner or start, residuals at one λ do not show how x varies with λ.
         multiple = (WIDE if self._is_exploring else self._narrow) ** (-1) ** count
-
-        def grow(projection: Projection) -> None:
-            projection.expand(self.lam, precondition, multiple)
-            projection.diagonalise(self.lam)
-
+        grow = methodcaller("expand", self.lam, self._precondition(), multiple)
         list((pool.map if pool and len(self.unsettled) > 1 else map)(grow, self.unsettled))
         # Slow progress shows only over a longer look back.
         window = max(2, count // 8)
-        moved = self._data.movement(self.lam, window)
+        moved = self.data.movement(self.lam, window)
         if moved < self._lam_tolerance**2 * self._penalty():  # λ is known; let x settle.
             self._narrow = 1.0
         if self._is_exploring:
@@ -201,7 +181,7 @@ class _SubspaceRun:
         if self._rule is not None and not self._is_exploring and is_due:
             self._move_lam(self._rule)
         if self._traced:
-            self.dof = float(self.family().trace(np.array([self.lam]))[0])
+            self.dof = float(self.family().probe.fitted(self.lam))
         limit = self._lam_tolerance / 5 * (self.dof or 0.0) / max(len(self._probes), 1)
         self.unsettled = [
             probe
@@ -209,11 +189,11 @@ class _SubspaceRun:
             if count < _LEAST_EXPLORING or probe.movement(self.lam, window - 1) > limit
         ]
         if self._is_exploring or self._is_moving(window) or self._is_lam_unsettled():
-            self.unsettled.append(self._data)
+            self.unsettled.append(self.data)
 
     def _is_moving(self, window: int) -> bool:
         limit = self._tolerance**2 * self._penalty() + self._rounding
-        return self._data.movement(self.lam, window) > limit
+        return self.data.movement(self.lam, window) > limit
 
     def _move_lam(self, rule: Rule) -> None:
         """Ask the rule, and move λ towards its choice."""
@@ -241,25 +221,23 @@ class _SubspaceRun:
 
     def _penalty(self) -> float:
         """λ‖Lx‖²."""
-        at = np.array([self.lam])
-        modes = self._data.modes
-        return float(((modes.filter_factors(at) * modes.residual_factors(at)) @ modes.power)[0])
+        return float(self.data.modes.penalty_term(self.lam))
 
     def _fitted_noise(self) -> float:
         """The squared noise in the fit: λ‖Lx‖², or σ² tr A if a poor iterate inflates that."""
         if not self._traced:
             return self._penalty()
-        at = np.array([self.lam])
         family = self.family()
-        dof = family.trace(at)[0]
-        return min(self._penalty(), family.residual(at)[0] * dof / max(family.size - dof, 1.0))
+        dof = family.probe.fitted(self.lam)
+        residual = family.residual(np.array([self.lam]))[0]
+        return min(self._penalty(), residual * dof / max(family.size - dof, 1.0))
 
     def family(self) -> SpectralFamily:
-        probed = self._shared(self.lam) if self._shared else combined_modes(self._probes)
+        own = (probe.modes for probe in self._probes)
+        probed = self._shared(self.lam) if self._shared else Modes.joined(own)
+        data = self.data
         bounds = self._lowest(), self._range[1]
-        return SpectralFamily(
-            self._problem.size, bounds, self._data.modes, self._data.unreachable, probed
-        )
+        return SpectralFamily(self._problem.size, bounds, data.modes, data.unreachable, probed)
 
     def _precondition(self) -> Apply | None:
         if self._problem.preconditioner is None:
@@ -286,7 +264,6 @@ def _first_lam(problem: Problem, bounds: tuple[float, float]) -> float:
     return float(np.clip(balanced, *bounds))
 
 
-@dataclass(frozen=True, kw_only=True)
 class ScheduledSubspace(Subspace):
     """`Subspace` with a tolerance schedule, for a problem without a good preconditioner.
 

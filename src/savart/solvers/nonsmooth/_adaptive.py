@@ -7,11 +7,10 @@ import numpy as np
 from savart._checks import check_count
 from savart._types import Array, Seed
 from savart.solvers._automatic import solve_automatically
-from savart.solvers._base import Traits
-from savart.solvers._least_squares import Problem, with_penalty
+from savart.solvers._base import Problem, Rule, Solution, Status, Traits
+from savart.solvers._least_squares import with_penalty
 from savart.solvers._linear import scale_rows
-from savart.solvers._solution import Solution, Status
-from savart.solvers.choice._rules import Auto, Rule
+from savart.solvers.choice._rules import Auto
 from savart.solvers.nonsmooth._admm import group_norms, real_groups
 
 STIFFEST = 300.0  # the greatest weight, relative to that of the smooth fit

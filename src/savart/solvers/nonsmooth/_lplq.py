@@ -1,10 +1,10 @@
-"""ℓp-ℓq minimisation by quadratic majorants in a generalised Krylov subspace."""
+"""ℓp-ℓq minimisation by quadratic majorants, in a generalised or a flexible Krylov subspace."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -13,13 +13,10 @@ from savart._checks import check_count, check_positive
 from savart._errors import InputError
 from savart._types import Apply, Array
 from savart.solvers._automatic import AUTO_MEMORY, solve_automatically
-from savart.solvers._base import Iterative, Traits
-from savart.solvers._least_squares import Problem
-from savart.solvers._linear import norm, precision_of, scale_rows
-from savart.solvers._solution import Solution, Status
-from savart.solvers.choice._rules import Discrepancy, Rule, noise_ceiling
-from savart.solvers.forms._complex import to_complex
-from savart.solvers.krylov._hybrid import Span
+from savart.solvers._base import Iterative, Problem, Rule, Solution, Status, Traits
+from savart.solvers._linear import is_identity, norm, precision_of, scale_rows, to_complex
+from savart.solvers.choice._rules import Discrepancy, noise_ceiling
+from savart.solvers.krylov._hybrid import Basis, Span
 from savart.solvers.krylov._monitor import Monitor
 from savart.solvers.krylov._preconditioner import PenaltyPreconditioner
 from savart.solvers.nonsmooth._admm import group_norms, real_groups
@@ -63,14 +60,12 @@ class _Target(NamedTuple):
     clip: float = np.inf
     smooth: Solution | None = None
 
-    def excess(self, moduli: Array) -> float:
-        return norm(np.minimum(moduli, self.clip)) ** 2 / self.level - 1
-
 
 @dataclass(frozen=True, kw_only=True)
 class Majorised(Iterative, ABC):
     """The loop of `LpLq` and `FLSQR`, which differ in the directions that they add."""
 
+    p = 2.0  # the power of the misfit, which is a setting of `LpLq` only
     q: float = 1.0
     groups: int = 1
     smoothing: float = 0.01
@@ -92,14 +87,10 @@ class Majorised(Iterative, ABC):
     def _grow(self, problem: Problem, state: State) -> Iterator[None]:
         """Add a direction to the state's span before each yield. It begins anew with each span."""
 
-    def _data_power(self) -> float:
-        return 2.0
-
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         real_groups(problem, self.groups)  # Refuse a bad L before the first solve.
         monitor = Monitor(problem, self.stop, self.history)
-        value = 0.0
-        state = State(Span(problem, problem.b))
+        state = State(Span(problem))
         if not problem.K.rmatvec(problem.b.astype(state.span.x.dtype)).any():
             value = problem.lam_range()[1] if isinstance(lam, Rule) else lam
             return monitor.finish(state.span.x, value, 0, Status.CONVERGED)
@@ -123,7 +114,7 @@ class Majorised(Iterative, ABC):
     def _restart(self, problem: Problem, state: State, visited: list[Array]) -> Iterator[None]:
         """Begin a span of x and its last moves, which keeps the momentum."""
         old = state.span
-        state.span = Span(problem, problem.b)
+        state.span = Span(problem)
         for x in [*visited[-1:], *visited[-2:-1], *visited[:-2][:1]]:
             state.span.add(x)
         state.span.x, state.span.misfit = old.x, old.misfit
@@ -132,22 +123,21 @@ class Majorised(Iterative, ABC):
             self._majorise(problem, state)
         return self._grow(problem, state)
 
-    def _minimise(self, problem: Problem, state: State, lam: object) -> tuple[float, Status | None]:
+    def _minimise(self, problem: Problem, state: State, lam: Any) -> tuple[float, Status | None]:
         """Take one step of majorisation. Return λ, and its status if it is at an end."""
         span = state.span
         end = None
         gsvd, b = span.decompose(state.data.weights, state.penalty.weights)
         ratio = state.penalty.factor / state.data.factor
         if isinstance(lam, _Target):
-            target = lam
 
             def excess(trial: float) -> float:
-                return target.excess(_moduli(problem, span.misfit_of(gsvd.solve(b, trial))))
+                misfit = _moduli(problem, span.misfit_of(gsvd.solve(b, trial)))
+                return norm(np.minimum(misfit, lam.clip)) ** 2 / lam.level - 1
 
             state.lam, end = _root(excess, gsvd.lam_range())
             lam = state.lam / ratio
         else:
-            assert isinstance(lam, float)
             # Before there is an x, the two terms have no common scale.
             state.lam = lam * ratio if span.x.any() else 0.0
         span.move_to(gsvd.solve(b, state.lam))
@@ -157,9 +147,7 @@ class Majorised(Iterative, ABC):
 
     def _majorise(self, problem: Problem, state: State) -> None:
         misfit = _moduli(problem, state.span.misfit).astype(float)
-        state.data = Majorant.of(
-            misfit, problem.parts, self._data_power(), _median_misfit(problem, misfit)
-        )
+        state.data = Majorant.of(misfit, problem.parts, self.p, _median_misfit(problem, misfit))
         groups = self.groups * problem.parts
         sizes = group_norms(problem.L.matvec(state.span.x), groups).astype(float)
         smoothing = self.smoothing * norm(sizes) / np.sqrt(sizes.size)
@@ -167,11 +155,10 @@ class Majorised(Iterative, ABC):
 
     def _target(self, problem: Problem, rule: Rule) -> _Target:
         """The misfit that a rule asks for, judged from its fit with quadratic terms."""
-        is_robust = self._data_power() < 2
+        is_robust = self.p < 2
         if isinstance(rule, Discrepancy) and rule.noise and not is_robust:
             return _Target(noise_ceiling(rule.noise, problem.size, rule.factor))
         smooth = solve_automatically(problem, rule, self.rng)
-        clip = np.inf
         for _ in range(_ROBUST_ROUNDS if is_robust else 0):
             misfit = _moduli(problem, problem.misfit(smooth.x))
             weights = 1 / np.hypot(1, (misfit / (_OUTLIER * _median_misfit(problem, misfit))) ** 2)
@@ -179,8 +166,7 @@ class Majorised(Iterative, ABC):
             reweighted = replace(problem, K=scale_rows(problem.K, weights), b=weights * problem.b)
             smooth = solve_automatically(reweighted, rule, self.rng)
         misfit = _moduli(problem, problem.misfit(smooth.x))
-        if is_robust:
-            clip = _OUTLIER * _median_misfit(problem, misfit)
+        clip = _OUTLIER * _median_misfit(problem, misfit) if is_robust else np.inf
         # A sparse fit has fewer modes than the smooth one, so it leaves more of the noise in its
         # misfit: for q ≤ 1, half of what the smooth fit absorbed. A robust fit is allowed all of
         # it, because the outliers still bias that fit.
@@ -265,9 +251,6 @@ class LpLq(Majorised):
         super().__post_init__()
         check_power("p", self.p)
 
-    def _data_power(self) -> float:
-        return self.p
-
     def _grow(self, problem: Problem, state: State) -> Iterator[None]:
         K = problem.K
         L = problem.L
@@ -288,3 +271,43 @@ def _preconditioner(problem: Problem, state: State) -> Apply:
         for A, term in ((problem.K, state.data), (problem.L, state.penalty))
     )
     return PenaltyPreconditioner(K, L, AUTO_MEMORY)(state.lam)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FLSQR(Majorised):
+    """Minimise ‖Kx − b‖² + λ Σ|xᵢ|^q, by the flexible Golub-Kahan process.
+
+    Each new direction is scaled by the size of the last x, so the subspace gathers where x is
+    large. The projected problem has the reweighted penalty. λ is chosen as by `LpLq`, whose
+    settings it shares, but for p.
+
+    Chung and Gazzola, SIAM J. Sci. Comput. 41, S149 (2019).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import savart
+    >>> from savart.solvers import FLSQR
+    >>> savart.solve(np.eye(3), [0.1, 5, 0.2], method=FLSQR(), lam=2.0).x.round(1).tolist()
+    [0.0, 4.0, 0.0]
+    """
+
+    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+        if not is_identity(problem.L):
+            raise InputError("FLSQR seeks a sparse x, and takes no L. Use method='lplq'.")
+        return super().solve(problem, lam)
+
+    def _grow(self, problem: Problem, state: State) -> Iterator[None]:
+        K = problem.K
+        left: Array | None = None
+        while True:
+            # After a restart or a breakdown, the misfit leads on to the minimiser.
+            if left is None:
+                left = state.span.misfit
+                unscaled = Basis(K.shape[1])
+            right = unscaled.add(K.rmatvec(left.astype(precision_of(K))))
+            weights = state.penalty.weights
+            if right is not None and weights is not None:
+                right = right / weights**2
+            left = None if right is None else state.span.add(right)
+            yield

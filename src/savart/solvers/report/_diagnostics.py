@@ -5,21 +5,13 @@ import scipy.fft
 from scipy.special import betainc
 
 from savart._types import Array
-from savart.solvers._least_squares import Problem
+from savart.solvers._base import Problem, Solution, Status
 from savart.solvers._linear import is_identity, norm
-from savart.solvers._solution import Solution, Status
+from savart.solvers.choice import _rules as rules
 from savart.solvers.choice._family import Family
-from savart.solvers.choice._rules import (
-    GCV,
-    UPRE,
-    Auto,
-    Discrepancy,
-    Likelihood,
-    RobustGCV,
-    WeightedGCV,
-)
 
-_ASSUME_WHITE = Auto | GCV | WeightedGCV | RobustGCV | Likelihood | UPRE
+_CROSS_VALIDATIONS = rules.GCV | rules.WeightedGCV | rules.RobustGCV
+_ASSUME_WHITE = _CROSS_VALIDATIONS | rules.Auto | rules.Likelihood | rules.UPRE
 _FALSE_ALARM = 1e-4  # the chance that white noise is reported as correlated
 _LEAST_EXCESS = 1.3  # A band is suspect if it has this many times its share of the power.
 _NARROWEST = 8  # modes in a band
@@ -40,16 +32,12 @@ def diagnose(problem: Problem, lam: object, solution: Solution) -> Status:
         if dof - free < 0.5 <= free:  # Every penalised mode has a filter factor below 1/2.
             return Status.LAM_AT_UPPER_END
         spare += family.trace_squared(lams)[0]
-    guesses_noise = isinstance(lam, Discrepancy) and lam.noise is None
+    guesses_noise = isinstance(lam, rules.Discrepancy) and lam.noise is None
     if problem.colour is None and (isinstance(lam, _ASSUME_WHITE) or guesses_noise):
         misfit = problem.misfit(solution.x)
         floor = getattr(lam, "noise_floor", 1e-6)
         misfit = misfit if problem.observed is None else misfit[problem.observed]
-        fits_noise = (
-            family is not None
-            and is_identity(problem.L)
-            and _breaks_picard_condition(family, solution.choice.lam)
-        )
+        fits_noise = family and is_identity(problem.L) and _breaks_picard_condition(family, lams[0])
         if fits_noise or _has_excess_band(misfit / norm(problem.b), spare, floor**2):
             return Status.CORRELATED_NOISE
     return solution.status

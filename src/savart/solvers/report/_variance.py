@@ -11,10 +11,9 @@ from savart._checks import check_count, check_positive
 from savart._errors import CodedWarning, InputError, warn_of
 from savart._types import Apply, Array, Seed
 from savart.solvers._automatic import fits_densely, preconditioned
-from savart.solvers._least_squares import Problem
+from savart.solvers._base import Problem, Solution
 from savart.solvers._linear import LARGEST_ROOT, densify
 from savart.solvers._normal_equations import NormalEquations
-from savart.solvers._solution import Solution
 from savart.solvers.choice._stopping import Stop
 from savart.solvers.direct._direct import Direct
 from savart.solvers.direct._gsvd import is_singular, row_space, upper_triangle
@@ -75,9 +74,8 @@ class SolvedProblem:
         else:
             raise InputError("The fit leaves no residual to tell the noise by. Give noise.")
         if samples is None and is_invertible(problem):
-            return scale * np.asarray(
-                sum(np.abs(to_x(x)) ** 2 for x in _inverse_root(problem, lam).T)
-            )
+            squares = sum(np.abs(to_x(x)) ** 2 for x in _inverse_root(problem, lam).T)
+            return scale * np.asarray(squares)
         return scale * _sampled_variance(problem, lam, to_x, samples or _SAMPLES, rng)
 
     def _dof(self, problem: Problem) -> float:
