@@ -146,9 +146,8 @@ def _window_ranges(
         return range(shape[0]), range(shape[1])
     with suppress(IndexError, TypeError, ValueError):
         rows, columns = (range(size)[part] for size, part in zip(shape, window, strict=True))
-        if edges == "closed" and all(
-            isinstance(r, range) and r and r.step == 1 for r in (rows, columns)
-        ):
+        are_blocks = all(isinstance(r, range) and r and r.step == 1 for r in (rows, columns))
+        if edges == "closed" and are_blocks:
             return rows, columns
     raise InputError('window must be two non-empty slices of step 1, with edges="closed".')
 
@@ -182,23 +181,20 @@ class _OpenBoundary:
             first = make(spans[0])
             return [first, np.flip(first, axis) if cell.is_even else make(spans[1])]
 
-        self._strips = [
-            _Strips(both(strips_along_x, x_spans, 0), dtype),
-            _Strips(both(strips_along_y, y_spans, 0), dtype),
-        ]
+        self._sides = _Strips(both(strips_along_x, x_spans, 0), dtype)
+        self._ends = _Strips(both(strips_along_y, y_spans, 0), dtype)
         quadrants = both(lambda y: np.array(both(partial(quadrant, y=y), x_spans, 1)), y_spans, 1)
         self._quadrants = np.array(quadrants, dtype).reshape(4, -1)
 
     def add_forward(self, g: Array, field: Array) -> None:
-        sides, ends = self._strips
         # The fields of all strips are of low rank, so one matrix product adds them up.
-        along_y = np.hstack([sides.forward(g.T[[0, -1]]).T, ends.basis])
-        along_x = np.vstack([sides.basis.T, ends.forward(g[[0, -1]])])
+        along_y = np.hstack([self._sides.forward(g.T[[0, -1]]).T, self._ends.basis])
+        along_x = np.vstack([self._sides.basis.T, self._ends.forward(g[[0, -1]])])
         field += along_y @ along_x
         field += (g[[0, 0, -1, -1], [0, -1, 0, -1]] @ self._quadrants).reshape(self._shape)
 
     def add_adjoint(self, field: Array, g: Array) -> None:
-        for strips, lines, out in zip(self._strips, (field.T, field), (g.T, g), strict=True):
+        for strips, lines, out in (self._sides, field.T, g.T), (self._ends, field, g):
             first, last = strips.adjoint(strips.basis.T @ lines)
             out[0] += first
             out[-1] += last

@@ -30,6 +30,7 @@ class _Band:
         return self.spectra.conj()
 
 
+@dataclass(frozen=True, eq=False)
 class Convolution:
     """Convolves a map of shape `source` with a stack of kernels, and crops to shape `target`.
 
@@ -37,13 +38,10 @@ class Convolution:
     so that no transform runs over padding alone.
     """
 
-    def __init__(
-        self, bands: list[_Band], width: int, source: tuple[int, int], target: tuple[int, int]
-    ) -> None:
-        self._bands = bands
-        self._width = width
-        self._source = source
-        self._target = target
+    bands: list[_Band]
+    width: int
+    source: tuple[int, int]
+    target: tuple[int, int]
 
     @classmethod
     def of_spectra(
@@ -72,13 +70,12 @@ class Convolution:
         blend = np.sin(np.linspace(0, np.pi / 2, width - columns + 2)[1:-1]) ** 2
         lines[..., columns:] = tables[..., -1:] * (1 - blend) + tables[..., :1] * blend
         lines = fft.rfft(np.roll(lines, 1 - source[1], axis=2), workers=workers(lines.size))
+        threads = workers(lines.size)
 
         def band(wavenumbers: slice, low: int, high: int) -> _Band:
             """The band for these wavenumbers along x, from rows `low` to `high` of the tables."""
             period = fast_size(max(rows - low, high, source[0], target[0]))
-            spectra = fft.fft(
-                lines[:, low:high, wavenumbers], period, axis=1, workers=workers(lines.size)
-            )
+            spectra = fft.fft(lines[:, low:high, wavenumbers], period, axis=1, workers=threads)
             shift = np.exp(-2j * np.pi * fft.fftfreq(period) * (low + 1 - source[0]))
             spectra *= shift.astype(spectra.dtype)[:, None]
             return _Band(wavenumbers, period, spectra)
@@ -98,17 +95,17 @@ class Convolution:
         return cls(bands, width, source, target)
 
     def forward(self, source: Array) -> Array:
-        return self._filter(source[None], self._target, adjoint=False)
+        return self._filter(source[None], self.target, adjoint=False)
 
     def adjoint(self, targets: Array) -> Array:
-        return self._filter(targets, self._source, adjoint=True)[0]
+        return self._filter(targets, self.source, adjoint=True)[0]
 
     def _filter(self, maps: Array, shape: tuple[int, int], adjoint: bool) -> Array:
-        threads = workers(self._width * self._bands[0].period)
-        lines = fft.rfft(maps, self._width, workers=threads)
-        count = 1 if adjoint else len(self._bands[0].spectra)
+        threads = workers(self.width * self.bands[0].period)
+        lines = fft.rfft(maps, self.width, workers=threads)
+        count = 1 if adjoint else len(self.bands[0].spectra)
         filtered = np.empty((count, shape[0], lines.shape[2]), lines.dtype)
-        for band in self._bands:
+        for band in self.bands:
             modes = fft.fft(lines[..., band.columns], band.period, axis=1, workers=threads)
             spectra = band.conjugates if adjoint else band.spectra
             modes = np.multiply(modes, spectra, out=modes if len(modes) == len(spectra) else None)
@@ -116,4 +113,4 @@ class Convolution:
                 modes = modes.sum(axis=0, keepdims=True)
             modes = fft.ifft(modes, axis=1, overwrite_x=True, workers=threads)
             filtered[..., band.columns] = modes[:, : shape[0]]
-        return fft.irfft(filtered, self._width, overwrite_x=True, workers=threads)[..., : shape[1]]
+        return fft.irfft(filtered, self.width, overwrite_x=True, workers=threads)[..., : shape[1]]

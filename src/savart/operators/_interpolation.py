@@ -32,12 +32,10 @@ def sampling_matrix(
     rows, along_y = stencils(positions[:, 1], shape[0], width)
     weights = along_y.astype(dtype)[:, :, None] * along_x.astype(dtype)[:, None]
     pixels = rows[:, :, None] * shape[1] + columns[:, None]
-    starts = np.arange(
-        0, weights.size + 1, width**2, dtype=np.int32 if weights.size < 2**31 else int
-    )
-    return sparse.csr_array(
-        (weights.ravel(), pixels.ravel(), starts), (len(positions), shape[0] * shape[1])
-    )
+    index = np.int32 if weights.size < 2**31 else int
+    starts = np.arange(0, weights.size + 1, width**2, dtype=index)
+    size = len(positions), shape[0] * shape[1]
+    return sparse.csr_array((weights.ravel(), pixels.ravel(), starts), size)
 
 
 def height_layers(heights: Array, tolerance: float) -> tuple[Array, Array]:

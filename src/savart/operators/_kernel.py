@@ -79,12 +79,11 @@ class CellKernel:
         if self.is_even and (columns.start < 0 or rows.start < 0):
             x, y = np.abs(columns), np.abs(rows)
             return self.table(range(x.max() + 1), range(y.max() + 1))[y][:, x]
-        corners = self.corners(
-            columns.start - 0.5, len(columns) + 1, rows.start - 0.5, len(rows) + 1
-        )
+        x, y = ((cells.start - 0.5, len(cells) + 1) for cells in (columns, rows))
+        corners = self.corners(*x, *y)
         return np.diff(np.diff(corners, axis=0), axis=1)
 
-    def corner_factors(self, rows: int, columns: int) -> tuple[Array, Array]:
+    def corner_factors(self, rows: int, columns: int) -> list[Array]:
         """Factor the corner field as UᵀV, with few rows in U and V.
 
         The field is taken at `rows` × `columns` offsets centred on zero, with one more offset at
@@ -95,10 +94,8 @@ class CellKernel:
             x, y = ([(0.5, size // 2), (FAR, 1)] for size in (columns, rows))
         table = np.block([[self.corners(*across, *down) for across in x] for down in y])
         left = column_space(table, _FACTOR_PRECISION).T
-        down, along = (
-            np.hstack([-m[:, ::-1], m]) if self.is_even else m for m in (left, left @ table)
-        )
-        return down, along
+        factors = left, left @ table
+        return [np.hstack([-m[:, ::-1], m]) if self.is_even else m for m in factors]
 
     def spectrum(self, u: Array, v: Array) -> Array:
         """The Fourier transform of the infinite `table`, for `u` and `v` in radians per pixel.
@@ -260,9 +257,8 @@ class Kernel:
         spans = [n + len(lines) - 2 for n, lines in zip(shape, profiles, strict=True)]
         for cell in self.cells:
             parts = []
-            for corners, lines, indices in zip(
-                cell.corner_factors(*spans), profiles, pixels, strict=True
-            ):
+            factors = cell.corner_factors(*spans)
+            for corners, lines, indices in zip(factors, profiles, pixels, strict=True):
                 at_faces = corners[:, indices[:, None] + np.arange(len(lines) - 1, 0, -1)]
                 far = corners[:, -1, None, None] * lines[0] - corners[:, 0, None, None] * lines[-1]
                 parts.append(at_faces @ np.diff(lines, axis=0) + far)
@@ -308,9 +304,7 @@ def _mean_in_plane(x: Array, y: Array, z: float, thickness: float, step: float) 
 
 def _mean_transfer(u: Array) -> Array:
     """The factor by which `_mean_in_plane` multiplies a wave of `u` radians per pixel."""
-    return np.add(
-        *(2 * reach * weight * np.sinc(reach * u / np.pi) for reach, weight in _MEAN_STENCIL)
-    )
+    return np.add(*(2 * at * weight * np.sinc(at * u / np.pi) for at, weight in _MEAN_STENCIL))
 
 
 def _transfer(

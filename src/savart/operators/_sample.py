@@ -1,5 +1,7 @@
 """The unknowns for a sample of any shape, given by a mask."""
 
+from itertools import product
+
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
@@ -61,14 +63,12 @@ class SampleMask(LinearOperator):
         sizes = np.bincount(regions.ravel(), minlength=count + 1)
         outer = np.unique(np.concatenate([regions[[0, -1]].ravel(), regions[:, [0, -1]].ravel()]))
         outer = outer[outer > 0]
-        if edges == "closed":
-            ground = outer
-        elif grounded and outer.size:
-            ground = outer[[np.argmax(sizes[outer])]]
-        else:
-            ground = outer[:0]
-        if grounded and edges != "closed" and not outer.size:
-            self._free[0, 0] = False
+        ground = outer if edges == "closed" else outer[:0]
+        if grounded and edges != "closed":
+            if outer.size:
+                ground = outer[[np.argmax(sizes[outer])]]
+            else:
+                self._free[0, 0] = False
         floating = np.setdiff1d(np.arange(1, count + 1), ground)
         self._region_pixels = np.flatnonzero(np.isin(regions, floating))
         self._region_of = np.searchsorted(floating, regions.ravel()[self._region_pixels])
@@ -87,10 +87,8 @@ class SampleMask(LinearOperator):
         x = x.ravel()
         totals = np.zeros(self._region_scale.size, np.result_type(x, float))
         np.add.at(totals, self._region_of, x[self._region_pixels].astype(totals.dtype))
-        return np.concatenate(
-            [x[self._free.ravel()], totals * self._region_scale],
-            dtype=np.result_type(x, self.dtype),
-        )
+        parts = x[self._free.ravel()], totals * self._region_scale
+        return np.concatenate(parts, dtype=np.result_type(x, self.dtype))
 
     def tosparse(self) -> sparse.csr_array:
         """P as a sparse matrix."""
@@ -109,14 +107,8 @@ def _label_regions(sample: Array, edges: str) -> tuple[Array, int]:
     if edges != "periodic" or count < 2:
         return regions, count
     # Join the regions that meet across opposite edges of the map.
-    pairs = np.concatenate(
-        [
-            (lines[0], np.roll(lines[-1], shift))
-            for lines in (regions, regions.T)
-            for shift in (-1, 0, 1)
-        ],
-        axis=1,
-    )
+    sides = product((regions, regions.T), (-1, 0, 1))
+    pairs = np.hstack([(lines[0], np.roll(lines[-1], shift)) for lines, shift in sides])
     pairs = pairs[:, pairs.all(axis=0)]
     links = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (count + 1, count + 1))
     merged_count, merged = connected_components(links, directed=False)

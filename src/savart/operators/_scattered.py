@@ -11,7 +11,6 @@ from savart._errors import InputError, check_choice
 from savart._types import Array
 from savart.operators._biot_savart import BiotSavart
 from savart.operators._blur import Response
-from savart.operators._derivatives import part
 from savart.operators._interpolation import height_layers, sampling_matrix
 from savart.operators._kernel import FAR, corner_field
 from savart.operators._validation import check_dtype, check_finite_field, check_points
@@ -291,9 +290,8 @@ class LayeredBiotSavart(LinearOperator):
             g = np.pad(g, self._margins, mode="edge")
         nodes = self._sampling.shape[1]
         maps = np.stack([K.matvec(g.ravel()).reshape(-1, nodes) for K in self._maps], axis=-1)
-        return np.concatenate(
-            [np.einsum("pl,pl->p", self._sampling @ m, self._layer_weights) for m in maps]
-        )
+        fields = [np.einsum("pl,pl->p", self._sampling @ m, self._layer_weights) for m in maps]
+        return np.concatenate(fields)
 
     def _rmatvec(self, x: Array) -> Array:
         fields = x.reshape(-1, len(self._layer_weights), 1)
@@ -302,12 +300,11 @@ class LayeredBiotSavart(LinearOperator):
         g = np.reshape(g, self._maps[0].dims)
         if self._is_open:
             # The adjoint of padding with the edge values adds the padding back to the edges.
-            for axis, (before, after) in enumerate(self._margins):
-                inner = g[part(axis, before, -after or None)]
-                inner[part(axis, None, 1)] += g[part(axis, None, before)].sum(axis, keepdims=True)
-                beyond = g[part(axis, g.shape[axis] - after, None)]
-                inner[part(axis, -1, None)] += beyond.sum(axis, keepdims=True)
-                g = inner
+            for before, after in self._margins:
+                inner = g[before : len(g) - after]
+                inner[0] += g[:before].sum(axis=0)
+                inner[-1] += g[len(g) - after :].sum(axis=0)
+                g = inner.T  # The columns come next, and a second transposition restores the map.
         return g.ravel()
 
 
@@ -317,6 +314,5 @@ def _extent(shape: tuple[int, int], positions: Array, width: int) -> tuple[Array
     Return the (rows, columns) added before the grid, and the enlarged shape.
     """
     before = np.maximum(width // 2 - np.floor(positions.min(axis=0)[::-1]), 0)
-    return before, before + np.maximum(
-        np.floor(positions.max(axis=0)[::-1]) + width // 2 + 1, shape
-    )
+    end = np.maximum(np.floor(positions.max(axis=0)[::-1]) + width // 2 + 1, shape)
+    return before, before + end

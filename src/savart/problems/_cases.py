@@ -244,9 +244,8 @@ def deblurring(size: int = 128, *, blur: float = 2.0, noise: float = 0.01, rng: 
     spot = np.exp(-((x - 0.75) ** 2 + (y - 0.35) ** 2) / 0.01)
     profile = np.exp(-0.5 * (np.arange(size) / blur) ** 2)
     along_axis = scipy.linalg.toeplitz(profile / (2 * profile.sum() - 1))
-    return _noisy_case(
-        _separable(along_axis, along_axis), disc + 0.6 * bar + 0.8 * spot, noise, rng
-    )
+    picture = disc + 0.6 * bar + 0.8 * spot
+    return _noisy_case(_separable(along_axis, along_axis), picture, noise, rng)
 
 
 def tomography(size: int = 64, *, angles: int = 60, noise: float = 0.01, rng: Seed = 0) -> Case:

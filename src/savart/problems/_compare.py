@@ -105,10 +105,10 @@ class Comparison:
         for run in self.runs:
             cells.setdefault((run.problem, run.noise), {}).setdefault(run.method, []).append(run)
         methods = list(dict.fromkeys(run.method for run in self.runs))
-        rows = [["problem", "noise", *methods]] + [
-            [name, f"{100 * noise:g}%", *(_cell(row.get(m, []), figure, worst) for m in methods)]
-            for (name, noise), row in cells.items()
-        ]
+        rows = [["problem", "noise", *methods]]
+        for (name, noise), row in cells.items():
+            texts = [_cell(row.get(method, []), figure, worst) for method in methods]
+            rows.append([name, f"{100 * noise:g}%", *texts])
         return _as_latex(rows) if latex else _as_markdown(rows)
 
     def __str__(self) -> str:
@@ -160,11 +160,11 @@ def compare(
     for name, make in problems.items():
         if not callable(make):
             raise InputError(f"The problem {name!r} must be a function, such as problems.shaw.")
-        best = _BestTikhonov()
+        memo: dict[bytes, Any] = {}
         for noise, seed in draws:
             case = make(noise=noise, rng=seed)
             L = _differences(case.shape, order)
-            least = best.least_error(case, L)
+            least = _least_error(case, L, memo)
             for label, method in methods.items():
                 runs.append(Run(name, noise, seed, label, *_attempt(method, case, L, least)))
     for label in methods:
@@ -182,9 +182,8 @@ def _labelled(name: str, items: Any) -> dict[str, Any]:
         raise InputError(
             f"{name} must be a list, or a dict from labels; put a single one in a list."
         )
-    labels = [
-        t if isinstance(t, str) else getattr(getattr(t, "func", t), "__name__", "") for t in items
-    ]
+    named = (getattr(item, "func", item) for item in items)  # A partial takes its function's name.
+    labels = [item if isinstance(item, str) else getattr(item, "__name__", "") for item in named]
     if "" in labels or len(set(labels)) < len(labels):
         raise InputError(f"These {name} have no distinct names. Give a dict from labels to them.")
     return dict(zip(labels, items, strict=True))
@@ -231,9 +230,8 @@ def _attempt(
             else:
                 arguments = method if isinstance(method, Mapping) else {"method": method}
                 has_own_penalty = {"LtL", "prior_covariance"} & arguments.keys()
-                found = solve(
-                    **{"K": K, "b": case.b, "L": None if has_own_penalty else L, **arguments}
-                )
+                defaults = {"K": K, "b": case.b, "L": None if has_own_penalty else L}
+                found = solve(**{**defaults, **arguments})
     except InputError as refusal:
         return np.nan, np.nan, np.nan, np.nan, f"refused: {refusal}", False
     seconds = time.perf_counter() - start
@@ -243,24 +241,19 @@ def _attempt(
     return (error, error / least, K.products, seconds, str(status or "unknown"), is_ok)
 
 
-class _BestTikhonov:
-    """Finds Tikhonov's least error over λ. It keeps its decomposition while K stays the same."""
-
-    def __init__(self) -> None:
-        self._cached: tuple[Array, Any] | None = None
-
-    def least_error(self, case: Case, L: Any) -> float:
-        problem = Problem(K=aslinearoperator(case.K), b=case.b, L=aslinearoperator(L))
-        if np.iscomplexobj(case.b) or not fits_densely(problem):
-            return _least_by_iterating(case, L)
-        fingerprint = problem.K.matvec(generic_vector(problem.K))
-        if self._cached is None or not np.array_equal(self._cached[0], fingerprint):
-            self._cached = fingerprint, dense_decomposition(problem, AUTO_MEMORY)
-        gsvd = self._cached[1]
-        low, high = gsvd.lam_range()
-        lams = np.geomspace(low, high, 100)
-        best = lams[np.argmin([case.error(gsvd.solve(case.b, lam)) for lam in lams])]
-        return min(case.error(gsvd.solve(case.b, lam)) for lam in best * np.geomspace(0.3, 3, 21))
+def _least_error(case: Case, L: Any, memo: dict[bytes, Any]) -> float:
+    """Tikhonov's least error over λ. `memo` keeps the decomposition while K stays the same."""
+    problem = Problem(K=aslinearoperator(case.K), b=case.b, L=aslinearoperator(L))
+    if np.iscomplexobj(case.b) or not fits_densely(problem):
+        return _least_by_iterating(case, L)
+    fingerprint = problem.K.matvec(generic_vector(problem.K)).tobytes()
+    if fingerprint not in memo:
+        memo.clear()
+        memo[fingerprint] = dense_decomposition(problem, AUTO_MEMORY)
+    gsvd = memo[fingerprint]
+    lams = np.geomspace(*gsvd.lam_range(), 100)
+    best = min(lams, key=lambda lam: case.error(gsvd.solve(case.b, lam)))
+    return min(case.error(gsvd.solve(case.b, lam)) for lam in best * np.geomspace(0.3, 3, 21))
 
 
 def _least_by_iterating(case: Case, L: Any) -> float:
@@ -269,9 +262,8 @@ def _least_by_iterating(case: Case, L: Any) -> float:
         default = solve(case.K, case.b, L)
 
         def error(decades: float) -> float:
-            solver = CGNE(tolerance=1e-3)
             lam = default.lam * 10**decades
-            return case.error(solve(case.K, case.b, L, solver, lam, x0=default.x).x)
+            return case.error(solve(case.K, case.b, L, CGNE(tolerance=1e-3), lam, x0=default.x).x)
 
         found = minimize_scalar(error, bounds=(-3, 4), method="bounded", options={"xatol": 0.1})
     return min(float(found.fun), case.error(default.x))

@@ -9,6 +9,7 @@ from typing import Protocol, runtime_checkable
 from savart._checks import check_count, check_positive
 from savart._types import Seed
 from savart.solvers._least_squares import Problem
+from savart.solvers._settings import Checked
 from savart.solvers._solution import Solution, Status
 from savart.solvers.choice._rules import Rule
 from savart.solvers.choice._stopping import Stops
@@ -71,7 +72,7 @@ class Traits:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Iterative:
+class Iterative(Checked):
     """The settings of an iterative solver. Each subclass says what its `tolerance` measures."""
 
     tolerance: float
@@ -82,5 +83,6 @@ class Iterative:
     rng: Seed = 0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_positive("tolerance", self.tolerance, zero=True)
         check_count("max_iterations", self.max_iterations)

@@ -5,9 +5,10 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
-from savart._checks import check_count, check_positive
+from savart._checks import check_positive
 from savart._errors import InputError, check_choice
 from savart._types import Array
+from savart.solvers._settings import Checked, positive, whole
 from savart.solvers.choice._family import Family
 
 _POINTS_PER_DECADE = 5
@@ -36,7 +37,7 @@ class Choice:
     end: Literal["lower", "upper"] | None = None
 
 
-class Rule:
+class Rule(Checked):
     """Chooses λ. Subclass it and write `score`, whose minimum is taken, or all of `choose`.
 
     Examples
@@ -162,11 +163,7 @@ class WeightedGCV(Rule):
     7
     """
 
-    weight: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.weight is not None:
-            check_positive("weight", self.weight)
+    weight: float | None = positive(None)
 
     def score(self, family: Family, lam: Array) -> Array:
         return _cross_validation(family, lam, self.weight or 1.4)
@@ -194,10 +191,10 @@ class RobustGCV(Rule):
     7
     """
 
-    gamma: float = 0.1
+    gamma: float = positive(0.1)
 
     def __post_init__(self) -> None:
-        check_positive("gamma", self.gamma)
+        super().__post_init__()
         if self.gamma > 1:
             raise InputError(f"gamma must be at most 1, which is plain GCV, not {self.gamma}.")
 
@@ -231,11 +228,7 @@ class Likelihood(Rule):
     10
     """
 
-    nullity: int | None = None
-
-    def __post_init__(self) -> None:
-        if self.nullity is not None:
-            check_count("nullity", self.nullity, least=0)
+    nullity: int | None = whole(None, least=0)
 
     def real_form(self) -> Rule:
         return replace(self, nullity=2 * self.nullity) if self.nullity else self
@@ -257,7 +250,6 @@ def _nullity(family: Family) -> float:
     return float(squared) if squared > 0.95 * trace else 0.0
 
 
-@dataclass(frozen=True)
 class _SmallSampleGCV(Rule):
     """GCV times `small_sample_factor`."""
 
@@ -308,15 +300,12 @@ class Auto(Rule):
     6
     """
 
-    noise_floor: float = _DefaultFloor(1e-6)
+    noise_floor: float = positive(_DefaultFloor(1e-6), zero=True)
 
     @property
     def _has_own_floor(self) -> bool:
         """Whether the caller gave `noise_floor`. If not, a problem may put its own in its place."""
         return not isinstance(self.noise_floor, _DefaultFloor)
-
-    def __post_init__(self) -> None:
-        check_positive("noise_floor", self.noise_floor, zero=True)
 
     def choose(self, family: Family) -> Choice:
         if family.size < 2:
@@ -357,11 +346,7 @@ def noise_ceiling(noise: float, size: float, factor: float | None) -> float:
 class _NoiseRule(Rule):
     """A rule that needs the noise's standard deviation, and estimates it if none is given."""
 
-    noise: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.noise is not None:
-            check_positive("noise", self.noise)
+    noise: float | None = positive(None)
 
     def real_form(self) -> Rule:
         return replace(self, noise=self.noise / np.sqrt(2)) if self.noise else self
@@ -399,12 +384,7 @@ class Discrepancy(_NoiseRule):
     5
     """
 
-    factor: float | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.factor is not None:
-            check_positive("factor", self.factor)
+    factor: float | None = positive(None)
 
     def score(self, family: Family, lam: Array) -> Array:
         return np.log(family.residual(lam) / self._ceiling(family)) ** 2

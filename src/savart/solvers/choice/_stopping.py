@@ -7,11 +7,11 @@ from typing import ClassVar
 import numpy as np
 import scipy.fft
 
-from savart._checks import check_count, check_positive
 from savart._errors import InputError
 from savart._types import Array
 from savart.solvers._least_squares import Problem
 from savart.solvers._linear import norm
+from savart.solvers._settings import Checked, positive, whole
 from savart.solvers.choice._rules import noise_ceiling, small_sample_factor
 
 
@@ -55,7 +55,7 @@ class Step:
         return norm(self.misfit)
 
 
-class Stop:
+class Stop(Checked):
     """Ends an iteration. Subclass it and write `reached`, or subclass `StopAtMinimum`.
 
     Examples
@@ -101,10 +101,7 @@ class StopAtMinimum(Stop):
     stopped_by_rule
     """
 
-    patience: int = 10
-
-    def __post_init__(self) -> None:
-        check_count("patience", self.patience)
+    patience: int = whole(10)
 
     def reached(self, step: Step) -> bool:
         return False
@@ -212,13 +209,8 @@ class NoiseReached(Stop):
     4
     """
 
-    noise: float
-    factor: float | None = None
-
-    def __post_init__(self) -> None:
-        check_positive("noise", self.noise)
-        if self.factor is not None:
-            check_positive("factor", self.factor)
+    noise: float = positive()
+    factor: float | None = positive(None)
 
     def reached(self, step: Step) -> bool:
         noise = self.noise / np.sqrt(step.problem.parts)
@@ -239,10 +231,7 @@ class Tolerance(Stop):
     4
     """
 
-    relative: float
-
-    def __post_init__(self) -> None:
-        check_positive("relative", self.relative)
+    relative: float = positive()
 
     def reached(self, step: Step) -> bool:
         return step.residual <= self.relative * norm(step.problem.b)
@@ -262,10 +251,7 @@ class Stagnation(Stop):
     5
     """
 
-    relative: float = 1e-6
-
-    def __post_init__(self) -> None:
-        check_positive("relative", self.relative)
+    relative: float = positive(1e-6)
 
     def reached(self, step: Step) -> bool:
         return step.change <= self.relative * norm(step.x)
@@ -285,10 +271,7 @@ class Count(Stop):
     3
     """
 
-    steps: int
-
-    def __post_init__(self) -> None:
-        check_count("steps", self.steps)
+    steps: int = whole()
 
     def reached(self, step: Step) -> bool:
         return step.iteration >= self.steps

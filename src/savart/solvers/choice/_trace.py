@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import aslinearoperator
 
-from savart._checks import check_count
 from savart._errors import InputError
 from savart._types import Apply, Array, Seed
 from savart.solvers._least_squares import Problem
 from savart.solvers._linear import norm, precision_of
+from savart.solvers._settings import Checked, whole
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class TraceEstimate:
     error: float | None
 
 
-class TraceEstimator(ABC):
+class TraceEstimator(Checked, ABC):
     """Draws probes z such that the sum of zᵀAz estimates tr A.
 
     Examples
@@ -102,11 +102,7 @@ class Hutchinson(TraceEstimator):
     6.0
     """
 
-    probes: int | None = None
-
-    def __post_init__(self) -> None:
-        if self.probes is not None:
-            check_count("probes", self.probes)
+    probes: int | None = whole(None)
 
     def draw(self, size: int, sketch: Apply, rng: np.random.Generator) -> Array:
         count = self.probes or min(-(-10_000 // size), 24)
@@ -133,10 +129,7 @@ class HutchPlusPlus(TraceEstimator):
     6.0
     """
 
-    probes: int = 32
-
-    def __post_init__(self) -> None:
-        check_count("probes", self.probes, least=2)
+    probes: int = whole(32, least=2)
 
     def draw(self, size: int, sketch: Apply, rng: np.random.Generator) -> Array:
         if size < self.probes:

@@ -12,16 +12,9 @@ from savart._checks import check_shape
 from savart._errors import InputError, check_choice
 from savart._threads import workers
 from savart._types import Apply, Array
+from savart.solvers import _linear as linear
 from savart.solvers._base import Problem, Rule, Solution, Traits
 from savart.solvers._least_squares import balance_of
-from savart.solvers._linear import (
-    apply_LtL,
-    generic_vector,
-    norm,
-    precision_of,
-    to_complex,
-    to_real,
-)
 from savart.solvers._solution import status_of
 from savart.solvers.choice._family import Modes, SpectralFamily
 from savart.solvers.choice._rules import Choice
@@ -149,29 +142,21 @@ class DiagonalProblem:
             choice=choice,
         )
 
-    def _lam_range(self, sigma2: Array) -> tuple[float, float]:
-        balance = balance_of(np.sqrt(sigma2.max()), np.sqrt(self.cost.max()))
-        return 1e-14 * balance, 1e3 * max(self.transform.shape) ** 4 * balance
-
     def _family(self, data: Array, sigma2: Array) -> SpectralFamily:
         counts = np.broadcast_to(self.transform.counts(), sigma2.shape)
-        bounds = self.lam_bounds or self._lam_range(sigma2)
+        if (bounds := self.lam_bounds) is None:
+            balance = balance_of(np.sqrt(sigma2.max()), np.sqrt(self.cost.max()))
+            bounds = 1e-14 * balance, 1e3 * max(self.transform.shape) ** 4 * balance
         ratio = np.divide(sigma2, self.cost, out=np.full_like(sigma2, np.inf), where=self.cost > 0)
         ratio = np.clip(ratio, 1e-4 * bounds[0], 1e8 * bounds[1]).ravel()
         bins = (np.log(ratio / (1e-4 * bounds[0])) * _BINS_PER_E_FOLD + 0.5).astype(np.intp)
-        power, share = (
-            np.bincount(bins, (w * counts).ravel()) for w in (_squared(data), self.noise)
-        )
+        power = np.bincount(bins, (_squared(data) * counts).ravel())
+        share = np.bincount(bins, (self.noise * counts).ravel()) * self.transform._parts
         used = np.flatnonzero(share + power)
         values = 1e-4 * bounds[0] * np.exp(used / _BINS_PER_E_FOLD)
-        ones = np.ones(used.size)
-        return SpectralFamily(
-            float(np.prod(self.transform.shape)) * self.transform._parts,
-            bounds,
-            Modes(values, ones, power[used]),
-            0.0,
-            Modes(values, ones, share[used] * self.transform._parts),
-        )
+        binned = Modes(values, np.ones(used.size), power[used])
+        size = float(np.prod(self.transform.shape)) * self.transform._parts
+        return SpectralFamily(size, bounds, binned, 0.0, replace(binned, power=share[used]))
 
 
 @dataclass(frozen=True)
@@ -221,9 +206,9 @@ class Fourier:
             raise InputError(
                 f"A K of shape {(rows, columns)} does not act on maps of shape {shape}."
             )
-        trial = generic_vector(problem.K)
+        trial = linear.generic_vector(problem.K)
         kernel = _symbol("K", problem.K.matvec, transform, trial)
-        penalty = np.abs(_symbol("LᵀL", partial(apply_LtL, problem.L), transform, trial))
+        penalty = np.abs(_symbol("LᵀL", partial(linear.apply_LtL, problem.L), transform, trial))
         diagonal = DiagonalProblem(transform, kernel, penalty, lam_bounds=problem.lam_bounds)
         data = transform.forward(_as_map(problem.b, transform))
         u, v = transform.frequencies()
@@ -232,12 +217,12 @@ class Fourier:
         else:
             chosen = diagonal.tikhonov(data, lam)
         solution = diagonal.solution(data, *chosen)
-        x = to_real(solution.x) if is_complex else solution.x
-        return replace(solution, x=x, residual=norm(problem.misfit(x)))
+        x = linear.to_real(solution.x) if is_complex else solution.x
+        return replace(solution, x=x, residual=linear.norm(problem.misfit(x)))
 
 
 def _as_map(vector: Array, transform: Transform) -> Array:
-    return (to_complex(vector) if transform._parts == 2 else vector).reshape(transform.shape)
+    return (linear.to_complex(vector) if transform._parts == 2 else vector).reshape(transform.shape)
 
 
 def _symbol(name: str, apply: Apply, transform: Transform, trial: Array) -> Array:
@@ -245,12 +230,14 @@ def _symbol(name: str, apply: Apply, transform: Transform, trial: Array) -> Arra
     response = apply(np.eye(1, trial.size)[0])
     symbol = transform.forward(_as_map(response, transform)) * math.prod(transform.shape) ** 0.5
     filtered = transform.backward(symbol * transform.forward(_as_map(trial, transform)))
-    if norm((filtered - _as_map(apply(trial), transform)).ravel()) > 1e-5 * norm(filtered.ravel()):
+    if linear.norm((filtered - _as_map(apply(trial), transform)).ravel()) > 1e-5 * linear.norm(
+        filtered.ravel()
+    ):
         raise InputError(
             f"{name}, with any weights, is not a circular convolution. Use method='hybrid'."
         )
     # A mode that K does not see must be exactly zero, or the filter divides by its rounding error.
-    rounding = 4.5 * np.finfo(precision_of(response)).eps * np.abs(symbol).max()
+    rounding = 4.5 * np.finfo(linear.precision_of(response)).eps * np.abs(symbol).max()
     return symbol * (np.abs(symbol) > rounding)
 
 

@@ -43,18 +43,14 @@ class GSVD:
         """The modes of a vector in data space, or the summed modes of several rows."""
         return Modes(self.sigma2, self.mu2, np.sum((np.atleast_2d(vectors) @ self.left) ** 2, 0))
 
-    def unreachable(self, b: Array) -> float:
-        """The part of ‖b‖² that no x can fit."""
-        return norm(b - self.left @ (b @ self.left)) ** 2
-
     def family(
         self, b: Array, size: float, bounds: tuple[float, float] | None, probes: Array | None = None
     ) -> SpectralFamily:
         """The solutions for b. Without `probes`, the trace is that of all these modes."""
         exact = Modes(self.sigma2, self.mu2, np.ones(self.sigma2.size))
         probe = exact if probes is None else self.modes(probes)
-        bounds = bounds or self.lam_range()
-        return SpectralFamily(size, bounds, self.modes(b), self.unreachable(b), probe)
+        unreachable = norm(b - self.left @ (b @ self.left)) ** 2
+        return SpectralFamily(size, bounds or self.lam_range(), self.modes(b), unreachable, probe)
 
     def solve(self, b: Array, lam: float) -> Array:
         return self.filtered(b, self.sigma2 / (self.sigma2 + lam * self.mu2))
@@ -62,9 +58,6 @@ class GSVD:
     def filtered(self, b: Array, factors: Array) -> Array:
         """The x for these filter factors."""
         return self._unknowns(self.right @ (factors * (b @ self.left) / np.sqrt(self.sigma2)))
-
-    def directions(self) -> Array:
-        return self._unknowns(self.right)
 
     def _unknowns(self, x: Array) -> Array:
         return x if self.triangle is None else scipy.linalg.solve_triangular(self.triangle, x)
@@ -87,9 +80,8 @@ def decompose(K: Array, L: Array | None, *, is_reduced: bool = False) -> GSVD:
         left, values, right = _svd(K)
         balance = balance_of(values[0], 1.0)
         rank = np.count_nonzero(values > _rounding(K) * values[0])
-        return GSVD(
-            left[:, :rank], values[:rank] ** 2, np.ones(rank), right[:, :rank], None, balance
-        )
+        sigma2 = values[:rank] ** 2
+        return GSVD(left[:, :rank], sigma2, np.ones(rank), right[:, :rank], None, balance)
 
     balance = balance_of(norm(K.ravel("K")), norm(L.ravel("K")))
     stacked = np.vstack([K, np.sqrt(balance) * L])
@@ -98,7 +90,7 @@ def decompose(K: Array, L: Array | None, *, is_reduced: bool = False) -> GSVD:
     if not is_reduced and is_singular(triangle):
         seen = row_space(triangle)
         within = decompose(K @ seen, L @ seen, is_reduced=True)
-        return replace(within, right=seen @ within.directions(), triangle=None)
+        return replace(within, right=seen @ within._unknowns(within.right), triangle=None)
     # Substitution gives Q's upper block with a small backward error, far faster than reflectors.
     upper = scipy.linalg.solve_triangular(triangle, K.T, trans="T", check_finite=False).T
     left, cosines, right = _svd(upper)

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from savart._checks import check_count, check_positive
 from savart._errors import InputError
 from savart._types import Array
 from savart.solvers._base import Problem, Rule, Solution, Traits
+from savart.solvers._settings import Checked, positive, whole
 from savart.solvers.choice import _rules as rules
 from savart.solvers.choice._family import Modes, SpectralFamily
 from savart.solvers.direct._cholesky import MAX_MEMORY
@@ -20,7 +20,7 @@ _RULES_FOR_TRUNCATION = (
 
 
 @dataclass(frozen=True)
-class TruncatedSVD:
+class TruncatedSVD(Checked):
     """Fit the modes whose squared singular value is above λ, and leave out the rest.
 
     With an L, these are the generalised singular values. GCV and its variants, `UPRE` and
@@ -47,13 +47,8 @@ class TruncatedSVD:
     True
     """
 
-    rank: int | None = None
-    max_memory: float = MAX_MEMORY
-
-    def __post_init__(self) -> None:
-        check_positive("max_memory", self.max_memory)
-        if self.rank is not None:
-            check_count("rank", self.rank)
+    rank: int | None = whole(None)
+    max_memory: float = positive(MAX_MEMORY)
 
     def traits(self, lam: float | Rule) -> Traits:
         return Traits(linear=False, needs_full_rank=True, needs_adjoint=False)

@@ -1,6 +1,5 @@
 """Complex problems as real ones of twice the size: real parts first, then imaginary."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -29,8 +28,8 @@ def real_operator(operator: LinearOperator) -> LinearOperator:
     if A is not None:
         return aslinearoperator(np.block([[A.real, -A.imag], [A.imag, A.real]]))
     rows, columns = operator.shape
-    forward = _on_parts(operator.matvec, is_complex(operator))
-    back = _on_parts(operator.rmatvec, is_complex(operator))
+    forward = on_parts(operator.matvec, is_complex(operator))
+    back = on_parts(operator.rmatvec, is_complex(operator))
     is_single = operator.dtype in (np.float32, np.complex64)
     return LinearOperator((2 * rows, 2 * columns), forward, back, dtype="f4" if is_single else "f8")
 
@@ -46,22 +45,18 @@ def real_problem(problem: Problem) -> Problem:
         parts=2,
         observed=None if observed is None else np.tile(observed, 2),
         weights=None if weights is None else np.tile(weights, 2),
-        preconditioner=inverse and real_preconditioner(inverse),
-        colour=problem.colour and _on_parts(problem.colour, False),
+        preconditioner=inverse and (lambda lam: on_parts(inverse(lam))),
+        colour=problem.colour and on_parts(problem.colour),
     )
 
 
-def real_preconditioner(inverse: Callable[[float], Apply]) -> Callable[[float], Apply]:
-    return lambda lam: _on_parts(inverse(lam), False)
-
-
-def _on_parts(apply: Apply, takes_complex: bool) -> Apply:
+def on_parts(apply: Apply, takes_complex: bool = False) -> Apply:
     """`apply` for vectors in real form. Unless it `takes_complex`, it gets each part in turn."""
 
-    def on_parts(vector: Array) -> Array:
+    def in_real_form(vector: Array) -> Array:
         if takes_complex:
             return to_real(apply(to_complex(vector.ravel())))
         real, imaginary = (np.array(apply(part)) for part in np.split(vector.ravel(), 2))
         return to_real(real + 1j * imaginary)
 
-    return on_parts
+    return in_real_form

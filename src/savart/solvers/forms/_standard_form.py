@@ -8,23 +8,10 @@ from scipy.sparse.linalg import LinearOperator
 
 from savart._errors import InputError
 from savart._types import Apply, Array
+from savart.solvers import _linear as linear
 from savart.solvers._inputs import RightHandSide, as_array, as_operator, as_preconditioner
 from savart.solvers._least_squares import Problem, with_penalty
-from savart.solvers._linear import (
-    Gram,
-    check_columns,
-    matrix_of,
-    product,
-    symmetric_operator,
-    to_complex,
-    to_real,
-)
-from savart.solvers.forms._complex import (
-    is_complex,
-    real_operator,
-    real_preconditioner,
-    real_problem,
-)
+from savart.solvers.forms._complex import is_complex, on_parts, real_operator, real_problem
 from savart.solvers.forms._covariance import check_semidefinite, whitener
 
 
@@ -109,17 +96,17 @@ class StandardForm:
                     "weights and noise_covariance both state the noise. Give one of them; to "
                     "leave data out, take their rows out of K, b and the covariance."
                 )
-            whitened = product(self._W, problem.K)
+            whitened = linear.product(self._W, problem.K)
             problem = replace(problem, K=whitened, lam_bounds=None, lam_guess=None)
-        if (L := single if square is None else Gram(square)) is not None:
+        if (L := single if square is None else linear.Gram(square)) is not None:
             problem = with_penalty(problem, L)
         if C is not None:
             identity = _penalty(None, C.shape[0])
             problem = with_penalty(replace(problem, preconditioner=None), identity)
         self.is_preconditioned = inverse is not None
         if self.is_preconditioned:
-            inverse = as_preconditioner(inverse, size)
-            inverse = real_preconditioner(inverse) if self.is_complex else inverse
+            given = as_preconditioner(inverse, size)
+            inverse = (lambda lam: on_parts(given(lam))) if self.is_complex else given
             problem = replace(problem, preconditioner=inverse)
         self.problem = problem
         self.penalties = several
@@ -127,7 +114,7 @@ class StandardForm:
 
     def substituted(self, root: LinearOperator) -> Problem:
         """The problem for u, where x = root · u and the covariance is root · rootᵀ."""
-        return replace(self.problem, K=product(self.problem.K, root))
+        return replace(self.problem, K=linear.product(self.problem.K, root))
 
     def with_data(self, problem: Problem, column: RightHandSide, to_x: Apply | None) -> Problem:
         """`problem` for one right-hand side. `to_x` maps its unknowns to x − x_ref."""
@@ -146,23 +133,23 @@ class StandardForm:
     def as_x(self, unknowns: Array, to_x: Apply | None) -> Array:
         """x − x_ref, for the unknowns of the standard form."""
         x = unknowns if to_x is None else to_x(unknowns)
-        return to_complex(x) if self.is_complex else x
+        return linear.to_complex(x) if self.is_complex else x
 
     def data_and_misfit(self, column: RightHandSide, x: Array) -> tuple[Array, Array]:
         """Wb and W(b − Kx), for the caller's x."""
         problem = self.with_data(self.problem, replace(column, x_ref=None), None)
         misfit = problem.misfit(self._real(x))
         if self.is_complex:
-            return to_complex(problem.b), to_complex(misfit)
+            return linear.to_complex(problem.b), linear.to_complex(misfit)
         return problem.b, misfit
 
     def _real(self, vector: Array | None) -> Any:
-        return to_real(vector) if self.is_complex and vector is not None else vector
+        return linear.to_real(vector) if self.is_complex and vector is not None else vector
 
 
 def _penalty(L: Any, size: int) -> LinearOperator:
     L = as_operator("L", scipy.sparse.identity(size) if L is None else L)
-    check_columns(L, size)
+    linear.check_columns(L, size)
     return L
 
 
@@ -179,6 +166,6 @@ def _square(name: str, value: Any, size: int, side: str) -> LinearOperator | Non
             f"{name} has shape {operator.shape}, but needs a row and a column for each {side} of "
             f"K: shape {(size, size)}."
         )
-    if matrix_of(operator) is None:  # A symmetric operator needs no rmatvec of its own.
-        return symmetric_operator(size, operator.matvec, operator.dtype)
+    if linear.matrix_of(operator) is None:  # A symmetric operator needs no rmatvec of its own.
+        return linear.symmetric_operator(size, operator.matvec, operator.dtype)
     return operator

@@ -8,11 +8,11 @@ from operator import methodcaller
 
 import numpy as np
 
-from savart._checks import check_count
 from savart._types import Apply, Array
 from savart.solvers._base import Iterative, Problem, Rule, Solution, Status
 from savart.solvers._least_squares import cached
 from savart.solvers._linear import norm, precision_of, seminorm
+from savart.solvers._settings import whole
 from savart.solvers._solution import status_of
 from savart.solvers.choice._family import Modes, SpectralFamily
 from savart.solvers.choice._rules import Choice
@@ -76,13 +76,8 @@ class Subspace(Iterative):
 
     tolerance: float = 1e-6
     max_iterations: int = 1000
-    max_basis: int = 80
-    threads: int = 1
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_count("max_basis", self.max_basis, least=10)
-        check_count("threads", self.threads)
+    max_basis: int = whole(80, least=10)
+    threads: int = whole(1)
 
     def _tolerance_at(self, step: int) -> float:
         return self.tolerance
@@ -136,10 +131,9 @@ class _SubspaceRun:
         self._shared = shared and partial(
             shared.near, problem=problem, draw=draw, capacity=solver.max_basis
         )
-        self.data, *self._probes = (
-            Projection(problem, b, self.lam or typical, solver.max_basis)
-            for b in (problem.b, *(draw() if traced and not shared else ()))
-        )
+        project = partial(Projection, problem, unit=self.lam or typical, capacity=solver.max_basis)
+        self.data = project(problem.b)
+        self._probes = [project(probe) for probe in draw()] if traced and not shared else []
         if problem.x0 is not None:
             self.data.add(problem.x0, self.lam)
         self.unsettled = [self.data, *self._probes]
@@ -183,11 +177,8 @@ class _SubspaceRun:
         if self._traced:
             self.dof = float(self.family().probe.fitted(self.lam))
         limit = self._lam_tolerance / 5 * (self.dof or 0.0) / max(len(self._probes), 1)
-        self.unsettled = [
-            probe
-            for probe in self._probes
-            if count < _LEAST_EXPLORING or probe.movement(self.lam, window - 1) > limit
-        ]
+        moving = (probe for probe in self._probes if probe.movement(self.lam, window - 1) > limit)
+        self.unsettled = list(self._probes if count < _LEAST_EXPLORING else moving)
         if self._is_exploring or self._is_moving(window) or self._is_lam_unsettled():
             self.unsettled.append(self.data)
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from savart._checks import check_count
 from savart._types import Array, Seed
 from savart.solvers._automatic import solve_automatically
 from savart.solvers._base import Problem, Rule, Solution, Status, Traits
 from savart.solvers._least_squares import with_penalty
 from savart.solvers._linear import scale_rows
+from savart.solvers._settings import Checked, whole
 from savart.solvers.choice._rules import Auto
 from savart.solvers.nonsmooth._admm import group_norms, real_groups
 
@@ -27,7 +27,7 @@ def adaptive_variance(power: Array, share: Array | float) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Adaptive:
+class Adaptive(Checked):
     """Minimise ‖Kx − b‖² + λ Σ wᵢ(Lx)ᵢ², with weights learnt from x. It keeps jumps and spikes.
 
     It starts from the smooth fit. Each round sets wᵢ in proportion to γᵢ / (Lx)ᵢ², where γᵢ is the
@@ -58,13 +58,9 @@ class Adaptive:
     29
     """
 
-    rounds: int = 5
-    groups: int = 1
+    rounds: int = whole(5)
+    groups: int = whole(1)
     rng: Seed = 0
-
-    def __post_init__(self) -> None:
-        check_count("rounds", self.rounds)
-        check_count("groups", self.groups)
 
     def traits(self, lam: float | Rule) -> Traits:
         return Traits(linear=False, penalty="adaptive")

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from savart._checks import check_count, check_positive
+from savart._checks import check_positive
 from savart._errors import InputError
 from savart._types import Apply, Array
 from savart.solvers._automatic import AUTO_MEMORY, solve_automatically
 from savart.solvers._base import Iterative, Problem, Rule, Solution, Status, Traits
 from savart.solvers._linear import is_identity, norm, precision_of, scale_rows, to_complex
+from savart.solvers._settings import positive, whole
 from savart.solvers.choice._rules import Discrepancy, noise_ceiling
 from savart.solvers.krylov._hybrid import Basis, Span
 from savart.solvers.krylov._monitor import Monitor
@@ -38,6 +39,9 @@ class Majorant(NamedTuple):
             return cls()
         weights = np.hypot(1, sizes / smoothing) ** (power / 2 - 1)
         return cls(np.tile(weights, groups), power / 2 * smoothing ** (power - 2))
+
+    def weighted(self, A: Any) -> Any:
+        return A if self.weights is None else scale_rows(A, self.weights)
 
     def gradient(self, values: Array) -> Array:
         return values if self.weights is None else self.weights**2 * values
@@ -67,18 +71,16 @@ class Majorised(Iterative, ABC):
 
     p = 2.0  # the power of the misfit, which is a setting of `LpLq` only
     q: float = 1.0
-    groups: int = 1
-    smoothing: float = 0.01
+    groups: int = whole(1)
+    smoothing: float = positive(0.01)
     tolerance: float = 1e-3
     max_iterations: int = 3000
-    max_basis: int = 40
+    max_basis: int = whole(40, least=10)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_power("q", self.q)
-        check_count("groups", self.groups)
-        check_positive("smoothing", self.smoothing)
-        check_count("max_basis", self.max_basis, least=10)
+        _check_power("p", self.p)
+        _check_power("q", self.q)
 
     def traits(self, lam: float | Rule) -> Traits:
         return Traits(linear=False, penalty="lplq")
@@ -176,7 +178,7 @@ class Majorised(Iterative, ABC):
         return _Target(level, clip, smooth)
 
 
-def check_power(name: str, power: float) -> None:
+def _check_power(name: str, power: float) -> None:
     check_positive(name, power)
     if power > 2:
         raise InputError(f"{name} must be at most 2, which is least squares, not {power}.")
@@ -247,10 +249,6 @@ class LpLq(Majorised):
 
     p: float = 2.0
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_power("p", self.p)
-
     def _grow(self, problem: Problem, state: State) -> Iterator[None]:
         K = problem.K
         L = problem.L
@@ -258,19 +256,12 @@ class LpLq(Majorised):
         inverse: Apply | None = None
         for step in count():
             if step == 1 and state.lam:  # λ is now known. Keep this until the next restart.
-                inverse = _preconditioner(problem, state)
+                weighted = state.data.weighted(K), state.penalty.weighted(L)
+                inverse = PenaltyPreconditioner(*weighted, AUTO_MEMORY)(state.lam)
             from_data = K.rmatvec(state.data.gradient(span.misfit).astype(precision_of(K)))
             gradient = from_data - state.lam * L.rmatvec(state.penalty.gradient(L.matvec(span.x)))
             span.add(inverse(gradient) if inverse else gradient)
             yield
-
-
-def _preconditioner(problem: Problem, state: State) -> Apply:
-    K, L = (
-        A if term.weights is None else scale_rows(A, term.weights)
-        for A, term in ((problem.K, state.data), (problem.L, state.penalty))
-    )
-    return PenaltyPreconditioner(K, L, AUTO_MEMORY)(state.lam)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -75,9 +75,8 @@ def _rule(choice: Choice, axes: Axes) -> None:
 
 def _l_curve(family: Family, lam: float, axes: Axes) -> None:
     low, high = family.bounds
-    lams = np.r_[
-        np.geomspace(min(max(low, 1e-8 * lam), lam), max(min(high, 1e5 * lam), lam), 200), lam
-    ]
+    ends = np.clip(low, 1e-8 * lam, lam), np.clip(high, lam, 1e5 * lam)
+    lams = np.r_[np.geomspace(*ends, 200), lam]  # The last point marks the chosen λ.
     residual, penalty = np.sqrt(np.maximum([family.residual(lams), family.penalty(lams)], 0))
     shown = (residual > 0) & (penalty > 1e-3 * penalty[-1])
     axes.plot(residual[:-1][shown[:-1]], penalty[:-1][shown[:-1]])
@@ -87,15 +86,18 @@ def _l_curve(family: Family, lam: float, axes: Axes) -> None:
     axes.tick_params(which="minor", labelbottom=False)
 
 
+def _numbered(values: Array) -> tuple[Array, Array]:
+    """The numbers from 1, and the values that a logarithmic axis can show."""
+    return np.arange(1, values.size + 1), np.where(values > 0, values, np.nan)
+
+
 def _history(history: History, chosen: int, axes: Axes) -> None:
     curves = {"λ": history.lam, "‖Kx − b‖": history.residual, "‖Lx‖": history.penalty}
     shown = {f"{name} / last": y / y[-1] for name, y in curves.items() if y.size and y[-1] > 0}
     if np.isfinite(history.error).any():
         shown["error"] = history.error
     for label, values in shown.items():
-        axes.semilogy(
-            np.arange(1, values.size + 1), np.where(values > 0, values, np.nan), label=label
-        )
+        axes.semilogy(*_numbered(values), label=label)
     axes.axvline(chosen, **_CHOSEN)
     axes.set(title="History", xlabel="step")
     if shown:
@@ -109,7 +111,7 @@ def _picard(family: SpectralFamily, lam: float, axes: Axes) -> None:
     order = np.argsort(-values)
     values, parts = values[order], np.sqrt(modes.power[penalised])[order]
     for label, y in {"σ": values, "|uᵀb|": parts, "|uᵀb| / σ": parts / values}.items():
-        axes.plot(np.arange(1, y.size + 1), np.where(y > 0, y, np.nan), ".", ms=3, label=label)
+        axes.plot(*_numbered(y), ".", ms=3, label=label)
     axes.axvline(np.count_nonzero(values**2 > lam) + 0.5, **_CHOSEN)
     axes.set(title="Picard plot", xlabel="mode", yscale="log" if values.size else "linear")
     axes.legend(loc="upper left")

@@ -1,4 +1,4 @@
-"""Superconductors with known currents, and their simulated field maps.
+"""Superconductors with known currents, and their simulated field maps, for trying savart out.
 
 The fields of the strip, the disc and the vortices are sums over wires, rings or monopoles. They
 share no code with savart's operators, and so test them independently. A point or a vector in the
@@ -15,18 +15,20 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import distance_transform_edt
 from scipy.special import ellipe, ellipk
 
+from savart import _checks as checks
 from savart._axes import check_axes
-from savart._checks import (
-    check_count,
-    check_mask,
-    check_pixel,
-    check_positive,
-    check_shape,
-    real_array,
-)
 from savart._errors import InputError
 from savart._types import Array, Seed
 from savart.operators import BiotSavart
+
+__all__ = [
+    "Simulation",
+    "brandt_strip",
+    "critical_state",
+    "irregular_outline",
+    "pearl_vortices",
+    "penetrated_disc",
+]
 
 _FLUX_QUANTUM = physical_constants["mag. flux quantum"][0]
 _SUBPIXELS = 7  # samples along each side of a pixel, over which the true current is averaged
@@ -80,7 +82,7 @@ def irregular_outline(shape: tuple[int, int], *, fill: float = 0.9) -> Array:
     >>> print(f"{irregular_outline((60, 60)).mean():.0%} of the map")
     44% of the map
     """
-    y, x = (np.linspace(-1, 1, size) for size in check_shape(shape))
+    y, x = (np.linspace(-1, 1, size) for size in checks.check_shape(shape))
     angle = np.arctan2(y[:, None], x)
     radius = 0.84 + 0.13 * np.sin(3 * angle + 0.4) + 0.06 * np.cos(5 * angle + 1)
     return np.hypot(x, y[:, None]) < fill * radius
@@ -132,15 +134,15 @@ def critical_state(
     >>> print(f"{square.jx[4, 8]:.0f} A/m")
     1000 A/m
     """
-    check_count("oversample", oversample)
+    checks.check_count("oversample", oversample)
     if oversample % 2 == 0:
         raise InputError(
             f"oversample is {oversample}, but must be odd to put pixel centres on the finer grid."
         )
-    dx, dy = check_pixel(pixel)
+    dx, dy = checks.check_pixel(pixel)
     if dx != dy:
         raise InputError(f"pixel is {pixel!r}, but the simulation needs square pixels.")
-    fine = check_mask("outline", outline)
+    fine = checks.check_mask("outline", outline)
     step = dx / oversample
     rows, columns = (size // oversample for size in fine.shape)
     fine = fine[: rows * oversample, : columns * oversample]
@@ -216,7 +218,7 @@ def brandt_strip(
     >>> print(f"{1e3 * 1e-6 * strip.jx[:, 0].sum():.1f} mA")
     8.7 mA
     """
-    check_positive("width", width)
+    checks.check_positive("width", width)
     grid = _Grid(shape, pixel, height)
     half = width / 2
     along = np.exp(1j * angle)
@@ -286,7 +288,7 @@ def penetrated_disc(
     >>> print(f"{disc.jy[8, 13]:.0f} A/m at x = 5 µm")
     -998 A/m at x = 5 µm
     """
-    check_positive("radius", radius)
+    checks.check_positive("radius", radius)
     grid = _Grid(shape, pixel, height)
     front = _flux_front(radius, penetration)
 
@@ -353,12 +355,12 @@ def pearl_vortices(
     50 µT above the vortex
     """
     grid = _Grid(shape, pixel, height)
-    given = real_array("positions", positions)
+    given = checks.real_array("positions", positions)
     if given.ndim != 2 or given.shape[1] != 2 or not given.size or not np.isfinite(given).all():
         raise InputError(f"positions has shape {given.shape}; give a finite (x, y) for each.")
     core = min(grid.pixel) / 2 if core is None else core
-    check_positive("pearl_length", pearl_length)
-    check_positive("core", core)
+    checks.check_positive("pearl_length", pearl_length)
+    checks.check_positive("core", core)
     centres = given @ (1, 1j) + grid.points[0, 0]
     # Above the film, a vortex has the field of a line of magnetic monopoles below it, whose
     # strength falls as exp(−depth/Λ). That field is tabulated against arcsinh(r / core).
@@ -385,7 +387,7 @@ def pearl_vortices(
 
 
 def _with_noise(field: Array, noise: float, rng: Seed) -> Array:
-    check_positive("noise", noise, zero=True)
+    checks.check_positive("noise", noise, zero=True)
     draws = np.random.default_rng(rng).standard_normal(field.shape)
     return field + noise * np.abs(field).max() * draws
 
@@ -398,7 +400,7 @@ def _measure(in_plane: Array, bz: Array, axis: ArrayLike, noise: float, rng: See
 
 def _flux_front(edge: float, penetration: float) -> float:
     """The distance of the flux front from the sample's centre."""
-    check_positive("penetration", penetration)
+    checks.check_positive("penetration", penetration)
     if penetration > 1:
         raise InputError(f"penetration is a share of the sample, at most 1, not {penetration}.")
     return edge * (1 - penetration)
@@ -418,10 +420,10 @@ class _Grid:
     """A map's pixel centres, as complex `points`."""
 
     def __init__(self, shape: tuple[int, int], pixel: object, height: float) -> None:
-        check_positive("height", height)
-        self.pixel = check_pixel(pixel)
+        checks.check_positive("height", height)
+        self.pixel = checks.check_pixel(pixel)
         self._height = height
-        y, x = ((np.arange(n) - (n - 1) / 2) for n in check_shape(shape))
+        y, x = ((np.arange(n) - (n - 1) / 2) for n in checks.check_shape(shape))
         self.points = x * self.pixel[0] + 1j * y[:, None] * self.pixel[1]
         self.reach = np.abs(self.points).max() + max(self.pixel)
 
