@@ -89,7 +89,8 @@ def test_what_no_filter_can_solve_is_refused():
         ({"L": 0 * L}, "L is zero"),
         ({"method": Fourier((8, 8))}, "shape"),
         ({"method": Fourier(80)}, "shape"),
-        ({"method": Fourier((8, 10), "hamming")}, "window"),
     ]:
         with pytest.raises(savart.InputError, match=message):
             savart.solve(**{"K": K, "b": b, "L": L, "method": Fourier((8, 10))} | arguments)
+    with pytest.raises(savart.InputError, match="window"):
+        Fourier((8, 10), "hamming")
