@@ -79,8 +79,8 @@ class CellKernel:
         if self.is_even and (columns.start < 0 or rows.start < 0):
             x, y = np.abs(columns), np.abs(rows)
             return self.table(range(x.max() + 1), range(y.max() + 1))[y][:, x]
-        x, y = ((cells.start - 0.5, len(cells) + 1) for cells in (columns, rows))
-        corners = self.corners(*x, *y)
+        across, down = ((cells.start - 0.5, len(cells) + 1) for cells in (columns, rows))
+        corners = self.corners(*across, *down)
         return np.diff(np.diff(corners, axis=0), axis=1)
 
     def corner_factors(self, rows: int, columns: int) -> list[Array]:

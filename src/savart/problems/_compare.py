@@ -251,8 +251,8 @@ def _least_error(case: Case, L: Any, memo: dict[bytes, Any]) -> float:
         memo.clear()
         memo[fingerprint] = dense_decomposition(problem, AUTO_MEMORY)
     gsvd = memo[fingerprint]
-    lams = np.geomspace(*gsvd.lam_range(), 100)
-    best = min(lams, key=lambda lam: case.error(gsvd.solve(case.b, lam)))
+    low, high = gsvd.lam_range()
+    best = min(np.geomspace(low, high, 100), key=lambda lam: case.error(gsvd.solve(case.b, lam)))
     return min(case.error(gsvd.solve(case.b, lam)) for lam in best * np.geomspace(0.3, 3, 21))
 
 
