@@ -34,7 +34,7 @@ METHODS: dict[str, Callable[[], Solver]] = {
     "hann": partial(Fourier, window="hann"),
     "fft-j": partial(Fourier, window="currents"),
 }
-# Those that need no periodic problem.
+# The methods for any problem. The Fourier filters are left out, as they need a periodic one.
 SOLVERS = {name: kind for name, kind in METHODS.items() if isinstance(kind, type)}
 _PENALTIES: dict[str, type[Solver]] = {"tv": TotalVariation, "adaptive": Adaptive}
 

@@ -54,7 +54,8 @@ def _early_stop(
     if stop is None and isinstance(lam, GCV):
         return default
     if stop is None and isinstance(lam, Discrepancy) and lam.noise is not None:
-        return NoiseReached(lam.noise * problem.parts**0.5, lam.factor)  # undoes `real_form`
+        # The rule holds the noise of each real part, and the stop wants that of a whole datum.
+        return NoiseReached(lam.noise * problem.parts**0.5, lam.factor)
     raise InputError(
         f"method={method!r} regularises by stopping early and cannot use lam={lam!r}. Leave lam "
         "out and give a stopping rule as `stop`, or use method='hybrid'."

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from savart._types import Apply, Array
 from savart.solvers._base import Problem, Rule, Solution, Traits
@@ -103,7 +103,7 @@ class GeneralisedGolubKahan(SpanHybrid):
 
     def solve(self, problem: Problem, lam: float | Rule) -> Solution:
         """The problem's K acts on x, and its L plays no part."""
-        K = problem.K
+        K = aslinearoperator(problem.K)  # SciPy's product KC keeps its factors in `args`.
         C = self.covariance
         balance = balance_of(operator_norm(Gram(K @ C @ K.H)), 1.0)
         bounds = 1e-14 * balance, 1e4 * balance

@@ -195,6 +195,7 @@ class _SubspaceRun:
             # The trace is poorly known far above the λ tried, which can fake a minimum there.
             near = rule.choose(replace(family, bounds=(family.bounds[0], highest)))
             choice = near if near.end is None else choice
+        # A choice that is held up only by the limit on one step's fall is not at the range's end.
         if choice.end == "lower" and choice.lam <= self._lowest() * 1.01 > self._range[0] * 1.02:
             choice = replace(choice, end=None)
         self.choice = choice

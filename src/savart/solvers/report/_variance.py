@@ -48,7 +48,7 @@ class SolvedProblem:
         """A copy that knows this problem. With `lazy_dof`, its dof is computed on first use."""
         solution = _SolutionWithLazyDof(**vars(solution)) if lazy_dof else replace(solution)
         vars(solution)["_solved"] = self
-        if lazy_dof:
+        if lazy_dof:  # Without a stored value, the cached property takes over.
             del vars(solution)["dof"]
         return solution
 
