@@ -166,7 +166,8 @@ class MapProblem(Generic[R]):
             setup = replace(self._setup, method="auto", penalty=prior.name)
             model = setup.model(model.region.shape, model.sensor.positions)
             problem = replace(problem, model=model, overrides={})
-        return replace(problem, learnt=())
+        problem = replace(problem, learnt=())
+        return problem.for_learning_prior() if prior.learns else problem
 
     def _restated(self, matrices: solvers.Problem) -> ImagingProblem:
         """The problem, with whatever the caller of `savart.solve` has put in its matrices."""

@@ -13,6 +13,7 @@ from savart._types import Progress, Seed
 from savart.imaging import _pipeline
 from savart.imaging._imaging_problem import ImagingProblem
 from savart.imaging._setup import Setup
+from savart.imaging._updates import NoiseLearning
 from savart.imaging.checks import check_setup
 from savart.io import FieldMap
 from savart.operators import Response
@@ -47,7 +48,8 @@ psf, noise, exclude_clipped, unit, calibration, origin
             f"assemble takes what describes a measurement ({', '.join(_MEASUREMENT.split())}), and "
             f"not {unknown[0]}. Give a method or lam to savart.solve, or use savart.reconstruct."
         )
-    return MapProblem(*_assemble(field, measurement | {"reject_outliers": False}), Result)
+    setup, problem = _assemble(field, measurement | {"reject_outliers": False})
+    return MapProblem(setup, NoiseLearning(rejects=False).begin(problem), Result)
 
 
 def _assemble(field: Any, given: dict[str, Any]) -> tuple[Setup, ImagingProblem]:
@@ -131,9 +133,10 @@ def reconstruct(
     psf
         The sensor's blur: a Gaussian's sigma, or a `Response`.
     noise
-        A map of each pixel's standard deviation. Only the ratios between pixels matter.
+        Each pixel's standard deviation, or one for each component. Only the ratios matter. By
+        default they are learnt from the map, and one number says that the noise is uniform.
     reject_outliers
-        Leave out hot pixels, dust and junk, and show them in `rejected`.
+        Leave out hot pixels, dust, junk and the filler of an aborted scan. `rejected` shows them.
     exclude_clipped
         Leave out pixels that sit at the sensor's limits.
     anisotropy_field

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from savart._axes import check_axes
@@ -49,6 +50,22 @@ class Result(Reconstruction):
         x = self.problem._problem.model.unknowns(self._maps)
         found = self.problem._solution_at(x, self.lam, self.status)
         return replace(found, iterations=self.iterations, dof=self.dof, choice=self.choice)
+
+    @cached_property
+    def background(self) -> Array:
+        """The fitted background, laid out like `field`: polynomials, line offsets and far leads.
+
+        It does not hold `applied_field`, and is zero if nothing was fitted.
+        """
+        problem = reassemble(self)
+        model = problem.model
+        fitted = np.zeros(model.sensor.shape)
+        if problem.noise.weighting(model, np.float64).parameters:
+            fitted += (
+                model.sensor.take(self.predicted) * problem.factor - problem.measurement.applied
+            )
+            fitted -= model.field().matvec(model.unknowns(self._maps)).reshape(fitted.shape)
+        return model.sensor.restore(fitted, np.nan)
 
     def field_at(self, height: float, *, axis: ArrayLike = (0, 0, 1)) -> Array:
         """The currents' own field at another height, without the sensor's blur or any background.

@@ -82,7 +82,7 @@ class Fit:
         noise = problem.noise
         field = model.field(solution.dtype).matvec(solution.x)
         field = field.reshape(model.sensor.shape).astype(float)
-        weighting = noise.weighting(model, solution.dtype)
+        weighting = noise.weighting(model, np.float64)
         offset = 0.0
         if weighting.parameters:
             background = weighting.background(np.where(noise.used, problem.data - field, 0.0))
@@ -120,9 +120,17 @@ class Fit:
 
     @cached_property
     def noise_level(self) -> float:
-        """The noise's standard deviation σ, from σ² = ‖r‖² / (m − dof)."""
+        """The weighted noise's standard deviation σ, from σ² = ‖r‖² / (m − dof)."""
         spare = np.count_nonzero(self.problem.noise.used) - np.nan_to_num(self.dof)
         return float(np.linalg.norm(self.misfit.ravel()) / np.sqrt(max(spare, 1.0)))
+
+    @property
+    def median_noise(self) -> float:
+        """The same at the median pixel. It is less if the weights leave louder noise in places."""
+        if (signal := self.problem.learnt_noise.signal) is None:
+            return self.noise_level
+        share = np.linalg.norm(self.misfit / signal) / (np.linalg.norm(self.misfit) or 1.0)
+        return self.noise_level * float(share)
 
     @cached_property
     def noise_excess(self) -> float:
@@ -160,8 +168,9 @@ class Fit:
         """
         if problem.model.sensor.is_convolution:
             return problem.spectrum
-        density = problem.noise.coverage.density
-        found = estimate_spectrum(self.maps.data, None, density, problem.model, problem.measurement)
+        found = estimate_spectrum(
+            self.maps.data, None, problem.lam_factor, problem.model, problem.measurement
+        )
         if not found.noise.is_white:
             return found
         return replace(found, noise=NoiseSpectrum.in_time(self.misfit, problem.model.sensor))

@@ -11,11 +11,12 @@ from pylops import BlockDiag, LinearOperator
 from savart import solvers
 from savart._types import Apply, Array
 from savart.imaging.model._model import Model
+from savart.imaging.model._sensor import has_gap_at_frame
 from savart.imaging.model._source import Conditions
 from savart.imaging.noise._correlation import NoiseSpectrum
-from savart.imaging.noise._gap_filling import has_gap_at_frame
+from savart.imaging.noise._learning import LearntNoise
 from savart.imaging.noise._noise_model import Measurement, NoiseModel
-from savart.imaging.noise._spectrum import PilotFit, SpectrumEstimate, estimate_spectrum
+from savart.imaging.noise._spectrum import SpectrumEstimate, estimate_spectrum, pilot_lam
 from savart.operators import Chain
 from savart.solvers import Auto, Choice, Family, NormalEquations, Rule
 
@@ -52,8 +53,8 @@ class ImagingProblem:
     ----------
     model, measurement
         What makes the field, and the data.
-    rejected
-        The data that are left out as outliers.
+    learnt_noise
+        How the noise varies, and which data are left out.
     factor
         Corrects a sensor that is not linear: b is the reading times this, less the applied field.
     learnt
@@ -72,7 +73,7 @@ class ImagingProblem:
 
     model: Model
     measurement: Measurement
-    rejected: Array
+    learnt_noise: LearntNoise = field(default_factory=LearntNoise)
     factor: Array | float = 1.0
     learnt: tuple[Any, ...] = ()
     boundaries: tuple[Array | None, ...] = ()
@@ -101,12 +102,25 @@ class ImagingProblem:
         """Whether K is the model's own and a convolution, so that Fourier estimates hold."""
         return self.model.sensor.is_convolution and not self.overrides
 
+    @property
+    def rejected(self) -> Array:
+        """The data that are left out although they were measured."""
+        tails = self.learnt_noise.tails
+        return self.measurement.usable & (False if tails is None else tails == 0)
+
+    def for_learning_prior(self) -> "ImagingProblem":
+        """A prior that learns where the signal is strong needs the weights of the noise alone."""
+        if self.learnt_noise.signal is None:
+            return self
+        learnt_noise = replace(self.learnt_noise, signal=None)
+        return replace(self, learnt_noise=learnt_noise, known_spectrum=None)
+
     @cached_property
     def noise(self) -> NoiseModel:
         measurement = self.measurement
         if self.frees_offset:
             measurement = replace(measurement, background=0)
-        return NoiseModel.of(self.model, measurement, measurement.usable & ~self.rejected)
+        return NoiseModel.of(self.model, measurement, self.learnt_noise)
 
     @cached_property
     def frees_offset(self) -> bool:
@@ -156,9 +170,9 @@ class ImagingProblem:
         first, *others = (regulariser.operator(dtype) for regulariser in self.regularisers)
         return Chain(BlockDiag([first, *others], dtype=dtype)) if others else first
 
-    def weigh(self, values: Array, dtype: type) -> Array:
-        """Apply W to a stack like the data."""
-        weighting = self.noise.weighting(self.model, dtype)
+    def weigh(self, values: Array, dtype: type = np.float64) -> Array:
+        """Apply W to a stack like the data, always in double precision."""
+        weighting = self.noise.weighting(self.model, np.float64)
         flat = np.where(self.noise.used, values, 0.0).ravel()
         return flat if weighting.is_identity else weighting.matvec(flat)
 
@@ -193,19 +207,37 @@ class ImagingProblem:
         if self.known_spectrum is not None:
             return self.known_spectrum
         means, known = self.model.sensor.binned(self.data, self.noise.used, self.noise.weights)
-        density = self.noise.coverage.density
-        return estimate_spectrum(means, known, density, self.model, self.measurement)
+        return estimate_spectrum(means, known, self.lam_factor, self.model, self.measurement)
 
     @cached_property
-    def pilot_fit(self) -> PilotFit:
-        rule = self.guarded(Auto(), self.spectrum.lam)
-        assert isinstance(rule, Rule)
-        return PilotFit(self.data, self.noise.used, self.model, self.spectrum.noise, rule)
+    def lam_factor(self) -> float:
+        """The λ of the weighted problem, over that of one unweighted datum in each pixel.
+
+        λ is the variance of the weighted noise over that of the prior, while the spectrum shows the
+        mean variance of the noise, mostly in the middle of the map.
+        """
+        sensor = self.model.sensor
+        used = self.noise.used
+        density = sensor.coverage(used, None).density
+        if self.noise.is_uniform:
+            return density
+        x, y = (
+            np.divide(p + 0.5, n) for p, n in zip(sensor.places, sensor.grid[::-1], strict=True)
+        )
+        window = np.broadcast_to(np.sin(np.pi * x) ** 2 * np.sin(np.pi * y) ** 2, used.shape)[used]
+        learnt = self.learnt_noise
+        level, signal = (1.0 if one is None else one[used] for one in (learnt.level, learnt.signal))
+        variance = (level / self.measurement.weights[used]) ** 2
+        return float(density * np.sum(window * signal**2) / np.sum(window * variance))
 
     @property
     def pilot_lam(self) -> float:
         """The best guess at λ that needs no solve."""
-        return self.pilot_fit.lam if self.is_convolution else self.spectrum.lam
+        if not (self.is_convolution and self.noise.is_uniform):
+            return self.spectrum.lam
+        rule = self.guarded(Auto(), self.spectrum.lam)
+        assert isinstance(rule, Rule)
+        return pilot_lam(self.data, self.noise.used, self.model, self.spectrum.noise, rule)
 
     def fit_to_uniform_field(self, lam: float) -> Array:
         """The x that imitates a reading of one everywhere, by the first source alone."""
@@ -229,7 +261,7 @@ class ImagingProblem:
             high = min(high, symbols.single_precision_range[1])
         matrices = solvers.Problem(
             K=self.K(dtype),
-            b=self.weigh(self.data, dtype),
+            b=self.weigh(self.data),
             L=self.L(dtype),
             observed=None if used.all() else used.ravel(),
             preconditioner=partial(self.preconditioner, dtype),

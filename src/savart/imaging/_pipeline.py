@@ -14,10 +14,19 @@ from savart.imaging._fit import Fit
 from savart.imaging._height import Height, fit_height
 from savart.imaging._imaging_problem import ImagingProblem
 from savart.imaging._setup import Setup
-from savart.imaging._updates import Boundaries, Indicator, Outliers, SpectrumFromFit, Update, settle
+from savart.imaging._updates import (
+    Boundaries,
+    Indicator,
+    NoiseLearning,
+    SpectrumFromFit,
+    Update,
+    settle,
+)
 from savart.imaging.checks import check_fit, check_setup
+from savart.imaging.checks._data import check_unit
 from savart.imaging.methods import Method
 from savart.imaging.model._model import Model
+from savart.imaging.noise._learning import LearntNoise
 from savart.imaging.priors import Prior
 from savart.imaging.readout._reconstruction import Reconstruction
 from savart.solvers import Status
@@ -43,8 +52,7 @@ class Fits(NamedTuple):
 
 def assemble(setup: Setup, reading: Array, model: Model) -> ImagingProblem:
     """The first round's problem, for a `reading` that `setup` has checked."""
-    none_rejected = np.zeros(model.sensor.shape, bool)
-    return ImagingProblem(model, setup.measurement(reading, model.sensor), none_rejected)
+    return ImagingProblem(model, setup.measurement(reading, model.sensor))
 
 
 def reassemble(result: Reconstruction) -> ImagingProblem:
@@ -52,7 +60,8 @@ def reassemble(result: Reconstruction) -> ImagingProblem:
     model = result._model()
     problem = replace(
         assemble(result.setup, result.field, model),
-        rejected=model.sensor.take(result.rejected),
+        learnt_noise=result._learnt_noise
+        or LearntNoise.of(tails=1.0 - model.sensor.take(result.rejected)),
         learnt=result._learnt,
         boundaries=result._boundaries,
     )
@@ -101,9 +110,12 @@ def invert(
 
 
 def _updates(setup: Setup) -> list[Update]:
-    updates: list[Update] = [SpectrumFromFit(setup.prior.smooth_lam)]
-    if setup.reject_outliers and setup.solver.takes_gaps:
-        updates.append(Outliers())
+    updates: list[Update] = []
+    if setup.solver.takes_gaps:
+        updates.append(
+            NoiseLearning(rejects=setup.reject_outliers, stationary=not setup.prior.learns)
+        )
+    updates.append(SpectrumFromFit(setup.prior.smooth_lam))
     updates.append(Boundaries())
     if setup.anisotropy_field:
         updates.append(Indicator(setup.anisotropy_field))
@@ -131,21 +143,21 @@ def conclude(
     status = solution.status
     advice = _NOT_CONVERGED if status == Status.MAX_ITERATIONS else status.advice
     with one_blas_thread():
-        found = (*warnings, advice, *check_fit(setup, smooth, final))
+        found = (*warnings, advice, *check_unit(setup.unit), *check_fit(setup, smooth, final))
     result = kind(
         g=np.ascontiguousarray(first.region.crop(maps[0])),
         jx=currents[0],
         jy=currents[1],
         field=measurement.given,
         predicted=sensor.restore((final.predicted + measurement.applied) / problem.factor, np.nan),
-        rejected=sensor.restore(measurement.usable & problem.rejected, False),
+        rejected=sensor.restore(problem.rejected, False),
         clipped=sensor.restore(measurement.clipped, False),
         lam=float(solution.lam),
         iterations=final.steps,
         status=status,
         choice=solution.choice,
         dof=float(final.dof),
-        noise=smooth.noise_level,
+        noise=smooth.median_noise,
         height=sensor.height,
         height_error=None if height is None else height.error,
         warnings=tuple(filter(None, found)),
@@ -154,6 +166,7 @@ def conclude(
         _prior=prior,
         _noise_spectrum=smooth.spectrum.noise,
         _wide=maps if first.region.has_margins or len(maps) > 1 else (),
+        _learnt_noise=problem.learnt_noise or None,
         _learnt=problem.learnt,
         _boundaries=problem.boundaries,
         _is_grown=first.region.fringe is not None,

@@ -26,8 +26,8 @@ from savart.imaging.model._model import Model
 from savart.imaging.model._region import Region
 from savart.imaging.model._sensor import PixelSensor, PointSensor, Sensor
 from savart.imaging.model._source import Source
+from savart.imaging.noise._defects import find_clipped
 from savart.imaging.noise._noise_model import Measurement
-from savart.imaging.noise._outliers import find_clipped
 from savart.imaging.priors import PRIORS, Prior
 from savart.operators import Response
 from savart.solvers import Auto, Rule, Solver, resolve_lam
@@ -145,7 +145,7 @@ class Setup:
         clipped = find_clipped(reading)
         weights = None
         if np.ndim(self.noise):
-            weights = sensor.take(np.median(self.noise[np.isfinite(self.noise)]) / self.noise)
+            weights = sensor.take(self.given_weights(given.shape))
             usable &= weights > 0
         return Measurement(
             given=given,
@@ -156,9 +156,17 @@ class Setup:
             applied=np.reshape(self.applied_field, (-1, *[1] * (reading.ndim - 1))),
             background=self.background,
             lines=self.line_offsets,
+            states_noise=self.noise is not None,
             noise_floor=noise_floor_of(self.lam),
             central_crop=not self.solver.needs_spectrum,
         )
+
+    def given_weights(self, shape: tuple[int, ...]) -> Array:
+        """The median of the user's `noise` over each datum's, for data of this shape."""
+        noise = np.ones(()) if self.noise is None else self.noise
+        if noise.shape == self.axis.shape[:-1]:  # One number stands for each component.
+            noise = noise.reshape(noise.shape + (1,) * (len(shape) - noise.ndim))
+        return np.broadcast_to(np.median(noise[np.isfinite(noise)]) / noise, shape)
 
     def inside(self, shape: tuple[int, ...]) -> Array:
         """Where current may flow."""
@@ -166,6 +174,11 @@ class Setup:
 
     def check_field(self, field: Any) -> Array:
         """A copy of the map, with NaN where not finite."""
+        if np.iscomplexobj(field):
+            raise InputError(
+                "field is complex, but must hold real numbers. The inversion is linear, so invert "
+                "its real and its imaginary part each by itself."
+            )
         values = real_array("field", field)
         wanted = self.axis.shape[:-1]
         if values.ndim != len(wanted) + 2 or values.shape[:-2] != wanted:
@@ -188,7 +201,7 @@ class Setup:
             check_mask("sample", self.sample, grid)
         components = self.axis.shape[:-1]
         allowed = {
-            "noise": ((), values.shape[len(components) :], values.shape),
+            "noise": ((), components, values.shape[len(components) :], values.shape),
             "jc": ((), grid),
             "applied_field": ((), components),
         }

@@ -16,9 +16,12 @@ from savart.imaging._fit import Fit
 from savart.imaging._imaging_problem import ImagingProblem
 from savart.imaging.methods import Method
 from savart.imaging.model._model import Model
+from savart.imaging.noise._bands import chance, taper
 from savart.imaging.noise._correlation import NoiseSpectrum
-from savart.imaging.noise._outliers import differ_much, find_outliers, looks_rough, screen
-from savart.solvers import Auto, Rule, Status, Subspace
+from savart.imaging.noise._defects import find_filler, robust_sigma
+from savart.imaging.noise._learning import LearntNoise, learn_noise
+from savart.imaging.noise._noise_model import check_enough
+from savart.solvers import Auto, Rule, Subspace
 
 _MOST_ROUNDS = 25
 
@@ -154,60 +157,61 @@ class SpectrumFromFit(Update):
         return {"known_spectrum": new} if matters else {}
 
 
-class Outliers(Update):
-    """Leaves out the data that a fit shows to be outliers."""
+class NoiseLearning(Update):
+    """Learns the noise before the first fit. If it `rejects` nothing, it learns only the level.
 
-    _MOST_ROUNDS, _MOST_PILOT_FITS = 6, 4
+    The weights suit a `stationary` prior, or else one that learns where the signal is strong.
+    """
 
-    def begin(self, problem: ImagingProblem) -> ImagingProblem:
-        """A pilot fit finds nearly all, and costs far less than a solve."""
-        measurement, model = problem.measurement, problem.model
-        self._forget(model.sensor.shape)
-        if not (problem.is_convolution and looks_rough(measurement)) or model.resolves_nothing:
-            return problem
-        problem = replace(problem, rejected=screen(measurement, model))
-        for _ in range(self._MOST_PILOT_FITS):
-            field = problem.pilot_fit.field()
-            if (outliers := self._search(problem, field, field)) is None:
-                break
-            problem = replace(problem, rejected=outliers)
-        self._forget(model.sensor.shape)
-        return problem
-
-    def revise(self, fit: Fit) -> dict[str, Any]:
-        outliers = self._search(fit.problem, fit.predicted, fit.maps.predicted)
-        self.warning = None
-        if outliers is None:
-            return {}
-        self.warning = CodedWarning(
-            "outliers_unsettled",
-            "The search for outliers did not settle: "
-            f"{np.count_nonzero(outliers ^ fit.problem.rejected)} pixels are still in doubt. Look "
-            "at the residual and at `rejected`, and set bad areas to NaN or crop them (--crop).",
-        )
-        self._rounds += 1
-        if self._rounds >= self._MOST_ROUNDS or fit.solution.status == Status.MAX_ITERATIONS:
-            return {}
-        return {"rejected": outliers}
-
-    def _forget(self, shape: tuple[int, ...]) -> None:
-        self._taken_back, self._for_good = np.zeros((2, *shape), bool)
+    def __init__(self, *, rejects: bool, stationary: bool = True) -> None:
+        self._wanted = {"level": True, "tails": rejects, "signal": stationary}
         self._rounds = 0
 
-    def _search(self, problem: ImagingProblem, predicted: Array, on_pixels: Array) -> Array | None:
-        """The data to leave out, unless they are as good as those left out now."""
-        measurement, rejected, sensor = problem.measurement, problem.rejected, problem.model.sensor
-        residual = problem.data - predicted
-        if (weights := measurement.weights(measurement.usable)) is not None:
-            residual = np.where(measurement.usable, residual * weights, np.nan)
-        worst, suspects = sensor.worst(residual, problem.noise.used)
-        known = [sensor.to_pixels(one).astype(bool) for one in (rejected, measurement.clipped)]
-        pixels = find_outliers(worst, on_pixels, known[0], known[1], problem.model)
-        outliers = sensor.from_pixels(pixels) & suspects
-        # A speck that is taken back can drag λ down and be found anew, round after round.
-        self._for_good |= outliers & self._taken_back
-        outliers |= self._for_good
-        if not differ_much(outliers, rejected, residual):
-            return None
-        self._taken_back |= rejected & ~outliers
-        return outliers
+    def begin(self, problem: ImagingProblem) -> ImagingProblem:
+        measurement = problem.measurement
+        sensor = problem.model.sensor
+        check_enough(measurement.usable)
+        maps, known = sensor.binned(problem.data, measurement.usable, measurement.weights)
+        if not sensor.is_convolution:  # Binning adds noise, so only gross outliers show yet.
+            found = learn_noise(maps, known, ~known, problem.model, None, levels=False)
+            return replace(problem, learnt_noise=self._learnt(problem, found))
+        filler = np.array([find_filler(values) for values in measurement.reading])
+        found = learn_noise(
+            maps,
+            measurement.weights * ~filler,
+            measurement.clipped,
+            problem.model,
+            measurement.lines,
+            levels=not measurement.states_noise,
+        )
+        return replace(problem, learnt_noise=self._learnt(problem, found, ~filler))
+
+    def revise(self, fit: Fit) -> dict[str, Any]:
+        """Scattered points are moved to the pixel centres along the fit, and judged anew."""
+        problem = fit.problem
+        measurement = problem.measurement
+        sensor = problem.model.sensor
+        self._rounds += 1
+        if sensor.is_convolution or self._rounds > 3:
+            return {}
+        weights = measurement.weights
+        misfit = np.where(measurement.usable, (problem.data - fit.predicted) * weights, 0.0)
+        squared = sensor.to_pixels(weights**2)
+        # Dividing by the root gives every pixel the same noise, however many points it holds.
+        noise = sensor.to_pixels(misfit * weights) / np.sqrt(np.where(squared, squared, 1))
+        levels = not measurement.states_noise
+        maps = fit.maps.predicted + noise
+        found = learn_noise(maps, squared > 0, squared == 0, problem.model, None, levels=levels)
+        # Of the points in a pixel, only those lose weight that stand out themselves.
+        limit = chance(misfit.size) * robust_sigma(misfit[measurement.usable]) or np.inf
+        learnt = self._learnt(problem, found, at_least=taper(np.abs(misfit) / limit))
+        old, new = (np.maximum(one.weights, 0.1) for one in (problem.learnt_noise, learnt))
+        return {"learnt_noise": learnt} if np.abs(np.log(new / old)).max() > 0.5 else {}
+
+    def _learnt(
+        self, problem: ImagingProblem, found: dict[str, Array], kept: Any = 1.0, at_least: Any = 0.0
+    ) -> LearntNoise:
+        stacks = {name: problem.model.sensor.from_pixels(maps) for name, maps in found.items()}
+        tails = stacks.get("tails", np.ones(problem.data.shape))
+        stacks["tails"] = np.maximum(tails, at_least) * kept
+        return LearntNoise.of(**{name: one for name, one in stacks.items() if self._wanted[name]})

@@ -17,6 +17,7 @@ from savart.plot._panels import PLAIN, MapPanels, colour_limits, sized_figure
 _STREAMLINES, _LINES_ACROSS = 16, 60
 _ARROWS_ACROSS = 18
 _CURVES_ACROSS = 3
+_NOISY = 3
 
 
 def draw_overview(result: Reconstruction, title: str | None, figure: Figure | None) -> Figure:
@@ -25,8 +26,9 @@ def draw_overview(result: Reconstruction, title: str | None, figure: Figure | No
     unit = result.units["field"]
     directions = np.atleast_2d(result.setup.axis)
     shape = result.g.shape if result.points is None else (len(result.points),)
-    fields, residuals, rejections = (
-        values.reshape(-1, *shape) for values in (result.field, result.residual, result.rejected)
+    fields, residuals, rejections, noises = (
+        values.reshape(-1, *shape)
+        for values in (result.field, result.residual, result.rejected, result.noise_map)
     )
     warnings = "\n".join(
         fill(f"Warning: {warning}", 150, break_on_hyphens=False) for warning in result.warnings
@@ -35,7 +37,7 @@ def draw_overview(result: Reconstruction, title: str | None, figure: Figure | No
     figure = sized_figure(figure, (12, height + 0.3), title)
     *rows, (currents, choice) = figure.subplots(len(fields) + 1, 2)
     for index, (left, right) in enumerate(rows):
-        field, residual, rejected = fields[index], residuals[index], rejections[index]
+        field, residual, rejected = (stack[index] for stack in (fields, residuals, rejections))
         along = (
             "({:.2g}, {:.2g}, {:.2g})".format(*directions[index])
             if len(fields) == len(directions)
@@ -45,6 +47,11 @@ def draw_overview(result: Reconstruction, title: str | None, figure: Figure | No
         panels.draw(left, field, name, unit, colour_limits(field[~rejected], signed=True))
         reach = np.abs(colour_limits(residual[~rejected], signed=True)).max()
         panels.draw(right, residual, "Residual: field less fit", unit, (-reach, reach))
+        is_noisy = noises[index] > _NOISY * result.noise
+        if is_noisy.any() and is_noisy.ndim == 2:
+            right.contour(panels.x, panels.y, is_noisy, [0.5], colors="darkorange", linewidths=1)
+            right.plot([], [], color="darkorange", label=f"over {_NOISY} times the median noise")
+            right.legend(loc="upper right", fontsize="small")
         if rejected.any():
             panels.mark(right, rejected, f"{rejected.sum()} rejected")
     _draw_currents(currents, result, panels)

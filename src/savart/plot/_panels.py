@@ -100,7 +100,7 @@ class MapPanels:
             label=label,
             rasterized=True,
         )
-        axes.legend(loc="upper right", fontsize="small", markerscale=5 / size, handletextpad=0)
+        axes.legend(loc="upper right", fontsize="small", markerscale=5 / size, handletextpad=0.3)
 
     def _positions(self) -> tuple[Array, Array]:
         assert self._points is not None

@@ -1,59 +1,91 @@
 """Warnings about data that say less than they seem to."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import ndimage
 
 from savart._errors import CodedWarning
+from savart._types import Array
 from savart.imaging._fit import Fit
-from savart.imaging.noise._outliers import MUCH, scatter, share_of_power
+from savart.imaging.noise._defects import scatter
 
-_LOUD = 0.1  # of the map's variance
+_MUCH = 0.1  # as a share of the map's variance, of the sample's area, or of Σ|J|²
 _UNEVEN = 8.0
 
 
 def check_data(fit: Fit) -> Iterator[CodedWarning]:
-    for check in (check_clipping, check_rejected, check_evenness, check_coverage):
-        yield from check(fit)
-
-
-def check_clipping(fit: Fit) -> Iterator[CodedWarning]:
-    clipped = fit.problem.measurement.clipped
-    if (clipped & fit.problem.measurement.usable).any():
-        yield CodedWarning(
-            "clipped",
-            f"{clipped.sum()} pixels ({clipped.mean():.1%}) sit at the least or greatest value and "
-            "look clipped. They were fitted as they are; exclude_clipped=True (--exclude-clipped) "
-            "leaves them out.",
-        )
-
-
-def check_rejected(fit: Fit) -> Iterator[CodedWarning]:
     problem = fit.problem
-    usable = problem.measurement.usable
-    rejected = problem.rejected & usable
-    if not rejected.any():
-        return
-    data = np.where(usable, problem.data, np.nan)
-    if problem.is_convolution and problem.model.height_in_pixels >= 1.5:
-        # From this high no source shows in a pixel or two alone, so such pixels are no signal.
-        nearby = ndimage.correlate(rejected.astype(int), np.ones((1, 3, 3)), mode="constant")
-        data[rejected & (nearby < 3)] = np.nan
-    if (share := max(map(share_of_power, rejected, data))) > MUCH:
+    measurement = problem.measurement
+    used = problem.noise.used
+    if not any(
+        np.ptp(data[seen]) for data, seen in zip(problem.data, used, strict=True) if seen.any()
+    ):
         yield CodedWarning(
-            "rejected",
-            f"{rejected.sum()} pixels were left out as dust or junk, but hold {share:.0%} of the "
-            "map's power. Look at `rejected`. If they are real, such as grains or vortices, the "
-            "currents are wrong: check the height, or give reject_outliers=False "
-            "(--no-reject-outliers).",
+            "constant_map",
+            "The map has the same value everywhere, so it shows no current. Check the file, the "
+            "channel and the crop.",
+        )
+        return
+    if (clipped := measurement.clipped & used).any():
+        text = (
+            f"{clipped.sum()} pixels ({clipped.mean():.1%}) sit at the least or greatest value and "
+            "look clipped. They were fitted as they are, so the currents near them may be too weak."
+        )
+        if _far_from_data(fit, used & ~clipped).sum() > _far_from_data(fit, used).sum():
+            text += " The area is too wide to bridge: only a map that does not saturate can tell."
+            yield CodedWarning("clipped", text)
+        else:
+            text += " exclude_clipped=True (--exclude-clipped) leaves them out."
+            yield CodedWarning("clipped", text, {"exclude_clipped": True})
+    yield from _check_coverage(fit)
+    yield from _check_evenness(fit)
+
+
+def check_unit(unit: str) -> Iterator[CodedWarning]:
+    if re.match(r"dB|decibel", unit, re.IGNORECASE):
+        yield CodedWarning(
+            "decibels",
+            f"The map is in decibels ({unit}), which are not proportional to the field and have "
+            "lost its sign. The currents mean nothing. Convert the map to signed amplitudes first.",
         )
 
 
-def check_evenness(fit: Fit) -> Iterator[CodedWarning]:
+def _far_from_data(fit: Fit, used: Array) -> Array:
+    """The pixels of the sample that lie more than a height from any datum."""
+    sensor = fit.problem.model.sensor
+    empty = np.sum(sensor.to_pixels(used), axis=0) == 0
+    if not empty.any():
+        return empty
+    distance = ndimage.distance_transform_edt(empty, sampling=sensor.pixel[::-1])
+    reach = max(abs(sensor.height), 1.5 * max(sensor.pixel))
+    return (distance > reach) & fit.problem.model.region.inside
+
+
+def _check_coverage(fit: Fit) -> Iterator[CodedWarning]:
+    region = fit.problem.model.region
+    unseen = _far_from_data(fit, fit.problem.noise.used)
+    if not unseen.any():
+        return
+    # The fit lets a current fade where it has no data, so suppose that it goes on as it enters.
+    power = np.sum(fit.read_out**2, axis=0)
+    nearest = ndimage.distance_transform_edt(unseen, return_distances=False, return_indices=True)
+    power = np.maximum(power, power[tuple(nearest)])
+    area = unseen.sum() / region.inside.sum()
+    if power[unseen].sum() > _MUCH * power.sum() or (region.is_masked and area > _MUCH):
+        yield CodedWarning(
+            "not_measured",
+            f"The currents in {area:.0%} of the {'sample' if region.is_masked else 'map'} were not "
+            "measured: they lie more than a height from any point that was used. They are only a "
+            "smooth guess there, and so is any total current across that area.",
+        )
+
+
+def _check_evenness(fit: Fit) -> Iterator[CodedWarning]:
     """Under a low sensor, small sources have a flat spectrum, and any rule takes them for noise."""
     data, _, known, weights = fit.maps
-    if fit.solution.choice is None or fit.noise_level**2 < _LOUD * np.var(data, where=known):
+    if fit.solution.choice is None or fit.noise_level**2 < _MUCH * np.var(data, where=known):
         return
     quiet = scatter(np.where(known, data * (1 if weights is None else weights), np.nan))
     is_white = fit.problem.is_convolution and fit.spectrum.noise.is_white
@@ -62,18 +94,5 @@ def check_evenness(fit: Fit) -> Iterator[CodedWarning]:
             "uneven_residual",
             f"What the fit takes for noise is {fit.noise_level / quiet:.0f} times the scatter in "
             "most of the map. Look at the residual. If it shows real sources, the pixels are too "
-            "coarse for them at this height, and their currents and moments are unreliable. If "
-            "the noise is uneven, give its map as noise (--noise).",
-        )
-
-
-def check_coverage(fit: Fit) -> Iterator[CodedWarning]:
-    if fit.problem.noise.coverage.unscanned is None:
-        return
-    squared = np.sum(fit.read_out**2, axis=0)
-    if (unseen := squared[~fit.maps.known[0]].sum()) > 0.1 * squared.sum():
-        yield CodedWarning(
-            "not_measured",
-            f"{unseen / squared.sum():.0%} of Σ|J|² lies more than a height from any point, where "
-            "it is a smooth guess. Use the currents only among the points.",
+            "coarse for them at this height, and their currents and moments are unreliable.",
         )

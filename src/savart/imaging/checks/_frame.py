@@ -9,7 +9,7 @@ from savart._types import Array
 from savart.imaging._fit import Fit
 from savart.imaging.model._model import Model
 from savart.imaging.model._region import border_of
-from savart.imaging.noise._gap_filling import has_gap_at_frame
+from savart.imaging.model._sensor import has_gap_at_frame
 
 _LARGE_OFFSET = 0.3  # of the field's standard deviation
 _USE_OPEN_EDGES = "Use edges='open' with method='auto' (--edges open --method auto)."

@@ -49,7 +49,7 @@ class FourierFilter(Method):
             f"{source.region.edges} edges": not source.region.repeats,
             "a sample mask": source.region.is_masked,
             "missing pixels": not problem.noise.used.all(),
-            "a noise map": measurement.given_weights is not None,
+            "a noise map": problem.noise.weights is not None,
             "several components": len(problem.data) > 1,
             "a background": measurement.background not in harmless_degrees,
             "line offsets": measurement.lines is not None,

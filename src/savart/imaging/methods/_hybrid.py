@@ -118,7 +118,7 @@ class TunedHybrid(Method):
 def _trace_from_symbols(problem: ImagingProblem, lam: float | Rule) -> SharedTrace | None:
     """Where rims and gaps hold few modes, the symbols give a closer trace than a random probe."""
     measurement = problem.measurement
-    is_uniform = not (problem.learnt or measurement.lines) and measurement.given_weights is None
+    is_uniform = not (problem.learnt or measurement.lines) and problem.noise.is_uniform
     if not (problem.is_convolution and is_uniform and isinstance(lam, Rule)):
         return None
     region = problem.model.region

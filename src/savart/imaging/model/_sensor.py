@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 from pylops import LinearOperator
 from scipy import sparse
-from scipy.ndimage import distance_transform_edt
+from scipy.ndimage import distance_transform_edt, maximum_filter
 from scipy.spatial import ConvexHull
 
 from savart._errors import InputError
@@ -181,10 +181,6 @@ class Sensor(ABC):
         The modes are those of the grid, or those of the order of measurement if `in_time`.
         """
 
-    @abstractmethod
-    def worst(self, residual: Array, used: Array) -> tuple[Array, Array | bool]:
-        """The maps of one residual for each pixel, and the data that may be outliers."""
-
 
 class PixelSensor(Sensor):
     """Data on the pixel centres, as a stack [component, y, x]."""
@@ -235,9 +231,6 @@ class PixelSensor(Sensor):
 
     def noise_filter(self, amplitudes: Callable[[Transform], Array], in_time: bool) -> Apply:
         return _cosine_filter(self.grid, amplitudes)[0]
-
-    def worst(self, residual: Array, used: Array) -> tuple[Array, Array | bool]:
-        return residual, True
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -400,15 +393,17 @@ class PointSensor(Sensor):
 
         return correlate
 
-    def worst(self, residual: Array, used: Array) -> tuple[Array, Array | bool]:
-        picked = np.full(self.on_pixels.shape, np.nan)
-        large = np.zeros(self.shape, bool)
-        for index, size in enumerate(np.abs(residual)):
-            large[index] = size > max(6 * np.nanmedian(size), size[used[index]].max() / 5)
-            order = np.argsort(np.where(large[index], -size, np.isnan(size)), kind="stable")
-            pixels, first = np.unique(self._pixels[order], return_index=True)
-            picked[index].flat[pixels] = residual[index, order[first]]
-        return picked, large
+
+def has_gap_at_frame(known: Array, inside: Array, depth: int = 4) -> bool:
+    """Whether current may cross the frame `depth` pixels or more from all that is known."""
+    if known.all():
+        return False
+    seen = np.max(known, axis=0)
+    for lines, free in ((seen, inside), (seen.T, inside.T)):
+        for near, edge in ((lines[:depth], free[0]), (lines[-depth:], free[-1])):
+            if (edge & ~maximum_filter(near.any(axis=0), 2 * depth - 1)).any():
+                return True
+    return False
 
 
 def median_height(points: Array) -> float:

@@ -1,5 +1,6 @@
 """The data as measured, and the operator W that weighs them and removes fitted backgrounds."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,8 @@ from savart.imaging._cache import Cache
 from savart.imaging.model._model import Model
 from savart.imaging.model._region import Region
 from savart.imaging.model._sensor import Sensor
+from savart.imaging.noise._bands import LEAST_NOISE
+from savart.imaging.noise._learning import LearntNoise
 from savart.solvers import Auto, SharedTrace
 
 _FEWEST_DATA = 16
@@ -34,6 +37,8 @@ class Measurement:
         The known field to take away.
     background, lines
         The degree of a polynomial to fit, and "rows" or "columns" to fit an offset for each.
+    states_noise
+        Whether the user gave the noise, so that its level is not learnt.
     noise_floor
         The user's own floor for the rule `Auto`, if any.
     central_crop
@@ -48,14 +53,14 @@ class Measurement:
     applied: Array
     background: int | None
     lines: str | None
+    states_noise: bool = False
     noise_floor: float | None = None
     central_crop: bool = False
 
-    def weights(self, used: Array) -> Array | None:
-        """W: zero where unused, and one at the median noise. None if it is one everywhere."""
-        if self.given_weights is None:
-            return None if used.all() else used.astype(float)
-        return np.where(used, self.given_weights, 0.0)
+    @property
+    def weights(self) -> Array:
+        """The user's W, which is zero for the data that are not usable."""
+        return np.where(self.usable, 1.0 if self.given_weights is None else self.given_weights, 0.0)
 
     def least_noise(self, region: Region) -> float:
         """The least noise to assume, as a share of the map's root mean square.
@@ -64,30 +69,31 @@ class Measurement:
         """
         if self.noise_floor is not None:
             return self.noise_floor
-        return Auto().noise_floor if region.repeats and not region.is_masked else 5e-4
+        return Auto().noise_floor if region.repeats and not region.is_masked else LEAST_NOISE
 
 
 class NoiseModel:
-    """The weights and the backgrounds, for the data that are `used`."""
+    """The data that are `used`, their `weights` (None for one everywhere), and the backgrounds."""
 
-    def __init__(self, model: Model, measurement: Measurement, used: Array) -> None:
-        if np.count_nonzero(used) < _FEWEST_DATA:
-            raise InputError(
-                f"Fewer than {_FEWEST_DATA} pixels or points with finite values lie over the grid. "
-                "Check the values and any crop, and that all positions and sizes are in metres."
-            )
+    def __init__(self, model: Model, measurement: Measurement, learnt: LearntNoise) -> None:
+        used = (
+            measurement.usable if learnt.tails is None else measurement.usable & (learnt.tails > 0)
+        )
+        check_enough(used)
         self.used = used
-        self.weights = measurement.weights(used)
+        self.is_uniform = measurement.given_weights is None and learnt.level is None
+        is_one = self.is_uniform and used.all() and not learnt
+        self.weights = None if is_one else measurement.weights * learnt.weights
         self.coverage = model.sensor.coverage(used, self.weights)
         self._degree = measurement.background
         self._lines = measurement.lines
         self._cache = Cache()
 
     @classmethod
-    def of(cls, model: Model, measurement: Measurement, used: Array) -> "NoiseModel":
+    def of(cls, model: Model, measurement: Measurement, learnt: LearntNoise) -> "NoiseModel":
         """The model keeps the latest, because the frames of a series often use the same pixels."""
-        inputs = measurement.background, np.packbits(used).tobytes()
-        return model.cache.latest("noise model", inputs, lambda: cls(model, measurement, used))
+        inputs = measurement.background, np.packbits(measurement.usable).tobytes(), learnt or None
+        return model.cache.latest("noise model", inputs, lambda: cls(model, measurement, learnt))
 
     @property
     def fits_offset(self) -> bool:
@@ -104,11 +110,20 @@ class NoiseModel:
 
     def weighting(self, model: Model, dtype: type) -> "Weighting":
         def build() -> Weighting:
+            if dtype != np.float64:
+                return self.weighting(model, np.float64).rounded(dtype)
             sums = None if self._lines is None else model.sensor.line_sums(self._lines)
-            backgrounds = self.backgrounds(model, model.sensor)
-            return Weighting(self.weights, backgrounds, sums, np.dtype(dtype))
+            return Weighting(self.weights, self.backgrounds(model, model.sensor), sums)
 
         return self._cache(dtype, build)
+
+
+def check_enough(used: Array) -> None:
+    if np.count_nonzero(used) < _FEWEST_DATA:
+        raise InputError(
+            f"Fewer than {_FEWEST_DATA} pixels or points with finite values lie over the grid. "
+            "Check the values and any crop, and that all positions and sizes are in metres."
+        )
 
 
 def _background_fields(model: Model, sensor: Sensor, degree: int | None) -> Array:
@@ -138,13 +153,12 @@ class Weighting(LinearOperator):
     `parameters` is their number.
     """
 
-    def __init__(
-        self, weights: Array | None, fields: Array, line_sums: Apply | None, dtype: np.dtype
-    ) -> None:
+    def __init__(self, weights: Array | None, fields: Array, line_sums: Apply | None) -> None:
         shape = fields.shape[1:]
-        self._weights = np.ones((), dtype) if weights is None else weights.astype(dtype)
+        self._weights = np.ones(()) if weights is None else weights
         self._fields = fields
         self._line_sums = line_sums
+        self._line_shares = np.ones(())
         self.parameters = 0
         if line_sums is not None:
             full = np.broadcast_to(self._weights, shape)
@@ -156,10 +170,18 @@ class Weighting(LinearOperator):
         # Line offsets and gaps can leave some mixtures of the fields undetermined.
         is_determined = squares > 1e-9 * weighted.shape[1]
         self._mixing = (axes[:, is_determined] / np.sqrt(squares[is_determined])).T
-        self._basis = (self._mixing @ weighted).astype(dtype)
+        self._basis = self._mixing @ weighted
         self.parameters += len(self._basis)
         self.is_identity = weights is None and not self.parameters
-        super().__init__(dtype=dtype, dims=shape, dimsd=shape)
+        super().__init__(dtype=np.dtype(float), dims=shape, dimsd=shape)
+
+    def rounded(self, dtype: type) -> "Weighting":
+        """The same in lower precision, for iterations. A large background would drown the data."""
+        other = copy(self)
+        other.dtype = np.dtype(dtype)
+        for name in ("_weights", "_line_shares", "_basis"):
+            setattr(other, name, getattr(self, name).astype(dtype))
+        return other
 
     def background(self, misfit: Array) -> Array:
         """The background that best fits the unweighted `misfit`, which is zero where unused."""

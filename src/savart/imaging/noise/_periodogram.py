@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 from scipy.signal.windows import tukey
 
 from savart._types import Array
 from savart.imaging.model._model import Model
 from savart.imaging.noise._correlation import MEDIAN_SQUARE, NoiseSpectrum
-from savart.imaging.noise._gap_filling import away_from_patches
 from savart.operators import Smoothness
 from savart.solvers import Transform
 
@@ -95,7 +94,7 @@ class Periodogram:
         ny, nx = rings.transform.shape
         self._window = np.outer(*rings.tapers)
         if known is not None and not known.all():
-            away = away_from_patches(np.min(known, axis=0), height)
+            away = _away_from_patches(np.min(known, axis=0), height)
             clear = self._window * away[1 : ny + 1, 1 : nx + 1]
             if _sees_enough(clear, self._window, maps):
                 self._window = clear
@@ -200,6 +199,20 @@ class Periodogram:
         band = rings.transform.backward(self._modes * np.exp(-8 * np.log(k / centre + 1e-9) ** 2))
         squares = band[:, self._window > 0.7 * self._window.max()] ** 2
         return bool(np.median(squares) > 0.6 * MEDIAN_SQUARE * squares.mean())
+
+
+def _away_from_patches(known: Array, height: float) -> Array:
+    """A smooth window that is zero on gaps too wide to fill well. `height` is in pixels."""
+    sigma = float(np.clip(height, 3, 8))
+    local = ndimage.uniform_filter(known.astype(np.float32), 4)
+    usual = float(local[local > 0.01].mean()) if known.any() else 1.0
+    # Scattered gaps cluster by chance, and a window full of holes would pass for noise. So the box
+    # grows until it usually holds sixteen known pixels.
+    patches = ndimage.uniform_filter(known.astype(np.float32), round(4 / usual**0.5)) < 0.2 * usual
+    if not patches.any():
+        return np.ones(known.shape, np.float32)
+    near = ndimage.maximum_filter(patches, 2 * round(2 * sigma + 2) + 1)
+    return ndimage.gaussian_filter((~near).astype(np.float32), sigma, truncate=5)
 
 
 def _sees_enough(part: Array, whole: Array, maps: Array) -> bool:

@@ -7,8 +7,8 @@ from scipy import fft
 
 from savart._types import Array
 from savart.imaging.model._model import Model
+from savart.imaging.noise._bands import fill_gaps
 from savart.imaging.noise._correlation import LINE_BANDS, MEDIAN_SQUARE, NoiseSpectrum, line_band
-from savart.imaging.noise._gap_filling import fill_gaps, interpolate_gaps, minimise_in_gaps
 from savart.imaging.noise._noise_model import Measurement
 from savart.imaging.noise._periodogram import Periodogram, Rings
 from savart.solvers import DiagonalProblem, Rule, Transform
@@ -53,7 +53,7 @@ def estimate_spectrum(
         maps = maps[middle]
         known = None if known is None else known[middle]
     if known is not None:
-        maps = fill_gaps(maps, known, model.height_in_pixels)
+        maps = fill_gaps(maps, known, model)
     lines = model.sensor.lines_on_grid(measurement.lines)
     offsets_along = {None: (1, 2), "rows": (2,), "columns": (1,)}[lines]
     maps = maps - maps.mean(axis=offsets_along, keepdims=True)
@@ -100,27 +100,10 @@ def _line_noise(maps: Array, least: float) -> tuple[Array, float]:
     return np.maximum(means - white, 0) * significant.any(), float(white)
 
 
-class PilotFit:
-    """A Fourier filter that stands in for the fit. Its `lam` is a closer guess than the spectrum's.
-
-    Each map is mirrored at its edges and smoothed by itself, without mask or background.
-    """
-
-    def __init__(
-        self, data: Array, known: Array, model: Model, noise: NoiseSpectrum, rule: Rule
-    ) -> None:
-        self._transform = transform = Transform(model.sensor.grid, periodic=False)
-        self._known = known
-        self._filled = data if known.all() else interpolate_gaps(data, known)
-        kernel, penalty = model.symbols.on(transform)
-        power = 1.0 if noise.is_white else noise.relative_power(transform)
-        bounds = model.symbols.lam_bounds
-        diagonal = DiagonalProblem(transform, np.sqrt(kernel), penalty, power, bounds)
-        filter_factors, self.lam, _ = diagonal.tikhonov(transform.forward(self._filled[0]), rule)
-        self._removed = (1 - filter_factors).astype(np.float32)
-
-    def field(self) -> Array:
-        filled = self._filled
-        if not self._known.all():
-            filled = minimise_in_gaps(filled, self._known, self._removed)
-        return filled - self._transform.backward(self._transform.forward(filled) * self._removed)
+def pilot_lam(data: Array, known: Array, model: Model, noise: NoiseSpectrum, rule: Rule) -> float:
+    """The λ of a Fourier filter on the mirrored map, a closer guess than the spectrum's."""
+    transform = Transform(model.sensor.grid, periodic=False)
+    kernel, penalty = model.symbols.on(transform)
+    power = 1.0 if noise.is_white else noise.relative_power(transform)
+    diagonal = DiagonalProblem(transform, np.sqrt(kernel), penalty, power, model.symbols.lam_bounds)
+    return diagonal.tikhonov(transform.forward(fill_gaps(data[:1], known[:1], model)[0]), rule)[1]

@@ -16,7 +16,7 @@ from savart.imaging._fit import Fit
 from savart.imaging.currents._currents import Currents
 from savart.imaging.currents._penalty import PenaltyWeights
 from savart.imaging.methods import Method
-from savart.imaging.noise._outliers import scatter
+from savart.imaging.noise._defects import scatter
 from savart.imaging.priors._prior import SmoothPrior
 from savart.solvers import STIFFEST, Status, adaptive_variance
 

@@ -16,6 +16,7 @@ from savart.imaging._setup import Setup
 from savart.imaging.currents._currents import Currents
 from savart.imaging.model._model import Model
 from savart.imaging.noise._correlation import NoiseSpectrum
+from savart.imaging.noise._learning import LearntNoise
 from savart.solvers import Choice, Status
 
 Point = tuple[float, float]
@@ -42,7 +43,8 @@ class Reconstruction:
     dof
         The fit's degrees of freedom.
     noise
-        The standard deviation of the noise, in the field's unit, estimated from the residual.
+        The standard deviation of the noise at the median pixel, in the field's unit, estimated
+        from the residual. `noise_map` has that of each.
     height, height_error
         The height used. Its standard error is None unless it was fitted, and infinite if the data
         could not fix it; `height` is then the first guess.
@@ -82,6 +84,7 @@ class Reconstruction:
     points: Array | None = None
     _noise_spectrum: NoiseSpectrum
     _prior: str = "smooth"
+    _learnt_noise: LearntNoise | None = None
     _wide: tuple[Array, ...] = ()  # each source's map with its margins, unless g is all there is
     _learnt: tuple[Any, ...] = ()  # what the prior has learnt about each source
     _boundaries: tuple[Array | None, ...] = ()  # see `ImagingProblem`
@@ -164,6 +167,17 @@ class Reconstruction:
     def y(self) -> Array:
         """The rows' positions in metres."""
         return self.setup.origin[1] + self.pixel[1] * np.arange(self.g.shape[0])
+
+    @property
+    def noise_map(self) -> Array:
+        """Each datum's standard deviation, given or learnt. Its median is about `noise`."""
+        with np.errstate(divide="ignore"):
+            sigma = self.noise / self.setup.given_weights(self.field.shape)
+        if self._learnt_noise is None or self._learnt_noise.level is None:
+            return sigma
+        return sigma * self.setup.sensor(self.g.shape, self.points).restore(
+            self._learnt_noise.level, 1.0
+        )
 
     @property
     def noise_correlation(self) -> tuple[float, float]:

@@ -17,6 +17,9 @@ def figures_of(result: Reconstruction) -> dict[str, Any]:
     if result.points is None:  # Under a gap, the current is only a guess.
         seen = np.isfinite(result.field) & ~result.rejected
         core &= seen.reshape(-1, *core.shape).any(axis=0)
+    sigmas = result.noise_map[
+        np.isfinite(result.predicted + result.noise_map + result.field) & ~result.rejected
+    ]
     figures = {
         "shape": list(result.g.shape),
         "pixel": list(setup.pixel),
@@ -32,6 +35,7 @@ def figures_of(result: Reconstruction) -> dict[str, Any]:
         "status": str(result.status),
         "dof": result.dof,
         "noise": result.noise,
+        "noise_range": [float(extreme(sigmas)) for extreme in (np.min, np.max)],
         "noise_correlation": list(result.noise_correlation),
         "missing": int(np.isnan(result.field).sum()),
         "rejected": int(result.rejected.sum()),
@@ -59,6 +63,11 @@ def describe(result: Reconstruction) -> str:
     kind = "slab" if np.isinf(setup.thickness) else "film of " + spelt(setup.thickness, "m", 4)
     along_x, along_y = result.noise_correlation
     colour = f"neighbours correlate by {along_x:.2f} along x and {along_y:.2f} along y"
+    noise = spelt(result.noise, setup.unit)
+    if np.ptp(figures["noise_range"]):
+        noise += " at the median, from {} to {}".format(
+            *(spelt(sigma, setup.unit, 2) for sigma in figures["noise_range"])
+        )
     end = result.choice and result.choice.end
     lines = {
         "map": "{} × {} pixels".format(*result.g.shape)
@@ -67,9 +76,7 @@ def describe(result: Reconstruction) -> str:
         "height": height,
         "|J|": f"peak {peak}, mean {mean}"
         + ("" if setup.unit == "T" else " (relative: the field is not in tesla)"),
-        "noise": spelt(result.noise, setup.unit)
-        + ", "
-        + (colour if along_x or along_y else "white"),
+        "noise": f"{noise}, {colour if along_x or along_y else 'white'}",
         "pixels": "{missing} missing, {rejected} rejected, {clipped} clipped".format(**figures),
         "lam": f"{result.lam:.4g}, {result.prior} penalty"
         + ("" if setup.prior.name in (result.prior, "smooth") else f" ({setup.penalty}'s choice)")

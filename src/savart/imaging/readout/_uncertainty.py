@@ -12,7 +12,7 @@ from savart._checks import check_count
 from savart._errors import InputError
 from savart._prefixes import spelt
 from savart._threads import one_blas_thread
-from savart._types import Array, Seed
+from savart._types import Apply, Array, Seed
 from savart.imaging._fit import Fit
 from savart.imaging._imaging_problem import ImagingProblem
 from savart.imaging._pipeline import reassemble
@@ -79,7 +79,7 @@ class Uncertainty:
         self._problem = problem = reassemble(result)
         self._x = problem.model.unknowns(result._maps)
         residual = problem.model.sensor.take(result.residual) * problem.factor
-        arguments = problem, lam, result._noise_spectrum.colour(problem.model.sensor)
+        arguments = problem, lam, _colour(result, problem)
         with one_blas_thread():
             fourier = setup.solver.filter_for(problem)
             self._propagation = (
@@ -167,7 +167,7 @@ class TotalUncertainty(Uncertainty):
             reference = _reference_fit(result, method)
             self._problem = problem = reference.problem
             lam = reference.solution.lam
-            colour = result._noise_spectrum.colour(problem.model.sensor)
+            colour = _colour(result, problem)
             self._propagation = Propagation(problem, lam, colour)
             self._sigmas = reference.noise_level, float(np.sqrt(variance_in_fit(reference)))
             draws = self._propagation.draws(samples, np.random.default_rng(rng), *self._sigmas)
@@ -187,6 +187,15 @@ class TotalUncertainty(Uncertainty):
         return float(np.linalg.norm([spread, *(np.sum(weights * shift) for shift in self._shifts)]))
 
 
+def _colour(result: Reconstruction, problem: ImagingProblem) -> Apply | None:
+    """The symmetric map from white noise to the weighted noise of the data."""
+    correlate = result._noise_spectrum.colour(problem.model.sensor)
+    if problem.learnt_noise.signal is None:
+        return correlate
+    root = np.sqrt(problem.learnt_noise.signal).ravel()
+    return lambda white: root * (correlate or np.asarray)(root * white)
+
+
 def _reference_fit(result: Reconstruction, method: Method) -> Fit:
     """If the result has a learnt prior and no bound, this is the result, after a step or two."""
     problem = reassemble(result)
@@ -195,7 +204,8 @@ def _reference_fit(result: Reconstruction, method: Method) -> Fit:
         fit = replace(settle(problem, method, result.lam, [SpectrumFromFit()]), dof=result.dof)
     else:
         model = replace(result.setup, height=result.height).model(result.g.shape, result.points)
-        smooth = settle(replace(problem, model=model), method, Auto(), [SpectrumFromFit(Auto())])
+        problem = replace(problem, model=model).for_learning_prior()
+        smooth = settle(problem, method, Auto(), [SpectrumFromFit(Auto())])
         _check_resolved(smooth.solution.lam)
         fit = AutomaticPrior("auto", Auto()).refit(smooth, method, lambda stage: None)
     if fit.solution.status == Status.MAX_ITERATIONS:

@@ -90,7 +90,7 @@ def _maps(result: Reconstruction) -> dict[str, Variable]:
     groups = (
         (("jx", "jy", "j"), GRID, units["j"]),
         (("g",), GRID, units["g"]),
-        (("field", "predicted", "residual"), readings, units["field"]),
+        (("field", "predicted", "residual", "noise_map"), readings, units["field"]),
         (("rejected", "clipped"), readings, "1"),
     )
     maps = {

@@ -12,12 +12,14 @@ from savart._errors import InputError
 from savart.imaging._setup import Setup
 from savart.imaging.currents._penalty import PenaltyWeights
 from savart.imaging.noise._correlation import NoiseSpectrum
+from savart.imaging.noise._learning import LearntNoise
 from savart.operators import Response
 
 # Version 2 adds `_wide`, `_weights`, `_averages`, `max_iterations`, `scan_axis`, the `rng` of
 # `_SPLITTING`, the statuses "unknown" and "correlated_noise", and the records from GMRES to
-# Adaptive. Version 3 saves warnings with their code and cure, adds `_prior` and `_is_grown`, and
-# makes `_wide` and `_learnt` (once `_weights`) lists with one entry for each source.
+# Adaptive. Version 3 saves warnings with their code and cure, adds `_prior`, `_is_grown`,
+# `_learnt_noise` and `_boundaries`, and makes `_wide` and `_learnt` (once `_weights`) lists with
+# one entry for each source.
 FORMAT_VERSION = 3
 
 
@@ -50,8 +52,8 @@ def attributes_of(fields: str) -> dict[str, str]:
 
 RESULT = (
     "g jx jy field predicted rejected clipped lam iterations status choice dof noise height "
-    "height_error warnings setup points _noise_spectrum _prior _wide _learnt _boundaries "
-    "_is_grown _averages"
+    "height_error warnings setup points _noise_spectrum _prior _wide _learnt _learnt_noise "
+    "_boundaries _is_grown _averages"
 )
 SETUP = (
     "pixel height thickness sample edges applied_field background line_offsets axis psf noise "
@@ -69,6 +71,7 @@ RECORDS = {
     "Weights": Record(
         PenaltyWeights, "name curvature current stream has_voids=has_empty_regions frees_offset"
     ),
+    "LearntNoise": Record(LearntNoise, "level tails signal"),
     "Choice": Record(solvers.Choice, "lam rule lams scores end"),
     "Unsaved": Record(Unsaved, "name description"),
     "Direct": Record(solvers.Direct, "backend max_memory trace rng"),

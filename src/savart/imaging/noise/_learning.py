@@ -1,0 +1,159 @@
+"""Learns how the noise of a map varies, from the short waves that no source can make.
+
+The fit is not consulted, because an area that lost weight would fit worse and so lose more.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from savart._types import Array
+from savart.imaging.model._model import Model
+from savart.imaging.noise._bands import WINDOW, Bands, chance, local_mean, taper, thinned
+from savart.imaging.noise._defects import heavy_tails
+from savart.solvers import Transform
+
+_MARGIN = 10.0  # Real sources may leak this many times the power that an ideal point leaks.
+_CONTRAST = 10.0  # The level stays above the median over this. Junk lies above this multiple.
+_JUNK = 0.2  # The noise of junk is also above this share of the field's range.
+_LOG_VARIANCE = 12.0  # that of the logarithm of a mean power in the band `fine`, times its pixels
+_NEGLIGIBLE = 0.05  # a change in that logarithm
+_FEWEST_PIXELS = 150
+
+
+@dataclass(frozen=True, eq=False)
+class LearntNoise:
+    """Stacks like the data. None stands for one everywhere.
+
+    Attributes
+    ----------
+    level
+        The standard deviation of the noise, over its median.
+    tails
+        The weight under heavy tails, which is zero for the data that are left out.
+    signal
+        The part of a high `level` by which the signal there is stronger than elsewhere too. It
+        does not lower the weight, or a stationary prior would smooth a strong source away.
+    """
+
+    level: Array | None = None
+    tails: Array | None = None
+    signal: Array | None = None
+
+    @classmethod
+    def of(cls, **stacks: Array) -> "LearntNoise":
+        return cls(
+            **{n: v.astype(np.float32) for n, v in stacks.items() if abs(v - 1).max() > 0.01}
+        )
+
+    def __bool__(self) -> bool:
+        return self.level is not None or self.tails is not None
+
+    @property
+    def weights(self) -> Array | float:
+        product = math.prod(one for one in (self.tails, self.signal) if one is not None)
+        return product if self.level is None else product / self.level
+
+
+def learn_noise(
+    maps: Array, weights: Array, clipped: Array, model: Model, lines: str | None, *, levels: bool
+) -> dict[str, Array]:
+    """The attributes of `LearntNoise`, for a stack of maps whose `weights` are zero in gaps.
+
+    Without `levels`, only the tails are learnt.
+    """
+    sigma, tails, signal = np.ones((3, *maps.shape), np.float32)
+    typical = np.ones(len(maps))
+    for index, (data, given) in enumerate(zip(maps, weights.astype(np.float32), strict=True)):
+        counted = (given > 0) & ~clipped[index]
+        is_enough = np.count_nonzero(counted) >= _FEWEST_PIXELS and np.ptp(data[counted])
+        if model.resolves_nothing or not is_enough:
+            return {}
+        bands = Bands(data, given > 0, model, lines)
+        tails[index] = heavy_tails(bands, given, counted)
+        if not levels:
+            continue
+        median, level = _level(bands, counted * tails[index])
+        typical[index] = median * bands.scale
+        sigma[index] = level
+        if level.max() > 1:
+            signal[index] = np.clip(_signal(bands, median * level), 1, np.maximum(level, 1))
+            span = np.ptp(
+                np.percentile(thinned(bands.field[counted & (level < _CONTRAST)]), [1, 99])
+            )
+            excess = level * min(1 / _CONTRAST, median / (_JUNK * span + 1e-30))
+            tails[index] *= taper(excess / signal[index])
+    # The components share one level unless they clearly differ.
+    offsets = np.log(typical / np.median(typical))
+    error = np.sqrt(_LOG_VARIANCE / np.count_nonzero(weights[0])) + _NEGLIGIBLE
+    sigma *= np.exp(offsets * (1 - taper(np.ptp(offsets) / (2 * error))))[:, None, None]
+    return {"level": sigma, "tails": tails, "signal": signal}
+
+
+def _level(bands: Bands, weights: Array) -> tuple[float, Array]:
+    """The median standard deviation of the noise, and each pixel's over that."""
+    # Noise along scan lines leaks into all bands where the lines end, so leave out the frame.
+    inner = tuple(slice(n, size - n) for size in weights.shape for n in [min(size // 4, 3)])
+    weights = np.pad(weights[inner], [(part.start, part.start) for part in inner])
+    fine_gain, octave_gain = (np.mean(gain**2) for gain in (bands.gains.fine, bands.gains.octave))
+    seen = local_mean(weights)
+    fine_power = local_mean(bands.band(bands.gains.fine) ** 2 * weights) / fine_gain
+    power = fine_power / (seen + 1e-6) + np.float32(bands.least_noise**2)
+    weights = seen * (seen > 0.3 * seen.max() * bands.density)
+    if not weights.any():
+        return 1.0, np.ones_like(power)
+    typical = float(np.median(thinned(power[weights > 0])))
+    # Sources explain the fine waves where the octave is far stronger than it is in noise. It is as
+    # strong in white noise, and up to twice as strong in that of a camera.
+    ratio = local_mean(bands.octave_power * seen) / octave_gain / local_mean(power * seen + 1e-30)
+    in_noise = 4 * np.clip(np.median(thinned(ratio[weights > 0])), 1, 2)
+    in_sources = fine_gain / (_MARGIN * bands.leak("fine")[1] * octave_gain + 1e-30)
+    unexplained = np.clip(2 - 2 * ratio / np.float32(min(max(in_sources, in_noise), 1e30)), 0, 1)
+    logs = np.log(power / np.float32(typical))
+    # Under a low sensor a rough grain looks like noise, so only wide areas count as noisy.
+    narrowest = WINDOW if in_sources > 2 * _MARGIN else 4 * WINDOW
+    logs = _significant_part(np.minimum(logs, logs * unexplained), weights, narrowest)
+    level = np.maximum(np.exp(logs / 2), 1 / _CONTRAST)
+    # That is too smooth at the rim of a very noisy area, and misses the pixels that the tails have
+    # left out there. So once an area is sure to be noisy, its own misfit sets the least level.
+    if level.max() > 1.5 * narrowest:
+        misfit = np.minimum(bands.misfit**2 / typical, (3 * _CONTRAST * level) ** 2)
+        is_sure = 1 - taper(level / (1.5 * narrowest))
+        level = np.maximum(level, is_sure * np.sqrt(local_mean(misfit)) ** unexplained)
+    return typical**0.5, level
+
+
+def _significant_part(logs: Array, weights: Array, narrowest: float) -> Array:
+    """The variation of a noisy map that is beyond chance, with a median of zero.
+
+    From wide windows to narrow ones, each adds the local mean of what is left, where that mean is
+    significant or if it is so over most of the map. So uniform noise stays exactly uniform.
+    """
+    transform = Transform((logs.shape[0], logs.shape[1]), periodic=False)
+    u, v = (wavenumbers.astype(np.float32) for wavenumbers in transform.frequencies())
+    weight_modes = transform.forward(weights)
+    left_modes = transform.forward(logs * weights)
+    limit = chance(logs.size / (4 * np.pi * WINDOW**2))
+    found = np.zeros_like(logs)
+    for width in (narrowest * 2**n for n in reversed(range(5)) if narrowest * 2**n <= 16 * WINDOW):
+        gain = np.outer(*(np.exp(-0.5 * (width * w) ** 2) for w in (v, u)))
+        seen = np.maximum(transform.backward(weight_modes * gain), 1e-4)
+        change = transform.backward(left_modes * gain) / seen
+        pixels = np.prod(np.minimum(np.sqrt(4 * np.pi * (width**2 + WINDOW**2)), logs.shape))
+        sigmas = np.abs(change) / (np.sqrt(float(_LOG_VARIANCE / pixels) / seen) + _NEGLIGIBLE)
+        overall = float(np.median(thinned(sigmas)))
+        if sigmas.max() > limit or overall > 1:
+            found += change * (1 - taper(sigmas / limit) * float(taper(overall)))
+            left_modes = transform.forward((logs - found) * weights)
+    found -= np.median(thinned(found[weights > 0]))
+    return found * (1 - float(taper(np.abs(found).max() / (4 * _NEGLIGIBLE))))
+
+
+def _signal(bands: Bands, sigma: Array) -> Array:
+    """The local amplitude of the field's structure, over its root mean square."""
+    power = local_mean(bands.band(bands.gains.long) ** 2) + bands.octave_power
+    variance = np.maximum(sigma**2, local_mean(bands.misfit**2))
+    noise = variance * np.mean(bands.gains.long**2 + bands.gains.octave**2)
+    power = np.maximum(power - _MARGIN * noise, 0)
+    return np.sqrt(power / (power[bands.known].mean() or 1.0))
