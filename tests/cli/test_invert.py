@@ -305,8 +305,7 @@ def test_the_flags_that_a_warning_names_cure_the_mask(invert):
 
 
 def test_every_trial_runs_unless_told_not_to(invert, monkeypatch):
-    monkeypatch.setattr("savart.imaging.checks._model_tests.misfits_beyond_rim", lambda fit: False)
-    monkeypatch.setattr("savart.imaging.checks._model_tests.residual_structure", lambda fit: 0.0)
+    monkeypatch.setattr("savart.imaging.checks._model_tests.needs_trials", lambda *_: False)
     np.save("moved.npy", np.roll(SAMPLE, 4, axis=1))
     wrong = "--mask moved.npy --overwrite"
     assert "mask seems to miss" not in invert(f"map.npy {wrong} --no-check").stderr

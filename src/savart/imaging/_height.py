@@ -7,6 +7,7 @@ current outside. Without a mask, the outside is where a first reconstruction fin
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class Height(NamedTuple):
     warning: CodedWarning | None = None
 
 
-class _UndeterminedError(Exception):
+class UndeterminedError(Exception):
     """The data do not fix the height, for the reason given."""
 
 
@@ -52,7 +53,7 @@ def fit_height(
     sensor = problem.model.sensor
     try:
         position, error = _HeightSearch(problem, updates, rng, progress).run()
-    except _UndeterminedError as reason:
+    except UndeterminedError as reason:
         warning = CodedWarning(
             "height_undetermined",
             f"The data cannot fix the height: {reason}. The currents are for the first guess, "
@@ -81,11 +82,12 @@ class _HeightSearch:
         """The best position, and its standard error."""
         position = -np.log(2.0)  # Too low a height only blurs, but too great a one makes noise.
         cleaned, sources = self._prepare(position, share=0.25)
-        position = self._descend(cleaned, sources, position)
+        score = partial(self._score, cleaned, sources)
+        position = descend(score, position, _STRIDE, cleaned.problem.noise.used)
         cleaned, sources = self._prepare(position, share=0.1)
         position, error, best = self._refine(cleaned, sources, position)
         if not self._is_masked and best > cleaned.score + 50:
-            raise _UndeterminedError("current flows all over the map; give a `sample` (--mask)")
+            raise UndeterminedError("current flows all over the map; give a `sample` (--mask)")
         # Smoothing adds a tail to the currents, which the mask cuts off. So the result depends a
         # little on where the mask ends, and that belongs in its error.
         shift = 0.0
@@ -97,7 +99,7 @@ class _HeightSearch:
             shift = max(shift, abs(self._refine(cleaned, looser, position)[0] - position) / pixels)
         error = float(np.hypot(_WITH_BIAS * error * np.sqrt(cleaned.noise_excess), shift))
         if error > _LARGEST_ERROR:
-            raise _UndeterminedError(f"it is uncertain by {error:.0%}")
+            raise UndeterminedError(f"it is uncertain by {error:.0%}")
         return position, error
 
     def _at(self, position: float, sources: Sources) -> Model:
@@ -115,7 +117,7 @@ class _HeightSearch:
         # A broad current near the sensor has the same field as a thin one further off.
         plateau = ndimage.distance_transform_edt(j > 0.45 * j.max(), sampling=steps)
         if share < 0.2 and plateau.max() < height:
-            raise _UndeterminedError(
+            raise UndeterminedError(
                 "the currents show no plateau with a rim; give a `sample` (--mask)"
             )
         islands, _ = ndimage.label(j > share * j.max())
@@ -123,7 +125,7 @@ class _HeightSearch:
         distance = ndimage.distance_transform_edt(~strong, sampling=steps)
         mask = ndimage.binary_fill_holes(distance <= max(2 * max(steps), height / 2))
         if np.mean(~mask) < _LEAST_OUTSIDE:
-            raise _UndeterminedError("no part of the map is free of current")
+            raise UndeterminedError("no part of the map is free of current")
         return cleaned, tuple(source.within(inside=mask) for source in model.sources)
 
     def _score(self, cleaned: Fit, sources: Sources, position: float) -> float:
@@ -134,22 +136,6 @@ class _HeightSearch:
         spectrum = replace(cleaned.spectrum_under(problem), noise=cleaned.spectrum.noise)
         problem = replace(problem, known_spectrum=spectrum)
         return Fit.of(problem, self._method.solve(problem, Auto())).score
-
-    def _descend(self, cleaned: Fit, sources: Sources, start: float) -> float:
-        """Stride downhill until the score rises, and interpolate."""
-        places = [start, start + _STRIDE]
-        scores = [self._score(cleaned, sources, place) for place in places]
-        if scores[1] > scores[0]:
-            places.reverse()
-            scores.reverse()
-        while len(scores) < 3 or scores[-1] < scores[-2]:
-            places.append(2 * places[-1] - places[-2])
-            if abs(places[-1]) > _REACH + _STRIDE:
-                raise _UndeterminedError(
-                    "the fit improves up to the end of the search, a factor of 5"
-                )
-            scores.append(self._score(cleaned, sources, places[-1]))
-        return _vertex(places[-3:], scores[-3:], cleaned.problem.noise.used)[0]
 
     def _refine(
         self, cleaned: Fit, sources: Sources, position: float
@@ -167,7 +153,24 @@ class _HeightSearch:
                 position = places[int(np.argmin(scores))]
             else:
                 return *_vertex(places, scores, cleaned.problem.noise.used), min(scores)
-        raise _UndeterminedError("heights far apart fit it equally well")
+        raise UndeterminedError("heights far apart fit it equally well")
+
+
+def descend(score: Callable[[float], float], start: float, stride: float, used: Array) -> float:
+    """Stride downhill until the score rises, and interpolate. The `used` data make the score."""
+    places = [start, start + stride]
+    scores = [score(place) for place in places]
+    if scores[1] > scores[0]:
+        places.reverse()
+        scores.reverse()
+    while len(scores) < 3 or scores[-1] < scores[-2]:
+        places.append(2 * places[-1] - places[-2])
+        if abs(places[-1]) > _REACH + stride:
+            raise UndeterminedError("the fit improves up to the end of the search, a factor of 5")
+        scores.append(score(places[-1]))
+    if not np.isfinite(scores[-3:]).all():
+        raise UndeterminedError("the fit improves up to a height that cannot be")
+    return _vertex(places[-3:], scores[-3:], used)[0]
 
 
 def _vertex(places: list[float], scores: list[float], used: Array) -> tuple[float, float]:
@@ -177,5 +180,5 @@ def _vertex(places: list[float], scores: list[float], used: Array) -> tuple[floa
     rises = count * np.expm1((np.array(scores) - min(scores)) / count)
     curvature, slope, _ = np.polyfit(places, rises, 2)
     if not curvature > 0:
-        raise _UndeterminedError("all heights fit it equally well")
+        raise UndeterminedError("all heights fit it equally well")
     return float(-slope / (2 * curvature)), float(curvature**-0.5)

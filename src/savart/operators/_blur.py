@@ -15,6 +15,7 @@ _GAUSSIAN_REACH = 5.5  # in sigmas; the weight beyond is below 1e-7
 _GAUSSIAN_NODES = 1.5  # nodes per sigma
 _INTERPOLATION_NODES = 12
 _MOST_SUBDIVISIONS = 12
+_FAINT = 0.05  # of a measured response's peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +67,15 @@ class Response:
 
     @property
     def offset(self) -> tuple[float, float]:
-        """(x, y) in metres from the array's centre to the centroid of the peak's upper half."""
+        """(x, y) in metres from the array's centre to the blur's centroid.
+
+        The centroid, and not the peak, is how far the blur shifts a map: a pick-up loop's response
+        peaks on its rim. Faint outskirts and specks of noise do not count.
+        """
         values = self.values * np.sign(self.values.sum())
-        centroid = ndimage.center_of_mass(np.maximum(values - values.max() / 2, 0))
+        islands, _ = ndimage.label(values > _FAINT * values.max())
+        is_blur = np.isin(islands, islands[values > values.max() / 2])
+        centroid = ndimage.center_of_mass(values * is_blur)
         x, y = (centroid - (np.array(values.shape) - 1) / 2)[::-1] * self.pixel
         return float(x), float(y)
 

@@ -1,213 +1,209 @@
-"""The assumptions that can be set free: the height, the mask, the background and the axis."""
+"""The assumptions that can be set free. Each function tries the best other value for one."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
+from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, signal
 
 from savart._axes import check_axes
 from savart._errors import InputError
-from savart._types import Apply, Array
+from savart._types import Array
 from savart.imaging._fit import Fit
-from savart.imaging.checks._refits import Refit, Refitter, Trial, relative_change
-from savart.imaging.checks._score_test import ScoreTest
+from savart.imaging._height import UndeterminedError, descend
+from savart.imaging._updates import in_plane_field
+from savart.imaging.checks._refits import CHANCE, Refitter, Trial
+from savart.imaging.checks._score_test import ScoreTest, relative_change
 from savart.imaging.model._region import dilate
 
-_HEIGHT_STRIDE, _MOST_STRIDES = 1.2, 8
-_TILT_STEPS = 20
+_HEIGHT_STRIDE = np.log(1.2)
+_HUGE = 2.5  # times the given currents
+_IMITATION_STEPS = 20
 _HIGHEST_DEGREE = 3
 _GROWTHS = 2, 4  # of the mask, in pixels
-_MASK_TURNS: dict[tuple[str, ...], Apply] = {
-    (): lambda mask: mask,
-    ("flip y",): np.flipud,
-    ("flip x",): np.fliplr,
-    ("flip xy",): np.flip,
-    ("transpose",): np.transpose,
-    ("transpose", "flip y"): lambda mask: np.flipud(mask.T),
-    ("transpose", "flip x"): lambda mask: np.fliplr(mask.T),
-    ("transpose", "flip xy"): lambda mask: np.flip(mask.T),
-}
-# What each mistake in a map's orientation does to the axis.
-_SWAP = np.array([[0, 1, 0], [1, 0, 0], [0, 0, 1]])
-_MIRRORS = {
-    "its rows are reversed (--flip y)": np.diag([1, -1, 1]),
-    "its columns are reversed (--flip x)": np.diag([-1, 1, 1]),
-    "it is upside down (--flip xy)": np.diag([-1, -1, 1]),
-}
-_AXIS_TURNS = _MIRRORS | {"it is transposed (--transpose)": _SWAP}
-_AXIS_TURNS |= {f"it is transposed (--transpose) and {m}": t @ _SWAP for m, t in _MIRRORS.items()}
+_NEARLY = 0.95  # A plainer remedy is preferred if it does this share as well.
+_INDICATOR_ROUNDS = 3
+
+# The eight ways to lay a map down: whether it is transposed, and along which axes it is flipped.
+_ORIENTATIONS = tuple(product((False, True), ("", "y", "x", "xy")))
+_FLIPS = {"y": "its rows are reversed", "x": "its columns are reversed", "xy": "it is upside down"}
 
 
 def free_height(refitter: Refitter) -> Iterator[Trial]:
     """Without a mask, other currents at another height fit just as well."""
-    if not refitter.model.region.is_masked:
+    if not refitter.model.region.is_masked or refitter.setup.fit_height:
         return
     sensor = refitter.model.sensor
-    refits = {0.0: Refit({}, 0.0)}
 
-    def gain(strides: float) -> float:
-        if strides not in refits:
-            refit = refitter.refit(height=sensor.lifted(_HEIGHT_STRIDE ** float(strides)).height)
-            refits[strides] = Refit({}) if refitter.has_huge_currents(refit) else refit
-        return refits[strides].gain
+    def refit(position: float) -> Fit | None:
+        if not position:
+            return refitter.unchanged
+        fit = refitter.refit(height=sensor.lifted(float(np.exp(position))).height)
+        # From too high a sensor, huge currents of alternating sign can take up any misfit.
+        is_huge = fit and relative_change(fit.read_out, refitter.unchanged.read_out) > _HUGE
+        return None if is_huge else fit
 
+    loss = cache(lambda position: -refitter.gain(refit(position)))
     # Far above the true height the misfit is nearly flat, so one of the starts lies well below.
-    top = max((0, -3), key=gain)
-    way = max((-1, 1), key=lambda step: gain(top + step))
-    while abs(top) < _MOST_STRIDES and gain(top + way) > gain(top):
-        top += way
-    # The misfit is a parabola in the height, and the gain is its logarithm.
-    count = refitter.fit.problem.data.size
-    below, at, above = (np.exp(-gain(top + step) / count) for step in (-1, 0, 1))
-    if at < min(below, above) and np.isfinite(below + above):
-        gain(round(top + (below - above) / (below + above - 2 * at) / 2, 1))
-    best = max(refits.values(), key=lambda refit: refit.gain)
-    found = best.cure.get("height", sensor.height)
+    start = min(0.0, -3 * _HEIGHT_STRIDE, key=loss)
+    try:
+        position = descend(loss, start, _HEIGHT_STRIDE, refitter.fit.problem.noise.used)
+    except UndeterminedError:  # The end of the search is no estimate of the height.
+        yield Trial("height")
+        return
+    found = sensor.lifted(float(np.exp(position)))
     advice = "Give that height, or fit_height=True (--fit-height)."
-    if found / sensor.height > 1:
+    if position > 0:
         advice += " A sensor's blur also looks like more height; see psf (--psf)."
-    yield refitter.trial(
-        "height",
-        replace(best, cure=replace(sensor, height=found).height_arguments()),
-        f"The height seems wrong: {found:.3g} m in place of {sensor.height:.3g} m",
-        advice,
-    )
+    remedy = f"a height of {found.height:.3g} m in place of {sensor.height:.3g} m"
+    words = "The height seems wrong", remedy, advice
+    yield refitter.trial("height", refit(position), found.height_arguments(), *words)
 
 
 def free_mask(refitter: Refitter) -> Iterator[Trial]:
-    """Tries the mask elsewhere, a larger mask, and none."""
-    if not refitter.model.region.is_masked:
+    """Tries masks that hold more of the current that a fit without any mask finds.
+
+    Leaving the mask out is no trial: it would take up any misfit, whatever the cause.
+    """
+    if refitter.unmasked is None:
         return
-    unmasked = refitter.refit(sample=None)
-    if unmasked.currents is not None:
-        yield _moved_mask(refitter, np.sum(unmasked.currents**2, axis=0))
-    yield _grown_mask(refitter)
-    yield refitter.trial(
-        "mask",
-        unmasked,
-        "Current seems to flow outside the mask: leaving the mask out",
-        'Look at the currents without `sample` (--mask), with penalty="auto" (--penalty auto).',
-    )
-
-
-def _moved_mask(refitter: Refitter, power: Array) -> Trial:
-    """Tries the place that holds most of the `power` of a fit without any mask."""
     mask = refitter.setup.sample
-    places = []
-    for turn, apply in _MASK_TURNS.items():
-        if (turned := apply(mask)).shape == mask.shape:
-            held, shift = _best_shift(dilate(turned), power)
-            # A nearly symmetric sample fits a little better one way or another, just by chance.
-            places.append((held * (0.97 if turn else 1), turn, shift))
-    _, turn, (rows, columns) = max(places)
-    moved = ndimage.shift(_MASK_TURNS[turn](mask), (rows, columns), order=0, mode="nearest")
-    steps = list(turn)
-    words = ["flipping or transposing it"] if turn else []
-    if rows or columns:
-        steps.append(f"shift {columns},{rows}")
-        words.append(f"moving it by ({columns}, {rows}) pixels along (x, y)")
-    advice = _mask_advice(refitter, steps)
-    if turn:
-        advice += " It may be the map that needs the flip; check which way its rows run."
-    return refitter.trial(
-        "mask position",
-        Refit({}) if np.array_equal(moved, mask) else refitter.refit(sample=moved),
-        f"The mask seems to miss the sample: {' and '.join(words)}",
-        advice,
+    power = np.sum(refitter.unmasked.read_out**2, axis=0)
+    moved, steps = _best_place(mask, power)
+    words = "The mask seems to miss the sample", "moving or turning the mask"
+    advice = "It may be the map that needs any flip; check which way its rows run."
+    yield _mask_trial(refitter, "mask position", moved, *words, _flags(steps) + advice)
+    yield _plainest(
+        _mask_trial(
+            refitter,
+            "mask rim",
+            ndimage.binary_dilation(mask, iterations=pixels),
+            "The mask seems too small",
+            f"growing the mask by {pixels} pixels",
+            _flags([f"grow {pixels}"]),
+        )
+        for pixels in _GROWTHS
     )
+    # Other faults also put current outside the mask, but far less than flows within it.
+    strong = power > np.mean(power[mask]) / 4
+    wider = mask | ndimage.binary_dilation(strong & ~dilate(mask), iterations=_GROWTHS[-1])
+    words = "Current seems to flow outside the mask", "a mask that takes in all strong currents"
+    advice = "`result.check().cure` holds that mask. Compare it with yours (--mask)."
+    yield _mask_trial(refitter, "mask", wider, *words, advice)
 
 
-def _best_shift(mask: Array, power: Array) -> tuple[float, tuple[int, int]]:
-    reach = min(mask.shape) // 4
-    held = signal.correlate(np.pad(mask, reach, "edge") * 1.0, power, "valid", "fft")[::-1, ::-1]
-    # A lead looks the same all along itself. Among equal shifts, prefer the shortest.
-    distance = np.hypot(*(np.indices(held.shape) - reach))
-    row, column = np.unravel_index(np.argmax(held * (1 - 1e-4 * distance)), held.shape)
-    return float(held[row, column]), (int(row) - reach, int(column) - reach)
+def _mask_trial(refitter: Refitter, assumption: str, mask: Array, *words: str) -> Trial:
+    if np.array_equal(mask, refitter.setup.sample):
+        return Trial(assumption)
+    cure: dict[str, Any] = {"sample": mask}
+    jc = refitter.given.jc
+    if jc is not None and not jc.all():  # Its zeros would keep the old outline in force.
+        cure["jc"] = np.where(jc > 0, jc, jc.max())
+    return refitter.trial(assumption, refitter.refit(sample=mask), cure, *words)
 
 
-def _grown_mask(refitter: Refitter) -> Trial:
-    best = Refit({})
-    pixels = 0
-    for growth in _GROWTHS:
-        larger = ndimage.binary_dilation(refitter.setup.sample, iterations=growth)
-        refit = refitter.refit(sample=larger)
-        if not refit.gain > max(1.05 * best.gain, 0):
-            break
-        best = refit
-        pixels = growth
-    finding = f"The mask seems too small: growing it by {pixels} pixels"
-    return refitter.trial("mask rim", best, finding, _mask_advice(refitter, [f"grow {pixels}"]))
-
-
-def _mask_advice(refitter: Refitter, steps: list[str]) -> str:
+def _flags(steps: list[str]) -> str:
     flags = " ".join(f"--mask-{step}" for step in steps)
-    advice = f"`result.check().cure` holds that mask ({flags}), relative to the one used."
-    if refitter.jc_has_zeros:
-        advice += " The zeros of `jc` (--jc) need the same change."
-    return advice
+    return f"`result.check().cure` holds that mask ({flags}), relative to the one used. "
+
+
+def _best_place(mask: Array, power: Array) -> tuple[Array, list[str]]:
+    """The mask, turned and shifted to hold most of the `power`, and the steps that take it there."""
+    reach = min(mask.shape) // 4
+    shifts = np.indices((2 * reach + 1,) * 2).reshape(2, -1).T - reach
+    # A lead looks the same all along itself. Among equal shifts, prefer the shortest.
+    preference = 1 - 1e-4 * np.hypot(*shifts.T)
+    places = []
+    for transpose, flip in _ORIENTATIONS:
+        turned = np.flip(mask.T if transpose else mask, ["yx".index(axis) for axis in flip])
+        if turned.shape != mask.shape:
+            continue
+        padded = np.pad(dilate(turned), reach, "edge").astype(float)
+        held = signal.correlate(padded, power, "valid", "fft").ravel()[::-1] * preference
+        rows, columns = shifts[np.argmax(held)]
+        needed = {"transpose": transpose, f"flip {flip}": flip}
+        steps = [step for step, is_needed in needed.items() if is_needed]
+        # A nearly symmetric sample fits a little better one way or another, just by chance.
+        merit = held.max() * (_NEARLY if steps else 1)
+        if rows or columns:
+            steps.append(f"shift {columns},{rows}")
+        places.append(
+            (merit, ndimage.shift(turned, (rows, columns), order=0, mode="nearest"), steps)
+        )
+    return max(places, key=lambda place: place[0])[1:]
+
+
+def _plainest(trials: Iterator[Trial]) -> Trial:
+    """The first of these ever richer trials that gains nearly as much as any."""
+    tried = list(trials)
+    best = max(trial.sigmas for trial in tried)
+    return next(trial for trial in tried if trial.sigmas**2 >= _NEARLY * best**2)
 
 
 def free_background(refitter: Refitter) -> Iterator[Trial]:
     """Outside a mask there is no current that could imitate a smooth field from elsewhere."""
     given = refitter.setup.background
     degrees = range(0 if given is None else given + 1, _HIGHEST_DEGREE + 1)
-    if not (refitter.model.region.is_masked and degrees):
-        return
-    richest = refitter.refit(background=degrees[-1])
-    plainer = (refitter.refit(background=degree) for degree in degrees[:-1] if richest.gain > 0)
-    best = next((refit for refit in plainer if refit.gain > 0.95 * richest.gain), richest)
-    degree = best.cure["background"]
-    yield refitter.trial(
-        "background",
-        best,
-        f"The map seems to hold a field from elsewhere: a background of degree {degree}",
-        f"Give background={degree} (--background {degree}).",
-    )
+    if refitter.model.region.is_masked and degrees:
+        yield _plainest(
+            refitter.trial(
+                "background",
+                refitter.refit(background=degree),
+                {"background": degree},
+                "The map seems to hold a field from elsewhere",
+                f"a background of degree {degree}",
+                f"Give background={degree} (--background {degree}).",
+            )
+            for degree in degrees
+        )
 
 
 def free_offset(refitter: Refitter) -> Iterator[Trial]:
     """Without a mask only a uniform Bz shows, since it needs unlikely currents around the frame."""
-    fit = refitter.fit
-    problem = fit.problem
+    problem = refitter.fit.problem
     if problem.noise.fits_offset or problem.learnt or not problem.model.shows_offset:
         return
-    test = ScoreTest(fit)
-    imitation = problem.fit_to_uniform_field(test.lam)
-    offset, sigmas = test.amount(np.ones(problem.data.shape), imitation)
-    if sigmas < 1:
-        yield Trial("background", float(sigmas))
-        return
+    test = ScoreTest(refitter.fit)
+    step = test.step([np.ones(problem.data.shape)], problem.fit_to_uniform_field(test.lam)[None])
     yield Trial(
         "background",
-        float(sigmas),
-        relative_change(problem.model.read_out(imitation * offset), fit.read_out),
-        {"applied_field": float(np.sum(refitter.setup.applied_field) + offset)},
-        f"The map seems to hold a field from elsewhere, such as an offset or a wire beyond the "
-        f"frame: taking away {offset:.3g} {refitter.setup.unit}",
+        step.sigmas,
+        step.change(refitter.fit) if step.sigmas > 1 else 0.0,
+        {"applied_field": float(np.sum(refitter.setup.applied_field) + step.amounts[0])},
+        1.0,
+        "The map seems to hold a field from elsewhere, such as an offset or a wire beyond the frame",
+        f"taking away {step.amounts[0]:.3g} {refitter.setup.unit}",
         "If you know that field, give applied_field (--applied-field). If not, give a `sample` "
         'mask with background=1 (--mask, --background 1), or penalty="auto" (--penalty auto).',
     )
 
 
 def free_axis(refitter: Refitter) -> Iterator[Trial]:
-    """One map without a mask fits any axis."""
+    """Tries a tilt, and the axis of each turned map. One map without a mask fits any axis."""
     axes = refitter.setup.axis
     if not (refitter.model.region.is_masked or refitter.model.sensor.components > 1):
         return
     candidates = {"": _best_tilt(refitter.fit)}
-    for mistake, turn in _AXIS_TURNS.items():
-        if not any(np.allclose(axes @ turn, seen) for seen in (axes, *candidates.values())):
-            candidates[mistake] = axes @ turn
-    refits = {mistake: refitter.refit(axis=axis) for mistake, axis in candidates.items()}
-    mistake = max(refits, key=lambda mistake: refits[mistake].gain)
-    found = [",".join(f"{v:g}" for v in a) for a in np.atleast_2d(candidates[mistake]).round(3) + 0]
-    advice = f"Give that as axis ({' '.join(f'--axis {a}' for a in found)})."
-    if mistake:
-        advice += f" A flipped map looks the same: check whether {mistake}."
-    finding = f"The sensor's axis seems wrong: {' and '.join(f'({a})' for a in found)}"
-    yield refitter.trial("axis", refits[mistake], finding, advice)
+    for transpose, flip in _ORIENTATIONS:
+        turned = axes * [-1 if axis in flip else 1 for axis in "xyz"]
+        mistakes = [f"{_FLIPS[flip]} (--flip {flip})"] if flip else []
+        if transpose:
+            turned = turned[..., [1, 0, 2]]
+            mistakes.insert(0, "it is transposed (--transpose)")
+        if not any(np.allclose(turned, seen) for seen in (axes, *candidates.values())):
+            candidates[" and ".join(mistakes)] = turned
+    trials = []
+    for mistake, axis in candidates.items():
+        found = [",".join(f"{v:g}" for v in one) for one in np.atleast_2d(axis).round(3) + 0]
+        advice = f"Give that as axis ({' '.join(f'--axis {one}' for one in found)})."
+        if mistake:
+            advice += f" A flipped map looks the same: check whether {mistake}."
+        words = "The sensor's axis seems wrong", f"the axis ({') and ('.join(found)})", advice
+        trials.append(refitter.trial("axis", refitter.refit(axis=axis), {"axis": axis}, *words))
+    yield max(trials, key=lambda trial: trial.sigmas)
 
 
 def _best_tilt(fit: Fit) -> Array:
@@ -222,8 +218,38 @@ def _best_tilt(fit: Fit) -> Array:
     except InputError:  # An open slab has no finite field in the plane.
         return given
     fields = [np.multiply.outer(np.eye(len(axes))[n // 2], r) for n, r in enumerate(readings)]
-    amounts = ScoreTest(fit).amounts(fields, _TILT_STEPS).reshape(-1, 2, 1)
-    return check_axes((axes + np.sum(amounts * across, axis=1)).reshape(given.shape))
+    step = ScoreTest(fit).step(fields, _IMITATION_STEPS)
+    tilted = axes + np.sum(step.amounts.reshape(-1, 2, 1) * across, axis=1)
+    return check_axes(tilted.reshape(given.shape))
 
 
-ASSUMPTIONS = free_height, free_mask, free_background, free_offset, free_axis
+def free_anisotropy_field(refitter: Refitter) -> Iterator[Trial]:
+    """An indicator reads Bz / (1 + |Bxy|/Bk), so the true Bz is linear in 1/Bk for given currents."""
+    setup = refitter.setup
+    is_bz = np.array_equal(setup.axis, (0, 0, 1)) and setup.unit == "T"
+    if not (refitter.model.region.is_masked and is_bz and np.isfinite(setup.thickness)):
+        return
+    inverse = 1 / (setup.anisotropy_field or np.inf)
+    fit: Fit | None = refitter.unchanged
+    for _ in range(_INDICATOR_ROUNDS):
+        if fit is None:
+            break
+        problem = fit.problem
+        in_plane = in_plane_field(refitter.model, fit.solution.x)
+        reading = (fit.predicted + problem.measurement.applied) / problem.factor
+        step = ScoreTest(fit).step([-reading * in_plane], _IMITATION_STEPS, outside=True)
+        inverse += step.amounts[0]
+        fit = refitter.refit(1 + inverse * in_plane) if inverse > 0 else None
+        if step.sigmas < CHANCE:
+            break
+    yield refitter.trial(
+        "anisotropy_field",
+        fit,
+        {"anisotropy_field": float(1 / inverse)},
+        "The sensor seems to feel the in-plane field, as a magneto-optical indicator does",
+        f"an anisotropy field of {1 / inverse:.3g} T",
+        "If it is such an indicator, give that as anisotropy_field (--anisotropy-field).",
+    )
+
+
+ASSUMPTIONS = free_height, free_mask, free_background, free_offset, free_axis, free_anisotropy_field

@@ -1,19 +1,19 @@
-"""Tests the model against the data, by setting one assumption free at a time."""
+"""Sets one assumption free at a time, and decides whether the data single out one as the fault."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from savart._errors import CodedWarning
 from savart.imaging._fit import Fit
 from savart.imaging._setup import Setup
 from savart.imaging.checks._assumptions import ASSUMPTIONS, free_offset
 from savart.imaging.checks._refits import CHANCE, Refitter, Trial
-from savart.imaging.checks._score_test import misfits_beyond_rim, residual_structure
+from savart.imaging.checks._score_test import needs_trials, residual_structure
 
-CODES = "height", "mask", "background", "axis"
-# These free many numbers at once, and so take up other faults too.
-_HANDICAPS = {"mask rim": 0.98, "background": 0.97, "mask": 0.96}
+CODES = "height", "mask", "background", "axis", "anisotropy_field"
 _NOTABLE = 0.02  # structure in the residual, as a share of the signal
 
 
@@ -25,6 +25,8 @@ class Check:
     ----------
     trials
         One for each assumption that this map can test, the most telling first.
+    warnings
+        The fault, if one matters. Cure it and check again, as it may hide others.
 
     Examples
     --------
@@ -36,70 +38,104 @@ class Check:
     """
 
     trials: tuple[Trial, ...]
-
-    @property
-    def warnings(self) -> tuple[CodedWarning, ...]:
-        """The likeliest mistake, if one matters. Cure it and check again, as it may hide others."""
-        return () if self._mistake is None else (self._mistake._warning,)
+    warnings: tuple[CodedWarning, ...] = ()
 
     @property
     def cure(self) -> Mapping[str, Any]:
-        """The arguments of `savart.reconstruct` that cure it; none if nothing is wrong."""
-        return {} if self._mistake is None else self._mistake.cure
-
-    @property
-    def _mistake(self) -> Trial | None:
-        """A trial that is clearly worse than the best explains the same fault, and wrongly."""
-        best, *others = self.trials or [Trial("")]
-        rivals = [t for t in others if t.sigmas > 0.9 * best.sigmas and t.assumption != "mask"]
-        return next((trial for trial in (best, *rivals) if trial.matters), None)
+        """The arguments of `savart.reconstruct` to change, if the data single out one fault."""
+        return self.warnings[0].cure if self.warnings else {}
 
     def __repr__(self) -> str:
         if not self.trials:
             return "This map can test no assumption. A `sample` mask lets it test most."
-        rows = [f"{t.assumption:14}{t.sigmas:7.1f}{t.change:13.1%}" for t in self.trials]
+        rows = [f"{t.assumption:17}{t.sigmas:7.1f}{t.change:13.1%}" for t in self.trials]
         verdict = self.warnings or [
             "The model does not fit exactly, but freeing the likeliest assumption hardly moves J."
             if self.trials[0].sigmas > CHANCE
             else "No assumption that this map can test is at fault."
         ]
-        return "\n".join([f"{'set free':14}{'sigmas':>7}{'change in J':>13}", *rows, *verdict])
+        return "\n".join([f"{'set free':17}{'sigmas':>7}{'change in J':>13}", *rows, *verdict])
 
 
 def model_tests(setup: Setup, fit: Fit, assumptions: tuple[Any, ...] = ASSUMPTIONS) -> Check:
+    """Make the trials, rank them, and judge them."""
     if not (fit.spectrum.lam and fit.noise_level):  # Nothing was resolved.
         return Check(())
     refitter = Refitter(setup, fit)
     trials = [trial for free in assumptions for trial in free(refitter)]
-    trials.sort(key=lambda trial: -trial.sigmas * _HANDICAPS.get(trial.assumption, 1.0))
-    return Check(tuple(trials))
+    if not trials:
+        return Check(())
+    unmasked = refitter.trial("mask", refitter.unmasked, {})
+    misfit = max(trial._gain for trial in (unmasked, *trials))
+    # Any parameter takes up some of a misfit, whatever the cause. Charge each what those outside
+    # the mask take up on average, but no more than Schwarz's criterion (BIC) does.
+    charge = min(misfit / max(unmasked._freed, 1), np.log(fit.problem.data.size))
+    merits = {trial: trial._gain - charge * trial._freed for trial in trials}
+    best, *others = trials = sorted(trials, key=lambda trial: -merits[trial])
+    # What the best trial leaves unexplained could tip the balance, and so could chance.
+    least = max(merits[best] - max(misfit - best._gain, CHANCE**2), 0)
+    rivals = [t for t in others if merits[t] > least and t._code != best._code]
+    if best._gain < misfit / 2:
+        warnings = [_unexplained(best, misfit)] if unmasked.matters or best.matters else []
+    else:
+        warnings = [_blame(best, rivals)] if any(t.matters for t in (best, *rivals)) else []
+    return Check(tuple(trials), tuple(warnings))
+
+
+def _blame(best: Trial, rivals: list[Trial]) -> CodedWarning:
+    if rivals:
+        causes = "; ".join(f"{t._remedy} ({t.sigmas:.0f} sigmas)" for t in (best, *rivals))
+        return CodedWarning(
+            best._code,
+            f"The model does not fit, and the data cannot tell why. These improve it about "
+            f"equally: {causes}. They move J by up to {max(t.change for t in (best, *rivals)):.0%}. "
+            "Check each against what you know of the measurement.",
+        )
+    return CodedWarning(
+        best._code,
+        f"{best._fault}: {best._remedy} fits the map better, by {best.sigmas:.0f} sigmas, and "
+        f"moves J by {best.change:.0%}. {best._advice}".rstrip(),
+        best.cure,
+    )
+
+
+def _unexplained(best: Trial, misfit: float) -> CodedWarning:
+    text = (
+        "The map holds a field that currents within the mask cannot make, and no one assumption "
+        "explains most of it. "
+    )
+    if best.sigmas > CHANCE:
+        text += f"The best trial, {best._remedy}, explains {best._gain / misfit:.0%}. "
+    return CodedWarning(
+        "misfit",
+        text + "Look at the residual. The cause may be an uneven sensor, weak currents outside "
+        "the mask, or several mistakes at once. Without the mask the same field would only be "
+        "taken for currents.",
+    )
 
 
 def check_model(setup: Setup, smooth: Fit, final: Fit) -> Iterator[CodedWarning]:
-    """The tests that take solves are made only if the residual shows a symptom."""
+    """The trials that take solves are made only if the residual shows a symptom."""
     share = residual_structure(final)
-    if share > _NOTABLE or misfits_beyond_rim(smooth):
-        found = model_tests(setup, smooth)
+    has_structure = share > _NOTABLE
+    is_masked = smooth.problem.model.region.is_masked
+    if is_masked and not needs_trials(smooth, has_structure):
+        return
+    if is_masked or has_structure:
+        warnings = model_tests(setup, smooth).warnings
     else:
-        found = model_tests(setup, final, (free_offset,))
-    warnings = found.warnings
-    if share > _NOTABLE:
-        warnings = warnings or tuple(t._warning for t in found.trials[:1] if t.sigmas > CHANCE)
+        warnings = model_tests(setup, final, (free_offset,)).warnings
+    if has_structure and not any(warning.code == "misfit" for warning in warnings):
         text = f"The residual has structure, {share:.0%} of the signal, so the model does not fit."
         if not warnings:
-            causes = (
-                "current outside the mask, a wrong height"
-                if final.problem.model.region.is_masked
-                else "too large a height or lam, the wrong edges"
-            )
-            text += f" Likely causes: {causes}, or a field from elsewhere."
+            text += " Look at it, and check the height, lam, edges and background."
         yield CodedWarning("misfit", text)
     yield from warnings
 
 
 def names_a_mistake(warnings: Iterable[CodedWarning]) -> bool:
-    """Whether one of these comes from the tests of the model."""
-    return any(warning.code in CODES for warning in warnings)
+    """Whether these show that the tests of the model have been made."""
+    return any(warning.code in (*CODES, "misfit") for warning in warnings)
 
 
 def check_sharpness(fit: Fit) -> Iterator[CodedWarning]:

@@ -6,23 +6,23 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
-from savart._errors import CodedWarning, InputError
+from savart._errors import InputError
 from savart._types import Array
 from savart.imaging._fit import Fit
 from savart.imaging._setup import Setup
-from savart.imaging.checks._score_test import chance_factor, usual_lam
+from savart.imaging.checks._score_test import (
+    HARMLESS,
+    chance_factor,
+    least_misfit,
+    relative_change,
+    usual_lam,
+)
 from savart.imaging.methods import resolve_method
 
 CHANCE = 10.0  # in sigmas; smoothing and the staircase of a right mask give nearly as many
-HARMLESS = 0.04  # a relative change in J
-_LAM_MULTIPLES = np.geomspace(1e-6, 1e6, 121)
 _MOST_STEPS = 60  # A refit that is cut short only understates its gain.
 _FAR_LOWER = 0.6  # times the given height
-_HUGE = 2.5  # times the given currents
-_LEAST_NOISE = 0.002  # of the field; pixels cannot model a rim more closely
-_BLUR = 1.0  # in pixels; finer changes in J come from the rim's place within a pixel
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +32,14 @@ class Trial:
     Attributes
     ----------
     assumption
-        "height", "mask position", "mask rim", "mask", "background" or "axis".
+        "height", "mask position", "mask rim", "mask", "background", "axis" or "anisotropy_field".
     sigmas
         By how much the fit improves, as the root of the fall in χ² beyond what chance gives.
     change
         How far that moves J, as a share of its root mean square.
     cure
-        The arguments of `savart.reconstruct` that fit best.
+        The arguments of `savart.reconstruct` that fit best. They are advice only if `Check.cure`
+        holds them too, since a wrong cause also takes up some of a misfit.
 
     Examples
     --------
@@ -53,7 +54,9 @@ class Trial:
     sigmas: float = 0.0
     change: float = 0.0
     cure: Mapping[str, Any] = field(default_factory=dict, repr=False)
-    _finding: str = field(default="", repr=False)
+    _freed: float = field(default=0.0, repr=False)  # the number of parameters that it adds
+    _fault: str = field(default="", repr=False)
+    _remedy: str = field(default="", repr=False)
     _advice: str = field(default="", repr=False)
 
     @property
@@ -62,64 +65,62 @@ class Trial:
         return self.sigmas > CHANCE and self.change > HARMLESS
 
     @property
-    def _warning(self) -> CodedWarning:
-        text = (
-            f"{self._finding} fits the map better, by {self.sigmas:.0f} sigmas, and moves J by "
-            f"{self.change:.0%}. {self._advice}"
-        )
-        return CodedWarning(self.assumption.split()[0], text, self.cure)
+    def _gain(self) -> float:
+        return self.sigmas**2
 
-
-@dataclass(frozen=True, eq=False)
-class Refit:
-    """A fit with the arguments in `cure` changed. `gain` is the fall in χ², by GCV."""
-
-    cure: dict[str, Any]
-    gain: float = -np.inf
-    currents: Array | None = None
+    @property
+    def _code(self) -> str:
+        return self.assumption.split()[0]
 
 
 class Refitter:
-    """Makes smooth fits that all have the same resolution, and the outliers of the given `fit`."""
+    """Makes smooth fits that all have the same resolution, and the weights of the given `fit`."""
 
     def __init__(self, setup: Setup, fit: Fit) -> None:
+        self.given = setup
         self.fit = fit
         self.model = fit.problem.model
         self.setup = replace(setup, height=self.model.sensor.height, penalty="smooth", jc=None)
-        self.jc_has_zeros = setup.jc is not None and not setup.jc.all()
         self._lam = usual_lam(fit)
         self._method = resolve_method("hybrid", self._lam, max_iterations=_MOST_STEPS)
 
-    def refit(self, **cure: Any) -> Refit:
-        try:
-            fit = self._solve(replace(self.setup, **cure))
-        except InputError:  # There is no such sample or sensor.
-            return Refit(cure)
-        return Refit(cure, self._unchanged[0] - self._score(fit), fit.read_out)
-
-    def has_huge_currents(self, refit: Refit) -> bool:
-        """Whether it takes up the misfit with far larger currents."""
-        currents = self._unchanged[1]
-        return refit.currents is not None and relative_change(refit.currents, currents) > _HUGE
-
-    def trial(self, assumption: str, refit: Refit, finding: str, advice: str) -> Trial:
-        if refit.currents is None or not refit.gain > 0:
-            return Trial(assumption)
-        change = relative_change(refit.currents - self._unchanged[1], self._unchanged[1])
-        return Trial(assumption, float(np.sqrt(refit.gain)), change, refit.cure, finding, advice)
+    @cached_property
+    def unchanged(self) -> Fit:
+        return self._solve(self.setup, self.fit.problem.factor)
 
     @cached_property
-    def _unchanged(self) -> tuple[float, Array]:
-        """The score and the currents of a refit that changes nothing."""
-        fit = self._solve(self.setup)
-        return self._score(fit), fit.read_out
+    def unmasked(self) -> Fit | None:
+        """Currents all over the frame can make any one map, so this fit leaves only the noise."""
+        return self.refit(sample=None) if self.model.region.is_masked else None
 
-    def _solve(self, setup: Setup) -> Fit:
+    def refit(self, factor: Array | None = None, **cure: Any) -> Fit | None:
+        """With other arguments, or another `factor` for an indicator. None if they cannot be."""
+        try:
+            setup = replace(self.setup, **cure)
+            return self._solve(setup, self.fit.problem.factor if factor is None else factor)
+        except InputError:
+            return None
+
+    def gain(self, refit: Fit | None) -> float:
+        """The fall in χ², less what the freed parameters gain by chance."""
+        return -np.inf if refit is None else self._score(self.unchanged) - self._score(refit)
+
+    def trial(self, assumption: str, refit: Fit | None, cure: dict[str, Any], *words: str) -> Trial:
+        """The `words` say what seems wrong, what was tried, and what the user should do."""
+        gain = self.gain(refit)
+        if refit is None or not gain > 0:
+            return Trial(assumption)
+        currents = self.unchanged.read_out
+        change = relative_change(refit.read_out - currents, currents)
+        freed = max(refit.dof - self.unchanged.dof, 0.0)
+        return Trial(assumption, float(np.sqrt(gain)), change, cure, freed, *words)
+
+    def _solve(self, setup: Setup, factor: Array | float) -> Fit:
         given = self.fit.problem
         model = setup.model(self.model.region.shape, self.model.sensor.positions)
         # Another sensor needs another λ for the same number of degrees of freedom.
         coverage = given.noise.coverage
-        lams = self._lam * _LAM_MULTIPLES
+        lams = self._lam * np.geomspace(1e-6, 1e6, 121)
         wanted = self.model.symbols.dof_per_pixel(coverage.known, self._lam / coverage.density)
         dofs = model.symbols.dof_per_pixel(coverage.known, lams / coverage.density)
         lam = float(np.exp(np.interp(-wanted, -dofs, np.log(lams))))
@@ -127,6 +128,7 @@ class Refitter:
             given,
             model=model,
             measurement=replace(given.measurement, background=setup.background),
+            factor=factor,
             learnt=(),
             progress=None,
             start=self.fit.start._replace(lam=lam),
@@ -140,16 +142,12 @@ class Refitter:
         return Fit.of(problem, self._method.solve(problem, lam))
 
     def _score(self, fit: Fit) -> float:
-        floor = _LEAST_NOISE * np.std(self.fit.predicted) * np.sqrt(fit.problem.noise.used.sum())
-        solution = replace(fit.solution, residual=float(np.hypot(fit.solution.residual, floor)))
-        scored = replace(fit, solution=solution, dof=fit.dof * self.fit.noise_excess)
-        return scored.score / chance_factor(self.fit)
+        """m log GCV, for the readings themselves: an indicator's `factor` scales their noise."""
+        count = np.count_nonzero(fit.problem.noise.used)
+        residual = np.hypot(np.linalg.norm(fit.misfit / fit.problem.factor), least_misfit(self.fit))
+        spare = max(count - fit.dof * self.fit.noise_excess, 1.0)
+        return float(2 * count * np.log(residual / spare) / self._chance_factor)
 
-
-def relative_change(change: Array, currents: Array) -> float:
-    scale = np.abs(currents).max() or 1.0
-    sizes = [
-        np.linalg.norm(ndimage.gaussian_filter(j / scale, (0, _BLUR, _BLUR), truncate=2))
-        for j in (change, currents)
-    ]
-    return float(sizes[0] / (sizes[1] or 1.0))
+    @cached_property
+    def _chance_factor(self) -> float:
+        return chance_factor(self.fit)

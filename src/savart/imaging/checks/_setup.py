@@ -54,7 +54,7 @@ def check_setup(setup: Setup, model: Model) -> Iterator[CodedWarning]:
     if isinstance(psf, Response) and np.hypot(*np.divide(psf.offset, setup.pixel)) > _OFF_CENTRE:
         yield CodedWarning(
             "psf_off_centre",
-            "The peak of the measured response lies ({:.2g}, {:.2g}) m from the centre of its "
+            "The centroid of the measured response lies ({:.2g}, {:.2g}) m from the centre of its "
             "array, which shifts the currents as far the other way. Unless that is meant, give "
             "psf.centred() (--psf-centre).".format(*psf.offset),
         )
