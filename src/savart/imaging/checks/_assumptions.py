@@ -37,6 +37,7 @@ def free_height(refitter: Refitter) -> Iterator[Trial]:
     if not refitter.model.region.is_masked or refitter.setup.fit_height:
         return
     sensor = refitter.model.sensor
+    used = refitter.fit.problem.noise.used
 
     def refit(position: float) -> Fit | None:
         if not position:
@@ -50,7 +51,9 @@ def free_height(refitter: Refitter) -> Iterator[Trial]:
     # Far above the true height the misfit is nearly flat, so one of the starts lies well below.
     start = min(0.0, -3 * _HEIGHT_STRIDE, key=loss)
     try:
-        position = descend(loss, start, _HEIGHT_STRIDE, refitter.fit.problem.noise.used)
+        position = descend(loss, start, _HEIGHT_STRIDE, used)
+        if loss(position) < -(CHANCE**2):
+            position = descend(loss, position, _HEIGHT_STRIDE / 4, used)
     except UndeterminedError:  # The end of the search is no estimate of the height.
         yield Trial("height")
         return
@@ -111,7 +114,7 @@ def _flags(steps: list[str]) -> str:
 
 
 def _best_place(mask: Array, power: Array) -> tuple[Array, list[str]]:
-    """The mask, turned and shifted to hold most of the `power`, and the steps that take it there."""
+    """The mask, turned and shifted to hold most of the `power`, and the steps to get it."""
     reach = min(mask.shape) // 4
     shifts = np.indices((2 * reach + 1,) * 2).reshape(2, -1).T - reach
     # A lead looks the same all along itself. Among equal shifts, prefer the shortest.
@@ -174,7 +177,7 @@ def free_offset(refitter: Refitter) -> Iterator[Trial]:
         step.change(refitter.fit) if step.sigmas > 1 else 0.0,
         {"applied_field": float(np.sum(refitter.setup.applied_field) + step.amounts[0])},
         1.0,
-        "The map seems to hold a field from elsewhere, such as an offset or a wire beyond the frame",
+        "The map seems to hold a field from elsewhere, such as an offset or a distant wire",
         f"taking away {step.amounts[0]:.3g} {refitter.setup.unit}",
         "If you know that field, give applied_field (--applied-field). If not, give a `sample` "
         'mask with background=1 (--mask, --background 1), or penalty="auto" (--penalty auto).',
@@ -224,7 +227,7 @@ def _best_tilt(fit: Fit) -> Array:
 
 
 def free_anisotropy_field(refitter: Refitter) -> Iterator[Trial]:
-    """An indicator reads Bz / (1 + |Bxy|/Bk), so the true Bz is linear in 1/Bk for given currents."""
+    """An indicator reads Bz / (1 + |Bxy|/Bk), so Bz is linear in 1/Bk for given currents."""
     setup = refitter.setup
     is_bz = np.array_equal(setup.axis, (0, 0, 1)) and setup.unit == "T"
     if not (refitter.model.region.is_masked and is_bz and np.isfinite(setup.thickness)):

@@ -85,10 +85,11 @@ def model_tests(setup: Setup, fit: Fit, assumptions: tuple[Any, ...] = ASSUMPTIO
 def _blame(best: Trial, rivals: list[Trial]) -> CodedWarning:
     if rivals:
         causes = "; ".join(f"{t._remedy} ({t.sigmas:.0f} sigmas)" for t in (best, *rivals))
+        change = max(trial.change for trial in (best, *rivals))
         return CodedWarning(
             best._code,
-            f"The model does not fit, and the data cannot tell why. These improve it about "
-            f"equally: {causes}. They move J by up to {max(t.change for t in (best, *rivals)):.0%}. "
+            "The model does not fit, and the data cannot tell why. These improve it about "
+            f"equally: {causes}. They move J by up to {change:.0%}. "
             "Check each against what you know of the measurement.",
         )
     return CodedWarning(

@@ -107,12 +107,14 @@ class Refitter:
 
     def trial(self, assumption: str, refit: Fit | None, cure: dict[str, Any], *words: str) -> Trial:
         """The `words` say what seems wrong, what was tried, and what the user should do."""
-        gain = self.gain(refit)
-        if refit is None or not gain > 0:
+        if refit is None:
             return Trial(assumption)
+        gain = self.gain(refit)
+        freed = max(refit.dof - self.unchanged.dof, 0.0)
+        if not gain > 0:
+            return Trial(assumption, _freed=freed)
         currents = self.unchanged.read_out
         change = relative_change(refit.read_out - currents, currents)
-        freed = max(refit.dof - self.unchanged.dof, 0.0)
         return Trial(assumption, float(np.sqrt(gain)), change, cure, freed, *words)
 
     def _solve(self, setup: Setup, factor: Array | float) -> Fit:

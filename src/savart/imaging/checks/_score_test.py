@@ -124,9 +124,10 @@ def needs_trials(fit: Fit, has_structure: bool) -> bool:
     left = model.sensor.to_pixels(step.residual) * ~model.region.inside
     products = np.vdot(left[:, 1:], left[:, :-1]) + np.vdot(left[..., 1:], left[..., :-1])
     unexplained = products / (2 * fit.problem.noise.coverage.density)
-    allowed = (step.sigmas * fit.noise_level / 2) ** 2 + least_misfit(fit) ** 2
-    # So few iterations may find only half of the change.
-    return unexplained > allowed or step.change(fit) > HARMLESS / 2
+    change = step.change(fit)  # So few iterations may find only half of it.
+    if unexplained < (step.sigmas * fit.noise_level / 2) ** 2:
+        return change > HARMLESS / 2
+    return change > HARMLESS / 10 or unexplained > least_misfit(fit) ** 2
 
 
 def least_misfit(fit: Fit) -> float:
