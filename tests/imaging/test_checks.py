@@ -18,7 +18,7 @@ from scenes import (
 from scipy import ndimage
 
 import savart
-from savart.imaging.checks import _refits
+from savart.imaging.checks import _trials
 
 MASK = disc().sample
 FIELD = disc().field(3e-3)
@@ -68,7 +68,7 @@ def test_noise_along_rows_is_no_mistake():
 
 
 def test_a_fit_without_symptoms_is_not_solved_again(monkeypatch):
-    monkeypatch.delattr(_refits.Refitter, "_solve")
+    monkeypatch.delattr(_trials.Refitter, "_solve")
     assert not disc().invert().warnings
     assert not disc().unmasked().invert().warnings
 

@@ -1,7 +1,7 @@
 """Builds K and L from a measurement, runs a solver, and reads out the currents."""
 
 from savart.imaging.checks._model_tests import Check
-from savart.imaging.checks._refits import Trial
+from savart.imaging.checks._trials import Trial
 from savart.imaging.readout._profile import Profile
 from savart.imaging.readout._uncertainty import Uncertainty
 

@@ -9,11 +9,26 @@ import numpy as np
 from savart._errors import CodedWarning
 from savart.imaging._fit import Fit
 from savart.imaging._setup import Setup
-from savart.imaging.checks._assumptions import ASSUMPTIONS, free_offset
-from savart.imaging.checks._refits import CHANCE, Refitter, Trial
 from savart.imaging.checks._score_test import needs_trials, residual_structure
+from savart.imaging.checks._trials import CHANCE, Refitter, Trial, make_trials
 
-CODES = "height", "mask", "background", "axis", "anisotropy_field"
+# What the user is told if a trial is to blame. The first word of each key is the warning's code.
+_FAULTS = {
+    "height": "The height seems wrong",
+    "mask position": "The mask seems to miss the sample",
+    "mask rim": "The mask seems too small",
+    "mask": "Current seems to flow outside the mask",
+    "background": "The map seems to hold a field from elsewhere",
+    "axis": "The sensor's axis seems wrong",
+    "anisotropy_field": "The sensor seems to feel the in-plane field",
+}
+CODES = {assumption.split()[0] for assumption in _FAULTS}
+_UNEXPLAINED = CodedWarning(
+    "misfit",
+    "The map holds a field that currents within the mask cannot make, and no one mistake explains "
+    "most of it. Look at the residual. The cause may be an uneven sensor, weak currents outside "
+    "the mask, or several mistakes at once; `result.check()` shows how much each would explain.",
+)
 _NOTABLE = 0.02  # structure in the residual, as a share of the signal
 
 
@@ -50,93 +65,77 @@ class Check:
             return "This map can test no assumption. A `sample` mask lets it test most."
         rows = [f"{t.assumption:17}{t.sigmas:7.1f}{t.change:13.1%}" for t in self.trials]
         verdict = self.warnings or [
-            "The model does not fit exactly, but freeing the likeliest assumption hardly moves J."
-            if self.trials[0].sigmas > CHANCE
-            else "No assumption that this map can test is at fault."
+            "No assumption that this map can test has a fault that matters."
         ]
         return "\n".join([f"{'set free':17}{'sigmas':>7}{'change in J':>13}", *rows, *verdict])
 
 
-def model_tests(setup: Setup, fit: Fit, assumptions: tuple[Any, ...] = ASSUMPTIONS) -> Check:
-    """Make the trials, rank them, and judge them."""
-    if not (fit.spectrum.lam and fit.noise_level):  # Nothing was resolved.
-        return Check(())
+def model_tests(setup: Setup, fit: Fit, *, even_harmless: bool = False) -> Check:
+    """Make the trials, rank them, and name the fault if it moves J, or else if `even_harmless`."""
     refitter = Refitter(setup, fit)
-    trials = [trial for free in assumptions for trial in free(refitter)]
-    if not trials:
+    if not (_resolves_something(fit) and (trials := make_trials(refitter))):
         return Check(())
     unmasked = refitter.trial("mask", refitter.unmasked, {})
-    misfit = max(trial._gain for trial in (unmasked, *trials))
+    misfit = max(trial.sigmas**2 for trial in (unmasked, *trials))  # all that is not noise, in χ²
     # Any parameter takes up some of a misfit, whatever the cause. Charge each what those outside
-    # the mask take up on average, but no more than Schwarz's criterion (BIC) does.
+    # the mask take up on average, but no more than the Bayesian information criterion does.
     charge = min(misfit / max(unmasked._freed, 1), np.log(fit.problem.data.size))
-    merits = {trial: trial._gain - charge * trial._freed for trial in trials}
+    merits = {trial: trial.sigmas**2 - charge * trial._freed for trial in trials}
     best, *others = trials = sorted(trials, key=lambda trial: -merits[trial])
     # What the best trial leaves unexplained could tip the balance, and so could chance.
-    least = max(merits[best] - max(misfit - best._gain, CHANCE**2), 0)
-    rivals = [t for t in others if merits[t] > least and t._code != best._code]
-    if best._gain < misfit / 2:
-        warnings = [_unexplained(best, misfit)] if unmasked.matters or best.matters else []
-    else:
-        warnings = [_blame(best, rivals)] if any(t.matters for t in (best, *rivals)) else []
-    return Check(tuple(trials), tuple(warnings))
+    unexplained = misfit - best.sigmas**2
+    least = max(merits[best] - max(unexplained, CHANCE**2), 0)
+    rivals = [t for t in others if merits[t] > least and _code(t) != _code(best)]
+    is_explained = unexplained <= misfit / 2
+    suspects = [best, *rivals] if is_explained else [best, unmasked]
+    if not any(t.matters or (even_harmless and t.sigmas > CHANCE) for t in suspects):
+        return Check(tuple(trials))
+    return Check(tuple(trials), (_blame(best, rivals) if is_explained else _UNEXPLAINED,))
+
+
+def _resolves_something(fit: Fit) -> bool:
+    return bool(fit.spectrum.lam and fit.noise_level)
+
+
+def _code(trial: Trial) -> str:
+    return trial.assumption.split()[0]
 
 
 def _blame(best: Trial, rivals: list[Trial]) -> CodedWarning:
     if rivals:
-        causes = "; ".join(f"{t._remedy} ({t.sigmas:.0f} sigmas)" for t in (best, *rivals))
-        change = max(trial.change for trial in (best, *rivals))
-        return CodedWarning(
-            best._code,
-            "The model does not fit, and the data cannot tell why. These improve it about "
-            f"equally: {causes}. They move J by up to {change:.0%}. "
-            "Check each against what you know of the measurement.",
-        )
-    return CodedWarning(
-        best._code,
-        f"{best._fault}: {best._remedy} fits the map better, by {best.sigmas:.0f} sigmas, and "
-        f"moves J by {best.change:.0%}. {best._advice}".rstrip(),
-        best.cure,
-    )
-
-
-def _unexplained(best: Trial, misfit: float) -> CodedWarning:
+        causes = "; ".join(f"{t._remedy}, which moves J by {t.change:.0%}" for t in (best, *rivals))
+        text = f"The model does not fit, and the data cannot tell these causes apart: {causes}."
+        return CodedWarning(_code(best), text + " Check each against what you know.")
     text = (
-        "The map holds a field that currents within the mask cannot make, and no one assumption "
-        "explains most of it. "
+        f"{_FAULTS[best.assumption]}: {best._remedy} fits the map better, by {best.sigmas:.0f} "
+        f"sigmas, and moves J by {best.change:.0%}. {best._advice}"
     )
-    if best.sigmas > CHANCE:
-        text += f"The best trial, {best._remedy}, explains {best._gain / misfit:.0%}. "
-    return CodedWarning(
-        "misfit",
-        text + "Look at the residual. The cause may be an uneven sensor, weak currents outside "
-        "the mask, or several mistakes at once. Without the mask the same field would only be "
-        "taken for currents.",
-    )
+    return CodedWarning(_code(best), text, best.cure)
 
 
 def check_model(setup: Setup, smooth: Fit, final: Fit) -> Iterator[CodedWarning]:
     """The trials that take solves are made only if the residual shows a symptom."""
+    if not _resolves_something(smooth):
+        return
+    model = smooth.problem.model
     share = residual_structure(final)
     has_structure = share > _NOTABLE
-    is_masked = smooth.problem.model.region.is_masked
-    if is_masked and not needs_trials(smooth, has_structure):
+    if model.region.is_masked and not needs_trials(smooth, has_structure):
         return
-    if is_masked or has_structure:
-        warnings = model_tests(setup, smooth).warnings
-    else:
-        warnings = model_tests(setup, final, (free_offset,)).warnings
-    if has_structure and not any(warning.code == "misfit" for warning in warnings):
+    if has_structure or model.region.is_masked:
+        warnings = model_tests(setup, smooth, even_harmless=has_structure).warnings
+    else:  # With one component the only trial is that of an offset, which takes no solve.
+        warnings = model_tests(setup, final).warnings if model.sensor.components == 1 else ()
+    if has_structure and _UNEXPLAINED not in warnings:
         text = f"The residual has structure, {share:.0%} of the signal, so the model does not fit."
-        if not warnings:
-            text += " Look at it, and check the height, lam, edges and background."
-        yield CodedWarning("misfit", text)
+        advice = "" if warnings else " Look at it, and check the height, lam and edges."
+        yield CodedWarning("misfit", text + advice)
     yield from warnings
 
 
 def names_a_mistake(warnings: Iterable[CodedWarning]) -> bool:
-    """Whether these show that the tests of the model have been made."""
-    return any(warning.code in (*CODES, "misfit") for warning in warnings)
+    """Whether one of these comes from the trials."""
+    return any(warning.code in CODES or warning == _UNEXPLAINED for warning in warnings)
 
 
 def check_sharpness(fit: Fit) -> Iterator[CodedWarning]:

@@ -1,7 +1,7 @@
-"""The score test, which tells from one fit what freeing some parameters would do.
+"""What the residual of one fit shows, without any refit.
 
 A small change in a parameter adds a known field f to the model. The sources can imitate a part Kx
-of that field, and the test asks how much of the rest, f − Kx, is in the residual. This is one
+of that field, and the score test asks how much of the rest, f − Kx, is in the residual. This is one
 Gauss-Newton step, and it needs no new operator.
 """
 
@@ -23,18 +23,16 @@ _BLOCK = 8  # in pixels
 
 
 class Step(NamedTuple):
-    """What the test predicts.
+    """What the score test predicts.
 
     Attributes
     ----------
-    amounts
-        The multiple of each field that the data ask for.
-    sigmas
-        The root of the fall in χ².
+    amounts, sigmas
+        The multiple of each field that the data ask for, and the root of the fall in χ².
     imitation
         The part of x that now imitates those fields, and would go.
     residual
-        The weighted residual that would be left, as a stack like the data.
+        The weighted residual that would be left.
     """
 
     amounts: Array
@@ -42,67 +40,46 @@ class Step(NamedTuple):
     imitation: Array
     residual: Array
 
-    def change(self, fit: Fit) -> float:
-        """The relative change in J."""
-        return relative_change(fit.problem.model.read_out(self.imitation), fit.read_out)
+
+def imitate(fit: Fit, field: Array, steps: int) -> Array:
+    """The x that a quadratic fit would find in a stack like the data, after so many steps."""
+    dtype = fit.solution.dtype
+    normal = fit.problem.normal_equations(dtype, usual_lam(fit), roughly=True)
+    scale = float(np.abs(field).max()) or 1.0
+    rhs = normal.K.rmatvec(fit.problem.weigh(field / scale, dtype).astype(dtype))
+    return normal.rough_solve(rhs, steps) * scale
 
 
-class ScoreTest:
-    """For a quadratic fit. Each field is a stack like the data."""
+def score_test(fit: Fit, fields: list[Array], imitations: list[Array], *, outside: bool) -> Step:
+    """Fit the amounts of the fields, in the stacked least-squares problem [K; √λ L].
 
-    def __init__(self, fit: Fit) -> None:
-        self._fit = fit
-        self._dtype = fit.solution.dtype
-        self.lam = usual_lam(fit)
-        self._normal = fit.problem.normal_equations(self._dtype, self.lam, roughly=True)
-        self._residual = self._weigh(fit.problem.data - fit.predicted)
+    Smoothing leaves a residual over the sample that looks like a wrong height or scale. Fields that
+    could take that up are judged by the residual `outside` the mask alone, and may then come
+    without `imitations`.
+    """
+    problem = fit.problem
+    dtype = fit.solution.dtype
+    residual = problem.weigh(problem.data - fit.predicted, dtype).astype(float)
+    rests = np.array([problem.weigh(field, dtype) for field in fields], float)
+    for rest, x in zip(rests, imitations, strict=False):
+        rest -= problem.K(dtype).matvec(x.astype(dtype))
+    rows = np.vstack([residual, rests])
+    if outside:
+        area = problem.model.sensor.from_pixels(~problem.model.region.inside)
+        rows *= np.broadcast_to(area, problem.data.shape).ravel()
+    else:
+        bends = [problem.L(dtype).matvec(x.astype(dtype)) for x in (fit.solution.x, *imitations)]
+        rows = np.hstack([rows, np.array(bends, float) * np.sqrt(usual_lam(fit))])
+    gradient = rows[1:] @ rows[0]
+    # A mixture of the fields that the data hardly see is left out.
+    amounts = np.linalg.pinv(rows[1:] @ rows[1:].T, 1e-2) @ gradient
+    sigmas = float(np.sqrt(amounts @ gradient / chance_factor(fit)) / fit.noise_level)
+    imitation = amounts[: len(imitations)] @ np.array(imitations)
+    return Step(amounts, sigmas, imitation, residual - amounts @ rests)
 
-    def step(self, fields: list[Array], imitations: Array | int, *, outside: bool = False) -> Step:
-        """Fit the amounts of the fields, in the stacked least-squares problem [K; √λ L].
 
-        `imitations` are the x for each field, or the number of iterations in which to find them.
-        Smoothing leaves a residual over the sample that looks like a wrong height or scale. If the
-        fields could take that up, judge them by the residual `outside` the mask alone.
-        """
-        fit = self._fit
-        model = fit.problem.model
-        if isinstance(imitations, int):
-            imitations = np.array([self._imitation(field, imitations) for field in fields])
-        pairs = zip(fields, imitations, strict=True)
-        rests = np.array([self._weigh(field) - self._field_of(x) for field, x in pairs])
-        if outside:
-            area = model.sensor.from_pixels(~model.region.inside)
-            area = np.broadcast_to(area, model.sensor.shape).ravel()
-            columns = rests[:, area]
-            misfit = self._residual[area]
-        else:
-            columns = np.hstack([rests, [self._penalty_rows(x) for x in imitations]])
-            misfit = np.concatenate([self._residual, self._penalty_rows(fit.solution.x)])
-        # With columns of one length, only a mixture that the data hardly see is left out.
-        lengths = np.linalg.norm(columns, axis=1) + 1e-300
-        columns = columns / lengths[:, None]
-        gradient = columns @ misfit
-        scaled = np.linalg.pinv(columns @ columns.T, 1e-2) @ gradient
-        amounts = scaled / lengths
-        sigmas = np.sqrt(scaled @ gradient / chance_factor(fit)) / fit.noise_level
-        left = (self._residual - amounts @ rests).reshape(model.sensor.shape)
-        return Step(amounts, float(sigmas), amounts @ imitations, left)
-
-    def _imitation(self, field: Array, steps: int) -> Array:
-        if not steps:
-            return np.zeros(self._fit.solution.x.shape)
-        scale = float(np.abs(field).max()) or 1.0
-        rhs = self._normal.K.rmatvec(self._weigh(field / scale).astype(self._dtype))
-        return self._normal.rough_solve(rhs, steps) * scale
-
-    def _field_of(self, x: Array) -> Array | float:
-        return self._normal.K.matvec(x.astype(self._dtype)) if x.any() else 0.0
-
-    def _penalty_rows(self, x: Array) -> Array:
-        return self._normal.L.matvec(x.astype(self._dtype)).astype(float) * self.lam**0.5
-
-    def _weigh(self, field: Array) -> Array:
-        return self._fit.problem.weigh(field, self._dtype).astype(float)
+def change_in_j(fit: Fit, step: Step) -> float:
+    return relative_change(fit.problem.model.read_out(step.imitation), fit.read_out)
 
 
 def needs_trials(fit: Fit, has_structure: bool) -> bool:
@@ -111,28 +88,22 @@ def needs_trials(fit: Fit, has_structure: bool) -> bool:
     Nearly every fault leaves a residual outside the mask that resembles that of another height or
     of an offset. If that is indeed all that it is, and J would hardly move, no refit is needed.
     """
-    if not (fit.spectrum.lam and fit.noise_level):
-        return has_structure
-    test = ScoreTest(fit)
+    model = fit.problem.model
     fields = _height_derivative(fit), np.ones(fit.problem.data.shape)
-    sigmas = [test.step([field], 0, outside=True).sigmas for field in fields]
+    sigmas = [score_test(fit, [field], [], outside=True).sigmas for field in fields]
     if max(sigmas) < _SYMPTOM:
         return has_structure
-    step = test.step([fields[np.argmax(sigmas)]], _SCREENING_STEPS, outside=True)
+    field = fields[np.argmax(sigmas)]
+    step = score_test(fit, [field], [imitate(fit, field, _SCREENING_STEPS)], outside=True)
+    change = change_in_j(fit, step)
     # Products of neighbours add up to the power of a smooth misfit, while white noise cancels.
-    model = fit.problem.model
-    left = model.sensor.to_pixels(step.residual) * ~model.region.inside
+    left = model.sensor.to_pixels(step.residual.reshape(field.shape)) * ~model.region.inside
     products = np.vdot(left[:, 1:], left[:, :-1]) + np.vdot(left[..., 1:], left[..., :-1])
     unexplained = products / (2 * fit.problem.noise.coverage.density)
-    change = step.change(fit)  # So few iterations may find only half of it.
-    if unexplained < (step.sigmas * fit.noise_level / 2) ** 2:
-        return change > HARMLESS / 2
+    if unexplained < (step.sigmas * fit.noise_level) ** 2 / 4:
+        return change > HARMLESS / 2  # So few steps may find only half of the change.
+    # The fault is another, so the change is only a hint. A right mask's staircase gives less.
     return change > HARMLESS / 10 or unexplained > least_misfit(fit) ** 2
-
-
-def least_misfit(fit: Fit) -> float:
-    """The norm of a residual that pixels leave even in a noiseless map, at the sample's rim."""
-    return float(_LEAST_NOISE * np.std(fit.predicted) * np.sqrt(fit.problem.noise.used.sum()))
 
 
 def _height_derivative(fit: Fit) -> Array:
@@ -148,21 +119,36 @@ def _height_derivative(fit: Fit) -> Array:
     return sensor.from_pixels(fft.idctn(modes, axes=(1, 2), overwrite_x=True) * -peak)
 
 
+def residual_structure(fit: Fit) -> float:
+    """The residual's block means over the signal's, if their power is twice what noise gives."""
+    data, fitted, known, weights = fit.maps
+    scale = 1.0 if weights is None else weights
+    block = min(_BLOCK, min(data.shape[1:]) // 2)
+    misfits = block_sums(np.where(known, (data - fitted) * scale, 0.0), block)
+    expected = (fit.noise_level * block) ** 2 * known.mean() / fit.problem.noise.coverage.density
+    expected *= chance_factor(fit)
+    excess = np.mean(misfits**2) - expected
+    if excess <= expected * (1 + 2 * _SYMPTOM / np.sqrt(misfits.size)):
+        return 0.0
+    return float(np.sqrt(excess / max(np.var(block_sums(fitted * scale, block)), excess)))
+
+
+def least_misfit(fit: Fit) -> float:
+    """The norm of the residual that pixels leave at the sample's rim, even without noise."""
+    return float(_LEAST_NOISE * np.std(fit.predicted) * np.sqrt(fit.problem.noise.used.sum()))
+
+
 def relative_change(change: Array, currents: Array) -> float:
     """After a blur of one pixel, since finer changes come from the rim's place within a pixel."""
     scale = np.abs(currents).max() or 1.0
-    sizes = [
-        np.linalg.norm(ndimage.gaussian_filter(j / scale, (0, 1, 1), truncate=2))
-        for j in (change, currents)
-    ]
-    return float(sizes[0] / (sizes[1] or 1.0))
+    blurred = ndimage.gaussian_filter([change / scale, currents / scale], 1, radius=2, axes=(2, 3))
+    return float(np.linalg.norm(blurred[0]) / (np.linalg.norm(blurred[1]) or 1.0))
 
 
 def usual_lam(fit: Fit) -> float:
     """The fit's own λ, unless it is so unusual that it would hide a fault or fake one."""
-    lam = fit.solution.lam
     guess = fit.spectrum.lam
-    return float(lam if guess / 30 < lam < 30 * guess else guess)
+    return float(fit.solution.lam if guess / 30 < fit.solution.lam < 30 * guess else guess)
 
 
 def chance_factor(fit: Fit) -> float:
@@ -175,24 +161,3 @@ def chance_factor(fit: Fit) -> float:
     kernel, penalty = model.symbols.on(transform)
     fitted = power * kernel / (kernel + usual_lam(fit) * penalty + 1e-300)
     return float(max(np.sum(fitted * power) / np.sum(fitted), 1.0))
-
-
-def residual_structure(fit: Fit) -> float:
-    """The residual's block means over the signal's, if they are well above what noise gives."""
-    data, fitted, known, weights = fit.maps
-    misfit = data - fitted
-    block = min(_BLOCK, min(data.shape[1:]) // 2)
-    if weights is not None:
-        fitted = fitted * weights
-        misfit = np.where(known, misfit * weights, 0.0)
-    misfits, signals = (block_sums(values, block) for values in (misfit, fitted))
-    expected = (fit.noise_level * block) ** 2 * known.mean() / fit.problem.noise.coverage.density
-    if not fit.spectrum.noise.is_white:
-        transform = Transform(fit.problem.model.region.shape, periodic=False)
-        box_x, box_y = (np.sinc(w * block / (2 * np.pi)) ** 2 for w in transform.frequencies())
-        power = fit.spectrum.noise.relative_power(transform)
-        expected *= box_y @ power @ box_x / (box_y.sum() * box_x.sum())
-    excess = np.mean(misfits**2) - expected
-    if excess <= expected * (1 + 8 / np.sqrt(misfits.size)):
-        return 0.0
-    return float(np.sqrt(excess / max(np.var(signals), excess)))
