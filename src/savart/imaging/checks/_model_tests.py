@@ -84,7 +84,7 @@ def model_tests(setup: Setup, fit: Fit, *, even_harmless: bool = False) -> Check
     best, *others = trials = sorted(trials, key=lambda trial: -merits[trial])
     # What the best trial leaves unexplained could tip the balance, and so could chance.
     unexplained = misfit - best.sigmas**2
-    least = max(merits[best] - max(unexplained, CHANCE**2), 0)
+    least = max(merits[best] - max(unexplained, CHANCE**2 / 2), 0)
     rivals = [t for t in others if merits[t] > least and _code(t) != _code(best)]
     is_explained = unexplained <= misfit / 2
     suspects = [best, *rivals] if is_explained else [best, unmasked]
@@ -105,7 +105,7 @@ def _blame(best: Trial, rivals: list[Trial]) -> CodedWarning:
     if rivals:
         causes = "; ".join(f"{t._remedy}, which moves J by {t.change:.0%}" for t in (best, *rivals))
         text = f"The model does not fit, and the data cannot tell these causes apart: {causes}."
-        return CodedWarning(_code(best), text + " Check each against what you know.")
+        return CodedWarning("misfit", text + " Check each against what you know.")
     text = (
         f"{_FAULTS[best.assumption]}: {best._remedy} fits the map better, by {best.sigmas:.0f} "
         f"sigmas, and moves J by {best.change:.0%}. {best._advice}"
@@ -126,7 +126,7 @@ def check_model(setup: Setup, smooth: Fit, final: Fit) -> Iterator[CodedWarning]
         warnings = model_tests(setup, smooth, even_harmless=has_structure).warnings
     else:  # With one component the only trial is that of an offset, which takes no solve.
         warnings = model_tests(setup, final).warnings if model.sensor.components == 1 else ()
-    if has_structure and _UNEXPLAINED not in warnings:
+    if has_structure and not any(warning.code == "misfit" for warning in warnings):
         text = f"The residual has structure, {share:.0%} of the signal, so the model does not fit."
         advice = "" if warnings else " Look at it, and check the height, lam and edges."
         yield CodedWarning("misfit", text + advice)
@@ -134,8 +134,8 @@ def check_model(setup: Setup, smooth: Fit, final: Fit) -> Iterator[CodedWarning]
 
 
 def names_a_mistake(warnings: Iterable[CodedWarning]) -> bool:
-    """Whether one of these comes from the trials."""
-    return any(warning.code in CODES or warning == _UNEXPLAINED for warning in warnings)
+    """Whether these show that the trials have been made."""
+    return any(warning.code in {*CODES, "misfit"} for warning in warnings)
 
 
 def check_sharpness(fit: Fit) -> Iterator[CodedWarning]:

@@ -46,7 +46,7 @@ def imitate(fit: Fit, field: Array, steps: int) -> Array:
     dtype = fit.solution.dtype
     normal = fit.problem.normal_equations(dtype, usual_lam(fit), roughly=True)
     scale = float(np.abs(field).max()) or 1.0
-    rhs = normal.K.rmatvec(fit.problem.weigh(field / scale, dtype).astype(dtype))
+    rhs = normal.K.rmatvec(fit.problem.weigh(field / scale).astype(dtype))
     return normal.rough_solve(rhs, steps) * scale
 
 
@@ -59,8 +59,8 @@ def score_test(fit: Fit, fields: list[Array], imitations: list[Array], *, outsid
     """
     problem = fit.problem
     dtype = fit.solution.dtype
-    residual = problem.weigh(problem.data - fit.predicted, dtype).astype(float)
-    rests = np.array([problem.weigh(field, dtype) for field in fields], float)
+    residual = problem.weigh(problem.data - fit.predicted)
+    rests = np.array([problem.weigh(field) for field in fields])
     for rest, x in zip(rests, imitations, strict=False):
         rest -= problem.K(dtype).matvec(x.astype(dtype))
     rows = np.vstack([residual, rests])

@@ -50,13 +50,12 @@ def check_setup(setup: Setup, model: Model) -> Iterator[CodedWarning]:
             f"Offsets of the {lines} and currents that run along them cannot be told "
             "apart. Give a `sample` mask (--mask) that leaves part of each line free of current.",
         )
-    psf = setup.psf
-    if isinstance(psf, Response) and np.hypot(*np.divide(psf.offset, setup.pixel)) > _OFF_CENTRE:
+    if isinstance(setup.psf, Response) and _is_off_centre(setup.psf, setup.pixel):
         yield CodedWarning(
             "psf_off_centre",
             "The centroid of the measured response lies ({:.2g}, {:.2g}) m from the centre of its "
             "array, which shifts the currents as far the other way. Unless that is meant, give "
-            "psf.centred() (--psf-centre).".format(*psf.offset),
+            "psf.centred() (--psf-centre).".format(*setup.psf.offset),
         )
     axes = np.atleast_2d(setup.axis)
     if np.abs(axes[:, 2]).max() < 0.05 and np.linalg.matrix_rank(axes[:, :2], 0.05) < 2:
@@ -71,3 +70,10 @@ def check_setup(setup: Setup, model: Model) -> Iterator[CodedWarning]:
             "This method needs closed edges, but the sample reaches the frame. If current crosses "
             "it, the result is wrong: use method='auto' (--method auto).",
         )
+
+
+def _is_off_centre(psf: Response, pixel: tuple[float, float]) -> bool:
+    """A lopsided response may have been centred on its peak, which is as good a convention."""
+    peak = np.unravel_index(np.argmax(np.abs(psf.values)), psf.values.shape)
+    to_peak = (peak - (np.array(psf.values.shape) - 1) / 2)[::-1] * psf.pixel
+    return all(np.hypot(*np.divide(to, pixel)) > _OFF_CENTRE for to in (psf.offset, to_peak))
