@@ -11,7 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import fft, ndimage, sparse
 from scipy.interpolate import BSpline
-from scipy.linalg import cho_factor, solve_triangular
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from savart._types import Apply, Array
 from savart.imaging._cache import Cache
@@ -66,10 +66,12 @@ class CoarseCorrection:
 
     def __init__(self, region: Region, kernel: Kernel, height: float) -> None:
         self._shape = region.shape
+        self._margins = region.margins
         self._cache = Cache()
         self._derivatives = []
         self._starts = []  # Each sample of the field stands for a block of pixels that starts here.
         self._samples = []
+        self.widest_block = 0.0  # in metres
         for size, margin, step in zip(
             region.shape, region.margins, region.pixel[::-1], strict=True
         ):
@@ -78,9 +80,11 @@ class CoarseCorrection:
             knots = splines.knots * size / (size - 1)
             between = np.arange(0, knots.size - 1, 1 / _SAMPLES_PER_INTERVAL)
             starts = np.interp(between, np.arange(knots.size), knots)
-            starts = np.unique(starts.round().astype(int).clip(0, size - 1))
+            half = np.minimum(starts.round().astype(int), size // 2)
+            starts = np.unique([half, size - half])[:-1]  # A flipped map has the same blocks.
             self._starts.append(starts)
-            self._samples.append((starts + np.r_[starts[1:], size] - (starts < size / 2)) // 2)
+            self.widest_block = max(self.widest_block, step * np.diff(starts, append=size).max())
+            self._samples.append((starts + np.r_[starts[1:], size] - (starts < size // 2)) // 2)
         self._y, self._x = (derivatives[0] for derivatives in self._derivatives)
         near_rim = ~ndimage.minimum_filter(region.cells, 5, mode="nearest")
         self._within = (self._y.T @ near_rim @ self._x == 0).ravel()
@@ -90,21 +94,32 @@ class CoarseCorrection:
 
     def data_matrix(self, squared: Array | None, backgrounds: Array, lines: str | None) -> Array:
         """KᵀW²K by quadrature, so that a mode without field stays as weak as it really is."""
-        shares = self._block_weights(squared)
-        rows, columns = self._samples
-
-        def weighted(fields: Array) -> Array:
-            if lines is not None:
-                axis = -2 if lines == "rows" else -3
-                totals = np.maximum(shares.sum(axis, keepdims=True), 1e-300)
-                fields = fields - np.sum(fields * shares, axis, keepdims=True) / totals
-            return (fields * np.sqrt(shares)).reshape(np.prod(fields.shape[:-1]), fields.shape[-1])
-
-        fields = weighted(self._fields)
-        if len(backgrounds):
-            terms = weighted(np.moveaxis(backgrounds[..., rows[:, None], columns], 0, -1))
-            fields -= terms @ (np.linalg.pinv(terms, 1e-6) @ fields)
+        fields = self._weighted(self._fields, self._block_weights(squared), backgrounds, lines)
         return fields.T @ fields
+
+    def normal_equations(
+        self, means: Array, precisions: Array, backgrounds: Array, lines: str | None
+    ) -> tuple[Array, Array]:
+        """KᵀW²K and KᵀW²b for the `means` of the blocks, with W² their `precisions`."""
+        both = np.concatenate([self._fields, means[..., None]], axis=-1)
+        both = self._weighted(both, precisions[..., None], backgrounds, lines)
+        products = both.T @ both
+        return products[:-1, :-1], products[-1, :-1]
+
+    def crossing_currents(self, count: int, factor: float) -> list[Array]:
+        """For each side, the matrix from the splines to `factor` times the current that crosses it.
+
+        That current is the step in g from pixel to pixel along the side, averaged over the margin's
+        depth. The rows are its `count` longest cosine waves, scaled to keep its sum of squares.
+        """
+        matrices = []
+        for axis, (across, along) in enumerate([(self._y, self._x), (self._x, self._y)]):
+            margin = self._margins[axis]
+            steps = fft.dct(np.diff(along, axis=0), axis=0, norm="ortho")[:count]
+            for depths in (across[:margin], across[-margin:]):
+                mean = factor * np.sqrt(margin) * depths.mean(axis=0, keepdims=True)
+                matrices.append(np.kron(steps, mean) if axis else np.kron(mean, steps))
+        return matrices
 
     def adjoint_of_uniform_field(self, squared: Array | None) -> Array:
         """KᵀW² of a uniform field by the same quadrature, as a residual that `inverse` takes."""
@@ -115,19 +130,18 @@ class CoarseCorrection:
 
     def penalty_matrix(self, terms: Iterable[Term]) -> Array:
         ny, nx = self._y.shape[1], self._x.shape[1]
-        total = np.zeros((ny * ny, nx * nx))
+        along_y, along_x = [], []
         for (y1, x1), (y2, x2), weights in terms:
-            total += self._products(0, y1, y2).T @ weights @ self._products(1, x1, x2)
+            along_y.append(self._products(0, y1, y2))
+            along_x.append(weights @ self._products(1, x1, x2))
+        total = sparse.vstack(along_y).T @ np.vstack(along_x) / 2
         total = total.reshape(ny, ny, nx, nx).swapaxes(1, 2).reshape(ny * nx, -1)
-        return ((total + total.T) / 2)[self._within][:, self._within]
+        total = total + total.T
+        return total if self._within.all() else total[self._within][:, self._within]
 
     def inverse(self, matrix: Array, error: float) -> Apply:
         """Acts on maps in the window. The diagonal is raised by the matrix's relative `error`."""
-        scale = np.diag(matrix) ** -0.5
-        matrix = matrix * np.outer(scale, scale) + error * np.eye(len(matrix))
-        if self._within.all():  # A constant g has neither field nor penalty, so it must be pinned.
-            matrix += np.outer(1 / scale, 1 / scale / np.sum(scale**-2))
-        root = cho_factor(matrix.T, overwrite_a=True, check_finite=False)[0]
+        scale, root = self._factorised(matrix, error)
 
         def solve(residual: Array) -> Array:
             y, x = self._y.astype(residual.dtype), self._x.astype(residual.dtype)
@@ -139,11 +153,47 @@ class CoarseCorrection:
 
         return solve
 
+    def solve(self, matrix: Array, columns: Array) -> Array:
+        """Apply the inverse of `matrix` to `columns`, all on the splines."""
+        scale, root = self._factorised(matrix, 1e-10)
+        return scale[:, None] * cho_solve((root, False), scale[:, None] * columns, True, False)
+
+    def block_sums(self, maps: Array) -> Array:
+        rows, columns = self._starts
+        return np.add.reduceat(np.add.reduceat(maps, columns, -1), rows, -2)
+
+    def _factorised(self, matrix: Array, error: float) -> tuple[Array, Array]:
+        """The scale that gives the matrix a unit diagonal, and the Cholesky factor after that."""
+        scale = np.diag(matrix) ** -0.5
+        matrix = matrix * scale
+        matrix *= scale[:, None]
+        np.fill_diagonal(matrix, 1 + error)
+        if self._within.all():  # A constant g has neither field nor penalty, so it must be pinned.
+            matrix += np.outer(1 / scale, 1 / scale / np.sum(scale**-2))
+        return scale, cho_factor(matrix.T, overwrite_a=True, check_finite=False)[0]
+
+    def _weighted(
+        self, fields: Array, shares: Array, backgrounds: Array, lines: str | None
+    ) -> Array:
+        """Weigh the blocks by the roots of their `shares`, and project out the backgrounds."""
+
+        def weighted(fields: Array) -> Array:
+            if lines is not None:
+                axis = -2 if lines == "rows" else -3
+                totals = np.maximum(shares.sum(axis, keepdims=True), 1e-300)
+                fields = fields - np.sum(fields * shares, axis, keepdims=True) / totals
+            return (fields * np.sqrt(shares)).reshape(np.prod(fields.shape[:-1]), fields.shape[-1])
+
+        fields = weighted(fields)
+        if len(backgrounds):
+            rows, columns = self._samples
+            terms = weighted(np.moveaxis(backgrounds[..., rows[:, None], columns], 0, -1))
+            fields -= terms @ (np.linalg.pinv(terms, 1e-6) @ fields)
+        return fields
+
     def _block_weights(self, squared: Array | None) -> Array:
         """ΣW² over the block of each sample."""
-        shares = np.ones(self._shape) if squared is None else squared
-        rows, columns = self._starts
-        return np.add.reduceat(np.add.reduceat(shares, rows), columns, 1)[..., None]
+        return self.block_sums(np.ones(self._shape) if squared is None else squared)[..., None]
 
     def _products(self, axis: int, first: int, second: int) -> sparse.csr_array:
         """The derivative of order `first` of each spline, times that of order `second` of each."""

@@ -20,6 +20,7 @@ _BESIDE_FRINGE = 0.75  # the factor on ∇J in the pixels next to a mask's fring
 _NEAR_FRAME = 2.0  # the factor on ∇J where a masked lead nears the frame
 _NEAR_FRAME_DEPTH = 6  # in pixels
 _MARGIN_DECAY = 1.5  # in pixels; a current along the frame dies out over this length beyond it
+_BESIDE_LEARNT = 0.3  # the factor on the boundary's weights, where a prior weighs J already
 _HESSIAN_ORDERS = (2, 0), (0, 2), (1, 1)  # the derivatives along y and x in `Smoothness`
 
 
@@ -120,14 +121,20 @@ class CurrentPenalty:
         region = self.region
         if self.learnt is None and not region.has_margins:
             return None
+        boundary = self.conditions.boundary
+        pixel = np.sqrt(np.prod(region.pixel))
         factors = np.zeros((2, *region.cells.shape), np.float32)
         if self.learnt is not None:
             factors[:] = self.learnt.current
         else:
-            # Only the current along the frame is damped, so a lead that leaves costs nothing.
-            along_frame = 1 / (_MARGIN_DECAY * np.sqrt(np.prod(region.pixel)))
             for lines, margin in zip((factors[0], factors[1].T), region.margins, strict=True):
-                lines[:margin] = lines[-margin - 1 :] = along_frame
+                lines[:margin] = lines[-margin - 1 :] = 1 / (_MARGIN_DECAY * pixel)
+        if boundary is not None and region.has_margins:  # It weighs the current across each side.
+            across = boundary / pixel * (1 if self.learnt is None else _BESIDE_LEARNT)
+            sides = zip((factors[1], factors[0].T), region.margins, across, strict=True)
+            for lines, margin, (first, last) in sides:
+                lines[:margin] = np.hypot(lines[:margin], first)
+                lines[-margin:] = np.hypot(lines[-margin:], last)
         unscanned = self.conditions.coverage.unscanned
         if unscanned is not None and region.has_margins and not region.is_masked:
             # Otherwise huge currents beside the scan would fit the noise with their smooth field.

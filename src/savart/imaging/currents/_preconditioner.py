@@ -68,18 +68,18 @@ class Preconditioner:
     def prepare(self) -> None:
         """Build the parts that depend on neither the data nor λ."""
         if self._open_axes:
-            _ = self._penalty_matrices
+            _ = self.penalty_matrices
 
     def fit_to_uniform_field(self, lam: float) -> Array:
         """The x that the fit would find in a reading of one everywhere, on the coarse splines."""
         coverage = self._conditions.coverage
-        matrix = self._coarse_data_matrix + lam * self._penalty_matrices[0]
-        inverse = self._coarse.inverse(matrix, coverage.mismatch)
-        return inverse(self._coarse.adjoint_of_uniform_field(coverage.squared_weights)).ravel()
+        matrix = self._coarse_data_matrix + lam * self.penalty_matrices[0]
+        inverse = self.coarse.inverse(matrix, coverage.mismatch)
+        return inverse(self.coarse.adjoint_of_uniform_field(coverage.squared_weights)).ravel()
 
     def _at_open_edges(self, lam: float, current_weight: float) -> list[Apply]:
         coverage = self._conditions.coverage
-        penalties = [lam * matrix for matrix in self._penalty_matrices]
+        penalties = [lam * matrix for matrix in self.penalty_matrices]
         if current_weight:
             level = np.full(self._region.cells.shape, current_weight)
             added = self._project([Term(order, order, level) for order in ((1, 0), (0, 1))])
@@ -88,14 +88,14 @@ class Preconditioner:
         if coverage.squared_weights is not None:
             typical = float(coverage.squared_weights[coverage.known.any(axis=0)].mean())
         corrections = [
-            self._coarse.inverse(self._coarse_data_matrix + penalties[0], coverage.mismatch)
+            self.coarse.inverse(self._coarse_data_matrix + penalties[0], coverage.mismatch)
         ]
         for edges, penalty in zip(self._edges, penalties[1:], strict=True):
             corrections.append(edges.inverse(typical, penalty, coverage.mismatch))
         return corrections
 
     @property
-    def _coarse(self) -> CoarseCorrection:
+    def coarse(self) -> CoarseCorrection:
         build = partial(CoarseCorrection, self._region, self._kernel, self._height)
         return self._cache("coarse", build)
 
@@ -108,21 +108,26 @@ class Preconditioner:
     @property
     def _coarse_data_matrix(self) -> Array:
         _, coverage, backgrounds, lines, *_ = self._conditions
-        build = partial(self._coarse.data_matrix, coverage.squared_weights, backgrounds, lines)
+        build = partial(self.coarse.data_matrix, coverage.squared_weights, backgrounds, lines)
         return self._cache.latest("coarse data matrix", coverage, build)
 
     @cached_property
-    def _penalty_matrices(self) -> list[Array]:
+    def penalty_matrices(self) -> list[Array]:
+        """LᵀL on the coarse splines, and on those of each pair of open edges."""
+
         def build() -> list[Array]:
             return self._project(list(self._penalty.terms()))
 
-        is_usual = self._penalty.learnt is None and self._conditions.coverage.unscanned is None
-        return self._cache("penalty matrices", build) if is_usual else build()
+        conditions = self._conditions
+        if self._penalty.learnt is not None or conditions.coverage.unscanned is not None:
+            return build()
+        if conditions.boundary is None:
+            return self._cache("penalty matrices", build)
+        return self._cache.latest("with a boundary", conditions.boundary.tobytes(), build)
 
     def _project(self, terms: list[Term]) -> list[Array]:
-        """LᵀL on the coarse splines, and on those of each pair of open edges."""
         on_edges = [edges.penalty_matrices(terms) for edges in self._edges]
-        return [self._coarse.penalty_matrix(terms), *on_edges]
+        return [self.coarse.penalty_matrix(terms), *on_edges]
 
     def _with_diagonal(
         self, symbol: "SymbolInverse", dtype: type, lam: float, current_weight: float
