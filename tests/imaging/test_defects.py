@@ -110,8 +110,7 @@ def test_hot_pixels_are_found_and_do_no_harm(scene, size):
     field = scene.field()
     field[HOT] += size * scene.peak
     result = scene.invert(field)
-    # The last lies in a corner, where its neighbours predict too little to condemn a faint one.
-    assert result.rejected[HOT][: 5 if size == 0.2 else 6].all()
+    assert result.rejected[HOT].all()
     assert result.rejected.sum() <= 12
     assert distance(currents(result), currents(scene.invert())) < 0.02
 
@@ -228,8 +227,7 @@ def test_a_mask_a_lead_a_tilted_axis_gaps_and_outliers_combine(penalty):
     field[HOT] += 2 * scene.peak
     field[17] = field[34:40, 22:30] = np.nan
     result = scene.invert(field, axis=NV, penalty=penalty)
-    # The last lies in a corner, where its neighbours predict too little to condemn a faint one.
-    assert result.rejected[HOT][: 5 if size == 0.2 else 6].all()
+    assert result.rejected[HOT].all()
     assert result.rejected.sum() <= 12
     assert scene.error(result) < 0.15
     across = (55 * UM, 37 * UM), (5 * UM, 37 * UM)

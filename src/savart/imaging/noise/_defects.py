@@ -11,6 +11,7 @@ from savart.imaging.noise._correlation import MEDIAN_SQUARE
 _WIDEST = 5  # in pixels, of a speck of dust
 _SHARPER = 1.6  # A defect has this many times the short waves of a point source, in amplitude.
 _ROUNDS = 8
+_CORNERS = np.ix_([0, -1], [0, -1])
 
 
 def heavy_tails(bands: Bands, weights: Array, counted: Array) -> Array:
@@ -48,8 +49,11 @@ def heavy_tails(bands: Bands, weights: Array, counted: Array) -> Array:
         if count < 2:
             # The field follows a speck too, so at first only its sharp corners show. Leave out
             # all that stands out around them. The next rounds take back what is not needed.
-            corners, _ = judge("finest", bands.band(bands.gains.finest))
-            if (fresh := (np.minimum(revised, corners) < 1) & (tails == 1)).any():
+            sharp, _ = judge("finest", bands.band(bands.gains.finest))
+            # The field can follow a pixel in a corner of the frame entirely, so test its twist.
+            twist = np.diff(np.diff(bands.filled, axis=0), axis=1)[_CORNERS] / 2
+            sharp[_CORNERS] *= np.abs(twist) * weights[_CORNERS] < limit * sigma
+            if (fresh := (np.minimum(revised, sharp) < 1) & (tails == 1)).any():
                 near = np.nonzero(ndimage.maximum_filter(fresh, 2 * _WIDEST - 1) & bands.known)
                 level = _local_median(
                     np.where(bands.known, bands.values, np.nan), near, _WIDEST - 1
