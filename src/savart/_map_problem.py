@@ -16,7 +16,7 @@ from savart._types import Apply, Array
 from savart.imaging._boundary import with_boundaries
 from savart.imaging._fit import Fit, MapSolution, PriorRecord
 from savart.imaging._imaging_problem import ImagingProblem
-from savart.imaging._pipeline import Fits, R, conclude, fit
+from savart.imaging._pipeline import Fits, R, conclude, fit_with_prior
 from savart.imaging._setup import Setup, noise_floor_of
 from savart.imaging._updates import SpectrumFromFit
 from savart.imaging.checks import check_setup
@@ -146,7 +146,7 @@ class MapProblem(Generic[R]):
         if (floor := noise_floor_of(lam)) is not None:
             measurement = replace(problem.measurement, noise_floor=floor)
             problem = replace(problem, measurement=measurement, known_spectrum=None)
-        smooth, final, name = fit(self._suited_to(prior, problem), solver, prior)
+        smooth, final, name = fit_with_prior(self._suited_to(prior, problem), solver, prior)
         solution = replace(final.solution, iterations=final.steps, prior=name)
         if final.problem.model is not self._problem.model:
             solution = replace(solution, x=self._problem.model.unknowns(final.start.maps))

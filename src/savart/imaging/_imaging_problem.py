@@ -235,7 +235,7 @@ class ImagingProblem:
         """The best guess at λ that needs no solve."""
         if not (self.is_convolution and self.noise.is_uniform):
             return self.spectrum.lam
-        rule = self.guarded(Auto(), self.spectrum.lam)
+        rule = self.with_floors(Auto(), self.spectrum.lam)
         assert isinstance(rule, Rule)
         return pilot_lam(self.data, self.noise.used, self.model, self.spectrum.noise, rule)
 
@@ -245,9 +245,9 @@ class ImagingProblem:
         self.model.split(x)[0][:] = self.regularisers[0].inverse.fit_to_uniform_field(lam)
         return x
 
-    def precision(self, lam: float, *, hopeful: bool = False) -> type[np.floating]:
-        """The lowest precision in which an iteration is sound; if `hopeful`, usually sound."""
-        if self.is_convolution and (hopeful or not self.learnt):
+    def precision(self, lam: float, *, usually: bool = False) -> type[np.floating]:
+        """The lowest precision in which an iteration is sound; or only `usually` sound."""
+        if self.is_convolution and (usually or not self.learnt):
             return self.model.symbols.precision(self.noise.used, lam)
         return np.float64
 
@@ -277,7 +277,7 @@ class ImagingProblem:
         is_textbook = isinstance(lam, Rule) and type(lam) is not Auto
         return NoiseSpectrum() if is_textbook else self.spectrum.noise
 
-    def guarded(self, lam: float | Rule, guess: float | None) -> float | Rule:
+    def with_floors(self, lam: float | Rule, guess: float | None) -> float | Rule:
         """Give `Auto` its floors. `guess` is the spectrum's λ, rescaled to the penalty in use."""
         if type(lam) is not Auto:
             return lam

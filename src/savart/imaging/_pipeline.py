@@ -1,4 +1,4 @@
-"""The one way from a measurement to its result: `assemble`, `fit`, and `conclude`."""
+"""From a measurement to its result: `assemble`, `fit_with_prior`, `conclude`."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -47,7 +47,7 @@ class Fits(NamedTuple):
 
     smooth: Fit
     final: Fit
-    prior: str
+    prior_name: str
 
 
 def assemble(setup: Setup, reading: Array, model: Model) -> ImagingProblem:
@@ -71,7 +71,7 @@ def reassemble(result: Reconstruction) -> ImagingProblem:
     return replace(problem, factor=factor)
 
 
-def fit(
+def fit_with_prior(
     problem: ImagingProblem,
     method: Method,
     prior: Prior,
@@ -97,13 +97,14 @@ def invert(
     model = problem.model
     height = None
     if setup.fit_height:
-        # A fringe around the mask would let the currents spread, and so hide too low a height.
+        # Too low a height smears current beyond the rim. A grown mask would allow that, so the
+        # search takes the mask exactly as it was given.
         exact = replace(problem, model=Model(model.sensor, setup.sources(model.region.shape)))
         with one_blas_thread():
             height = fit_height(exact, lambda: _updates(setup), setup.rng, reporter)
         problem = replace(problem, model=model.seen_by(replace(model.sensor, height=height.value)))
     updates = _updates(setup)
-    fits = fit(problem, setup.solver, setup.prior, updates, reporter)
+    fits = fit_with_prior(problem, setup.solver, setup.prior, updates, reporter)
     warnings = [*check_setup(setup, model), height and height.warning]
     warnings += [update.warning for update in updates]
     return conclude(kind, setup, fits, filter(None, warnings), height)
@@ -129,12 +130,13 @@ def conclude(
     warnings: Iterable[CodedWarning],
     height: Height | None = None,
 ) -> R:
-    """Check the fits, and build the result as an instance of `kind`."""
+    """Check the fits, and build the result as an instance of the class `kind`."""
     smooth, final, prior = fits
     problem = final.problem
     solution = final.solution
     measurement = problem.measurement
     sensor = problem.model.sensor
+    # The field does not fix a constant in g, so each source sets it by a convention.
     maps = tuple(part.source.levelled(part.wide) for part in final.parts)
     first = problem.model.sources[0]
     currents = solution.currents

@@ -81,7 +81,7 @@ class Setup:
             "rng": _seed_of(self.rng),
         }
         if type(self.lam) is Auto and noise_floor_of(self.lam) is None:
-            checked["lam"] = "auto"  # They are the same, but a saved Auto() would state its floor.
+            checked["lam"] = "auto"  # Once saved, its default floor would pass for the user's own.
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if np.ndim(self.jc) == 2 and not self.jc.all():  # No current may flow where jc is zero.
@@ -105,6 +105,7 @@ class Setup:
 
     @cached_property
     def solver(self) -> Method:
+        """The object for `method`, which holds the user's own name or solver."""
         return resolve_method(
             self.method, self.prior.smooth_lam, rng=self.rng, max_iterations=self.max_iterations
         )
@@ -129,7 +130,7 @@ class Setup:
         return PointSensor(grid=(shape[0], shape[1]), points=points, origin=self.origin, **common)
 
     def model(self, shape: tuple[int, ...], points: Array | None = None) -> Model:
-        """The model that is fitted. It allows for an inexact mask, and for the unseen outside."""
+        """The model that is fitted. Masks grow by a pixel, and open edges get margins."""
         sources = []
         for source in self.sources(shape):
             region = self.grown(source.region) if self.prior.grows_mask else source.region

@@ -16,9 +16,9 @@ from savart.imaging._fit import Fit
 from savart.imaging._imaging_problem import ImagingProblem
 from savart.imaging.methods import Method
 from savart.imaging.model._model import Model
-from savart.imaging.noise._bands import chance, taper
+from savart.imaging.noise._bands import chance, robust_sigma, taper
 from savart.imaging.noise._correlation import NoiseSpectrum
-from savart.imaging.noise._defects import find_filler, robust_sigma
+from savart.imaging.noise._defects import find_filler
 from savart.imaging.noise._learning import LearntNoise, learn_noise
 from savart.imaging.noise._noise_model import check_enough
 from savart.solvers import Auto, Rule, Subspace
@@ -29,8 +29,8 @@ _MOST_ROUNDS = 25
 class Update(ABC):
     """Learns something about a problem from its fit.
 
-    One that `reads_currents`, and not the residual alone, is given polished fits. Its `warning` is
-    set for as long as it has not settled.
+    One that `reads_currents`, and not the residual alone, needs every solve finished by
+    `Method.polish`. Its `warning` is set for as long as it has not settled.
     """
 
     reads_currents = False
@@ -152,8 +152,11 @@ class SpectrumFromFit(Update):
         self._rounds += 1
         if new is old or not self._moves_lam or self._rounds >= self._MOST_ROUNDS:
             return {}
-        is_held_up = lam < 1.01 * old.least_lam and new.least_lam < old.least_lam / 2
-        matters = new.least_lam > 2 * lam or is_held_up or old.noise.is_white != new.noise.is_white
+        # A new floor on λ matters if λ lies well below it, or sits on an old one that was too high.
+        sits_on_floor = lam < 1.01 * old.least_lam and new.least_lam < old.least_lam / 2
+        matters = (
+            new.least_lam > 2 * lam or sits_on_floor or old.noise.is_white != new.noise.is_white
+        )
         return {"known_spectrum": new} if matters else {}
 
 

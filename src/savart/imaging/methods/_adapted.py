@@ -32,7 +32,7 @@ class AdaptedSolver(Method):
         matrices = problem.matrices(np.float64, lam)
         solver = self._solver
         model = problem.model
-        lam = problem.guarded(lam, matrices.lam_guess)
+        lam = problem.with_floors(lam, matrices.lam_guess)
         if self._traits.needs_symmetry:
             matrices = _square_system(problem, matrices)
         elif not self._traits.penalised and model.region.boundary == "open":

@@ -68,7 +68,7 @@ class FourierFilter(Method):
                 "Use method='auto'."
             )
         # The spectrum's guess at λ is for the penalty on g, and does not suit one on J.
-        guarded = problem.guarded(lam, None if self.gives_currents else problem.spectrum.lam)
+        guarded = problem.with_floors(lam, None if self.gives_currents else problem.spectrum.lam)
         noise = problem.noise_spectrum_for(lam)
         power = (
             1.0 if noise.is_white else noise.relative_power(diagonal_of(problem.model).transform)

@@ -17,8 +17,8 @@ _FINEST_TOLERANCE = 2e-3
 _SMALL_MAP = 15_000  # With fewer values, steps are so cheap that the tolerance is made finer.
 _MOST_STEPS = 600
 _BASIS_BYTES = 2**32
-# A restart before x has settled misleads the rule for λ, so a usual solve must need none. At the
-# fixed λ of a learnt prior a restart does no harm, and a short basis is quicker.
+# When the basis is full, the hybrid restarts and forgets part of how x depends on λ. So a usual
+# solve must fit in it. With a learnt prior λ is fixed, and a short basis is quicker.
 _LEAST_BASIS, _LEARNT_BASIS, _MOST_BASIS = 14, 30, 120
 
 
@@ -49,13 +49,13 @@ class TunedHybrid(Method):
         if fourier := self.filter_for(problem):
             return fourier.solve(problem, lam)
         expected_lam = problem.spectrum.lam if isinstance(lam, Rule) else lam
-        dtype = problem.precision(expected_lam, hopeful=True)
+        dtype = problem.precision(expected_lam, usually=True)
         solution = self._iterate(problem, lam, dtype)
         if dtype == np.float64:
             return solution
         if problem.learnt and solution.status == Status.MAX_ITERATIONS:
             return self._iterate(problem, lam, np.float64)
-        if problem.precision(solution.lam, hopeful=True) == np.float64:
+        if problem.precision(solution.lam, usually=True) == np.float64:
             problem = replace(problem, known_spectrum=replace(problem.spectrum, lam=solution.lam))
             return self._iterate(problem, lam, np.float64)
         return solution
@@ -63,12 +63,12 @@ class TunedHybrid(Method):
     def _iterate(self, problem: ImagingProblem, lam: float | Rule, dtype: type) -> Solution:
         matrices = problem.matrices(dtype, lam)
         trace = None if self._settings.get("trace") else _trace_from_symbols(problem, lam)
-        lam = problem.guarded(lam, matrices.lam_guess)
+        lam = problem.with_floors(lam, matrices.lam_guess)
         start = problem.start
         guess = problem.spectrum.lam
         # A huge λ marks a fit that outliers have ruined, which is a worse start than none.
         if start is not None and (start.lam < 30 * guess or start.lam == lam):
-            # A λ far from what the spectrum suggests belongs to another kind of map.
+            # The start's λ is the better guess, unless this map's spectrum asks for quite another.
             guess = start.lam if guess / 3 < start.lam < 3 * guess else guess
             matrices = replace(matrices, x0=problem.model.unknowns(start.maps), lam_guess=guess)
             if trace is None and matrices.colour is None:
@@ -80,7 +80,7 @@ class TunedHybrid(Method):
         return MapSolution.of(allow_uniform_current(solution, matrices.b), dtype=dtype)
 
     def polish(self, problem: ImagingProblem, solution: Solution) -> Solution:
-        """Solve far more closely if a gap meets a masked lead at the frame.
+        """Solve far more closely if data are missing where a masked sample crosses the frame.
 
         Large currents can then enter through the gap and nearly cancel each other's field. They
         change the objective so little that the usual tolerance lets them stand. With margins, the
@@ -116,7 +116,7 @@ class TunedHybrid(Method):
 
 
 def _trace_from_symbols(problem: ImagingProblem, lam: float | Rule) -> SharedTrace | None:
-    """Where rims and gaps hold few modes, the symbols give a closer trace than a random probe."""
+    """In a large, nearly complete sample, the sum of the filter factors is the closer trace."""
     measurement = problem.measurement
     is_uniform = not (problem.learnt or measurement.lines) and problem.noise.is_uniform
     if not (problem.is_convolution and is_uniform and isinstance(lam, Rule)):

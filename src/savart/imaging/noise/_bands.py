@@ -13,6 +13,7 @@ from scipy import fft, ndimage
 
 from savart._types import Array
 from savart.imaging.model._model import Model
+from savart.imaging.noise._correlation import MEDIAN_SQUARE
 from savart.solvers import Recurrence, Transform
 
 LEAST_NOISE = 5e-4  # of the field's root mean square; pixels cannot model a rim more closely
@@ -20,7 +21,7 @@ WINDOW = 2.0  # in pixels; the standard deviation of the Gaussian over which pow
 _CUTOFF = 5.0  # over the height; the power of a point source has fallen a hundredfold there
 _HIGHEST_CUTOFF = 2.0  # in radians per pixel, which leaves two thirds of the modes to the noise
 _PADDING = 5  # Free pixels around the map keep its mirror image from making a kink at the frame.
-_STEPS = 8
+_MOST_STEPS = 10
 
 
 class Gains(NamedTuple):
@@ -114,9 +115,14 @@ class Bands:
             spread[free] = slack * change
             return slack * short_waves(spread.reshape(filled.shape))[free] + stiffness * change
 
-        gradient = short_waves(filled)[free] + stiffness * (self._field - values).flat[free]
-        run = Recurrence(apply, -slack * gradient)
-        list(islice(run, _STEPS))
+        waves = short_waves(filled)
+        noise = robust_sigma(waves[weights.ravel() > 0])
+        run = Recurrence(
+            apply, -slack * (waves[free] + stiffness * (self._field - values).flat[free])
+        )
+        for _ in islice(run, _MOST_STEPS):
+            if np.abs(run.residual).max() < noise / 2:
+                break
         filled.flat[free] += slack * run.x
         self.filled = filled[self._frame]
         self._modes = self._transform.forward(filled)
@@ -184,6 +190,10 @@ def local_mean(values: Array) -> Array:
 def thinned(values: Array) -> Array:
     """Enough of the values for a median."""
     return values.ravel()[:: values.size // 100_000 | 1]
+
+
+def robust_sigma(values: Array) -> float:
+    return float(np.sqrt(np.median(thinned(values) ** 2) / MEDIAN_SQUARE)) if values.size else 0.0
 
 
 def taper(ratio: Array | float) -> Array:

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from savart._types import Array
 from savart.imaging.model._region import dilate
-from savart.imaging.noise._bands import Bands, chance, taper, thinned
+from savart.imaging.noise._bands import Bands, chance, robust_sigma, taper
 from savart.imaging.noise._correlation import MEDIAN_SQUARE
 
 _WIDEST = 5  # in pixels, of a speck of dust
@@ -66,10 +66,6 @@ def heavy_tails(bands: Bands, weights: Array, counted: Array) -> Array:
             return revised
         tails = revised
     return tails
-
-
-def robust_sigma(values: Array) -> float:
-    return float(np.sqrt(np.median(thinned(values) ** 2) / MEDIAN_SQUARE)) if values.size else 0.0
 
 
 def scatter(maps: Array) -> float:
