@@ -10,6 +10,7 @@ from savart._types import Array
 from savart.imaging._imaging_problem import ImagingProblem, Start
 from savart.imaging.model._sensor import PixelMaps
 from savart.imaging.model._source import Part
+from savart.imaging.noise._bands import robust_sigma
 from savart.imaging.noise._correlation import NoiseSpectrum
 from savart.imaging.noise._spectrum import SpectrumEstimate, estimate_spectrum
 from savart.solvers import Solution
@@ -126,11 +127,17 @@ class Fit:
 
     @property
     def median_noise(self) -> float:
-        """The same at the median pixel. It is less if the weights leave louder noise in places."""
-        if (signal := self.problem.learnt_noise.signal) is None:
+        """The same at the median pixel. It differs if the weights leave louder noise in places."""
+        learnt = self.problem.learnt_noise
+        if learnt.level is None or not self.noise_level:
             return self.noise_level
-        share = np.linalg.norm(self.misfit / signal) / (np.linalg.norm(self.misfit) or 1.0)
-        return self.noise_level * float(share)
+        used = self.problem.noise.used
+        even = self.misfit if learnt.signal is None else self.misfit / learnt.signal
+        return (
+            self.noise_level
+            * robust_sigma(even[used])
+            / float(np.sqrt(np.mean(self.misfit[used] ** 2)))
+        )
 
     @cached_property
     def noise_excess(self) -> float:

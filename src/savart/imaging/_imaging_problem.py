@@ -33,16 +33,19 @@ class FlooredAuto(Auto):
     """`Auto`, but not far below the λ at which the map's signal sinks into its noise.
 
     Where the model cannot fit, say at an inexact mask, any rule takes the misfit for signal and
-    lowers λ until huge currents absorb it.
+    lowers λ until huge currents absorb it. The `ceiling` keeps it from taking sparse sources for
+    noise.
     """
 
     floor: float = 0.0
+    ceiling: float = np.inf
 
     def choose(self, family: Family) -> Choice:
         choice = super().choose(family)
-        if choice.lam >= self.floor:
+        if self.floor <= choice.lam <= self.ceiling:
             return choice
-        return replace(choice, lam=self.floor, rule="Auto (spectrum)", end=None)
+        lam = float(np.clip(choice.lam, self.floor, self.ceiling))
+        return replace(choice, lam=lam, rule="Auto (spectrum)", end=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -281,5 +284,10 @@ class ImagingProblem:
         """Give `Auto` its floors. `guess` is the spectrum's λ, rescaled to the penalty in use."""
         if type(lam) is not Auto:
             return lam
-        floor = self.spectrum.least_lam * (guess / self.spectrum.lam) if guess else 0.0
-        return FlooredAuto(self.measurement.least_noise(self.model.region), floor)
+        least_noise = self.measurement.least_noise(self.model.region)
+        if not guess:
+            return FlooredAuto(least_noise)
+        scale = guess / self.spectrum.lam
+        return FlooredAuto(
+            least_noise, scale * self.spectrum.least_lam, scale * self.spectrum.most_lam
+        )

@@ -9,10 +9,8 @@ from scipy import ndimage
 from savart._errors import CodedWarning
 from savart._types import Array
 from savart.imaging._fit import Fit
-from savart.imaging.noise._defects import scatter
 
-_MUCH = 0.1  # as a share of the map's variance, of the sample's area, or of Σ|J|²
-_UNEVEN = 8.0
+_MUCH = 0.1  # as a share of the sample's area, or of Σ|J|²
 
 
 def check_data(fit: Fit) -> Iterator[CodedWarning]:
@@ -40,7 +38,6 @@ def check_data(fit: Fit) -> Iterator[CodedWarning]:
             text += " exclude_clipped=True (--exclude-clipped) leaves them out."
             yield CodedWarning("clipped", text, {"exclude_clipped": True})
     yield from _check_coverage(fit)
-    yield from _check_evenness(fit)
 
 
 def check_unit(unit: str) -> Iterator[CodedWarning]:
@@ -79,20 +76,4 @@ def _check_coverage(fit: Fit) -> Iterator[CodedWarning]:
             f"The currents in {area:.0%} of the {'sample' if region.is_masked else 'map'} were not "
             "measured: they lie more than a height from any point that was used. They are only a "
             "smooth guess there, and so is any total current across that area.",
-        )
-
-
-def _check_evenness(fit: Fit) -> Iterator[CodedWarning]:
-    """Under a low sensor, small sources have a flat spectrum, and any rule takes them for noise."""
-    data, _, known, weights = fit.maps
-    if fit.solution.choice is None or fit.noise_level**2 < _MUCH * np.var(data, where=known):
-        return
-    quiet = scatter(np.where(known, data * (1 if weights is None else weights), np.nan))
-    is_white = fit.problem.is_convolution and fit.spectrum.noise.is_white
-    if is_white and fit.noise_level > _UNEVEN * quiet > 0:
-        yield CodedWarning(
-            "uneven_residual",
-            f"What the fit takes for noise is {fit.noise_level / quiet:.0f} times the scatter in "
-            "most of the map. Look at the residual. If it shows real sources, the pixels are too "
-            "coarse for them at this height, and their currents and moments are unreliable.",
         )

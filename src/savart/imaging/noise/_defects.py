@@ -71,7 +71,7 @@ def heavy_tails(bands: Bands, weights: Array, counted: Array) -> Array:
 def scatter(maps: Array) -> float:
     """The white noise in the quiet parts of maps, from second differences along both axes."""
     differences = np.diff(np.diff(maps, 2, axis=-1), 2, axis=-2) / 6
-    return robust_sigma(differences[np.isfinite(differences)])
+    return robust_sigma(differences[np.isfinite(differences) & (differences != 0)])
 
 
 def _around(values: Array, places: tuple[Array, ...], offsets: Array) -> Array:

@@ -139,11 +139,14 @@ def _significant_part(logs: Array, weights: Array, narrowest: float) -> Array:
     for width in (narrowest * 2**n for n in reversed(range(5)) if narrowest * 2**n <= 16 * WINDOW):
         gain = np.outer(*(np.exp(-0.5 * (width * w) ** 2) for w in (v, u)))
         seen = np.maximum(transform.backward(weight_modes * gain), 1e-4)
-        change = transform.backward(left_modes * gain) / seen
         pixels = np.prod(np.minimum(np.sqrt(4 * np.pi * (width**2 + WINDOW**2)), logs.shape))
-        sigmas = np.abs(change) / (np.sqrt(float(_LOG_VARIANCE / pixels) / seen) + _NEGLIGIBLE)
-        overall = float(np.median(thinned(sigmas)))
-        if sigmas.max() > limit or overall > 1:
+        error = np.sqrt(float(_LOG_VARIANCE / pixels) / seen) + _NEGLIGIBLE
+        for _ in range(3):  # A window flattens a curved trend, so it goes over what is left again.
+            change = transform.backward(left_modes * gain) / seen
+            sigmas = np.abs(change) / error
+            overall = float(np.median(thinned(sigmas)))
+            if sigmas.max() < limit and overall < 1:
+                break
             found += change * (1 - taper(sigmas / limit) * float(taper(overall)))
             left_modes = transform.forward((logs - found) * weights)
     found -= np.median(thinned(found[weights > 0]))

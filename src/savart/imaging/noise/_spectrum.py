@@ -7,8 +7,9 @@ from scipy import fft
 
 from savart._types import Array
 from savart.imaging.model._model import Model
-from savart.imaging.noise._bands import fill_gaps
+from savart.imaging.noise._bands import fill_gaps, robust_sigma
 from savart.imaging.noise._correlation import LINE_BANDS, MEDIAN_SQUARE, NoiseSpectrum, line_band
+from savart.imaging.noise._defects import scatter
 from savart.imaging.noise._noise_model import Measurement
 from savart.imaging.noise._periodogram import Periodogram, Rings
 from savart.solvers import DiagonalProblem, Rule, Transform
@@ -16,6 +17,7 @@ from savart.solvers import DiagonalProblem, Rule, Transform
 _LINE_ORDER = 6  # of the difference across scan lines that removes the signal
 _MOST_LINES = 128
 _LEAST_DAMPING = 0.02  # With margins, λ must take at least this share from the shortest wave.
+_LOUDEST = 3.0  # The noise is at most this many times its level in the quiet parts of the map.
 _CENTRAL_CROP = 258  # pixels each way
 
 
@@ -27,8 +29,9 @@ class SpectrumEstimate:
     ----------
     noise
         The correlation of the noise.
-    lam, least_lam
-        A guess at λ, and the lowest λ that the data and the model can bear.
+    lam, least_lam, most_lam
+        A guess at λ, the lowest λ that the data and the model can bear, and the highest that
+        leaves no plain source in the residual.
     sharpening
         The factor by which the power of the implied J, times k, grows over the last octave of the
         signal. It is about 1/4 for steps in J, and 1 for thin wires.
@@ -38,6 +41,7 @@ class SpectrumEstimate:
     lam: float
     least_lam: float
     sharpening: float
+    most_lam: float = np.inf
 
 
 def estimate_spectrum(
@@ -65,12 +69,22 @@ def estimate_spectrum(
     periodogram = Periodogram(maps, rings, least, known, model.height_in_pixels)
     noise = NoiseSpectrum(min(white, other_white), rows, columns)
     noise, floor = periodogram.fit_noise(noise, least)
+    # Under a low sensor, sparse sources have a flat spectrum, and any rule takes them for noise.
+    # But noise is also there between the sources.
+    quiet = scatter(maps if known is None else np.where(known, maps, np.nan))
+    share = 1.0
+    if quiet and noise.is_white and model.sensor.is_convolution:
+        share = min(((_LOUDEST * quiet) ** 2 / min(density, 1) + least) / floor[-1], 1.0)
+    floor = share * floor
     lam = periodogram.crossover_lam(floor)
     least_lam = max(lam / 5, rings.lam_above((30 * least_noise) ** 2))
     if model.region.has_margins:  # A low sensor needs no λ within the frame, but the margins do.
         least_lam = max(least_lam, _LEAST_DAMPING * rings.kernel[-1] / rings.penalty[-1])
     sharpening = periodogram.sharpening(floor)
-    return SpectrumEstimate(noise, density * max(lam, least_lam), density * least_lam, sharpening)
+    most_lam = density * max(lam, least_lam) / (1 - share) ** 4 if share < 1 else np.inf
+    return SpectrumEstimate(
+        noise, density * max(lam, least_lam), density * least_lam, sharpening, most_lam
+    )
 
 
 def _line_noise(maps: Array, least: float) -> tuple[Array, float]:
@@ -96,8 +110,10 @@ def _line_noise(maps: Array, least: float) -> tuple[Array, float]:
     samples = np.maximum(modes, 1) * len(maps) * min(starts.size, count / 3)
     white = means[-1]
     significant = means > white * np.exp(np.maximum(4.5 * 2.3 / np.sqrt(samples), 0.3))
-    # Once one band shows a correlation for certain, the weaker bands are taken as real too.
-    return np.maximum(means - white, 0) * significant.any(), float(white)
+    # Once one band shows a correlation for certain, the weaker bands are taken as real too. But
+    # noise fills the whole of a line, while sparse sources leave most of it quiet.
+    is_noise = significant.any() and (2 * robust_sigma(lines)) ** 2 + least > power.mean()
+    return np.maximum(means - white, 0) * is_noise, float(white)
 
 
 def pilot_lam(data: Array, known: Array, model: Model, noise: NoiseSpectrum, rule: Rule) -> float:
