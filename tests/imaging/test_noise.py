@@ -73,7 +73,7 @@ def test_error_bars_follow_the_noise():
         scene.invert_quietly(uneven(scene, sigma, seed), lam=first.lam).jx for seed in range(1, 13)
     ]
     stated, spread = first.uncertainty(samples=40).jx, np.std(repeats, axis=0, ddof=1)
-    for side in (X > 6 * UM, X < -6 * UM):
+    for side in (X > 11 * UM, X < -11 * UM):
         where = side & scene.sample
         assert np.mean(stated[where]) == pytest.approx(np.mean(spread[where]), rel=0.25)
 

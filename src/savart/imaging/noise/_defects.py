@@ -9,7 +9,7 @@ from savart.imaging.noise._bands import Bands, chance, robust_sigma, taper
 from savart.imaging.noise._correlation import MEDIAN_SQUARE
 
 _WIDEST = 5  # in pixels, of a speck of dust
-_SHARPER = 1.6  # A defect has this many times the short waves of a point source, in amplitude.
+_SHARPER = 1.8  # times the short waves of one cell; a true point within it makes up to 1.7 times
 _ROUNDS = 8
 _CORNERS = np.ix_([0, -1], [0, -1])
 
