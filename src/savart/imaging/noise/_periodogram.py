@@ -161,6 +161,15 @@ class Periodogram:
         ratio = max(self.power[last] / (floor[last] + 1e-32) - 1, 1.0)
         return float(rings.kernel[last] / rings.penalty[last] / ratio)
 
+    def lam_leaving(self, variance: float, share: float) -> float:
+        """The largest λ whose residual is within this `variance`, plus a `share` of the map's."""
+        rings = self._rings
+        ratios = rings.kernel / rings.penalty
+        lams = np.geomspace(ratios.min() / 100, 100 * ratios.max(), 200)[:, None]
+        left = (lams / (lams + ratios)) ** 2 @ (self.power * rings.sizes) / rings.sizes.sum()
+        allowed = variance + share * np.average(self.power, weights=rings.sizes)
+        return float(np.exp(np.interp(allowed, left, np.log(lams[:, 0]), right=np.inf)))
+
     def sharpening(self, floor: Array) -> float:
         """See `SpectrumEstimate`."""
         rings = self._rings

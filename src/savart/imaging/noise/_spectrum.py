@@ -17,7 +17,8 @@ from savart.solvers import DiagonalProblem, Rule, Transform
 _LINE_ORDER = 6  # of the difference across scan lines that removes the signal
 _MOST_LINES = 128
 _LEAST_DAMPING = 0.02  # With margins, λ must take at least this share from the shortest wave.
-_LOUDEST = 3.0  # The noise is at most this many times its level in the quiet parts of the map.
+# The residual may be this multiple of the noise in the quiet parts, and this share of the power.
+_LOUDEST, _UNEXPLAINED = 3.0, 0.03
 _CENTRAL_CROP = 258  # pixels each way
 
 
@@ -70,21 +71,17 @@ def estimate_spectrum(
     noise = NoiseSpectrum(min(white, other_white), rows, columns)
     noise, floor = periodogram.fit_noise(noise, least)
     # Under a low sensor, sparse sources have a flat spectrum, and any rule takes them for noise.
-    # But noise is also there between the sources.
+    # But true noise is also there between the sources.
     quiet = scatter(maps if known is None else np.where(known, maps, np.nan))
-    share = 1.0
+    most_lam = np.inf
     if quiet and noise.is_white and model.sensor.is_convolution:
-        share = min(((_LOUDEST * quiet) ** 2 / min(density, 1) + least) / floor[-1], 1.0)
-    floor = share * floor
-    lam = periodogram.crossover_lam(floor)
+        most_lam = periodogram.lam_leaving((_LOUDEST * quiet) ** 2 / min(density, 1), _UNEXPLAINED)
+    lam = min(periodogram.crossover_lam(floor), most_lam)
     least_lam = max(lam / 5, rings.lam_above((30 * least_noise) ** 2))
     if model.region.has_margins:  # A low sensor needs no λ within the frame, but the margins do.
         least_lam = max(least_lam, _LEAST_DAMPING * rings.kernel[-1] / rings.penalty[-1])
-    sharpening = periodogram.sharpening(floor)
-    most_lam = density * max(lam, least_lam) / (1 - share) ** 4 if share < 1 else np.inf
-    return SpectrumEstimate(
-        noise, density * max(lam, least_lam), density * least_lam, sharpening, most_lam
-    )
+    lam, least_lam, most_lam = (density * max(one, least_lam) for one in (lam, least_lam, most_lam))
+    return SpectrumEstimate(noise, lam, least_lam, periodogram.sharpening(floor), most_lam)
 
 
 def _line_noise(maps: Array, least: float) -> tuple[Array, float]:
