@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scenes import (
+    JC,
     MOMENT,
     NV,
     SHAPE,
@@ -71,6 +72,64 @@ def test_a_fit_without_symptoms_is_not_solved_again(monkeypatch):
     monkeypatch.delattr(_trials.Refitter, "_solve")
     assert not disc().invert().warnings
     assert not disc().unmasked().invert().warnings
+
+
+@pytest.mark.parametrize(("height", "offset"), [(2.94 * UM, 0.0), (3 * UM, 0.002)])
+def test_a_harmless_misfit_is_not_solved_again(monkeypatch, height, offset):
+    monkeypatch.delattr(_trials.Refitter, "_solve")
+    assert not disc().invert(disc().field(5e-4) + offset * disc().peak, height=height).warnings
+
+
+@pytest.mark.parametrize("stated", [None, 10e-3])
+def test_an_indicator_is_named_and_the_mask_is_not(stated):
+    bx, by, _ = disc().b
+    field = (FIELD + 1e-3) / (1 + np.hypot(bx, by) / 3e-3)
+    given = {"field": field, "applied_field": 1e-3, "anisotropy_field": stated}
+    warning = disc().invert_quietly(**given).warnings[-1]
+    assert warning.code == "anisotropy_field"
+    assert warning.cure["anisotropy_field"] == pytest.approx(3e-3, rel=0.05)
+    assert disc().error(disc().invert(**given | warning.cure)) < 0.12
+
+
+def test_a_misfit_that_the_model_does_not_know_gets_no_cure():
+    patches = ndimage.gaussian_filter(np.random.default_rng(2).standard_normal(SHAPE), 3)
+    result = disc().invert_quietly(FIELD + 0.03 * disc().peak * np.sign(patches))
+    assert [(warning.code, warning.cure) for warning in result.warnings] == [("misfit", {})]
+
+
+def test_rival_causes_are_named_without_a_cure():
+    """In much noise, too narrow a mask for a strip looks like too low a height."""
+    narrow = ndimage.binary_erosion(lead().sample, iterations=2, border_value=1)
+    (warning,) = lead().invert_quietly(lead().field(7e-3), sample=narrow)._check().warnings
+    assert "growing the mask" in warning
+    assert "a height of" in warning
+    assert not warning.cure
+
+
+def test_the_end_of_the_search_is_not_proposed_as_the_height():
+    result = disc().invert_quietly(FIELD, height=0.3 * UM)
+    assert not next(t for t in result._check().trials if t.assumption == "height").cure
+
+
+def test_a_cure_also_moves_an_outline_that_the_zeros_of_jc_give():
+    given = {"field": FIELD, "sample": None, "jc": 2 * JC * np.roll(MASK, 4, axis=1)}
+    cure = disc().invert_quietly(**given).warnings[-1].cure
+    assert disc().error(disc().invert(**given | cure)) < 0.15
+
+
+def test_a_cure_is_a_valid_call_for_a_method_that_fits_no_background():
+    given = {"field": FIELD + 0.3 * disc().peak * X / X.max(), "method": "cg"}
+    cure = disc().invert_quietly(**given)._check().cure
+    assert disc().error(disc().invert(**given | cure)) < 0.15
+
+
+def test_a_response_that_peaks_on_its_rim_is_centred_by_its_centroid():
+    y, x = np.mgrid[-20:21, -20:21]
+    # A loop of radius R whose rim is weighted by 1 + cos(φ)/2 has its centroid at x = R/4.
+    loop = np.exp(-((np.hypot(x, y) - 8) ** 2)) * (1 + np.cos(np.arctan2(y, x)) / 2)
+    psf = savart.Response(loop + np.random.default_rng(0).normal(0, 0.03, loop.shape), UM)
+    assert psf.offset == pytest.approx((2 * UM, 0), abs=0.15 * UM)
+    assert psf.centred().offset == pytest.approx((0, 0), abs=0.25 * UM)
 
 
 def test_an_offset_shows_without_a_mask():

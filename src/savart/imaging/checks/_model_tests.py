@@ -26,7 +26,7 @@ CODES = {assumption.split()[0] for assumption in _FAULTS}
 _UNEXPLAINED = CodedWarning(
     "misfit",
     "The map holds a field that currents within the mask cannot make, and no one mistake explains "
-    "most of it. Look at the residual. The cause may be an uneven sensor, weak currents outside "
+    "most of it. Look at the residual. The cause may be an uneven sensor, currents outside "
     "the mask, or several mistakes at once; `result.check()` shows how much each would explain.",
 )
 _NOTABLE = 0.02  # structure in the residual, as a share of the signal
@@ -70,8 +70,8 @@ class Check:
         return "\n".join([f"{'set free':17}{'sigmas':>7}{'change in J':>13}", *rows, *verdict])
 
 
-def model_tests(setup: Setup, fit: Fit, *, even_harmless: bool = False) -> Check:
-    """Make the trials, rank them, and name the fault if it moves J, or else if `even_harmless`."""
+def model_tests(setup: Setup, fit: Fit) -> Check:
+    """Make the trials, rank them, and name the fault if it moves J or spoils the residual."""
     refitter = Refitter(setup, fit)
     if not (_resolves_something(fit) and (trials := make_trials(refitter))):
         return Check(())
@@ -83,12 +83,13 @@ def model_tests(setup: Setup, fit: Fit, *, even_harmless: bool = False) -> Check
     merits = {trial: trial.sigmas**2 - charge * trial._freed for trial in trials}
     best, *others = trials = sorted(trials, key=lambda trial: -merits[trial])
     # What the best trial leaves unexplained could tip the balance, and so could chance.
-    unexplained = misfit - best.sigmas**2
+    unexplained = max(misfit - best.sigmas**2, best._left)
     least = max(merits[best] - max(unexplained, CHANCE**2 / 2), 0)
     rivals = [t for t in others if merits[t] > least and _code(t) != _code(best)]
-    is_explained = unexplained <= misfit / 2
+    is_explained = unexplained <= best.sigmas**2
     suspects = [best, *rivals] if is_explained else [best, unmasked]
-    if not any(t.matters or (even_harmless and t.sigmas > CHANCE) for t in suspects):
+    is_visible = any(t.sigmas > CHANCE for t in suspects) and residual_structure(fit) > _NOTABLE
+    if not (is_visible or any(t.matters for t in suspects)):
         return Check(tuple(trials))
     return Check(tuple(trials), (_blame(best, rivals) if is_explained else _UNEXPLAINED,))
 
@@ -123,7 +124,7 @@ def check_model(setup: Setup, smooth: Fit, final: Fit) -> Iterator[CodedWarning]
     if model.region.is_masked and not needs_trials(smooth, has_structure):
         return
     if has_structure or model.region.is_masked:
-        warnings = model_tests(setup, smooth, even_harmless=has_structure).warnings
+        warnings = model_tests(setup, smooth).warnings
     else:  # With one component the only trial is that of an offset, which takes no solve.
         warnings = model_tests(setup, final).warnings if model.sensor.components == 1 else ()
     if has_structure and not any(warning.code == "misfit" for warning in warnings):

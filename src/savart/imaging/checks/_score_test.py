@@ -88,7 +88,6 @@ def needs_trials(fit: Fit, has_structure: bool) -> bool:
     Nearly every fault leaves a residual outside the mask that resembles that of another height or
     of an offset. If that is indeed all that it is, and J would hardly move, no refit is needed.
     """
-    model = fit.problem.model
     fields = _height_derivative(fit), np.ones(fit.problem.data.shape)
     sigmas = [score_test(fit, [field], [], outside=True).sigmas for field in fields]
     if max(sigmas) < _SYMPTOM:
@@ -96,14 +95,23 @@ def needs_trials(fit: Fit, has_structure: bool) -> bool:
     field = fields[np.argmax(sigmas)]
     step = score_test(fit, [field], [imitate(fit, field, _SCREENING_STEPS)], outside=True)
     change = change_in_j(fit, step)
-    # Products of neighbours add up to the power of a smooth misfit, while white noise cancels.
-    left = model.sensor.to_pixels(step.residual.reshape(field.shape)) * ~model.region.inside
-    products = np.vdot(left[:, 1:], left[:, :-1]) + np.vdot(left[..., 1:], left[..., :-1])
-    unexplained = products / (2 * fit.problem.noise.coverage.density)
+    unexplained = smooth_power(fit, step.residual.reshape(field.shape))
     if unexplained < (step.sigmas * fit.noise_level) ** 2 / 4:
         return change > HARMLESS / 2  # So few steps may find only half of the change.
     # The fault is another, so the change is only a hint. A right mask's staircase gives less.
     return change > HARMLESS / 10 or unexplained > least_misfit(fit) ** 2
+
+
+def smooth_power(fit: Fit, residual: Array) -> float:
+    """Σr² of the smooth part of a weighted residual, outside the mask.
+
+    It is the sum of the products of neighbours, in which white noise cancels. Noise that runs along
+    the scan lines cancels across them.
+    """
+    model = fit.problem.model
+    r = model.sensor.to_pixels(residual) * ~model.region.inside
+    products = min(np.vdot(r[:, 1:], r[:, :-1]), np.vdot(r[..., 1:], r[..., :-1]))
+    return float(products / fit.problem.noise.coverage.density)
 
 
 def _height_derivative(fit: Fit) -> Array:

@@ -25,6 +25,7 @@ _MOST_STEPS = 60  # of a refit; a third as many serve for a score test
 _HEIGHT_STRIDE = np.log(1.2)
 _HUGE = 2.5  # times the given currents
 _HIGHEST_DEGREE = 3
+_MOST_ROUNDS = 8
 _GROWTHS = 2, 4  # of the mask, in pixels
 _NEARLY = 0.95  # A plainer remedy is preferred if it does this share as well.
 # The eight ways to lay a map down: whether it is transposed, and along which axes it is flipped.
@@ -64,6 +65,7 @@ class Trial:
     _remedy: str = field(default="", repr=False)  # what was tried, in words
     _advice: str = field(default="", repr=False)
     _freed: float = field(default=0.0, repr=False)  # the number of parameters that it adds
+    _left: float = field(default=0.0, repr=False)  # the χ² of the misfit that it leaves
 
     @property
     def matters(self) -> bool:
@@ -79,6 +81,8 @@ class Refitter:
         self.model = fit.problem.model
         self.jc = setup.jc
         self.setup = replace(setup, height=self.model.sensor.height, penalty="smooth", jc=None)
+        self._floor = scores.least_misfit(fit)
+        self._chance_factor = scores.chance_factor(fit)
 
     @cached_property
     def unchanged(self) -> Fit:
@@ -101,19 +105,24 @@ class Refitter:
     ) -> Trial:
         if refit is None:
             return Trial(assumption)
+        if not self.setup.solver.takes_gaps and cure.keys() & {"background", "axis"}:
+            cure = cure | {"method": "auto"}  # Such a method needs the plain, symmetric K.
+            advice += ' It needs method="auto" (--method auto).'
         sigmas = float(np.sqrt(max(self.score(self.unchanged) - self.score(refit), 0)))
         currents = self.unchanged.read_out
         change = scores.relative_change(refit.read_out - currents, currents) if sigmas else 0.0
         freed = max(refit.dof - self.unchanged.dof, 0.0)
-        return Trial(assumption, sigmas, change, cure if sigmas else {}, remedy, advice, freed)
+        power = max(scores.smooth_power(refit, refit.misfit) - self._floor**2, 0.0)
+        left = power / (refit.noise_level**2 * self._chance_factor)
+        return Trial(assumption, sigmas, change, cure, remedy, advice, freed, left)
 
     def score(self, fit: Fit) -> float:
         """m log GCV, for the readings themselves: an indicator's `factor` scales their noise."""
         count = np.count_nonzero(fit.problem.noise.used)
         residual = np.linalg.norm(fit.misfit / fit.problem.factor)
         spare = max(count - fit.dof * self.fit.noise_excess, 1.0)
-        root_gcv = np.hypot(residual, scores.least_misfit(self.fit)) / spare
-        return float(2 * count * np.log(root_gcv) / scores.chance_factor(self.fit))
+        root_gcv = np.hypot(residual, self._floor) / spare
+        return float(2 * count * np.log(root_gcv) / self._chance_factor)
 
     def _solve(self, setup: Setup, factor: Array | None) -> Fit:
         given = self.fit.problem
@@ -199,6 +208,8 @@ def free_mask(refitter: Refitter) -> Iterator[Trial]:
     # Other faults also put current outside the mask, but with under half the usual |J| within it.
     strong = (power > np.mean(power[given]) / 4) & ~dilate(given)
     wider = given | ndimage.binary_dilation(strong, iterations=max(_GROWTHS))
+    if np.mean(wider[~given]) > 1 / 2:  # That would come to leaving the mask out.
+        wider = given
     yield trial("mask", wider, "a mask that takes in the strong currents outside")
 
 
@@ -310,17 +321,17 @@ def free_anisotropy_field(refitter: Refitter) -> Iterator[Trial]:
         return
     inverse = 1 / (setup.anisotropy_field or np.inf)
     fit = refitter.unchanged
-    for _ in range(3):  # Each round has better currents, and so a better |Bxy|.
-        in_plane = in_plane_field(refitter.model, fit.solution.x)
+    for _ in range(_MOST_ROUNDS):  # Each round has better currents, and so a better |Bxy|.
+        in_plane = in_plane_field(fit.problem.model, fit.solution.x)
         slope = -in_plane * (fit.predicted + fit.problem.measurement.applied) / fit.problem.factor
         imitation = scores.imitate(fit, slope, _MOST_STEPS // 3)
-        step = scores.score_test(fit, [slope], [imitation], outside=True)
-        inverse += float(step.amounts[0])
+        inverse += float(scores.score_test(fit, [slope], [imitation], outside=True).amounts[0])
         if not inverse > 0:
             yield Trial("anisotropy_field")
             return
+        before = refitter.score(fit)
         fit = refitter.refit(1 + inverse * in_plane) or fit
-        if step.sigmas < CHANCE:
+        if abs(refitter.score(fit) - before) < CHANCE**2:
             break
     remedy = f"an anisotropy field of {1 / inverse:.3g} T"
     advice = "If the sensor is a magneto-optical indicator, give that as anisotropy_field "
