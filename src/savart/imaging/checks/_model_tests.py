@@ -9,8 +9,8 @@ import numpy as np
 from savart._errors import CodedWarning
 from savart.imaging._fit import Fit
 from savart.imaging._setup import Setup
-from savart.imaging.checks._score_test import needs_trials, residual_structure
-from savart.imaging.checks._trials import CHANCE, Refitter, Trial, make_trials
+from savart.imaging.checks._score_test import CHANCE, needs_trials, residual_structure
+from savart.imaging.checks._trials import Refitter, Trial, make_trials
 
 # What the user is told if a trial is to blame. The first word of each key is the warning's code.
 _FAULTS = {

@@ -15,6 +15,7 @@ from savart.imaging._fit import Fit
 from savart.imaging.model._symbols import block_sums
 from savart.solvers import Transform
 
+CHANCE = 10.0  # in sigmas; smoothing and the staircase of a right mask give nearly as many
 HARMLESS = 0.04  # a relative change in J
 _SYMPTOM = 4.0  # in sigmas
 _SCREENING_STEPS = 3
@@ -79,7 +80,8 @@ def score_test(fit: Fit, fields: list[Array], imitations: list[Array], *, outsid
 
 
 def change_in_j(fit: Fit, step: Step) -> float:
-    return relative_change(fit.problem.model.read_out(step.imitation), fit.read_out)
+    change = fit.problem.model.read_out(step.imitation)
+    return float(np.linalg.norm(change) / (np.linalg.norm(fit.read_out) or 1.0))
 
 
 def needs_trials(fit: Fit, has_structure: bool) -> bool:
@@ -94,12 +96,14 @@ def needs_trials(fit: Fit, has_structure: bool) -> bool:
         return has_structure
     field = fields[np.argmax(sigmas)]
     step = score_test(fit, [field], [imitate(fit, field, _SCREENING_STEPS)], outside=True)
-    change = change_in_j(fit, step)
     unexplained = smooth_power(fit, step.residual.reshape(field.shape))
     if unexplained < (step.sigmas * fit.noise_level) ** 2 / 4:
-        return change > HARMLESS / 2  # So few steps may find only half of the change.
-    # The fault is another, so the change is only a hint. A right mask's staircase gives less.
-    return change > HARMLESS / 10 or unexplained > least_misfit(fit) ** 2
+        least_change = HARMLESS / 2  # So few steps may find only half of the change.
+    elif unexplained < least_misfit(fit) ** 2:
+        least_change = HARMLESS / 10  # It may be a wrong mask, or only a right one's staircase.
+    else:
+        return True
+    return step.sigmas > CHANCE / 2 and change_in_j(fit, step) > least_change
 
 
 def smooth_power(fit: Fit, residual: Array) -> float:

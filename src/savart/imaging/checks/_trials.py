@@ -20,7 +20,6 @@ from savart.imaging.checks import _score_test as scores
 from savart.imaging.methods import resolve_method
 from savart.imaging.model._region import dilate
 
-CHANCE = 10.0  # in sigmas; smoothing and the staircase of a right mask give nearly as many
 _MOST_STEPS = 60  # of a refit; a third as many serve for a score test
 _HEIGHT_STRIDE = np.log(1.2)
 _HUGE = 2.5  # times the given currents
@@ -70,7 +69,7 @@ class Trial:
     @property
     def matters(self) -> bool:
         """Whether the improvement is beyond chance, and the change in J is of note."""
-        return self.sigmas > CHANCE and self.change > scores.HARMLESS
+        return self.sigmas > scores.CHANCE and self.change > scores.HARMLESS
 
 
 class Refitter:
@@ -90,10 +89,14 @@ class Refitter:
 
     @cached_property
     def unmasked(self) -> Fit | None:
-        """Currents all over the frame can make any one map, so this fit leaves only the noise."""
-        return self.refit(sample=None) if self.model.region.is_masked else None
+        """Currents all over the frame can make any one map, so this fit leaves only the noise.
 
-    def refit(self, factor: Array | None = None, **cure: Any) -> Fit | None:
+        It takes away any offset, which would otherwise need strong currents around the frame.
+        """
+        degree = self.setup.background or 0
+        return self.refit(sample=None, background=degree) if self.model.region.is_masked else None
+
+    def refit(self, factor: Array | float | None = None, **cure: Any) -> Fit | None:
         """With other arguments, or another `factor` for an indicator. None if they cannot be."""
         try:
             return self._solve(replace(self.setup, **cure), factor)
@@ -124,7 +127,7 @@ class Refitter:
         root_gcv = np.hypot(residual, self._floor) / spare
         return float(2 * count * np.log(root_gcv) / self._chance_factor)
 
-    def _solve(self, setup: Setup, factor: Array | None) -> Fit:
+    def _solve(self, setup: Setup, factor: Array | float | None) -> Fit:
         given = self.fit.problem
         problem = replace(
             given,
@@ -165,7 +168,7 @@ def free_height(refitter: Refitter) -> Iterator[Trial]:
     try:
         # Far above the true height the misfit is nearly flat, so one of the starts lies well below.
         position = descend(score, min(0.0, -3 * _HEIGHT_STRIDE, key=score), _HEIGHT_STRIDE, used)
-        if score(position) < score(0.0) - CHANCE**2:
+        if score(position) < score(0.0) - scores.CHANCE**2:
             position = descend(score, position, _HEIGHT_STRIDE / 4, used)
     except UndeterminedError:
         yield Trial("height")
@@ -317,21 +320,22 @@ def _best_tilt(fit: Fit) -> Array:
 def free_anisotropy_field(refitter: Refitter) -> Iterator[Trial]:
     """An indicator reads Bz / (1 + |Bxy|/Bk), so Bz is linear in 1/Bk for given currents."""
     setup = refitter.setup
-    if not np.array_equal(setup.axis, (0, 0, 1)) or setup.unit != "T" or np.isinf(setup.thickness):
+    is_bz_map = refitter.model.sensor.is_convolution and np.array_equal(setup.axis, (0, 0, 1))
+    if not is_bz_map or setup.unit != "T" or np.isinf(setup.thickness):
         return
-    inverse = 1 / (setup.anisotropy_field or np.inf)
     fit = refitter.unchanged
+    uncorrected = refitter.refit(1.0) or fit
     for _ in range(_MOST_ROUNDS):  # Each round has better currents, and so a better |Bxy|.
+        before = fit.problem.factor
         in_plane = in_plane_field(fit.problem.model, fit.solution.x)
-        slope = -in_plane * (fit.predicted + fit.problem.measurement.applied) / fit.problem.factor
-        imitation = scores.imitate(fit, slope, _MOST_STEPS // 3)
-        inverse += float(scores.score_test(fit, [slope], [imitation], outside=True).amounts[0])
+        slope = -in_plane * (fit.predicted + fit.problem.measurement.applied) / before
+        imitation = scores.imitate(uncorrected, slope, _MOST_STEPS // 3)
+        inverse = scores.score_test(uncorrected, [slope], [imitation], outside=True).amounts.item()
         if not inverse > 0:
             yield Trial("anisotropy_field")
             return
-        before = refitter.score(fit)
         fit = refitter.refit(1 + inverse * in_plane) or fit
-        if abs(refitter.score(fit) - before) < CHANCE**2:
+        if np.abs(fit.problem.factor - before).max() < scores.HARMLESS / 10:
             break
     remedy = f"an anisotropy field of {1 / inverse:.3g} T"
     advice = "If the sensor is a magneto-optical indicator, give that as anisotropy_field "
