@@ -4,7 +4,7 @@ import argparse
 import warnings
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
-from itertools import product
+from itertools import cycle, product
 
 import numpy as np
 from priors import scenes
@@ -12,10 +12,12 @@ from priors.scenes import UM, error, make
 from scipy import ndimage
 
 import savart
+from savart.imaging.checks import names_a_mistake
 
 CONDITIONS = [((72, 88), 2, 0.002), ((88, 72), 3, 0.01), ((72, 72), 1.5, 0.05)]
 OUTLINED = scenes.SCENES[:9]
 HARMFUL = 0.1  # an error of J above this, and above twice that of the right arguments
+WORSE = 1.1  # the error after a cure, over that before
 
 
 def invert(field, **arguments):
@@ -24,7 +26,7 @@ def invert(field, **arguments):
 
 
 def runs(truth, height):
-    """Each run's name, the assumption at fault if any, the map, and the arguments."""
+    """Each run's name, the code of its fault if any, the map, and the arguments."""
     field, mask, peak = truth.field, truth.sample, np.abs(truth.field).max()
     y, x = np.indices(field.shape) / np.reshape(field.shape, (2, 1, 1)) - 0.5
     masked, free = {"height": height, "sample": mask}, {"height": height}
@@ -33,9 +35,9 @@ def runs(truth, height):
     yield "right mask", None, field, masked
     yield "mask 1 pixel large", None, field, masked | {"sample": ndimage.binary_dilation(mask)}
     yield "no mask", None, field, free
-    yield "mask 2 pixels small", "mask rim", field, masked | {"sample": small}
-    yield "mask shifted by (1, 2)", "mask position", field, masked | {"sample": shifted}
-    yield "mask flipped", "mask position", field, masked | {"sample": mask[::-1]}
+    yield "mask 2 pixels small", "mask", field, masked | {"sample": small}
+    yield "mask shifted by (1, 2)", "mask", field, masked | {"sample": shifted}
+    yield "mask flipped", "mask", field, masked | {"sample": mask[::-1]}
     yield "height 20% low", "height", field, masked | {"height": 0.8 * height}
     yield "height 20% high", "height", field, masked | {"height": 1.2 * height}
     yield "axis 10° off", "axis", field, masked | {"axis": savart.direction(polar=10, azimuth=30)}
@@ -53,14 +55,18 @@ def mistakes(job):
         if not np.any(arguments.get("sample", True)):
             continue
         result = invert(field, **arguments)
-        with warnings.catch_warnings(action="ignore", category=savart.SavartWarning):
-            check = result.check()
+        found = result.warnings
+        if not names_a_mistake(found):
+            with warnings.catch_warnings(action="ignore", category=savart.SavartWarning):
+                found += result.check().warnings
         errors[name] = error(truth, result)
         right = errors["right mask" if "sample" in arguments else "no mask"]
         counts = errors[name] > max(HARMFUL, 2 * right) if fault else errors[name] < HARMFUL
-        named = any(t.assumption == fault and t.cure is check.cure for t in check.trials)
-        flags = result.warnings, result.warnings or check.warnings, named
-        rows.append((name, [1, counts, *(counts and bool(flag) for flag in flags)]))
+        named = any(warning.code == fault and warning.cure for warning in found)
+        cured = [error(truth, invert(field, **arguments | w.cure)) for w in found if w.cure]
+        worse = sum(after > WORSE * errors[name] for after in cured)
+        flags = [counts and bool(flag) for flag in (result.warnings, found, named)]
+        rows.append((name, [1, counts, *flags, len(cured), worse]))
     return rows
 
 
@@ -90,18 +96,29 @@ def table(header, rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1, help="of the shapes and the noise")
-    seed = [parser.parse_args().seed]
-    with ProcessPoolExecutor(initializer=savart.set_threads, initargs=(1,)) as pool:
+    parser.add_argument(
+        "--quick", action="store_true", help="only the mistakes, with one condition for each scene"
+    )
+    options = parser.parse_args()
+    seed = [options.seed]
+    jobs = product(OUTLINED, CONDITIONS, seed)
+    if options.quick:
+        jobs = zip(OUTLINED, cycle(CONDITIONS), cycle(seed))
+    workers = 1 if options.quick else None
+    with ProcessPoolExecutor(workers, initializer=savart.set_threads, initargs=(1,)) as pool:
         sums = defaultdict(int)
-        for rows in pool.map(mistakes, product(OUTLINED, CONDITIONS, seed)):
+        for rows in pool.map(mistakes, jobs):
             for name, counts in rows:
                 sums[name] += np.array(counts)
         rows = [[name, *counts] for name, counts in sums.items()]
-        table(["mistake", "runs", "harmful", "warned", "with `check()`", "named"], rows[3:])
+        header = "mistake", "runs", "harmful", "warned", "with `check()`", "named", "cures", "worse"
+        table(header, rows[3:])
         table(
             ["no mistake", "runs", "accurate", "warned", "with `check()`"],
             [r[:5] for r in rows[:3]],
         )
+        if options.quick:
+            return
         shares = np.array([*pool.map(coverage, product(scenes.SCENES, CONDITIONS, seed))])
     names = "noise alone, smooth", "whole error, smooth", "whole error, auto"
     table(

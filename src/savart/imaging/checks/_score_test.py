@@ -80,8 +80,7 @@ def score_test(fit: Fit, fields: list[Array], imitations: list[Array], *, outsid
 
 
 def change_in_j(fit: Fit, step: Step) -> float:
-    change = fit.problem.model.read_out(step.imitation)
-    return float(np.linalg.norm(change) / (np.linalg.norm(fit.read_out) or 1.0))
+    return relative_change(fit.problem.model.read_out(step.imitation), fit.read_out)
 
 
 def needs_trials(fit: Fit, has_structure: bool) -> bool:
@@ -98,12 +97,11 @@ def needs_trials(fit: Fit, has_structure: bool) -> bool:
     step = score_test(fit, [field], [imitate(fit, field, _SCREENING_STEPS)], outside=True)
     unexplained = smooth_power(fit, step.residual.reshape(field.shape))
     if unexplained < (step.sigmas * fit.noise_level) ** 2 / 4:
-        least_change = HARMLESS / 2  # So few steps may find only half of the change.
-    elif unexplained < least_misfit(fit) ** 2:
-        least_change = HARMLESS / 10  # It may be a wrong mask, or only a right one's staircase.
-    else:
+        return change_in_j(fit, step) > HARMLESS / 2  # So few steps may find only half of it.
+    if unexplained > least_misfit(fit) ** 2:
         return True
-    return step.sigmas > CHANCE / 2 and change_in_j(fit, step) > least_change
+    # It may be a wrong mask, or only the staircase of a right one, which asks for far less.
+    return step.sigmas > CHANCE and change_in_j(fit, step) > HARMLESS / 10
 
 
 def smooth_power(fit: Fit, residual: Array) -> float:
