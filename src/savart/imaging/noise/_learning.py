@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from savart._types import Array
 from savart.imaging.model._model import Model
@@ -19,6 +20,7 @@ _CONTRAST = 10.0  # The level stays above the median over this. Junk lies above 
 _JUNK = 0.2  # The noise of junk is also above this share of the field's range.
 _LOG_VARIANCE = 12.0  # that of the logarithm of a mean power in the band `fine`, times its pixels
 _NEGLIGIBLE = 0.05  # a change in that logarithm
+_WIDE = 25  # in pixels
 _FEWEST_PIXELS = 150
 
 
@@ -111,20 +113,23 @@ def _level(bands: Bands, weights: Array) -> tuple[float, Array]:
     in_sources = fine_gain / (_MARGIN * bands.leak("fine")[1] * octave_gain + 1e-30)
     unexplained = np.clip(2 - 2 * ratio / np.float32(min(max(in_sources, in_noise), 1e30)), 0, 1)
     logs = np.log(power / np.float32(typical))
-    # Under a low sensor a rough grain looks like noise, so only wide areas count as noisy.
-    narrowest = WINDOW if in_sources > 2 * _MARGIN else 4 * WINDOW
-    logs = _significant_part(np.minimum(logs, logs * unexplained), weights, narrowest)
+    surely_noisy = _CONTRAST**0.5
+    if in_sources < 2 * _MARGIN:
+        # Under a low sensor a rough grain looks like noise, so only wide areas count as noisy.
+        logs = np.minimum(logs, ndimage.grey_opening(logs, _WIDE) + np.float32(np.log(_MARGIN)))
+        surely_noisy = _CONTRAST
+    logs = _significant_part(np.minimum(logs, logs * unexplained), weights)
     level = np.maximum(np.exp(logs / 2), 1 / _CONTRAST)
     # That is too smooth at the rim of a very noisy area, and misses the pixels that the tails have
     # left out there. So once an area is sure to be noisy, its own misfit sets the least level.
-    if level.max() > 1.5 * narrowest:
+    if level.max() > surely_noisy:
         misfit = np.minimum(bands.misfit**2 / typical, (3 * _CONTRAST * level) ** 2)
-        is_sure = 1 - taper(level / (1.5 * narrowest))
+        is_sure = 1 - taper(level / (surely_noisy))
         level = np.maximum(level, is_sure * np.sqrt(local_mean(misfit)) ** unexplained)
     return typical**0.5, level
 
 
-def _significant_part(logs: Array, weights: Array, narrowest: float) -> Array:
+def _significant_part(logs: Array, weights: Array) -> Array:
     """The variation of a noisy map that is beyond chance, with a median of zero.
 
     From wide windows to narrow ones, each adds the local mean of what is left, where that mean is
@@ -136,7 +141,7 @@ def _significant_part(logs: Array, weights: Array, narrowest: float) -> Array:
     left_modes = transform.forward(logs * weights)
     limit = chance(logs.size / (4 * np.pi * WINDOW**2))
     found = np.zeros_like(logs)
-    for width in (narrowest * 2**n for n in reversed(range(5)) if narrowest * 2**n <= 16 * WINDOW):
+    for width in (WINDOW * 2**n for n in reversed(range(5))):
         gain = np.outer(*(np.exp(-0.5 * (width * w) ** 2) for w in (v, u)))
         seen = np.maximum(transform.backward(weight_modes * gain), 1e-4)
         pixels = np.prod(np.minimum(np.sqrt(4 * np.pi * (width**2 + WINDOW**2)), logs.shape))

@@ -18,7 +18,7 @@ _LINE_ORDER = 6  # of the difference across scan lines that removes the signal
 _MOST_LINES = 128
 _LEAST_DAMPING = 0.02  # With margins, λ must take at least this share from the shortest wave.
 # The residual may be this multiple of the noise in the quiet parts, and this share of the power.
-_LOUDEST, _UNEXPLAINED = 3.0, 0.03
+_LOUDEST, _UNEXPLAINED = 3.0, 0.1
 _CENTRAL_CROP = 258  # pixels each way
 
 
