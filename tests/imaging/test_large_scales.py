@@ -1,4 +1,4 @@
-"""The boundary that the data choose, against the closed-form fields of dipoles and strips."""
+"""What lies beyond the frame, against the closed-form fields of dipoles and strips."""
 
 import numpy as np
 import pytest
@@ -95,3 +95,57 @@ def test_the_boundary_does_not_depend_on_lam():
     first = savart.reconstruct(field, pixel=UM, height=3 * UM)
     second = savart.reconstruct(field, pixel=UM, height=3 * UM, lam=100 * first.lam)
     assert np.array_equal(first._boundaries, second._boundaries)
+
+
+@pytest.mark.parametrize("penalty", ["smooth", "auto"])
+def test_the_field_far_above_a_tight_frame(penalty):
+    rng = np.random.default_rng(1)
+    sources = np.c_[rng.uniform(-2, 25, (7, 2)), rng.uniform(0, 3, 7), rng.normal(size=7)]
+    near, far = (dipoles((24, 24), sources, height)[0] for height in (3, 8))
+    result = savart.reconstruct(noisy(near, 0.005), pixel=UM, height=3 * UM, penalty=penalty)
+    assert distance(result.field_at(8 * UM), far) < 0.2  # A padded FFT errs by 0.27.
+    assert distance(result.field_at(3.001 * UM), result.field_at(3 * UM)) < 2e-3
+
+
+def test_the_field_far_above_a_lead():
+    near, far = (strip((20, 16), 9.5, 3, height) for height in (3, 8))
+    result = savart.reconstruct(noisy(near, 0.005), pixel=UM, height=3 * UM)
+    assert distance(result.field_at(8 * UM), far) < 0.03
+    assert distance(result.field_at(3 * UM), result.predicted) < 1e-4
+
+
+@pytest.mark.parametrize(("lines", "height"), [(7, 3), (4, 1)])
+def test_auto_beats_smooth_on_a_few_lines_across_a_strip(lines, height):
+    field = noisy(strip((80, lines), 39.5, 20, height), 0.003)
+    misses = []
+    for penalty in ("auto", "smooth"):
+        result = savart.reconstruct(field, pixel=UM, height=height * UM, penalty=penalty)
+        misses.append(np.hypot(result.jx - 1, result.jy)[25:55].mean())
+    assert misses[0] < misses[1] < 0.04
+
+
+def test_auto_keeps_the_depth_of_a_dip_in_a_coarsely_scanned_tape():
+    y, x = np.indices((81, 400))
+    g = (1 - 0.3 * np.exp(-(((x - 200) / 32) ** 2))) * np.clip(24 - abs(y - 40), 0, None)
+    field = savart.operators.BiotSavart(g.shape, pixel=UM, height=2 * UM) @ g
+    given = {"pixel": (4 * UM, 8 * UM), "height": 2 * UM, "penalty": "auto"}
+    result = savart.reconstruct(noisy(field[16:65:8, 60:340:4], 0.005), **given)
+    current = result.g[3] - result.g[0]
+    assert current[35] / current[10] == pytest.approx(0.7, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("penalty", "is_masked"), [("smooth", True), ("auto", False), ("tv", False)]
+)
+def test_a_flipped_or_transposed_map_gives_the_same_currents(penalty, is_masked):
+    scene = savart.simulate.penetrated_disc((30, 33), pixel=UM, height=2 * UM, radius=11 * UM)
+    given = {"pixel": UM, "height": 2 * UM, "penalty": penalty}
+
+    def solve(turn):
+        sample = turn(scene.sample) if is_masked else None
+        return savart.reconstruct(turn(scene.field), sample=sample, **given)
+
+    plain = solve(np.array)
+    given["lam"] = plain.lam  # A rule's random probes do not turn with the map.
+    for turn in (np.fliplr, np.transpose):
+        assert distance(solve(turn).j, turn(plain.j)) < 5e-3

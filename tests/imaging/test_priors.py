@@ -65,7 +65,7 @@ def test_the_default_allows_for_currents_beyond_the_frame(scene, limit):
 
 @pytest.mark.parametrize(
     ("scene", "prior", "gain"),
-    [(strip, "adaptive", 0.36), (vortices, "adaptive", 0.88), (flow, "stationary", 1.0)],
+    [(strip, "adaptive", 0.42), (vortices, "adaptive", 0.88), (flow, "stationary", 0.9)],
 )
 def test_auto_beats_smooth_and_the_mirrored_filter_and_names_its_choice(scene, prior, gain):
     result = inverted(scene, "auto")

@@ -118,16 +118,19 @@ def _block_means(problem: ImagingProblem, coarse: CoarseCorrection) -> tuple[Arr
 def _roughness(means: Array, known: Array) -> Array:
     """The local variance of the blocks about their neighbours, from second differences."""
     means = np.where(known, means, np.nan)
-    squares = []
+    variances = []
     for axis in (1, 2):
         widths = [(int(other == axis),) * 2 for other in range(3)]
-        squares.append(np.pad(np.diff(means, 2, axis) ** 2 / 6, widths, "edge"))
-    counts = np.isfinite(squares).sum(axis=0, dtype=float)
-    sums = np.nansum(squares, axis=0)
-    overall = sums.sum((1, 2), keepdims=True) / np.maximum(counts.sum((1, 2), keepdims=True), 1)
-    sums, counts = (ndimage.correlate(one, np.ones((1, 3, 3))) for one in (sums, counts))
-    # The small addition keeps the empty parts of a noiseless map from counting as exact.
-    return np.where(counts > 0, sums / np.maximum(counts, 1), overall) + 1e-5 * overall
+        squares = np.pad(np.diff(means, 2, axis) ** 2 / 6, widths, "edge")
+        sums, counts = (
+            ndimage.correlate(one, np.ones((1, 3, 3)))
+            for one in (np.nan_to_num(squares), 1.0 * np.isfinite(squares))
+        )
+        overall = sums.sum((1, 2), keepdims=True) / counts.sum((1, 2), keepdims=True).clip(1)
+        # The small addition keeps the empty parts of a noiseless map from counting as exact.
+        variances.append(np.where(counts > 0, sums / counts.clip(1), overall) + 1e-5 * overall)
+    # A straight lead is smooth along itself, and so does not count as noise in a geometric mean.
+    return np.sqrt(variances[0]) * np.sqrt(variances[1])
 
 
 def _supported_weight(mean: Array, prior: Array, posterior: Array) -> float:

@@ -152,7 +152,8 @@ class Smoothness(LinearOperator):
     sample
         A map that is True where current may flow; all True for a plain rectangle.
     weights
-        A map by which each pixel's three derivatives are multiplied.
+        A map by which each pixel's derivatives are multiplied. The mixed derivative lies on a
+        corner, and takes the mean of the four pixels there.
     pixel, edges, dtype
         As for `BiotSavart`.
 
@@ -203,7 +204,9 @@ class Smoothness(LinearOperator):
         if weights is not None:
             if np.shape(weights) != inside.shape:
                 raise InputError(f"weights must be a map of shape {inside.shape}.")
-            self._weights *= real_array("weights", weights)
+            factors = real_array("weights", weights)
+            self._weights[:2] *= factors
+            self._weights[2] *= corner_mean(factors, -1)
         super().__init__(dtype=dtype, dims=inside.shape, dimsd=self._weights.shape)
 
     def _matvec(self, x: Array) -> Array:
@@ -263,6 +266,15 @@ class Smoothness(LinearOperator):
         It is 4 sin²(u/2) / dx² + 4 sin²(v/2) / dy², as in Feldmann's Eq. 12.
         """
         return (2 * np.sin(u / 2) / pixel[0]) ** 2 + (2 * np.sin(v / 2) / pixel[1])[:, None] ** 2
+
+
+def corner_mean(values: Array, shift: int) -> Array:
+    """Average from corners to pixels (`shift` 1), or from pixels to corners (−1), the adjoint.
+
+    Corner [i, j] follows pixel [i, j] along both axes. The last ones wrap round.
+    """
+    pairs = values + np.roll(values, shift, 0)
+    return (pairs + np.roll(pairs, shift, 1)) / 4
 
 
 def part(axis: int, start: int | None, stop: int | None) -> tuple[slice, ...]:

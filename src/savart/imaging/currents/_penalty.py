@@ -15,12 +15,13 @@ from savart.imaging._cache import Cache
 from savart.imaging.model._region import Region, dilate
 from savart.imaging.model._source import Conditions
 from savart.operators import Chain, Smoothness, Stacked
+from savart.operators._derivatives import corner_mean
 
 _BESIDE_FRINGE = 0.75  # the factor on ∇J in the pixels next to a mask's fringe
 _NEAR_FRAME = 2.0  # the factor on ∇J where a masked lead nears the frame
 _NEAR_FRAME_DEPTH = 6  # in pixels
 _MARGIN_DECAY = 1.5  # in pixels; a current along the frame dies out over this length beyond it
-_BESIDE_LEARNT = 0.3  # the factor on the boundary's weights, where a prior weighs J already
+_BESIDE_LEARNT = 0.1  # the factor on the boundary's weights, where a prior weighs J already
 _HESSIAN_ORDERS = (2, 0), (0, 2), (1, 1)  # the derivatives along y and x in `Smoothness`
 
 
@@ -67,15 +68,15 @@ class CurrentPenalty:
         """∇J within the sample, which leaves a jump at its rim free."""
         return self._cache(("smoothness", dtype), partial(curvature_operator, self.region, dtype))
 
-    def hessian(self, dtype: type) -> Smoothness:
-        """∇J across a mask's rim too, so that a prior can learn just where the rim lies."""
+    def hessian(self, dtype: type) -> LinearOperator:
+        """∇J at the pixel centres. It spans a mask's rim too, so that a prior can place the rim."""
         region = self.region
-        if region.unpacking is None:
-            return self.smoothness(dtype)
 
-        def build() -> Smoothness:
+        def build() -> LinearOperator:
+            if region.unpacking is None:
+                return _centred(self.smoothness(dtype))
             weights = _stiffened_near_frame(region, np.ones(region.cells.shape))
-            return _smoothness(region, np.ones_like(region.cells), weights, dtype)
+            return _centred(_smoothness(region, np.ones_like(region.cells), weights, dtype))
 
         return self._cache(("hessian", dtype), build)
 
@@ -125,7 +126,9 @@ class CurrentPenalty:
         pixel = np.sqrt(np.prod(region.pixel))
         factors = np.zeros((2, *region.cells.shape), np.float32)
         if self.learnt is not None:
-            factors[:] = self.learnt.current
+            squares = self.learnt.current**2
+            for axis in (0, 1):
+                factors[axis] = np.sqrt((squares + np.roll(squares, -1, axis)) / 2)
         else:
             for lines, margin in zip((factors[0], factors[1].T), region.margins, strict=True):
                 lines[:margin] = lines[-margin - 1 :] = 1 / (_MARGIN_DECAY * pixel)
@@ -176,6 +179,39 @@ def _smoothness(region: Region, cells: Array, weights: Array | None, dtype: type
     # Beyond the margins g goes on unchanged. Mirror edges make the kink there count.
     edges = "mirror" if region.has_margins else region.boundary
     return Smoothness(cells, pixel=region.pixel, edges=edges, weights=weights, dtype=dtype)
+
+
+def shared_among_pixels(rows: LinearOperator, shape: tuple[int, ...]) -> LinearOperator:
+    """Turn the three blocks of ∇J into six with the same sum of squares.
+
+    The mixed derivative is shared among the four pixels around its corner. So a penalty on the
+    length of ∇J at each pixel favours no diagonal.
+    """
+    shifts = list(product((0, 1), repeat=2))
+
+    def share(flat: Array) -> Array:
+        along_y, along_x, mixed = flat.reshape(3, *shape)
+        return np.ravel([along_y, along_x, *(np.roll(mixed / 2, s, (0, 1)) for s in shifts)])
+
+    def gather(flat: Array) -> Array:
+        along_y, along_x, *corners = flat.reshape(6, *shape)
+        back = (np.roll(c, (-y, -x), (0, 1)) for c, (y, x) in zip(corners, shifts, strict=True))
+        return np.ravel([along_y, along_x, sum(back) / 2])
+
+    size = rows.shape[0]
+    return Chain(FunctionOperator(share, gather, 2 * size, size, dtype=rows.dtype), rows)
+
+
+def _centred(smoothness: Smoothness) -> LinearOperator:
+    """Move the mixed derivative from the corners to the pixels, so that no diagonal is favoured."""
+
+    def move(shift: int, flat: Array) -> Array:
+        along_y, along_x, mixed = flat.reshape(smoothness.dimsd)
+        return np.ravel([along_y, along_x, corner_mean(mixed, shift)])
+
+    size = smoothness.shape[0]
+    centring = FunctionOperator(partial(move, 1), partial(move, -1), size, dtype=smoothness.dtype)
+    return Chain(centring, smoothness)
 
 
 def _stiffened_near_frame(region: Region, weights: Array) -> Array:

@@ -16,6 +16,7 @@ from savart.imaging._fit import Fit
 from savart.imaging.currents._currents import Currents
 from savart.imaging.currents._penalty import PenaltyWeights
 from savart.imaging.methods import Method
+from savart.imaging.model._region import Region
 from savart.imaging.noise._defects import scatter
 from savart.imaging.priors._prior import SmoothPrior
 from savart.solvers import STIFFEST, Status, adaptive_variance
@@ -29,6 +30,7 @@ _ISOTROPY = 0.01  # the share of the curvature that may point in any direction
 _SHAPE_BLUR = 3.0  # in pixels, over which the direction of an edge is averaged
 _CURRENT_BLUR = 1.0  # in pixels, over which |J|² is averaged
 _IN_MARGINS = 0.1  # the weight on ∇J in the margins, whose few cells stand for all the outside
+_NARROW_LINES, _NARROW_HEIGHTS = 24, 8  # A frame with fewer pixels or heights across is narrow.
 _STATIONARY_CURRENT, _STATIONARY_STREAM = 0.3, 10.0  # factors on the weights of J and of g
 _ALL_FITTED, _MOST_FITTED = 0.9, 0.6  # degrees of freedom for each pixel
 _WEIGHT_TABLE = np.geomspace(1e-6, 1e4, 31)
@@ -135,7 +137,7 @@ class WeightLearner:
         self._hessian_operator = problem.regularisers[index].penalty.hessian(np.float64)
         self._pixel = float(np.sqrt(np.prod(region.pixel)))
         self._frame = region.cells_in_frame
-        self._margins = region.cells & ~self._frame
+        self._margins = _loose_margins(region, problem.model.sensor.height)
         dof_per_pixel = partial(problem.model.symbols.dof_per_pixel, coverage.known)
         # Under a low sensor λ may nearly vanish. All weights then start from a larger one.
         self._base = 1.0
@@ -215,12 +217,29 @@ class WeightLearner:
     def _squared_current(self, fit: Fit) -> Array:
         g = self._stream(fit)
         dx, dy = np.divide(self._region.pixel, self._pixel)
-        slopes = np.diff(g, axis=0, append=g[-1:]) / dy, np.diff(g, append=g[:, -1:]) / dx
-        return _blur(slopes[0] ** 2 + slopes[1] ** 2, _CURRENT_BLUR)
+        power = np.zeros(g.shape)
+        for axis, step in enumerate((dy, dx)):
+            squares = (np.diff(g, axis=axis, append=g.take([-1], axis)) / step) ** 2
+            power += (squares + np.roll(squares, 1, axis)) / 2  # from both faces of each pixel
+        return _blur(power, _CURRENT_BLUR)
 
     def _dof_at(self, weight: Array | float) -> Array:
         """The degrees of freedom for each pixel, if this weight on ∇J held everywhere."""
         return np.interp(np.log(weight), np.log(_WEIGHT_TABLE), self._dof_table)
+
+
+def _loose_margins(region: Region, height: float) -> Array:
+    """The cells in which nothing is learnt, and which may hold any currents.
+
+    A narrow scan cannot tell currents beside it from its own. Loose margins there would take over
+    whatever the learnt weights hold stiff within the scan, so they are learnt like the scan itself.
+    """
+    least = np.maximum(_NARROW_LINES, _NARROW_HEIGHTS * abs(height) / np.array(region.pixel[::-1]))
+    rows, columns = (
+        np.pad(np.zeros(size, bool), margin, constant_values=size >= fewest)
+        for size, margin, fewest in zip(region.shape, region.margins, least, strict=True)
+    )
+    return (rows[:, None] | columns)[region.window] & region.cells
 
 
 def variance_in_fit(fit: Fit) -> float:
@@ -229,10 +248,14 @@ def variance_in_fit(fit: Fit) -> float:
     coverage = fit.problem.noise.coverage
     lam = np.array(fit.solution.lam / coverage.density)
     per_pixel = float(model.symbols.dof_per_pixel(coverage.known, lam))
-    if per_pixel > _ALL_FITTED * coverage.known.mean():
-        # Hardly any residual is left, so take the noise from the quiet parts of the map.
-        quiet = scatter(np.where(fit.maps.known, fit.maps.data, np.nan))
-        return max(fit.noise_level**2, quiet**2 * coverage.density)
+    share = per_pixel / coverage.known.mean()
+    if share > _MOST_FITTED:
+        # Little residual is left, so ask the quiet parts of the map too.
+        quiet = scatter(np.where(fit.maps.known, fit.maps.data, np.nan)) ** 2 * coverage.density
+        if share > _ALL_FITTED:
+            return max(fit.noise_level**2, quiet)
+        if fit.spectrum.noise.is_white:  # The residual may be mostly the edges that were rounded.
+            return float(np.clip(quiet, 0.1 * fit.noise_level**2, fit.noise_level**2))
     if fit.spectrum.noise.is_white:
         return fit.noise_level**2
     return fit.noise_level**2 * fit.dof / (per_pixel * np.count_nonzero(model.region.inside))

@@ -12,6 +12,7 @@ from savart._errors import InputError
 from savart._types import Array, Progress
 from savart.imaging._fit import Fit, MapSolution
 from savart.imaging.currents._currents import Currents
+from savart.imaging.currents._penalty import shared_among_pixels
 from savart.imaging.methods import Method
 from savart.operators import Stacked
 from savart.solvers import Auto, Ball, Bounded, Rule, TotalVariation
@@ -66,7 +67,14 @@ class Prior(ABC):
         """What a result reports as its `prior`, given what was learnt about each source."""
         return next((weights.name for weights in learnt if weights), self.name)
 
-    def _split(self, smooth: Fit, solver: Callable[..., Any], **options: Any) -> Fit:
+    def _split(
+        self,
+        smooth: Fit,
+        solver: Callable[..., Any],
+        *,
+        shares_corners: bool = False,
+        **options: Any,
+    ) -> Fit:
         """Hand a quadratic fit to an operator-splitting solver, for terms that are not smooth."""
         problem = smooth.problem
         source, *others = problem.model.sources
@@ -85,6 +93,10 @@ class Prior(ABC):
                 b=np.pad(matrices.b, added),
                 L=regulariser.penalty.curvature_rows(dtype),
                 observed=np.pad(problem.noise.used.ravel(), added),
+            )
+        if shares_corners:
+            matrices = replace(
+                matrices, L=shared_among_pixels(matrices.L, source.region.cells.shape)
             )
         bound = None
         if self.jc is not None:
@@ -134,4 +146,6 @@ class TotalVariationPrior(Prior):
     def refit(self, smooth: Fit, method: Method, progress: Progress) -> Fit:
         progress("Sharpening")
         weight = None if isinstance(self.lam, Rule) else self.lam
-        return self._split(smooth, partial(TotalVariation, groups=3), weight=weight)
+        is_own = "L" not in smooth.problem.overrides
+        solver = partial(TotalVariation, groups=6 if is_own else 3)
+        return self._split(smooth, solver, shares_corners=is_own, weight=weight)
