@@ -9,7 +9,6 @@ from savart._types import Array
 from savart.imaging._fit import Fit
 from savart.imaging.model._model import Model
 from savart.imaging.model._region import border_of
-from savart.imaging.model._sensor import has_gap_at_frame
 
 _LARGE_OFFSET = 0.3  # of the field's standard deviation
 _USE_OPEN_EDGES = "Use edges='open' with method='auto' (--edges open --method auto)."
@@ -31,30 +30,20 @@ def check_frame(fit: Fit) -> Iterator[CodedWarning]:
     has_empty_regions = any(learnt and learnt.has_empty_regions for learnt in problem.learnt)
     is_free = region.edges == "open" and not (region.is_masked or has_empty_regions)
     if is_free and any(_leaves_at_a_slant(g, problem.model) for g in maps):
-        cure = "a `sample` mask (--mask)"
-        if not problem.learnt:
-            cure += ' or penalty="auto" (--penalty auto)'
-        yield CodedWarning(
-            "slanting_current",
+        text = (
             "Current crosses the frame at a slant, and the map does not show where it goes. This "
-            "can put an error of 10% or more on large-scale currents. If part of the map is free "
-            f"of current, {cure} removes it. If a field from elsewhere is the cause, the error "
-            "may be far larger: give applied_field (--applied-field).",
+            "can put an error of 10% or more on large-scale currents."
         )
+        if not problem.learnt:
+            text += ' If part of the map is free of current, penalty="auto" (--penalty auto) helps.'
+        yield CodedWarning("slanting_current", text)
     is_guessed = problem.frees_offset and not problem.learnt
     if is_guessed and abs(fit.offset) > _LARGE_OFFSET * np.std(fit.predicted):
         yield CodedWarning(
             "uniform_field",
             f"The map holds a uniform field of about {fit.offset:.2g} in its own unit. Since a gap "
             "meets the frame, that was fitted and taken away, but the map fixes it only roughly. "
-            "Give it as applied_field (--applied-field), or give a `sample` mask (--mask).",
-        )
-    if region.edges == "open" and _has_huge_field_in_gaps(fit):
-        yield CodedWarning(
-            "gap_at_frame",
-            "Large currents enter where a gap meets the frame, and spoil the large-scale ones. "
-            "Crop the gap away (--crop), or give a `sample` mask and applied_field or background "
-            "(--mask, --applied-field, --background).",
+            "If you know it, give it as applied_field (--applied-field).",
         )
     if region.edges == "periodic" and _has_seam(fit.maps.data, fit.noise_level):
         yield CodedWarning(
@@ -79,14 +68,6 @@ def _leaves_at_a_slant(g: Array, model: Model) -> bool:
             if np.ptp(edge) > least and slant > 0.25 * np.sum(rise**2):
                 return True
     return False
-
-
-def _has_huge_field_in_gaps(fit: Fit) -> bool:
-    """Whether a gap meets the frame, and the fit holds a field far above all that was measured."""
-    data, predicted, known, _ = fit.maps
-    if not has_gap_at_frame(known, fit.problem.model.region.inside):
-        return False
-    return bool(np.abs(predicted).max() > 2 * np.abs(data[known]).max())
 
 
 def _has_seam(data: Array, noise: float) -> bool:
