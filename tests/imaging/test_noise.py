@@ -108,6 +108,14 @@ def test_strong_grains_under_a_low_sensor_are_neither_dust_nor_noise(height, see
     assert distance(result.field_at((height + 2) * UM), field_at(height + 2)) < 0.15
 
 
+def test_junk_that_could_be_a_source_is_pointed_out():
+    scene = disc(UM).unmasked()
+    field = scene.field()
+    assert "sharp_features" not in codes(scene.invert(field))
+    field[20:30, 20:30] = np.random.default_rng(0).normal(0, scene.peak, (10, 10))
+    assert "sharp_features" in codes(scene.invert_quietly(field))
+
+
 def test_a_ridge_that_is_too_sharp_is_kept():
     field = disc().field()
     field[20, 10:50] += 0.5 * disc().peak

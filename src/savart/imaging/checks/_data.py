@@ -37,6 +37,12 @@ def check_data(fit: Fit) -> Iterator[CodedWarning]:
         else:
             text += " exclude_clipped=True (--exclude-clipped) leaves them out."
             yield CodedWarning("clipped", text, {"exclude_clipped": True})
+    if fit.solution.choice and fit.solution.lam > 0.9 * problem.spectrum.most_lam:
+        yield CodedWarning(
+            "sharp_features",
+            "A few features as sharp as noise dominate the map, and were fitted as sources. If "
+            "they are dust or junk, set them to NaN.",
+        )
     yield from _check_coverage(fit)
 
 
