@@ -95,9 +95,8 @@ class MapProblem(Generic[R]):
         elif lam is not None:
             raise InputError("A Solution holds its own lam; leave lam out.")
         elif np.ndim(solution.lam):  # several penalties, of which a result can hold one λ
-            solution = replace(
-                self._solution_at(x, np.max(solution.lam), solution.status), dof=solution.dof
-            )
+            largest = self._solution_at(x, np.max(solution.lam), solution.status)
+            solution = replace(largest, dof=solution.dof)
         setup = self._setup
         found = MapSolution.of(solution)
         if (refit := found.refit) is not None and np.array_equal(x, refit.x):
@@ -152,9 +151,8 @@ class MapProblem(Generic[R]):
             solution = replace(solution, x=self._problem.model.unknowns(final.start.maps))
         if final is smooth:
             return solution
-        refit = PriorRecord(
-            penalty, smooth.solution, final.solution, final.problem.learnt, solution.x
-        )
+        learnt = final.problem.learnt
+        refit = PriorRecord(penalty, smooth.solution, final.solution, learnt, solution.x)
         return replace(solution, refit=refit)
 
     def _suited_to(self, prior: Prior, problem: ImagingProblem) -> ImagingProblem:
@@ -174,9 +172,8 @@ class MapProblem(Generic[R]):
         own = self._matrices
         problem = replace(self._problem, known_spectrum=self._problem.spectrum)
         names = {field.name for field in fields(own)} - {"b", "lift", "memo"}
-        overrides = {
-            n: getattr(matrices, n) for n in names if getattr(matrices, n) is not getattr(own, n)
-        }
+        changed = (name for name in names if getattr(matrices, name) is not getattr(own, name))
+        overrides = {name: getattr(matrices, name) for name in changed}
         if not np.array_equal(matrices.b, own.b):
             overrides["b"] = matrices.b
             if "K" not in overrides:  # The field of x_ref has been taken from the data.

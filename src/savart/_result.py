@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.ndimage import map_coordinates
 
 from savart._axes import check_axes
-from savart._checks import check_height
+from savart._checks import check_count, check_height
 from savart._errors import warn_of
 from savart._magnetisation import Magnetisation, magnetisation_of
 from savart._map_problem import MapProblem
@@ -21,9 +22,7 @@ from savart.imaging._pipeline import reassemble
 from savart.imaging._updates import SpectrumFromFit
 from savart.imaging.checks import model_tests
 from savart.imaging.readout._continuation import field_at
-from savart.imaging.readout._profile import sample_line
 from savart.imaging.readout._reconstruction import Point, Reconstruction
-from savart.imaging.readout._summary import describe, figures_of
 from savart.imaging.readout._uncertainty import TotalUncertainty
 from savart.io.results import _saved
 from savart.solvers import Solution
@@ -61,9 +60,8 @@ class Result(Reconstruction):
         model = problem.model
         fitted = np.zeros(model.sensor.shape)
         if problem.noise.weighting(model, np.float64).parameters:
-            fitted += (
-                model.sensor.take(self.predicted) * problem.factor - problem.measurement.applied
-            )
+            predicted = model.sensor.take(self.predicted)
+            fitted += predicted * problem.factor - problem.measurement.applied
             fitted -= model.field().matvec(model.unknowns(self._maps)).reshape(fitted.shape)
         return model.sensor.restore(fitted, np.nan)
 
@@ -78,8 +76,16 @@ class Result(Reconstruction):
         self, p: Point, q: Point, *, count: int | None = None, errors: Uncertainty | None = None
     ) -> Profile:
         """The current at `count` points from p to q; with `errors`, its one-sigma bands too."""
+        region = self._currents.region
+        start, end = region.in_pixels(p), region.in_pixels(q)
+        if count is None:
+            count = max(2, round(float(np.hypot(*(end - start)))) + 1)
+        check_count("count", count, least=2)
+        places = np.linspace(start, end, count)
+        x, y = (places * region.pixel + region.origin).T
         maps = [one for owner in (self, errors) if owner for one in (owner.jx, owner.jy, owner.j)]
-        return sample_line(self._currents.region, maps, p, q, count)
+        values = [map_coordinates(one, places.T[::-1], order=1, mode="nearest") for one in maps]
+        return Profile(np.hypot(x - x[0], y - y[0]), x, y, *values)
 
     def magnetisation(self, unit: str = "A", *, zero: ArrayLike | None = None) -> Magnetisation:
         """The sample read as a magnet whose magnetisation lies along z.
@@ -112,17 +118,6 @@ class Result(Reconstruction):
     def _check(self) -> Check:
         with one_blas_thread():
             return model_tests(self.setup, Fit.of(self.problem._problem, self.solution))
-
-    def figures(self) -> dict[str, object]:
-        """The main numbers in SI units, as plain values fit for JSON."""
-        return figures_of(self)
-
-    def summary(self) -> str:
-        """The main numbers and any warnings, for reading."""
-        return describe(self)
-
-    def __repr__(self) -> str:
-        return self.summary()
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "problem"}

@@ -81,9 +81,8 @@ def fit_with_prior(
     """Settle the smooth fit, and refit it under the prior. `savart.solve` comes here too."""
     with one_blas_thread(not method.uses_blas):
         smooth = settle(problem, method, prior.smooth_lam, updates, progress)
-        final = (
-            prior.refit(smooth, method, progress) if np.isfinite(smooth.solution.lam) else smooth
-        )
+        is_resolved = np.isfinite(smooth.solution.lam)
+        final = prior.refit(smooth, method, progress) if is_resolved else smooth
     name = prior.name_of(final.problem.learnt) if method.penalty == "smooth" else method.penalty
     return Fits(smooth, final, name)
 
@@ -111,13 +110,9 @@ def invert(
 
 
 def _updates(setup: Setup) -> list[Update]:
-    updates: list[Update] = []
-    if setup.solver.takes_gaps:
-        updates.append(
-            NoiseLearning(rejects=setup.reject_outliers, stationary=not setup.prior.learns)
-        )
-    updates.append(SpectrumFromFit(setup.prior.smooth_lam))
-    updates.append(Boundaries())
+    noise = NoiseLearning(rejects=setup.reject_outliers, stationary=not setup.prior.learns)
+    updates: list[Update] = [noise] if setup.solver.takes_gaps else []
+    updates += [SpectrumFromFit(setup.prior.smooth_lam), Boundaries()]
     if setup.anisotropy_field:
         updates.append(Indicator(setup.anisotropy_field))
     return updates
@@ -165,7 +160,7 @@ def conclude(
         warnings=tuple(filter(None, found)),
         setup=setup,
         points=sensor.positions,
-        _prior=prior,
+        prior=prior,
         _noise_spectrum=smooth.spectrum.noise,
         _wide=maps if first.region.has_margins or len(maps) > 1 else (),
         _learnt_noise=problem.learnt_noise or None,

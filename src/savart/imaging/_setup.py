@@ -24,7 +24,7 @@ from savart.imaging.currents._currents import Currents
 from savart.imaging.methods import Method, resolve_method
 from savart.imaging.model._model import Model
 from savart.imaging.model._region import Region
-from savart.imaging.model._sensor import PixelSensor, PointSensor, Sensor
+from savart.imaging.model._sensor import PointSensor, Sensor
 from savart.imaging.model._source import Source
 from savart.imaging.noise._defects import find_clipped
 from savart.imaging.noise._noise_model import Measurement
@@ -99,16 +99,14 @@ class Setup:
 
     @cached_property
     def prior(self) -> Prior:
-        return PRIORS[self.penalty](
-            self.penalty, resolve_lam(self.lam), self.jc, self.max_iterations
-        )
+        lam = resolve_lam(self.lam)
+        return PRIORS[self.penalty](self.penalty, lam, self.jc, self.max_iterations)
 
     @cached_property
     def solver(self) -> Method:
         """The object for `method`, which holds the user's own name or solver."""
-        return resolve_method(
-            self.method, self.prior.smooth_lam, rng=self.rng, max_iterations=self.max_iterations
-        )
+        lam = self.prior.smooth_lam
+        return resolve_method(self.method, lam, rng=self.rng, max_iterations=self.max_iterations)
 
     def currents(self, shape: tuple[int, ...]) -> Currents:
         """The sample's currents, with the mask exactly as given."""
@@ -126,7 +124,7 @@ class Setup:
         """For a map of this shape, or for `points` (x, y, height) over such a grid."""
         common: dict[str, Any] = {n: getattr(self, n) for n in ("pixel", "height", "axis", "psf")}
         if points is None:
-            return PixelSensor(grid=(shape[0], shape[1]), **common)
+            return Sensor(grid=(shape[0], shape[1]), **common)
         return PointSensor(grid=(shape[0], shape[1]), points=points, origin=self.origin, **common)
 
     def model(self, shape: tuple[int, ...], points: Array | None = None) -> Model:
@@ -207,11 +205,9 @@ class Setup:
             "applied_field": ((), components),
         }
         for name, shapes in allowed.items():
-            if np.shape(getattr(self, name)) not in shapes:
-                raise InputError(
-                    f"{name} has shape {np.shape(getattr(self, name))}, but must be one number"
-                    + (f" or have shape {shapes[-1]}." if shapes[-1] else ".")
-                )
+            if (shape := np.shape(getattr(self, name))) not in shapes:
+                other = f" or have shape {shapes[-1]}" if shapes[-1] else ""
+                raise InputError(f"{name} has shape {shape}, but must be one number{other}.")
         return np.where(np.isfinite(values), values, np.nan)
 
     def _check_options(self) -> None:

@@ -1,23 +1,100 @@
-"""Whole figures: the overview of a result, rows of maps, and the curves of a series."""
+"""The figures: the overview of a result, rows of maps, and the curves of a series."""
 
 from collections.abc import Mapping
 from functools import partial
 from textwrap import fill
+from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from savart._prefixes import spelt
+from savart._prefixes import prefixed, spelt
 from savart._types import Array
 from savart.imaging.readout._reconstruction import Reconstruction
-from savart.plot._panels import PLAIN, MapPanels, colour_limits, sized_figure
 
 _STREAMLINES, _LINES_ACROSS = 16, 60
 _ARROWS_ACROSS = 18
 _CURVES_ACROSS = 3
 _NOISY = 3
+# File names and units come from users, so they must not be parsed as mathematics.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+# The share of values, in per cent, that may lie beyond the colours at either end.
+_TAIL = 0.5
+
+
+def sized_figure(figure: Figure | None, size: tuple[float, float], title: str | None) -> Figure:
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure()
+    figure.set_size_inches(*size)
+    figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.08)
+    if title:
+        figure.suptitle(title.encode(errors="replace").decode(), **PLAIN)
+    return figure
+
+
+def colour_limits(values: Array, *, signed: bool) -> tuple[float, float]:
+    """Limits that a few wild pixels cannot stretch; about zero if the values have both signs."""
+    finite = values[np.isfinite(values)]
+    if not finite.any():
+        return -float(signed), 1.0
+    low, high = np.percentile(finite, [_TAIL, 100 - _TAIL])
+    if low == high:
+        low, high = min(finite.min(), 0), max(finite.max(), 0)
+    if not signed:
+        return 0.0, high
+    reach = max(-low, high)
+    return (-reach, reach) if low < 0 < high else (low, high)
+
+
+class MapPanels:
+    """Draws maps on the grid of one result, with y upwards."""
+
+    def __init__(self, result: Reconstruction) -> None:
+        x = result.x[[0, -1]] + np.array([-0.5, 0.5]) * result.pixel[0]
+        y = result.y[[0, -1]] + np.array([-0.5, 0.5]) * result.pixel[1]
+        metres, self._length_unit = prefixed(max(np.ptp(x), np.ptp(y)) / 3, "m")
+        self._extent = (*(x / metres), *(y / metres))
+        self.x, self.y = result.x / metres, result.y / metres
+        self._points: Any = None if result.points is None else result.points.T[:2] / metres
+        self.aspect = float(np.clip(np.ptp(y) / np.ptp(x), 0.45, 1.5))
+
+    def draw(
+        self, axes: Axes, values: Array, title: str, unit: str, limits: tuple[float, float]
+    ) -> None:
+        """Show a map, or one value for each scattered point. Missing values are grey."""
+        low, high = limits
+        scale, unit = prefixed(max(-low, high), unit)
+        name = "RdBu_r" if low == -high else "viridis" if low else "inferno"
+        colours = colormaps[name].with_extremes(bad="0.6")
+        style: dict[str, Any] = {"cmap": colours, "vmin": low / scale, "vmax": high / scale}
+        image: Any
+        if values.ndim == 1:
+            size = np.clip(3e4 / values.size, 1, 30)
+            x, y = self._points
+            image = axes.scatter(x, y, size, values / scale, linewidths=0, **style)
+            axes.set(aspect="equal", facecolor="0.85")
+        else:
+            image = axes.imshow(values / scale, origin="lower", extent=self._extent, **style)
+        beyond = int((values < low).any()) + 2 * int((values > high).any())
+        extend = ("neither", "min", "max", "both")[beyond]
+        bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), extend=extend)
+        bar.set_label(unit, **PLAIN)
+        axes.set_title(title, pad=14, **PLAIN)
+        axes.set(xlabel=f"x ({self._length_unit})", ylabel=f"y ({self._length_unit})")
+
+    def mark(self, axes: Axes, where: Array, label: str) -> None:
+        """Put a dot on each of these pixels, however small the pixels are drawn."""
+        positions = self._points if where.ndim == 1 else np.meshgrid(self.x, self.y)
+        x, y = (values[where] for values in positions)
+        size = float(np.clip(80 / np.sqrt(x.size), 0.6, 5))
+        style: dict[str, Any] = {"color": "limegreen", "mec": "k", "mew": 0.5 if size > 3 else 0}
+        axes.plot(x, y, "s", ms=size, label=label, rasterized=True, **style)
+        axes.legend(loc="upper right", fontsize="small", markerscale=5 / size, handletextpad=0.3)
 
 
 def draw_overview(result: Reconstruction, title: str | None, figure: Figure | None) -> Figure:
@@ -26,10 +103,8 @@ def draw_overview(result: Reconstruction, title: str | None, figure: Figure | No
     unit = result.units["field"]
     directions = np.atleast_2d(result.setup.axis)
     shape = result.g.shape if result.points is None else (len(result.points),)
-    fields, residuals, rejections, noises = (
-        values.reshape(-1, *shape)
-        for values in (result.field, result.residual, result.rejected, result.noise_map)
-    )
+    readings = result.field, result.residual, result.rejected, result.noise_map
+    fields, residuals, rejections, noises = (values.reshape(-1, *shape) for values in readings)
     warnings = "\n".join(
         fill(f"Warning: {warning}", 150, break_on_hyphens=False) for warning in result.warnings
     )
@@ -38,12 +113,8 @@ def draw_overview(result: Reconstruction, title: str | None, figure: Figure | No
     *rows, (currents, choice) = figure.subplots(len(fields) + 1, 2)
     for index, (left, right) in enumerate(rows):
         field, residual, rejected = (stack[index] for stack in (fields, residuals, rejections))
-        along = (
-            "({:.2g}, {:.2g}, {:.2g})".format(*directions[index])
-            if len(fields) == len(directions)
-            else ""
-        )
-        name = "Field along " + along.replace("(0, 0, 1)", "z") if along else "Field"
+        along = "({:.2g}, {:.2g}, {:.2g})".format(*directions[index])
+        name = "Field along " + along.replace("(0, 0, 1)", "z")
         panels.draw(left, field, name, unit, colour_limits(field[~rejected], signed=True))
         reach = np.abs(colour_limits(residual[~rejected], signed=True)).max()
         panels.draw(right, residual, "Residual: field less fit", unit, (-reach, reach))

@@ -26,7 +26,7 @@ class AdaptedSolver(Method):
         self.open_edges = "closed" if traits.needs_symmetry else "open"
         self.penalty = traits.penalty
         self.takes_gaps = not traits.needs_symmetry
-        self.is_linear = self.is_tikhonov = self.takes_priors = traits.linear
+        self.is_linear = self.takes_priors = traits.linear
 
     def _solve(self, problem: ImagingProblem, lam: float | Rule) -> Solution:
         matrices = problem.matrices(np.float64, lam)

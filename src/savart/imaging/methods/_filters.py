@@ -10,17 +10,23 @@ from savart._types import Array
 from savart.imaging._fit import MapSolution
 from savart.imaging._imaging_problem import ImagingProblem
 from savart.imaging.currents._currents import Currents
-from savart.imaging.methods._method import Method
+from savart.imaging.methods._method import Method, Wavevector
 from savart.imaging.model._model import Model
 from savart.operators import Smoothness
 from savart.solvers import Auto, Choice, DiagonalProblem, Rule, Transform, hann_window
 
 
-class Filtered(NamedTuple):
-    factors: Array
-    lam: float
-    choice: Choice | None
-    currents: Array | None = None
+class MapModes(NamedTuple):
+    """A map's `data` in the basis in which its problem is `diagonal`, and each mode's `k`."""
+
+    diagonal: DiagonalProblem
+    data: Array
+    k: Wavevector
+
+    def filtered(self, factors: Array, lam: float, choice: Choice | None) -> MapSolution:
+        """The solution that keeps the share `factors` of each mode."""
+        field = self.diagonal.transform.backward(self.data * factors)[None]
+        return MapSolution.of(self.diagonal.solution(self.data, factors, lam, choice), field=field)
 
 
 class FourierFilter(Method):
@@ -70,9 +76,8 @@ class FourierFilter(Method):
         # The spectrum's guess at λ is for the penalty on g, and does not suit one on J.
         guarded = problem.with_floors(lam, None if self.gives_currents else problem.spectrum.lam)
         noise = problem.noise_spectrum_for(lam)
-        power = (
-            1.0 if noise.is_white else noise.relative_power(diagonal_of(problem.model).transform)
-        )
+        transform = diagonal_of(problem.model).transform
+        power = 1.0 if noise.is_white else noise.relative_power(transform)
         return self.apply(problem.model, problem.data, guarded, power)
 
     def apply(
@@ -83,31 +88,20 @@ class FourierFilter(Method):
         modes = diagonal.transform.forward(data[0])
         u, v = diagonal.transform.frequencies()
         dx, dy = model.region.pixel
-        found = self._filter(diagonal, modes, lam, u / dx, v[:, None] / dy)
-        solution = diagonal.solution(modes, found.factors, found.lam, found.choice)
-        field = diagonal.transform.backward(modes * found.factors)[None]
-        return MapSolution.of(solution, field=field, currents=found.currents)
+        return self._filter(MapModes(diagonal, modes, (u / dx, v[:, None] / dy)), lam)
 
-    def _filter(
-        self, diagonal: DiagonalProblem, modes: Array, lam: float | Rule, kx: Array, ky: Array
-    ) -> Filtered:
-        return Filtered(*diagonal.tikhonov(modes, lam))
+    def _filter(self, modes: MapModes, lam: float | Rule) -> MapSolution:
+        return modes.filtered(*modes.diagonal.tikhonov(modes.data, lam))
 
 
 class HannFilter(FourierFilter):
     """The Hanning window of Feldmann's Eq. 16. Its λ is the wavelength of the cutoff."""
 
-    is_tikhonov = False
+    def filter_factors(self, kernel: Array, penalty: Array, k: Wavevector, lam: float) -> Array:
+        return hann_window(np.hypot(*k), lam)
 
-    def filter_factors(
-        self, kernel: Array, penalty: Array, kx: Array, ky: Array, lam: float
-    ) -> Array:
-        return hann_window(np.hypot(kx, ky), lam)
-
-    def _filter(
-        self, diagonal: DiagonalProblem, modes: Array, lam: float | Rule, kx: Array, ky: Array
-    ) -> Filtered:
-        return Filtered(*diagonal.hann(modes, lam, np.hypot(kx, ky)))
+    def _filter(self, modes: MapModes, lam: float | Rule) -> MapSolution:
+        return modes.filtered(*modes.diagonal.hann(modes.data, lam, np.hypot(*modes.k)))
 
 
 class CurrentFilter(FourierFilter):
@@ -116,17 +110,14 @@ class CurrentFilter(FourierFilter):
     His Eq. 19 for the second component is singular at v = 0, so that takes its own kernel instead.
     """
 
-    is_tikhonov = False
     gives_currents = True
 
-    def filter_factors(
-        self, kernel: Array, penalty: Array, kx: Array, ky: Array, lam: float
-    ) -> Array:
-        return kernel / (kernel + lam * penalty * ky**2)
+    def filter_factors(self, kernel: Array, penalty: Array, k: Wavevector, lam: float) -> Array:
+        return kernel / (kernel + lam * penalty * k[1] ** 2)
 
-    def _filter(
-        self, diagonal: DiagonalProblem, modes: Array, lam: float | Rule, kx: Array, ky: Array
-    ) -> Filtered:
+    def _filter(self, modes: MapModes, lam: float | Rule) -> MapSolution:
+        diagonal, data, (kx, ky) = modes
+
         def for_component(across: Array) -> DiagonalProblem:
             assert diagonal.lam_bounds is not None
             low, high = diagonal.lam_bounds
@@ -134,12 +125,13 @@ class CurrentFilter(FourierFilter):
             bounds = low / steps.max() ** 2, high / steps.min() ** 2
             return replace(diagonal, cost=diagonal.cost * across**2, lam_bounds=bounds)
 
-        for_jx, lam, choice = for_component(ky).tikhonov(modes, lam)
-        for_jy = for_component(kx).tikhonov(modes, lam)[0]
-        currents = np.array([1j * ky * for_jx, -1j * kx * for_jy]) * diagonal.unknowns(modes, 1.0)
+        for_jx, lam, choice = for_component(ky).tikhonov(data, lam)
+        for_jy = for_component(kx).tikhonov(data, lam)[0]
+        currents = np.array([1j * ky * for_jx, -1j * kx * for_jy]) * diagonal.unknowns(data, 1.0)
         # These factors give the g whose curl comes closest to those currents.
         for_g = for_jy + ky**2 / np.maximum(kx**2 + ky**2, 1e-300) * (for_jx - for_jy)
-        return Filtered(for_g, lam, choice, diagonal.transform.backward(currents))
+        solution = modes.filtered(for_g, lam, choice)
+        return replace(solution, currents=diagonal.transform.backward(currents))
 
 
 # By the `window` of `solvers.Fourier`.

@@ -10,6 +10,8 @@ from savart.imaging._fit import MapSolution
 from savart.imaging._imaging_problem import ImagingProblem
 from savart.solvers import Rule, Solution, Status
 
+Wavevector = tuple[Array, Array]  # (kx, ky) in radians per metre
+
 
 class Method(ABC):
     """A way to minimise the quadratic objective of an `ImagingProblem`.
@@ -28,8 +30,6 @@ class Method(ABC):
         Whether a prior may go on from its solution.
     is_linear
         Whether its currents are linear in the data, at a fixed λ.
-    is_tikhonov
-        Whether they are also the minimum of ‖W(Kx − b)‖² + λ‖Lx‖².
     gives_currents
         Whether it finds J without differentiating g.
     needs_spectrum
@@ -44,7 +44,6 @@ class Method(ABC):
     takes_start = False
     takes_priors = False
     is_linear = True
-    is_tikhonov = True
     gives_currents = False
     needs_spectrum = True
     uses_blas = False
@@ -77,9 +76,7 @@ class Method(ABC):
         """The Fourier filter by which it solves this problem, if it does so by one."""
         return None
 
-    def filter_factors(
-        self, kernel: Array, penalty: Array, kx: Array, ky: Array, lam: float
-    ) -> Array:
+    def filter_factors(self, kernel: Array, penalty: Array, k: Wavevector, lam: float) -> Array:
         """The share that the fit keeps of each wave, given the symbols of KᵀK and LᵀL."""
         return kernel / (kernel + lam * penalty)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from pylops import HStack, LinearOperator
@@ -20,7 +20,8 @@ class Model:
     """The forward model. It knows nothing of the data, so all frames of a series share one.
 
     The vector x holds the unknowns of each source in turn. `region` is where any source may lie,
-    and `cache` keeps what several solves can share.
+    `height_in_pixels` is the sensor's distance from the nearest source, and `cache` keeps what
+    several solves can share.
     """
 
     def __init__(self, sensor: Sensor, sources: Iterable[Source]) -> None:
@@ -28,6 +29,8 @@ class Model:
         self.sources = tuple(sources)
         self.region = _union([source.region for source in self.sources])
         self.symbols = Symbols(sensor, self.sources, self.region)
+        self.height_in_pixels = self.symbols.height_in_pixels
+        self.has_free_constant = any(source.has_free_constant for source in self.sources)
         self.cache = Cache()
 
     @property
@@ -48,13 +51,10 @@ class Model:
         """The same sources under another sensor."""
         return self if sensor is self.sensor else Model(sensor, self.sources)
 
-    @cached_property
-    def _on_pixels(self) -> "Model":
-        return Model(self.sensor.on_pixels, self.sources)
-
     def field_on_pixels(self, x: Array) -> Array:
         """What the sensor would read at the pixel centres."""
-        return self._on_pixels.field().matvec(x)
+        model = self.cache("on pixels", lambda: Model(self.sensor.on_pixels, self.sources))
+        return model.field().matvec(x)
 
     def split(self, x: Array) -> list[Array]:
         """The unknowns of each source."""
@@ -77,19 +77,10 @@ class Model:
         return self.cache(("source", index), Cache)
 
     @property
-    def height_in_pixels(self) -> float:
-        """The sensor's distance from the nearest source."""
-        return self.symbols.height_in_pixels
-
-    @property
     def resolves_nothing(self) -> bool:
         """Whether the sensor is so far away that all detail within the map is below rounding."""
         sensor = self.sensor
         return abs(sensor.height) > 5 * max(np.multiply(sensor.pixel, sensor.grid[::-1]))
-
-    @property
-    def has_free_constant(self) -> bool:
-        return any(source.has_free_constant for source in self.sources)
 
     def free_constants(self) -> Iterator[Array]:
         """For each source whose map has a free constant, the x of that constant."""

@@ -1,6 +1,5 @@
 """Where the data were taken, and what the sensor measures there."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
@@ -61,10 +60,10 @@ class FieldMaker(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Sensor(ABC):
-    """A sensor, and the places at which it took data.
+class Sensor:
+    """A sensor that took its data on the pixel centres. Subclasses take them at other places.
 
-    Data are held as a stack with one row or map for each component of the field. Noise and faults
+    Data are held as a stack with one map or row for each component of the field. Noise and faults
     of the model are judged on the grid, so a sensor also says how its data look there.
 
     Attributes
@@ -87,7 +86,7 @@ class Sensor(ABC):
     axis: Array
     psf: float | Response | None
     averages: bool = True
-    is_convolution: ClassVar[bool]
+    is_convolution: ClassVar[bool] = True
 
     @property
     def components(self) -> int:
@@ -102,10 +101,10 @@ class Sensor(ABC):
         """Within two pixels of the sample, the in-plane field would show the pixels' edges."""
         return self.averages and self.height_in_pixels < 2 and bool(self.axis[..., :2].any())
 
-    @cached_property
+    @property
     def on_pixels(self) -> "Sensor":
         """The same sensor, had it read the pixel centres."""
-        return PixelSensor(**{field.name: getattr(self, field.name) for field in fields(Sensor)})
+        return self
 
     @property
     def positions(self) -> Array | None:
@@ -126,110 +125,60 @@ class Sensor(ABC):
         return {"height": self.height}
 
     @property
-    @abstractmethod
     def shape(self) -> tuple[int, ...]:
         """The shape of the stack of data."""
-
-    @property
-    @abstractmethod
-    def places(self) -> tuple[Array, Array]:
-        """The column and the row of the data, in pixels."""
-
-    @abstractmethod
-    def operator(self, source: FieldMaker, dtype: type) -> LinearOperator:
-        """Maps a source's unknowns to the data."""
-
-    @abstractmethod
-    def take(self, given: Array) -> Array:
-        """The stack, from values that are laid out as the user gave the data."""
-
-    @abstractmethod
-    def restore(self, stack: Array, fill: Any) -> Array:
-        """The inverse of `take`, with `fill` for what that left out."""
-
-    @abstractmethod
-    def line_sums(self, lines: str) -> Apply:
-        """A function that gives each datum the sum over its scan line."""
-
-    @abstractmethod
-    def lines_on_grid(self, lines: str | None) -> str | None:
-        """The rows or columns of the grid that coincide with these scan lines, if any do."""
-
-    @abstractmethod
-    def coverage(self, used: Array, weights: Array | None) -> Coverage: ...
-
-    @abstractmethod
-    def to_pixels(self, values: Array) -> Array:
-        """The maps of the sums of the values in each pixel."""
-
-    @abstractmethod
-    def from_pixels(self, maps: Array) -> Array:
-        """For each datum, the value of its pixel."""
-
-    @abstractmethod
-    def binned(self, data: Array, used: Array, weights: Array | None) -> tuple[Array, Array]:
-        """The maps of the weighted mean of the data in each pixel, and the pixels that have any."""
-
-    @abstractmethod
-    def as_maps(self, fit: PixelMaps, coverage: Coverage, field: Callable[[], Array]) -> PixelMaps:
-        """Put a fit on the grid. `field` computes the sources' field at the pixel centres."""
-
-    @abstractmethod
-    def noise_filter(self, amplitudes: Callable[[Transform], Array], in_time: bool) -> Apply:
-        """A function that multiplies each cosine mode of flattened white noise by its amplitude.
-
-        The modes are those of the grid, or those of the order of measurement if `in_time`.
-        """
-
-
-class PixelSensor(Sensor):
-    """Data on the pixel centres, as a stack [component, y, x]."""
-
-    is_convolution = True
-
-    @property
-    def on_pixels(self) -> Sensor:
-        return self
-
-    @property
-    def shape(self) -> tuple[int, ...]:
         return self.components, *self.grid
 
     @property
     def places(self) -> tuple[Array, Array]:
+        """The column and the row of the data, in pixels."""
         return np.arange(self.grid[1]), np.arange(self.grid[0])[:, None]
 
     def operator(self, source: FieldMaker, dtype: type) -> LinearOperator:
+        """Maps a source's unknowns to the data."""
         return source.field_on_pixels(self, dtype)
 
     def take(self, given: Array) -> Array:
+        """The stack, from values that are laid out as the user gave the data."""
         return given.reshape(-1, *self.grid)
 
     def restore(self, stack: Array, fill: Any) -> Array:
+        """The inverse of `take`, with `fill` for what that left out."""
         return stack.reshape(*self.axis.shape[:-1], *self.grid)
 
     def line_sums(self, lines: str) -> Apply:
+        """A function that gives each datum the sum over its scan line."""
         return partial(np.sum, axis=-1 if lines == "rows" else -2, keepdims=True)
 
     def lines_on_grid(self, lines: str | None) -> str | None:
-        return lines
+        """The rows or columns of the grid that coincide with these scan lines, if any do."""
+        return lines if self.is_convolution else None
 
     def coverage(self, used: Array, weights: Array | None) -> Coverage:
         return Coverage(used, None if weights is None else np.mean(weights**2, axis=0))
 
     def to_pixels(self, values: Array) -> Array:
+        """The maps of the sums of the values in each pixel."""
         return values
 
     def from_pixels(self, maps: Array) -> Array:
+        """For each datum, the value of its pixel."""
         return maps
 
     def binned(self, data: Array, used: Array, weights: Array | None) -> tuple[Array, Array]:
+        """The maps of the weighted mean of the data in each pixel, and the pixels that have any."""
         return data, used
 
     def as_maps(self, fit: PixelMaps, coverage: Coverage, field: Callable[[], Array]) -> PixelMaps:
+        """Put a fit on the grid. `field` computes the sources' field at the pixel centres."""
         return fit
 
     def noise_filter(self, amplitudes: Callable[[Transform], Array], in_time: bool) -> Apply:
+        """A function that multiplies each cosine mode of flattened white noise by its amplitude.
+
+        The modes are those of the grid. For points they are those of the order of measurement, if
+        `in_time`.
+        """
         return _cosine_filter(self.grid, amplitudes)[0]
 
 
@@ -244,6 +193,10 @@ class PointSensor(Sensor):
     points: Array
     origin: tuple[float, float]
     is_convolution = False
+
+    @cached_property
+    def on_pixels(self) -> Sensor:
+        return Sensor(**{field.name: getattr(self, field.name) for field in fields(Sensor)})
 
     @cached_property
     def positions(self) -> Array:
@@ -323,14 +276,7 @@ class PointSensor(Sensor):
             )
         line = np.cumsum(starts)
         members = sparse.csr_array((np.ones(line.size), (np.arange(line.size), line)))
-
-        def sums(values: Array) -> Array:
-            return (values.reshape(-1, line.size) @ members)[:, line].reshape(values.shape)
-
-        return sums
-
-    def lines_on_grid(self, lines: str | None) -> str | None:
-        return None
+        return lambda stack: (stack.reshape(-1, line.size) @ members)[:, line].reshape(stack.shape)
 
     def coverage(self, used: Array, weights: Array | None) -> Coverage:
         squared = self.to_pixels(used if weights is None else weights**2).mean(axis=0)

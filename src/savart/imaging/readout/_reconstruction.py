@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from savart._checks import check_mask
 from savart._errors import CodedWarning, InputError
+from savart._prefixes import spelt
 from savart._types import Array
 from savart.imaging._imaging_problem import Start
 from savart.imaging._setup import Setup
@@ -24,6 +25,39 @@ Point = tuple[float, float]
 # For the outline, as shares of the root mean square of |J|.
 _FAINT, _STRONG = 0.05, 0.3
 _NARROWEST_EMPTY = 5  # in pixels; the lines on which J changes sign are narrower
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """The current along a line. `Result.profile` makes one.
+
+    Attributes
+    ----------
+    distance, x, y
+        Each point's distance from the start, and its position, in metres.
+    jx, jy, j
+        The current there, interpolated linearly between the pixels.
+    jx_error, jy_error, j_error
+        One-sigma bands, or None if they were not asked for.
+
+    Examples
+    --------
+    >>> import savart
+    >>> disc = savart.simulate.penetrated_disc((32, 32), pixel=1e-6, height=2e-6, radius=1e-5)
+    >>> result = savart.reconstruct(disc.field, pixel=1e-6, height=2e-6)
+    >>> result.profile((0, 16e-6), (31e-6, 16e-6)).j.shape
+    (32,)
+    """
+
+    distance: Array
+    x: Array
+    y: Array
+    jx: Array
+    jy: Array
+    j: Array
+    jx_error: Array | None = None
+    jy_error: Array | None = None
+    j_error: Array | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -54,6 +88,8 @@ class Reconstruction:
         The arguments that were given, as attributes.
     points
         For scattered data, the sensor's positions; `field` and the like then have one value each.
+    prior
+        The prior that was used: the `penalty`, or what "auto" chose.
 
     Examples
     --------
@@ -82,8 +118,8 @@ class Reconstruction:
     warnings: tuple[CodedWarning, ...]
     setup: Setup
     points: Array | None = None
+    prior: str = "smooth"
     _noise_spectrum: NoiseSpectrum
-    _prior: str = "smooth"
     _learnt_noise: LearntNoise | None = None
     _wide: tuple[Array, ...] = ()  # each source's map with its margins, unless g is all there is
     _learnt: tuple[Any, ...] = ()  # what the prior has learnt about each source
@@ -124,11 +160,6 @@ class Reconstruction:
     def j(self) -> Array:
         """|J|."""
         return np.hypot(self.jx, self.jy)
-
-    @property
-    def prior(self) -> str:
-        """The prior that was used: the `penalty`, or what "auto" chose."""
-        return self._prior
 
     def outline(self) -> Array:
         """Where the adaptive prior found current, as a mask that can serve as `sample`.
@@ -175,9 +206,8 @@ class Reconstruction:
             sigma = self.noise / self.setup.given_weights(self.field.shape)
         if self._learnt_noise is None or self._learnt_noise.level is None:
             return sigma
-        return sigma * self.setup.sensor(self.g.shape, self.points).restore(
-            self._learnt_noise.level, 1.0
-        )
+        sensor = self.setup.sensor(self.g.shape, self.points)
+        return sigma * sensor.restore(self._learnt_noise.level, 1.0)
 
     @property
     def noise_correlation(self) -> tuple[float, float]:
@@ -221,3 +251,86 @@ class Reconstruction:
         the outside of the sample, or the frame.
         """
         return float(np.sum(self._currents.moment_weights(self.g, region, zero) * self.g))
+
+    def figures(self) -> dict[str, Any]:
+        """The main numbers in SI units, as plain values fit for JSON.
+
+        Numbers that are not finite become None, as JSON has no name for them.
+        """
+        setup = self.setup
+        # Rim pixels also carry the current of the slivers that the mask cuts off.
+        core = ndimage.binary_erosion(setup.inside(self.g.shape), border_value=1)
+        if self.points is None:  # Under a gap, the current is only a guess.
+            seen = np.isfinite(self.field) & ~self.rejected
+            core &= seen.reshape(-1, *core.shape).any(axis=0)
+        is_used = np.isfinite(self.predicted + self.noise_map + self.field) & ~self.rejected
+        sigmas = self.noise_map[is_used]
+        figures = {
+            "shape": list(self.g.shape),
+            "pixel": list(setup.pixel),
+            "height": self.height,
+            "height_error": self.height_error,
+            "thickness": "inf" if np.isinf(setup.thickness) else setup.thickness,
+            "edges": setup.edges,
+            "penalty": setup.penalty,
+            "prior": self.prior,
+            "lam": self.lam,
+            "rule": None if self.choice is None else self.choice.rule,
+            "iterations": self.iterations,
+            "status": str(self.status),
+            "dof": self.dof,
+            "noise": self.noise,
+            "noise_range": [float(extreme(sigmas)) for extreme in (np.min, np.max)],
+            "noise_correlation": list(self.noise_correlation),
+            "missing": int(np.isnan(self.field).sum()),
+            "rejected": int(self.rejected.sum()),
+            "clipped": int(self.clipped.sum()),
+            "peak_j": float(self.j[core if core.any() else ...].max()),
+            "mean_j": self.mean_j(),
+            "units": self.units,
+            "warnings": [str(warning) for warning in self.warnings],
+            "warning_codes": [warning.code for warning in self.warnings],
+        }
+        return {
+            name: None if isinstance(value, float) and not np.isfinite(value) else value
+            for name, value in figures.items()
+        }
+
+    def summary(self) -> str:
+        """The main numbers and any warnings, for reading."""
+        figures = self.figures()
+        setup = self.setup
+        is_guess = self.height_error == np.inf
+        height = spelt(self.height, "m", 4, None if is_guess else self.height_error)
+        if is_guess:
+            height += " (the guess; not fixed by the data)"
+        peak, mean = (spelt(figures[name], self.units["j"]) for name in ("peak_j", "mean_j"))
+        kind = "slab" if np.isinf(setup.thickness) else "film of " + spelt(setup.thickness, "m", 4)
+        along_x, along_y = self.noise_correlation
+        colour = f"neighbours correlate by {along_x:.2f} along x and {along_y:.2f} along y"
+        noise = spelt(self.noise, setup.unit)
+        if np.ptp(figures["noise_range"]):
+            low, high = (spelt(sigma, setup.unit, 2) for sigma in figures["noise_range"])
+            noise += f" at the median, from {low} to {high}"
+        end = self.choice and self.choice.end
+        is_chosen = setup.prior.name not in (self.prior, "smooth")
+        lines = {
+            "map": "{} × {} pixels".format(*self.g.shape)
+            + " of {} × {}".format(*(spelt(size, "m", 4) for size in setup.pixel)),
+            "sample": f"{kind if setup.thickness else 'sheet'}, {setup.edges} edges",
+            "height": height,
+            "|J|": f"peak {peak}, mean {mean}"
+            + ("" if setup.unit == "T" else " (relative: the field is not in tesla)"),
+            "noise": f"{noise}, {colour if along_x or along_y else 'white'}",
+            "pixels": "{missing} missing, {rejected} rejected, {clipped} clipped".format(**figures),
+            "lam": f"{self.lam:.4g}, {self.prior} penalty"
+            + (f" ({setup.penalty}'s choice)" if is_chosen else "")
+            + (f", chosen by {figures['rule']}" if figures["rule"] else "")
+            + (f", at the {end} end of its range" if end else ""),
+            "status": f"{self.status} after {self.iterations} steps",
+        }
+        rows = [*lines.items(), *(("warning", warning) for warning in self.warnings)]
+        return "\n".join(f"{name:8}{text}" for name, text in rows)
+
+    def __repr__(self) -> str:
+        return self.summary()

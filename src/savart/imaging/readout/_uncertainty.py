@@ -1,10 +1,11 @@
 """Error bars: the share that the noise causes, or the whole error."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from numpy.random import Generator, default_rng
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
@@ -18,13 +19,14 @@ from savart.imaging._imaging_problem import ImagingProblem
 from savart.imaging._pipeline import reassemble
 from savart.imaging._updates import SpectrumFromFit, settle
 from savart.imaging.methods import FourierFilter, Method, resolve_method
+from savart.imaging.methods._filters import diagonal_of
 from savart.imaging.priors import AutomaticPrior
 from savart.imaging.priors._adaptive import variance_in_fit
-from savart.imaging.readout._propagation import FilterPropagation, Propagation
 from savart.imaging.readout._reconstruction import Reconstruction
-from savart.solvers import Auto, Status
+from savart.solvers import Auto, NormalEquations, Posterior, Status
 
 _LARGEST_SHORTFALL = 0.1  # A solve that converged leaves a hundredth of this.
+_SHORTFALL_STEPS = 8
 _NOT_LINEAR = (
     "Error bars need a linear fit: the minimum of the smooth objective. Other penalties, bounds, "
     "an early stop, an unconverged solve and an L of your own do not give that. Reconstruct with "
@@ -79,20 +81,20 @@ class Uncertainty:
         self._problem = problem = reassemble(result)
         self._x = problem.model.unknowns(result._maps)
         residual = problem.model.sensor.take(result.residual) * problem.factor
-        arguments = problem, lam, _colour(result, problem)
+        self._sigmas = result.noise, 0.0  # of the noise and of the prior
         with one_blas_thread():
             fourier = setup.solver.filter_for(problem)
             self._propagation = (
-                FilterPropagation(*arguments, setup.derivative_width, fourier)
+                FilterPropagation(result, problem, fourier)
                 if isinstance(fourier, FourierFilter)
-                else Propagation(*arguments, setup.derivative_width)
+                else Propagation(result, problem, lam, setup.derivative_width)
             )
             samples = self._propagation.samples if samples is None else samples
             check_count("samples", samples, least=2)
             # The solver may be the user's own, so test that it really found the minimum.
             if not self._propagation.shortfall(self._x, residual) < _LARGEST_SHORTFALL:
                 raise InputError(_NOT_LINEAR)
-            draws = self._propagation.draws(samples, np.random.default_rng(rng))
+            draws = self._propagation.draws(samples, default_rng(rng), noise=1.0, prior=0.0)
             variances = self._sum_of_squares(draws) / samples
         if fourier and setup.edges == "periodic":  # All pixels are alike, so pool their samples.
             variances[:2] = variances[:2].mean(axis=(1, 2), keepdims=True)
@@ -122,14 +124,11 @@ class Uncertainty:
 
     def _of_sum(self, weights: Array) -> float:
         """The standard error of the sum of `weights` times g."""
-        return self._spread_of(weights, self._result.noise, 0.0)
-
-    def _spread_of(self, weights: Array, noise: float, prior: float) -> float:
         model = self._problem.model
         maps = [np.zeros(source.region.wide_inside.shape) for source in model.sources]
         maps[0] = model.sources[0].region.widen(weights, "constant")
         with one_blas_thread():
-            return self._propagation.spread_of(model.unknowns(maps), noise, prior)
+            return self._propagation.spread_of(model.unknowns(maps), *self._sigmas)
 
     def _sum_of_squares(self, changes: Iterable[Array]) -> Array:
         """Of changes in the read-outs: the stack for jx, jy and |J|."""
@@ -167,10 +166,9 @@ class TotalUncertainty(Uncertainty):
             reference = _reference_fit(result, method)
             self._problem = problem = reference.problem
             lam = reference.solution.lam
-            colour = _colour(result, problem)
-            self._propagation = Propagation(problem, lam, colour)
+            self._propagation = Propagation(result, problem, lam, None)
             self._sigmas = reference.noise_level, float(np.sqrt(variance_in_fit(reference)))
-            draws = self._propagation.draws(samples, np.random.default_rng(rng), *self._sigmas)
+            draws = self._propagation.draws(samples, default_rng(rng), *self._sigmas)
             variances = self._sum_of_squares(draws) * (_OVERCONFIDENCE**2 / samples)
             higher = _fits_at_other_heights(result, reference, method)
         self.bias = np.array([result.jx, result.jy]) - reference.read_out[:2]
@@ -183,8 +181,86 @@ class TotalUncertainty(Uncertainty):
         self.resolution = _resolution(problem, method, lam)
 
     def _of_sum(self, weights: Array) -> float:
-        spread = _OVERCONFIDENCE * self._spread_of(weights, *self._sigmas)
+        spread = _OVERCONFIDENCE * super()._of_sum(weights)
         return float(np.linalg.norm([spread, *(np.sum(weights * shift) for shift in self._shifts)]))
+
+
+class Propagation:
+    """How a result's noise passes through a fit at a fixed λ, found by iteration.
+
+    Currents come from g by derivatives of this `width`.
+    """
+
+    samples = 100
+
+    def __init__(
+        self, result: Reconstruction, problem: ImagingProblem, lam: float, width: int | None
+    ) -> None:
+        self._problem = problem
+        self._width = width
+        self._dtype = problem.precision(lam)
+        self._normal = problem.normal_equations(self._dtype, lam)
+        self._posterior = Posterior(self._normal, _colour(result, problem))
+
+    def draws(self, count: int, rng: Generator, noise: float, prior: float) -> Iterator[Array]:
+        """Errors of the currents. See `solvers.Posterior` for `noise` and `prior`."""
+        return map(self._read_out, self._posterior.draws(count, rng, noise, prior))
+
+    def spread_of(self, weights: Array, noise: float, prior: float) -> float:
+        """The standard deviation of weights · x."""
+        return self._posterior.spread_of(weights, noise, prior)
+
+    def bias(self, x: Array) -> Array:
+        """The currents that the fit would find in the noiseless field of x, less those of x."""
+        return -self._read_out(self._posterior.solve(self._normal.penalty(x)))
+
+    def shortfall(self, x: Array, residual: Array) -> float:
+        """How far the objective at x lies above its minimum, as a share of the penalty term."""
+        # Single precision would drown the gradient in the rounding of x.
+        exact = NormalEquations(self._normal.K, self._problem.L(np.float64), self._normal.lam)
+        gradient = exact.residual(self._problem.weigh(residual, self._dtype), x)
+        # A few steps show most of it. More would chase rounding error along the free constant.
+        step = self._normal.rough_solve(gradient, _SHORTFALL_STEPS)
+        return float(gradient @ step) / (exact.lam * float(np.sum(exact.L.matvec(x) ** 2)) or 1.0)
+
+    def _read_out(self, x: Array) -> Array:
+        return self._problem.model.read_out(x, self._width)
+
+
+class FilterPropagation(Propagation):
+    """The same for the FFT fast path, for the noise's share alone."""
+
+    samples = 48
+
+    def __init__(self, result: Reconstruction, problem: ImagingProblem, fft: FourierFilter) -> None:
+        self._problem = problem
+        self._width = result.setup.derivative_width
+        self._colour = _colour(result, problem) or np.asarray
+        shape = problem.data.shape
+        self._filter = lambda data: fft.apply(problem.model, data.reshape(shape), result.lam)
+
+    def draws(self, count: int, rng: Generator, noise: float, prior: float) -> Iterator[Array]:
+        for _ in range(count):
+            yield self._currents(noise * self._colour(rng.standard_normal(self._problem.data.size)))
+
+    def spread_of(self, weights: Array, noise: float, prior: float) -> float:
+        # The filter and its adjoint differ only by a phase, which stationary noise does not see.
+        return noise * float(np.linalg.norm(self._colour(self._filter(weights).x)))
+
+    def bias(self, x: Array) -> Array:
+        diagonal = diagonal_of(self._problem.model)
+        modes = diagonal.transform.forward(x.reshape(diagonal.transform.shape)) * diagonal.kernel
+        return self._currents(diagonal.transform.backward(modes)) - self._read_out(x)
+
+    def shortfall(self, x: Array, residual: Array) -> float:
+        """The squared distance of the field of x from the filter's, over the noise in the fit."""
+        found = self._filter(self._problem.data)
+        missed = np.sum((self._problem.data - found.field - residual) ** 2)
+        return float(missed / (found.residual**2 * (found.dof or 0.0) / x.size or 1.0))
+
+    def _currents(self, data: Array) -> Array:
+        found = self._filter(data)
+        return self._read_out(found.x) if found.currents is None else found.currents
 
 
 def _colour(result: Reconstruction, problem: ImagingProblem) -> Apply | None:
@@ -222,9 +298,8 @@ def _fits_at_other_heights(result: Reconstruction, fit: Fit, method: Method) -> 
         return []
     model = fit.problem.model
     sensor = replace(model.sensor, height=result.height + np.copysign(error, result.height))
-    problem = replace(
-        fit.problem, model=model.seen_by(sensor), start=fit.start, known_spectrum=fit.spectrum
-    )
+    moved = model.seen_by(sensor)
+    problem = replace(fit.problem, model=moved, start=fit.start, known_spectrum=fit.spectrum)
     return [Fit.of(problem, method.solve(problem, fit.solution.lam))]
 
 
@@ -244,7 +319,7 @@ def _resolution(problem: ImagingProblem, method: Method, lam: float) -> float:
     kernel, penalty = problem.model.symbols.at(u, v)
     kernel = coverage.known.mean() * coverage.density * kernel
     dx, dy = region.pixel
-    factors = method.filter_factors(kernel, penalty, u / dx, v[:, None] / dy, lam)
+    factors = method.filter_factors(kernel, penalty, (u / dx, v[:, None] / dy), lam)
     widths = []
     for wavenumbers, marginal, step in ((u, factors.sum(0), dx), (v, factors.sum(1), dy)):
         offsets = np.geomspace(0.25, wavenumbers.size, 600)

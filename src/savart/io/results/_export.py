@@ -1,8 +1,8 @@
 """A result's maps, with coordinates and units, for other programs."""
 
 import json
-import os
 from collections.abc import Callable
+from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +14,6 @@ from savart import __version__
 from savart._errors import InputError
 from savart._types import Array
 from savart.imaging.readout._reconstruction import Reconstruction
-from savart.imaging.readout._summary import figures_of
 from savart.io._atomic import atomic_write
 from savart.io._reader import need
 from savart.io.results._spreadsheet import write_table
@@ -39,11 +38,7 @@ Maps = dict[str, Variable]
 
 
 def export(
-    result: Reconstruction,
-    path: str | os.PathLike[str],
-    maps: Maps | None = None,
-    *,
-    overwrite: bool,
+    result: Reconstruction, path: str | PathLike[str], maps: Maps | None = None, *, overwrite: bool
 ) -> None:
     """Write `maps` on the result's grid; by default, the result's own."""
     write = writer_for(Path(path).suffix)
@@ -87,17 +82,12 @@ def _maps(result: Reconstruction) -> dict[str, Variable]:
     units = result.units
     place = GRID if result.points is None else ("point",)
     readings = ("component",) * (result.field.ndim - len(place)) + place
-    groups = (
-        (("jx", "jy", "j"), GRID, units["j"]),
-        (("g",), GRID, units["g"]),
-        (("field", "predicted", "residual", "noise_map"), readings, units["field"]),
-        (("rejected", "clipped"), readings, "1"),
-    )
-    maps = {
-        name: Variable(dimensions, getattr(result, name), unit)
-        for names, dimensions, unit in groups
-        for name in names
-    }
+    maps = {name: Variable(GRID, getattr(result, name), units["j"]) for name in ("jx", "jy", "j")}
+    maps["g"] = Variable(GRID, result.g, units["g"])
+    for name in ("field", "predicted", "residual", "noise_map"):
+        maps[name] = Variable(readings, getattr(result, name), units["field"])
+    for name in ("rejected", "clipped"):
+        maps[name] = Variable(readings, getattr(result, name), "1")
     return maps | {"sample": Variable(GRID, result.setup.inside(result.g.shape), "1")}
 
 
@@ -110,7 +100,7 @@ def _attributes(result: Reconstruction) -> dict[str, Any]:
         "lam": result.lam,
         "status": str(result.status),
         "warnings": "\n".join(result.warnings),
-        "figures": json.dumps(figures_of(result)),
+        "figures": json.dumps(result.figures()),
     }
 
 
@@ -148,18 +138,10 @@ def _write_csv(result: Reconstruction, maps: Maps, path: Path) -> None:
 
 
 def _write_tiff(result: Reconstruction, maps: Maps, path: Path) -> None:
-    planes, (dx, dy) = _planes(maps), result.pixel
-    origin = {"lower_left_pixel_centre": result.setup.origin}
-    tifffile.imwrite(
-        path,
-        np.array([plane[::-1] for plane in planes.values()], np.float32),  # top row first
-        imagej=True,
-        resolution=(1e-6 / dx, 1e-6 / dy),
-        metadata={
-            "axes": "CYX",
-            "mode": "grayscale",
-            "unit": "um",
-            "Labels": list(planes),
-            "Info": "\n".join(f"{k} = {v}" for k, v in (origin | _attributes(result)).items()),
-        },
-    )
+    planes = _planes(maps)
+    dx, dy = result.pixel
+    notes = {"lower_left_pixel_centre": result.setup.origin} | _attributes(result)
+    info = "\n".join(f"{name} = {value}" for name, value in notes.items())
+    metadata = {"axes": "CYX", "mode": "grayscale", "unit": "um", "Labels": [*planes], "Info": info}
+    stack = np.array([plane[::-1] for plane in planes.values()], np.float32)  # top row first
+    tifffile.imwrite(path, stack, imagej=True, resolution=(1e-6 / dx, 1e-6 / dy), metadata=metadata)

@@ -14,20 +14,12 @@ from savart._types import Array
 from savart.imaging.readout._reconstruction import Reconstruction
 from savart.io._atomic import atomic_write
 from savart.io._formats import explained
-from savart.io.results._schema import (
-    FORMAT_VERSION,
-    RECORDS,
-    RESULT,
-    SETUP,
-    Unsaved,
-    attributes_of,
-    upgraded,
-)
+from savart.io.results import _schema as schema
 from savart.io.results._signature import HEADER
 
 R = TypeVar("R", bound=Reconstruction)
 
-_NAMES = {record.kind: name for name, record in RECORDS.items()}
+_RECORD_OF = {kind: (name, fields) for name, (kind, fields) in schema.RECORDS.items()}
 
 
 class _HoldsCodeError(Exception):
@@ -37,10 +29,10 @@ class _HoldsCodeError(Exception):
 def save(result: Reconstruction, path: str | os.PathLike[str], *, overwrite: bool) -> None:
     arrays: dict[str, Any] = {"x": result.x, "y": result.y}  # for readers without savart
     header = {
-        "format_version": FORMAT_VERSION,
+        "format_version": schema.FORMAT_VERSION,
         "savart_version": __version__,
         "units": result.units,
-        "fields": _encode_fields(result, RESULT, arrays),
+        "fields": _encode_fields(result, schema.RESULT, arrays),
     }
     arrays[HEADER] = np.array(json.dumps(header, allow_nan=False))
     with atomic_write(path, overwrite=overwrite) as temporary, temporary.open("wb") as file:
@@ -57,13 +49,13 @@ def load(path: str | os.PathLike[str], kind: type[R]) -> R:
             if HEADER not in arrays:
                 raise foreign
             header = json.loads(arrays[HEADER].item())
-            if header["format_version"] > FORMAT_VERSION:
+            if (version := header["format_version"]) > schema.FORMAT_VERSION:
                 raise InputError(
-                    f"It has format version {header['format_version']}, and savart {__version__} "
-                    f"reads up to {FORMAT_VERSION}. Install a newer savart."
+                    f"It has format version {version}, and savart {__version__} reads up to "
+                    f"{schema.FORMAT_VERSION}. Install a newer savart."
                 )
             fields = {name: _decode(value, arrays) for name, value in header["fields"].items()}
-            return kind(**upgraded(fields, header["format_version"]))
+            return _build(kind, schema.RESULT, schema.upgraded(fields, version))
 
 
 def _encode_fields(
@@ -72,7 +64,7 @@ def _encode_fields(
     """The named attributes as JSON values. Arrays go into `arrays`, under dotted names."""
     return {
         name: _encode(getattr(owner, attribute), arrays, prefix + name)
-        for name, attribute in attributes_of(names).items()
+        for name, attribute in schema.attributes_of(names).items()
     }
 
 
@@ -95,14 +87,15 @@ def _encode(value: Any, arrays: dict[str, Array], name: str) -> Any:
         return [_encode(item, arrays, f"{name}.{index}") for index, item in enumerate(value)]
     kind = type(value)
     try:
-        if kind not in _NAMES:
+        if kind not in _RECORD_OF:
             raise _HoldsCodeError(name)
-        fields = _encode_fields(value, RECORDS[_NAMES[kind]].fields, arrays, f"{name}.")
-        return {"class": _NAMES[kind], "fields": fields}
+        record, fields = _RECORD_OF[kind]
+        return {"class": record, "fields": _encode_fields(value, fields, arrays, f"{name}.")}
     except _HoldsCodeError:
         if not isinstance(value, solvers.Rule | solvers.Solver):
             raise
-        return _encode(Unsaved(f"{kind.__module__}.{kind.__qualname__}", repr(value)), arrays, name)
+        unsaved = schema.Unsaved(f"{kind.__module__}.{kind.__qualname__}", repr(value))
+        return _encode(unsaved, arrays, name)
 
 
 def _decode(value: Any, arrays: Mapping[str, Array]) -> Any:
@@ -118,10 +111,15 @@ def _decode(value: Any, arrays: Mapping[str, Array]) -> Any:
         case {"warning": text, "code": code, "cure": cure}:
             return CodedWarning(code, text, {key: _decode(v, arrays) for key, v in cure.items()})
         case dict():
-            kind, names = RECORDS[value["class"]]
-            attributes = attributes_of(names)
-            return kind(**{attributes[n]: _decode(v, arrays) for n, v in value["fields"].items()})
+            kind, names = schema.RECORDS[value["class"]]
+            return _build(kind, names, {n: _decode(v, arrays) for n, v in value["fields"].items()})
     return value
+
+
+def _build(kind: type, names: str, fields: dict[str, Any]) -> Any:
+    """An instance of `kind`, from fields that have their saved names."""
+    attributes = schema.attributes_of(names)
+    return kind(**{attributes[name]: value for name, value in fields.items()})
 
 
 def differing_settings(first: object, second: object) -> list[str]:
@@ -130,9 +128,8 @@ def differing_settings(first: object, second: object) -> list[str]:
     def differs(name: str) -> bool:
         ours: dict[str, Array] = {}
         theirs: dict[str, Array] = {}
-        if _encode(getattr(first, name), ours, name) != _encode(
-            getattr(second, name), theirs, name
-        ):
+        record = _encode(getattr(first, name), ours, name)
+        if record != _encode(getattr(second, name), theirs, name):
             return True
         # Each new Setup normalises its axes again, which can move the last digit.
         return not all(
@@ -141,4 +138,4 @@ def differing_settings(first: object, second: object) -> list[str]:
             for key, values in ours.items()
         )
 
-    return list(filter(differs, SETUP.split()))
+    return list(filter(differs, schema.SETUP.split()))

@@ -5,7 +5,7 @@ These names are the format, and never change. If an attribute is renamed, its en
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 from savart import solvers
 from savart._errors import InputError
@@ -40,11 +40,6 @@ class Unsaved(solvers.Rule):
         )
 
 
-class Record(NamedTuple):
-    kind: type
-    fields: str = ""
-
-
 def attributes_of(fields: str) -> dict[str, str]:
     """The attribute that each saved name stands for."""
     return {entry.split("=")[0]: entry.split("=")[-1] for entry in fields.split()}
@@ -52,64 +47,63 @@ def attributes_of(fields: str) -> dict[str, str]:
 
 RESULT = (
     "g jx jy field predicted rejected clipped lam iterations status choice dof noise height "
-    "height_error warnings setup points _noise_spectrum _prior _wide _learnt _learnt_noise "
-    "_boundaries _is_grown _averages"
+    "height_error warnings setup points _noise_spectrum _prior=prior _wide _learnt "
+    "_learnt_noise _boundaries _is_grown _averages"
 )
 SETUP = (
     "pixel height thickness sample edges applied_field background line_offsets axis psf noise "
     "reject_outliers exclude_clipped anisotropy_field fit_height penalty jc method lam "
     "derivative_width unit origin rng max_iterations"
 )
+_WEIGHTS = "name curvature current stream has_voids=has_empty_regions frees_offset"
 _ITERATIVE = "tolerance max_iterations stop trace history rng"
 _SPLITTING = "bounds tolerance max_iterations misfit rng"
 
-# All that a file can have built.
-RECORDS = {
-    "Setup": Record(Setup, SETUP),
-    "Response": Record(Response, "values pixel"),
-    "NoiseSpectrum": Record(NoiseSpectrum, "white rows columns blurred blur scan_axis"),
-    "Weights": Record(
-        PenaltyWeights, "name curvature current stream has_voids=has_empty_regions frees_offset"
-    ),
-    "LearntNoise": Record(LearntNoise, "level tails signal"),
-    "Choice": Record(solvers.Choice, "lam rule lams scores end"),
-    "Unsaved": Record(Unsaved, "name description"),
-    "Direct": Record(solvers.Direct, "backend max_memory trace rng"),
-    "Fourier": Record(solvers.Fourier, "shape window"),
-    "CG": Record(solvers.CG, f"{_ITERATIVE} preconditioner"),
-    "CGNE": Record(solvers.CGNE, f"{_ITERATIVE} preconditioner"),
-    "GolubKahan": Record(solvers.GolubKahan, _ITERATIVE),
-    "Subspace": Record(solvers.Subspace, f"{_ITERATIVE} max_basis threads"),
-    "GMRES": Record(solvers.GMRES, _ITERATIVE),
-    "TruncatedSVD": Record(solvers.TruncatedSVD, "rank max_memory"),
-    "LpLq": Record(solvers.LpLq, f"{_ITERATIVE} p q groups smoothing max_basis"),
-    "Adaptive": Record(solvers.Adaptive, "rounds groups rng"),
-    "Bounded": Record(solvers.Bounded, _SPLITTING),
-    "TotalVariation": Record(solvers.TotalVariation, f"{_SPLITTING} groups"),
-    "Auto": Record(solvers.Auto, "noise_floor"),
-    "GCV": Record(solvers.GCV),
-    "WeightedGCV": Record(solvers.WeightedGCV, "weight"),
-    "RobustGCV": Record(solvers.RobustGCV, "gamma"),
-    "Likelihood": Record(solvers.Likelihood, "nullity"),
-    "Discrepancy": Record(solvers.Discrepancy, "noise factor"),
-    "UPRE": Record(solvers.UPRE, "noise"),
-    "LCurve": Record(solvers.LCurve),
-    "QuasiOptimality": Record(solvers.QuasiOptimality),
-    "Count": Record(solvers.Count, "steps"),
-    "CountGCV": Record(solvers.CountGCV, "patience"),
-    "TraceGCV": Record(solvers.TraceGCV, "patience"),
-    "Whiteness": Record(solvers.Whiteness, "patience shape"),
-    "NoiseReached": Record(solvers.NoiseReached, "noise factor"),
-    "Tolerance": Record(solvers.Tolerance, "relative"),
-    "Stagnation": Record(solvers.Stagnation, "relative"),
-    "ExactTrace": Record(solvers.ExactTrace),
-    "Hutchinson": Record(solvers.Hutchinson, "probes"),
-    "HutchPlusPlus": Record(solvers.HutchPlusPlus, "probes"),
+# All that a file can have built: each record's class and fields.
+RECORDS: dict[str, tuple[type, str]] = {
+    "Setup": (Setup, SETUP),
+    "Response": (Response, "values pixel"),
+    "NoiseSpectrum": (NoiseSpectrum, "white rows columns blurred blur scan_axis"),
+    "Weights": (PenaltyWeights, _WEIGHTS),
+    "LearntNoise": (LearntNoise, "level tails signal"),
+    "Choice": (solvers.Choice, "lam rule lams scores end"),
+    "Unsaved": (Unsaved, "name description"),
+    "Direct": (solvers.Direct, "backend max_memory trace rng"),
+    "Fourier": (solvers.Fourier, "shape window"),
+    "CG": (solvers.CG, f"{_ITERATIVE} preconditioner"),
+    "CGNE": (solvers.CGNE, f"{_ITERATIVE} preconditioner"),
+    "GolubKahan": (solvers.GolubKahan, _ITERATIVE),
+    "Subspace": (solvers.Subspace, f"{_ITERATIVE} max_basis threads"),
+    "GMRES": (solvers.GMRES, _ITERATIVE),
+    "TruncatedSVD": (solvers.TruncatedSVD, "rank max_memory"),
+    "LpLq": (solvers.LpLq, f"{_ITERATIVE} p q groups smoothing max_basis"),
+    "Adaptive": (solvers.Adaptive, "rounds groups rng"),
+    "Bounded": (solvers.Bounded, _SPLITTING),
+    "TotalVariation": (solvers.TotalVariation, f"{_SPLITTING} groups"),
+    "Auto": (solvers.Auto, "noise_floor"),
+    "GCV": (solvers.GCV, ""),
+    "WeightedGCV": (solvers.WeightedGCV, "weight"),
+    "RobustGCV": (solvers.RobustGCV, "gamma"),
+    "Likelihood": (solvers.Likelihood, "nullity"),
+    "Discrepancy": (solvers.Discrepancy, "noise factor"),
+    "UPRE": (solvers.UPRE, "noise"),
+    "LCurve": (solvers.LCurve, ""),
+    "QuasiOptimality": (solvers.QuasiOptimality, ""),
+    "Count": (solvers.Count, "steps"),
+    "CountGCV": (solvers.CountGCV, "patience"),
+    "TraceGCV": (solvers.TraceGCV, "patience"),
+    "Whiteness": (solvers.Whiteness, "patience shape"),
+    "NoiseReached": (solvers.NoiseReached, "noise factor"),
+    "Tolerance": (solvers.Tolerance, "relative"),
+    "Stagnation": (solvers.Stagnation, "relative"),
+    "ExactTrace": (solvers.ExactTrace, ""),
+    "Hutchinson": (solvers.Hutchinson, "probes"),
+    "HutchPlusPlus": (solvers.HutchPlusPlus, "probes"),
 }
 
 
 def upgraded(fields: dict[str, Any], version: int) -> dict[str, Any]:
-    """The attributes of a result, from those that a file of this format version holds."""
+    """The fields of a result in today's format, from those of this format version."""
     if version >= 3:
         return fields
     wide = fields.pop("_wide", None)
