@@ -23,7 +23,7 @@ _LEAST_NOISE = 0.002  # of the field's standard deviation
 _BLOCK = 8  # in pixels
 
 
-class Step(NamedTuple):
+class ScoreResult(NamedTuple):
     """What the score test predicts.
 
     Attributes
@@ -51,7 +51,9 @@ def imitate(fit: Fit, field: Array, steps: int) -> Array:
     return normal.rough_solve(rhs, steps) * scale
 
 
-def score_test(fit: Fit, fields: list[Array], imitations: list[Array], *, outside: bool) -> Step:
+def score_test(
+    fit: Fit, fields: list[Array], imitations: list[Array], *, outside: bool
+) -> ScoreResult:
     """Fit the amounts of the fields, in the stacked least-squares problem [K; √λ L].
 
     Smoothing leaves a residual over the sample that looks like a wrong height or scale. Fields that
@@ -76,10 +78,10 @@ def score_test(fit: Fit, fields: list[Array], imitations: list[Array], *, outsid
     amounts = np.linalg.pinv(rows[1:] @ rows[1:].T, 1e-2) @ gradient
     sigmas = float(np.sqrt(amounts @ gradient / chance_factor(fit)) / fit.noise_level)
     imitation = amounts[: len(imitations)] @ np.array(imitations)
-    return Step(amounts, sigmas, imitation, residual - amounts @ rests)
+    return ScoreResult(amounts, sigmas, imitation, residual - amounts @ rests)
 
 
-def change_in_j(fit: Fit, step: Step) -> float:
+def change_in_j(fit: Fit, step: ScoreResult) -> float:
     return relative_change(fit.problem.model.read_out(step.imitation), fit.read_out)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage, signal
 
+import savart.imaging.checks._score_test as scores
 from savart._axes import check_axes
 from savart._errors import InputError
 from savart._types import Array
@@ -16,12 +17,12 @@ from savart.imaging._fit import Fit
 from savart.imaging._height import UndeterminedError, descend
 from savart.imaging._setup import Setup
 from savart.imaging._updates import in_plane_field
-from savart.imaging.checks import _score_test as scores
 from savart.imaging.methods import resolve_method
 from savart.imaging.model._region import dilate
 
 _MOST_STEPS = 60  # of a refit; a third as many serve for a score test
 _HEIGHT_STRIDE = np.log(1.2)
+_FAR_LOWER = 0.6  # times the given height
 _HUGE = 2.5  # times the given currents
 _HIGHEST_DEGREE = 3
 _MOST_ROUNDS = 8
@@ -139,9 +140,16 @@ class Refitter:
             known_spectrum=self.fit.spectrum,
         )
         lam = scores.usual_lam(self.fit)
-        if setup.height != self.setup.height:  # The same signal and noise then ask for another λ.
+        if abs(setup.height) < _FAR_LOWER * abs(self.setup.height):
+            # If that is the true height, then the given fit has resolved far too little.
             spectrum = self.fit.spectrum_under(replace(problem, known_spectrum=None))
             lam *= spectrum.lam / self.fit.spectrum.lam
+        else:  # Keep the degrees of freedom, or a better λ would pass for a better sensor.
+            coverage = given.noise.coverage
+            lams = lam * np.geomspace(1e-6, 1e6, 121)
+            wanted = self.model.symbols.dof_per_pixel(coverage.known, lam / coverage.density)
+            dofs = problem.model.symbols.dof_per_pixel(coverage.known, lams / coverage.density)
+            lam = float(np.exp(np.interp(-wanted, -dofs, np.log(lams))))
         problem = replace(problem, start=self.fit.start._replace(lam=lam))
         method = resolve_method("hybrid", lam, max_iterations=_MOST_STEPS)
         return Fit.of(problem, method.solve(problem, lam))
