@@ -15,7 +15,7 @@ from savart._types import Array
 from savart.imaging._pipeline import reassemble
 from savart.imaging.readout._reconstruction import Reconstruction
 
-_CLOSED = 10.0  # the weight of a firmly closed side; see `_boundary.py`
+_CLOSED = 20.0  # the weight of a firmly closed side; see `_boundary.py`
 _HALF_CLOSED = 0.6  # A side of this weight gets half of that.
 _STEPS = 25
 
