@@ -191,3 +191,13 @@ def test_a_file_of_format_version_2_still_loads():
     assert old.current_through((0, 16.5e-6), (11e-6, 16.5e-6)) == pytest.approx(1e-3, rel=0.02)
     assert old.outline()[11, 7]
     assert_same_currents(old.problem.result(savart.solve(old.problem, lam=old.lam)), old, 0.01)
+
+
+def test_a_file_of_format_version_3_still_loads():
+    """As for version 1. It holds learnt noise, a hot pixel and the weights of the frame's sides."""
+    old = load_result(Path(__file__).with_name("result_version_3.npz"))
+    assert old.prior == "adaptive"
+    assert np.argwhere(old.rejected).tolist() == [[3, 20]]
+    assert old.noise_map[:, -1].mean() > 2 * old.noise_map.min()
+    assert old.current_through((0, 16.5e-6), (11e-6, 16.5e-6)) == pytest.approx(1e-3, rel=0.08)
+    assert_same_currents(old.problem.result(savart.solve(old.problem, lam=old.lam)), old, 0.01)

@@ -5,6 +5,7 @@ from savart.operators._blur import Response
 from savart.operators._combinations import Chain as Chain
 from savart.operators._combinations import Stacked as Stacked
 from savart.operators._derivatives import Current, Smoothness
+from savart.operators._derivatives import corner_mean as corner_mean
 from savart.operators._kernel import Kernel as Kernel
 from savart.operators._sample import SampleMask
 from savart.operators._scattered import LayeredBiotSavart as LayeredBiotSavart

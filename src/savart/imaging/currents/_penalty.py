@@ -14,8 +14,7 @@ from savart._types import Array
 from savart.imaging._cache import Cache
 from savart.imaging.model._region import Region, dilate
 from savart.imaging.model._source import Conditions
-from savart.operators import Chain, Smoothness, Stacked
-from savart.operators._derivatives import corner_mean
+from savart.operators import Chain, Smoothness, Stacked, corner_mean
 
 _BESIDE_FRINGE = 0.75  # the factor on ∇J in the pixels next to a mask's fringe
 _NEAR_FRAME = 2.0  # the factor on ∇J where a masked lead nears the frame
@@ -39,7 +38,8 @@ class PenaltyWeights:
 
     The penalty at a pixel is ‖curvature · ∇J‖² + current² |J|² + stream² (g − mean g)². Here ∇J is
     the vector of the three second derivatives of g, and `curvature` is a 3 × 3 matrix. If the prior
-    `frees_offset`, a uniform field from elsewhere is fitted too.
+    `frees_offset`, a uniform field from elsewhere is fitted too. Weights that savart 0.2 saved are
+    not `centred`: those on J and on the mixed derivative apply half a pixel further on.
     """
 
     name: str
@@ -48,6 +48,7 @@ class PenaltyWeights:
     stream: float
     has_empty_regions: bool
     frees_offset: bool
+    centred: bool = True
 
 
 class CurrentPenalty:
@@ -72,13 +73,14 @@ class CurrentPenalty:
         """∇J at the pixel centres. It spans a mask's rim too, so that a prior can place the rim."""
         region = self.region
 
-        def build() -> LinearOperator:
+        def build() -> Smoothness:
             if region.unpacking is None:
-                return _centred(self.smoothness(dtype))
+                return self.smoothness(dtype)
             weights = _stiffened_near_frame(region, np.ones(region.cells.shape))
-            return _centred(_smoothness(region, np.ones_like(region.cells), weights, dtype))
+            return _smoothness(region, np.ones_like(region.cells), weights, dtype)
 
-        return self._cache(("hessian", dtype), build)
+        rows = self._cache(("hessian", dtype), build)
+        return _centred(rows) if self.learnt is None or self.learnt.centred else rows
 
     def curvature_rows(self, dtype: type) -> LinearOperator:
         """The rows of L for ∇J, in three blocks."""
@@ -127,8 +129,9 @@ class CurrentPenalty:
         factors = np.zeros((2, *region.cells.shape), np.float32)
         if self.learnt is not None:
             squares = self.learnt.current**2
+            shift = -1 if self.learnt.centred else 0
             for axis in (0, 1):
-                factors[axis] = np.sqrt((squares + np.roll(squares, -1, axis)) / 2)
+                factors[axis] = np.sqrt((squares + np.roll(squares, shift, axis)) / 2)
         else:
             for lines, margin in zip((factors[0], factors[1].T), region.margins, strict=True):
                 lines[:margin] = lines[-margin - 1 :] = 1 / (_MARGIN_DECAY * pixel)

@@ -310,7 +310,7 @@ class Reconstruction:
         colour = f"neighbours correlate by {along_x:.2f} along x and {along_y:.2f} along y"
         noise = spelt(self.noise, setup.unit)
         if np.ptp(figures["noise_range"]):
-            low, high = (spelt(sigma, setup.unit, 2) for sigma in figures["noise_range"])
+            low, high = (spelt(sigma, setup.unit) for sigma in figures["noise_range"])
             noise += f" at the median, from {low} to {high}"
         end = self.choice and self.choice.end
         is_chosen = setup.prior.name not in (self.prior, "smooth")

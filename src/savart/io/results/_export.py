@@ -84,11 +84,15 @@ def _maps(result: Reconstruction) -> dict[str, Variable]:
     readings = ("component",) * (result.field.ndim - len(place)) + place
     maps = {name: Variable(GRID, getattr(result, name), units["j"]) for name in ("jx", "jy", "j")}
     maps["g"] = Variable(GRID, result.g, units["g"])
-    for name in ("field", "predicted", "residual", "noise_map"):
+    for name in ("field", "predicted", "residual"):
         maps[name] = Variable(readings, getattr(result, name), units["field"])
     for name in ("rejected", "clipped"):
         maps[name] = Variable(readings, getattr(result, name), "1")
-    return maps | {"sample": Variable(GRID, result.setup.inside(result.g.shape), "1")}
+    # New maps go last, because programs read columns and channels by their position.
+    return maps | {
+        "sample": Variable(GRID, result.setup.inside(result.g.shape), "1"),
+        "noise_map": Variable(readings, result.noise_map, units["field"]),
+    }
 
 
 def _attributes(result: Reconstruction) -> dict[str, Any]:

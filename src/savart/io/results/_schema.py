@@ -4,7 +4,7 @@ These names are the format, and never change. If an attribute is renamed, its en
 `saved=attribute`. A field that a later version adds needs a default or a step in `upgraded`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
 from savart import solvers
@@ -18,8 +18,8 @@ from savart.operators import Response
 # Version 2 adds `_wide`, `_weights`, `_averages`, `max_iterations`, `scan_axis`, the `rng` of
 # `_SPLITTING`, the statuses "unknown" and "correlated_noise", and the records from GMRES to
 # Adaptive. Version 3 saves warnings with their code and cure, adds `_prior`, `_is_grown`,
-# `_learnt_noise` and `_boundaries`, and makes `_wide` and `_learnt` (once `_weights`) lists with
-# one entry for each source.
+# `_learnt_noise`, `_boundaries` and `centred`, and makes `_wide` and `_learnt` (once
+# `_weights`) lists with one entry for each source.
 FORMAT_VERSION = 3
 
 
@@ -55,7 +55,7 @@ SETUP = (
     "reject_outliers exclude_clipped anisotropy_field fit_height penalty jc method lam "
     "derivative_width unit origin rng max_iterations"
 )
-_WEIGHTS = "name curvature current stream has_voids=has_empty_regions frees_offset"
+_WEIGHTS = "name curvature current stream has_voids=has_empty_regions frees_offset centred"
 _ITERATIVE = "tolerance max_iterations stop trace history rng"
 _SPLITTING = "bounds tolerance max_iterations misfit rng"
 
@@ -112,6 +112,6 @@ def upgraded(fields: dict[str, Any], version: int) -> dict[str, Any]:
     return fields | {
         "_prior": weights.name if weights else "tv" if is_tv else "smooth",
         "_wide": () if wide is None else (wide,),
-        "_learnt": () if weights is None else (weights,),
+        "_learnt": () if weights is None else (replace(weights, centred=False),),
         "_is_grown": wide is not None and not is_tv,
     }
