@@ -108,10 +108,8 @@ class SeriesFolder:
         """Load a finished result, and refuse it unless it has the data and settings of `task`."""
         try:
             result = self.load(index)
-        except InputError as error:
-            raise InputError(
-                f"Cannot resume; delete that frame's file to redo it. {error}"
-            ) from error
+        except InputError as why:
+            raise InputError(f"Cannot resume; delete that frame's file to redo it. {why}") from why
         differing = differing_settings(result.setup, task.setup)
         if not np.array_equal(result.field, task.values, equal_nan=True):
             differing.append("data")

@@ -17,10 +17,8 @@ from savart.io.results._spreadsheet import write_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FIGURES = (
-    *("status", "peak_j", "mean_j", "lam", "noise", "height", "height_error"),
-    *("iterations", "missing", "rejected", "clipped"),
-)
+_FIGURES = ["status", "peak_j", "mean_j", "lam", "noise", "height", "height_error", "iterations"]
+_FIGURES += ["missing", "rejected", "clipped"]
 _PLOTTED = ("mean_j", "peak_j", "moment", "lam", "noise", "rejected")
 
 

@@ -13,6 +13,8 @@ from savart.cli._flags import MaskFlags, ModelFlags, OutputFlags, ReadingFlags, 
 from savart.cli._terminal import plain_messages, tolerate_any_console
 
 _DEMO = Path("savart-demo")
+_OUT = typer.Option(help="The folder to write in.", metavar="DIR")
+_MAPS = typer.Argument(help="Maps, stacks or folders of them.", metavar="FILE")
 
 app = typer.Typer(
     add_completion=False,
@@ -64,19 +66,16 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+_VERSION = typer.Option("--version", callback=_show_version, help="Show the version.")
+
+
 @app.callback()
-def _savart(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
+def _savart(version: Annotated[bool, _VERSION] = False) -> None:
     """Find the currents in a flat sample from a map of its magnetic field."""
 
 
 @_command
-def demo(
-    out: Annotated[Path, typer.Option(help="The folder to write in.", metavar="DIR")] = _DEMO,
-) -> None:
+def demo(out: Annotated[Path, _OUT] = _DEMO) -> None:
     """Simulate a noisy map, invert it, and compare with the truth and the periodic FFT."""
     from savart.cli._demo import run_demo
 
@@ -97,9 +96,7 @@ def info(
 
 @_command
 def invert(
-    files: Annotated[
-        list[Path], typer.Argument(help="Maps, stacks or folders of them.", metavar="FILE")
-    ],
+    files: Annotated[list[Path], _MAPS],
     reading: ReadingFlags,
     model: ModelFlags,
     masking: MaskFlags,

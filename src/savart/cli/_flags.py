@@ -21,6 +21,10 @@ _fit = partial(_flag, "Fit")
 _out = partial(_flag, "Output")
 _many = partial(_flag, "Series")
 
+# These declare a length or a field of the measurement.
+_length = partial(_model, metavar="LENGTH")
+_field = partial(_model, metavar="FIELD")
+
 Text = str | None
 Texts = list[str] | None
 Whole = int | None
@@ -69,14 +73,10 @@ class MaskFlags:
 class ModelFlags:
     """The measurement and the fit. These are the arguments of `reconstruct`."""
 
-    height: Text = _model("From the sample to the sensor: 5um.", "LENGTH")
-    thickness: Text = _model(
-        "0 for a sheet (the default), 420nm for a film, inf for a slab.", "LENGTH"
-    )
+    height: Text = _length("From the sample to the sensor: 5um.")
+    thickness: Text = _length("0 for a sheet (the default), 420nm for a film, inf for a slab.")
     edges: Text = _model("open (the default), closed, mirror, periodic.", "NAME")
-    applied_field: Text = _model(
-        "A uniform field to take away: 21mT, or one for each --axis.", "FIELD"
-    )
+    applied_field: Text = _field("A uniform field to take away: 21mT, or one for each --axis.")
     background: Whole = _model("Fit a polynomial field of this degree.", "N")
     line_offsets: Text = _model("Fit an offset for each line.", "rows|columns")
     axis: Texts = _model(
@@ -85,15 +85,13 @@ class ModelFlags:
         "AXIS",
     )
     psf: Text = _model("The blur: a Gaussian's sigma, or a measured response.", "LENGTH|FILE")
-    psf_pixel: Text = _model("The response's pixel, if not stated.", "LENGTH")
-    psf_dipole_height: Text = _model(
-        "The response is the image of a dipole at this distance.", "LENGTH"
-    )
+    psf_pixel: Text = _length("The response's pixel, if not stated.")
+    psf_dipole_height: Text = _length("The response is the image of a dipole at this distance.")
     psf_centre: bool = _model("Put the response's peak at its centre.", default=False)
     noise: Text = _model(
         "A map of each pixel's noise, or one level for each --axis: 2uT,40uT.", "FILE|FIELD"
     )
-    anisotropy_field: Text = _model("The anisotropy field of a magneto-optical indicator.", "FIELD")
+    anisotropy_field: Text = _field("The anisotropy field of a magneto-optical indicator.")
     relative_unit: Text = _model("A unit that is not a field; currents are then relative.", "NAME")
     calibration: Text = _model(
         "The field for one unit of the map, or its kind of NV frequency.", "FIELD|nv|nv-splitting"

@@ -156,19 +156,11 @@ def read_region(path: str, scan: FieldMap, masking: MaskFlags) -> Array:
 
 
 def _read_sample(path: Path, masking: MaskFlags, like: FieldMap, limit: int) -> Array:
-    own_flags = {f"--{name}": f"--mask-{name}" for name in ("channel", "layout", "decimal")}
-    with _advice_for_other_file(own_flags):
-        return read_mask(
-            path,
-            like,
-            channel=masking.mask_channel,
-            invert=masking.invert,
-            align=masking.align,
-            polygon_unit=masking.polygon_unit,
-            layout=masking.mask_layout,
-            decimal=masking.mask_decimal,
-            max_pixels=limit,
-        )
+    own = ("channel", "layout", "decimal")  # The mask has flags of its own for these options.
+    options = {name: getattr(masking, f"mask_{name}") for name in own}
+    options |= {name: getattr(masking, name) for name in ("invert", "align", "polygon_unit")}
+    with _advice_for_other_file({f"--{name}": f"--mask-{name}" for name in own}):
+        return read_mask(path, like, max_pixels=limit, **options)
 
 
 def _adjust_mask(mask: Array, masking: MaskFlags) -> Array:

@@ -125,11 +125,8 @@ class InvertCommand:
                 update("Finding error bars")
             errors = requested.write(result, output.out / "result")
             if errors is not None:
-                maps = {
-                    "Error of |J|": errors.j,
-                    "Error of Jx": errors.jx,
-                    "Error of Jy": errors.jy,
-                }
+                bars = {"|J|": errors.j, "Jx": errors.jx, "Jy": errors.jy}
+                maps = {f"Error of {part}": values for part, values in bars.items()}
                 title = f"{name}: one sigma, for {errors._covers}"
                 save_picture(draw_gallery(result, maps, title, Figure()), targets[-1])
         self._warn_of_leftovers("result[._]*", targets)

@@ -95,27 +95,22 @@ class RequestedOutputs:
 
     def currents(self, result: Result, errors: Uncertainty | None) -> list[dict[str, Any]]:
         """Return the current across each line of --current-through."""
-        return [
-            {
-                "from": p,
-                "to": q,
-                "current": result.current_through(p, q),
-                "error": None if errors is None else errors.current_through(p, q),
-            }
-            for p, q in self._lines
-        ]
+        rows = []
+        for p, q in self._lines:
+            current = result.current_through(p, q)
+            error = None if errors is None else errors.current_through(p, q)
+            rows.append({"from": p, "to": q, "current": current, "error": error})
+        return rows
 
     def moments(self, result: Result, errors: Uncertainty | None) -> list[dict[str, Any]]:
         """Return the magnetic moment of each region of --moment."""
-        return [
-            {
-                "region": name,
-                "moment": result.moment(region, zero=self._zero),
-                "error": None if errors is None else errors.moment(region, zero=self._zero),
-                "zero": result._currents.find_zero(result.g, self._zero).where,
-            }
-            for name, region in self._regions.items()
-        ]
+        rows = []
+        for name, region in self._regions.items():
+            moment = result.moment(region, zero=self._zero)
+            error = None if errors is None else errors.moment(region, zero=self._zero)
+            zero = result._currents.find_zero(result.g, self._zero).where
+            rows.append({"region": name, "moment": moment, "error": error, "zero": zero})
+        return rows
 
 
 def _save_maps(path: str, result: Result, maps: dict[str, Any]) -> None:

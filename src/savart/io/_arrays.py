@@ -35,16 +35,9 @@ _METADATA_GROUPS = (
 _ROUNDING = 1e3
 
 # The values that netCDF leaves in unwritten cells, by type. Single bytes have none.
-_DEFAULT_FILLS = {
-    "i2": -32767,
-    "u2": 65535,
-    "i4": -2147483647,
-    "u4": 4294967295,
-    "i8": -9223372036854775806,
-    "u8": 18446744073709551614,
-    "f4": 9.969209968386869e36,
-    "f8": 9.969209968386869e36,
-}
+_DEFAULT_FILLS = dict.fromkeys(("f4", "f8"), 9.969209968386869e36)
+_DEFAULT_FILLS |= {"i2": -32767, "i4": -2147483647, "i8": -9223372036854775806}
+_DEFAULT_FILLS |= {"u2": 65535, "u4": 4294967295, "u8": 18446744073709551614}
 
 
 @dataclass(frozen=True)
@@ -256,10 +249,8 @@ def find_frames(
     request.check_size([array.shape[axis] for axis in axes])
 
     def load(frame: int) -> StoredMap:
-        index = tuple(
-            slice(None) if axis in axes else frame if axis == frame_axis else 0
-            for axis in range(len(array.shape))
-        )
+        wanted: dict[Any, Any] = {frame_axis: frame} | dict.fromkeys(axes, slice(None))
+        index = tuple(wanted.get(axis, 0) for axis in range(len(array.shape)))
         values = np.asarray(array.read(index))
         dimensions = [named[axis] for axis in axes if named]
         stored = _locate(_unpack(_real_part(values), array), dimensions, metadata, request)
@@ -338,17 +329,15 @@ def _frame_axis(metadata: ArrayMetadata, request: Request, frames_last: bool) ->
     return order[0]
 
 
-def _locate(
-    values: Array, dimensions: list[str], metadata: ArrayMetadata, request: Request
-) -> StoredMap:
+def _locate(values: Array, dims: list[str], metadata: ArrayMetadata, request: Request) -> StoredMap:
     """Combine one frame's values with the coordinates that the file gives for them."""
     if request.layout == "matrix" and values.ndim == 2:
         return StoredMap(values)
     x, y = map(metadata.along, "xy")
-    named = metadata.axes_of(dimensions)
+    named = metadata.axes_of(dims)
     transposed = values.ndim == 2 and bool(named) and (named[0] == "x" or named[1] == "y")
-    if len(dimensions) == 2 and all(name in metadata.named for name in dimensions):
-        y, x = (metadata.named[name] for name in dimensions[:: -1 if transposed else 1])
+    if len(dims) == 2 and all(name in metadata.named for name in dims):
+        y, x = (metadata.named[name] for name in dims[:: -1 if transposed else 1])
     if x is None or y is None:
         if x or y:
             raise InputError(

@@ -58,10 +58,8 @@ class Conversion:
     def apply(self, stored: StoredMap) -> FieldMap:
         """Convert, crop and orient a frame."""
         notes = list(stored.notes)
-        if stored.unit_ambiguity and not self.unit:
-            raise InputError(
-                f"Its unit is unclear: {stored.unit_ambiguity}. Give {option('unit')}."
-            )
+        if (doubt := stored.unit_ambiguity) and not self.unit:
+            raise InputError(f"Its unit is unclear: {doubt}. Give {option('unit')}.")
         if self.transpose:
             stored = _swapped(stored)
             notes.append("x and y are swapped, as asked.")
@@ -103,14 +101,11 @@ class Conversion:
     def place(self, stored: StoredMap) -> Placement:
         """Work out how a frame is cropped and oriented."""
         flip = self.flip or ""
-        return Placement(
-            shape=stored.values.shape,
-            window=_window(self.crop, stored.values.shape),
-            transposed=stored.transposed,
-            flip_x=stored.x.descending != ("x" in flip),
-            flip_y=stored.y.descending != ("y" in flip),
-            picture=stored.picture,
-        )
+        flip_x = stored.x.descending != ("x" in flip)
+        flip_y = stored.y.descending != ("y" in flip)
+        shape = stored.values.shape
+        window = _window(self.crop, shape)
+        return Placement(shape, window, stored.transposed, flip_x, flip_y, stored.picture)
 
     def _describe(self, placement: Placement) -> Iterator[str]:
         if self.crop is not None:

@@ -104,12 +104,10 @@ def _on_grid_of(name: str, values: Any, array: Any) -> Any:
 
 
 def _coordinate_along(array: Any, axis: str) -> Any:
-    found = [
-        coordinate
-        for name, coordinate in array.coords.items()
-        if coordinate.ndim
-        and axis in (parse_label(str(name)).axis, str(coordinate.attrs.get("axis")).lower())
-    ]
+    def named_axes(coordinate: Any) -> tuple[str | None, str]:
+        return parse_label(str(coordinate.name)).axis, str(coordinate.attrs.get("axis")).lower()
+
+    found = [each for each in array.coords.values() if each.ndim and axis in named_axes(each)]
     if len(found) > 1 or any(coordinate.ndim > 1 for coordinate in found):
         raise InputError(
             f"The DataArray needs one coordinate for {axis}, along one dimension, but has "

@@ -182,12 +182,9 @@ def _lay_over(mask: Array, stored: StoredMap, placement: Placement, align: str |
     rows, columns = placement.frame_window()
     frame = placement.shape[:: -1 if placement.transposed else 1]
     cropped = (rows.stop - rows.start, columns.stop - columns.start)
-    own_order = Conversion().place(stored).orient(mask)
-    readings = {
-        name: values[rows, columns] if values.shape == frame else values
-        for name, values in (("file", placement.orient(mask)), ("map", own_order))
-        if values.shape in (frame, cropped)
-    }
+    orders = {"file": placement.orient(mask), "map": Conversion().place(stored).orient(mask)}
+    cut = {name: m[rows, columns] if m.shape == frame else m for name, m in orders.items()}
+    readings = {name: values for name, values in cut.items() if values.shape == cropped}
     if align is None and (stored.picture or stored.x.step):
         align = "file" if stored.picture and placement.picture else "map"
     if not readings or (align is not None and align not in readings):
@@ -263,11 +260,9 @@ def _inside(outlines: list[Array], points: Array) -> Array:
         # A hole may touch the outline around it, so shrink it slightly first.
         shrunk = vertices + 1e-6 * (vertices.mean(axis=0) - vertices)
         boxed = (lows <= shrunk.min(axis=0)) & (highs >= shrunk.max(axis=0))
-        return sum(
-            bool(paths[outer].contains_points(shrunk).all())
-            for outer in np.flatnonzero(boxed.all(axis=1))
-            if not np.array_equal(outlines[outer], vertices)
-        )
+        around = np.flatnonzero(boxed.all(axis=1))
+        others = (paths[i] for i in around if not np.array_equal(outlines[i], vertices))
+        return sum(bool(outer.contains_points(shrunk).all()) for outer in others)
 
     depths = [depth(vertices) for vertices in outlines]
     # A lattice may have thousands of holes, so each is tested only on the points in its box.

@@ -9,15 +9,11 @@ from typing import NamedTuple
 from savart.io._reader import GridAxis, StoredMap, option
 
 UNIT_KEYS = ("units", "unit")
-_VALUE_UNIT_KEYS = tuple(f"{of}{unit}" for of in ("value", "data", "field") for unit in UNIT_KEYS)
-LENGTH_UNIT_KEYS = tuple(
-    f"{of}{unit}" for of in ("length", "xy", "lateral", "position") for unit in UNIT_KEYS
-)
+_VALUE_UNIT_KEYS = [of + key for of in ("value", "data", "field") for key in UNIT_KEYS]
+LENGTH_UNIT_KEYS = [of + key for of in ("length", "xy", "lateral", "position") for key in UNIT_KEYS]
 _PIXEL = ("pixel", "pixelsize", "pixelpitch", "pixelspacing", "pxsize", "stepsize", "step")
-_HEIGHT = (
-    *("standoff", "standoffdistance", "sensorheight", "sensordistance"),
-    *("liftoff", "liftheight", "tipheight", "nvheight"),
-)
+_HEIGHT = ["standoff", "standoffdistance", "sensorheight", "sensordistance"]
+_HEIGHT += ["liftoff", "liftheight", "tipheight", "nvheight"]
 _PERHAPS_HEIGHT = ("h", "z0", "lift", "distance")
 _OPTICS = ("magnification", "objective", "binning")
 _LARGEST_IN_METRES = 1e-3

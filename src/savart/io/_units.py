@@ -26,9 +26,8 @@ _DEFINITIONS = (
     "oersted = 1e-4 * tesla = oe = э",
 )
 _FREQUENCIES = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
-_QUANTITY = re.compile(
-    r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)?\s*\*?\s*((?:[^\W\d_]+ )?[^\W\d_]+)\s*"
-)
+NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_QUANTITY = re.compile(rf"\s*({NUMBER})?\s*\*?\s*((?:[^\W\d_]+ )?[^\W\d_]+)\s*")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺−", "0123456789-+-")
 # A power of ten: 10^-4, 10**-4, 10^{-4}, or 10-4 where the superscript was lost.
 _POWER = re.compile(

@@ -7,7 +7,6 @@ kernel in both x and y, the field at offset (x, y) from the centre of a cell dx 
     C(x + dx/2, y + dy/2) − C(x − dx/2, y + dy/2) − C(x + dx/2, y − dy/2) + C(x − dx/2, y − dy/2).
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -307,9 +306,7 @@ def _mean_transfer(u: Array) -> Array:
     return np.add(*(2 * at * weight * np.sinc(at * u / np.pi) for at, weight in _MEAN_STENCIL))
 
 
-def _transfer(
-    kx: Array, ky: Array, z: float, thickness: float, axis: Sequence[Array | float]
-) -> Array:
+def _transfer(kx: Array, ky: Array, z: float, thickness: float, axis: list[Array | float]) -> Array:
     """The field along `axis` of the plane wave g = exp(i(kx x + ky y)), relative to g.
 
     Bz is ½μ₀ exp(−k|z|) times k for a sheet, 1 − exp(−ka) for a film of thickness a, or 1 for a

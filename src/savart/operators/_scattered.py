@@ -1,5 +1,7 @@
 """The Biot-Savart operator for sensors at arbitrary points."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
@@ -108,7 +110,7 @@ class ScatteredBiotSavart(LinearOperator):
         else:
             self._signs = signs
             self._spreading = lattice.spreading()
-            self._layers = lattice.layers(thickness, axes, dtype)
+            self._layers = lattice.layers(thickness=thickness, axis=axes, dtype=dtype)
         super().__init__(dtype=dtype, dims=dims, dimsd=dimsd)
 
     def _matvec(self, x: Array) -> Array:
@@ -166,18 +168,10 @@ class _Lattice:
         rows, columns = self._shape
         return sampling_matrix(self._corners, (rows + 1, columns + 1), self._width, float).T
 
-    def layers(self, thickness: float, axes: Array, dtype: np.dtype) -> "LayeredBiotSavart":
-        return LayeredBiotSavart(
-            self._shape,
-            self._points,
-            pixel=(self._pitch, self._pitch),
-            thickness=thickness,
-            edges=self._edges,
-            axis=axes,
-            width=self._width,
-            tolerance=self._tolerance,
-            dtype=dtype,
-        )
+    def layers(self, **model: Any) -> "LayeredBiotSavart":
+        grid: dict[str, Any] = {"pixel": self._pitch, "edges": self._edges}
+        accuracy: dict[str, Any] = {"width": self._width, "tolerance": self._tolerance}
+        return LayeredBiotSavart(self._shape, self._points, **grid, **accuracy, **model)
 
 
 def _corners(bounds: Array) -> tuple[Array, sparse.csr_array]:
@@ -189,12 +183,7 @@ def _corners(bounds: Array) -> tuple[Array, sparse.csr_array]:
 
 
 def _exact_matrix(
-    corners: Array,
-    signs: sparse.csr_array,
-    points: Array,
-    thickness: float,
-    axes: Array,
-    dtype: np.dtype,
+    corners: Array, signs: Any, points: Array, thickness: float, axes: Array, dtype: np.dtype
 ) -> Array:
     far = FAR * max(np.abs(points).max(), np.abs(corners[np.isfinite(corners)]).max(initial=0))
     x, y = np.clip(corners, -far, far).T
@@ -267,21 +256,10 @@ class LayeredBiotSavart(LinearOperator):
         heights, weights = height_layers(points[:, 2], tolerance)
         self._layer_weights = weights.astype(dtype)
         self._sampling = sampling_matrix(positions + before[::-1], wide, width, dtype)
-        self._maps = [
-            BiotSavart(
-                wide,
-                pixel=pixel,
-                height=height,
-                thickness=thickness,
-                edges=edges,
-                axis=axis,
-                psf=psf,
-                averaged=averaged,
-                window=None if self._is_open else (window[0], window[1]),
-                dtype=dtype,
-            )
-            for height in heights
-        ]
+        source: dict[str, Any] = {"pixel": pixel, "thickness": thickness, "edges": edges}
+        source["window"] = None if self._is_open else window
+        sensor: dict[str, Any] = {"axis": axis, "psf": psf, "averaged": averaged}
+        self._maps = [BiotSavart(wide, height=h, dtype=dtype, **source, **sensor) for h in heights]
         super().__init__(dtype=np.dtype(dtype), dims=shape, dimsd=(*axis.shape[:-1], len(points)))
 
     def _matvec(self, x: Array) -> Array:

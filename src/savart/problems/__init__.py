@@ -13,17 +13,7 @@ from savart.problems._cases import (
 )
 from savart.problems._compare import Comparison, Run, compare
 
-__all__ = [
-    "Case",
-    "Comparison",
-    "Run",
-    "baart",
-    "compare",
-    "deblurring",
-    "gravity",
-    "heat",
-    "phillips",
-    "relaxometry",
-    "shaw",
-    "tomography",
-]
+__all__ = ["Case", "Comparison", "Run", "compare"]
+# The problems in one dimension, and those in two.
+__all__ += ["baart", "gravity", "heat", "phillips", "shaw"]
+__all__ += ["deblurring", "relaxometry", "tomography"]

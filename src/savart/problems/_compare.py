@@ -112,10 +112,8 @@ class Comparison:
         return _as_latex(rows) if latex else _as_markdown(rows)
 
     def __str__(self) -> str:
-        return (
-            f"Error over the best error\n\n{self.table()}\n\n"
-            f"Products with K\n\n{self.table('products')}"
-        )
+        products = self.table("products")
+        return f"Error over the best error\n\n{self.table()}\n\nProducts with K\n\n{products}"
 
 
 def compare(
@@ -217,9 +215,7 @@ class _Counted(LinearOperator):
         return self._K.rmatvec(y)
 
 
-def _attempt(
-    method: Method, case: Case, L: Any, least: float
-) -> tuple[float, float, float, float, str, bool]:
+def _attempt(method: Method, case: Case, L: Any, least: float) -> tuple[Any, ...]:
     """Run one method, and return the last six fields of its `Run`."""
     K = _Counted(case.K)
     start = time.perf_counter()

@@ -59,56 +59,20 @@ from savart.solvers.nonsmooth._lplq import FLSQR, LpLq
 from savart.solvers.nonsmooth._total_variation import Bounded, TotalVariation
 from savart.solvers.report._posterior import Posterior
 
-__all__ = [
-    "CG",
-    "CGNE",
-    "FLSQR",
-    "GCV",
-    "GMRES",
-    "SOLVERS",
-    "UPRE",
-    "Adaptive",
-    "Auto",
-    "Bounded",
-    "Callback",
-    "Choice",
-    "Count",
-    "CountGCV",
-    "Direct",
-    "Discrepancy",
-    "ExactTrace",
-    "Family",
-    "Fourier",
-    "GolubKahan",
-    "History",
-    "HutchPlusPlus",
-    "Hutchinson",
-    "LCurve",
-    "Likelihood",
-    "LpLq",
-    "NoiseReached",
-    "Problem",
-    "QuasiOptimality",
-    "RobustGCV",
-    "Rule",
-    "Solution",
-    "Solutions",
-    "Solver",
-    "SparseCholesky",
-    "Stagnation",
-    "Status",
-    "Step",
-    "Stop",
-    "StopAtMinimum",
-    "Subspace",
-    "Tolerance",
-    "TotalVariation",
-    "TraceEstimate",
-    "TraceEstimator",
-    "TraceGCV",
-    "Traits",
-    "TruncatedSVD",
-    "WeightedGCV",
-    "Whiteness",
-    "solve",
-]
+# The problem, its solution, and the interface of a solver.
+__all__ = ["History", "Problem", "Solution", "Solutions", "Solver", "Status", "Traits", "solve"]
+# The methods by name, and the direct solvers.
+__all__ += ["SOLVERS", "Direct", "Fourier", "SparseCholesky", "TruncatedSVD"]
+# Krylov solvers.
+__all__ += ["CG", "CGNE", "GMRES", "GolubKahan", "Subspace"]
+# Solvers for bounds, and for penalties that keep jumps.
+__all__ += ["FLSQR", "Adaptive", "Bounded", "LpLq", "TotalVariation"]
+# Rules for λ: their interface and the default, those that use the noise's size, and the others.
+__all__ += ["Auto", "Choice", "Family", "Rule"]
+__all__ += ["UPRE", "Discrepancy"]
+__all__ += ["GCV", "LCurve", "Likelihood", "QuasiOptimality", "RobustGCV", "WeightedGCV"]
+# Stopping rules: those that test each step, and those that look for a minimum.
+__all__ += ["Callback", "Count", "NoiseReached", "Stagnation", "Step", "Stop", "Tolerance"]
+__all__ += ["CountGCV", "StopAtMinimum", "TraceGCV", "Whiteness"]
+# Estimators of the trace.
+__all__ += ["ExactTrace", "HutchPlusPlus", "Hutchinson", "TraceEstimate", "TraceEstimator"]

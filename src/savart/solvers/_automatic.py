@@ -11,7 +11,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from savart._types import Apply, Seed
-from savart.solvers._base import Problem, Rule, Solution, Status
+from savart.solvers._base import Lam, Problem, Rule, Solution, Status
 from savart.solvers._least_squares import cached
 from savart.solvers._linear import Gram, as_given, is_identity, matrix_of, sparse_square
 from savart.solvers.direct._cholesky import SparseCholesky, TooLargeError
@@ -46,7 +46,7 @@ class AutomaticSolver:
         """Whether the caller wants to record or stop the steps, so that it must iterate."""
         return "history" in self.settings or "stop" in self.settings
 
-    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+    def solve(self, problem: Problem, lam: Lam) -> Solution:
         is_small = prefers_dense(problem, lam, self.columns)
         if is_small and not self.is_stepwise:
             return Direct(backend="dense", **self.settings).solve(problem, lam)
@@ -72,11 +72,11 @@ class AutomaticSolver:
         return found
 
 
-def solve_automatically(problem: Problem, lam: float | Rule, rng: Seed) -> Solution:
+def solve_automatically(problem: Problem, lam: Lam, rng: Seed) -> Solution:
     return AutomaticSolver({"rng": rng}).solve(problem, lam)
 
 
-def prefers_dense(problem: Problem, lam: float | Rule, columns: int) -> bool:
+def prefers_dense(problem: Problem, lam: Lam, columns: int) -> bool:
     """Whether a dense decomposition suits the problem better than an iteration."""
     steps = columns * (_STEPS_FOR_RULE if isinstance(lam, Rule) else _STEPS)
     # Steps in single precision would lose digits that the decomposition keeps.

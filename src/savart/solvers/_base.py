@@ -15,7 +15,9 @@ from savart.solvers.choice._rules import Rule
 from savart.solvers.choice._stopping import Stops
 from savart.solvers.choice._trace import TraceEstimator
 
-__all__ = ["Iterative", "Problem", "Rule", "Solution", "Solver", "Status", "Traits"]
+__all__ = ["Iterative", "Lam", "Problem", "Rule", "Solution", "Solver", "Status", "Traits"]
+
+Lam = float | Rule  # λ itself, or the rule that chooses it
 
 
 @runtime_checkable

@@ -70,10 +70,8 @@ def right_hand_sides(problem: Problem, b: Any, **unknowns: Any) -> tuple[list[Ri
         is_each = is_many and value.shape == (size, len(vectors))
         return as_vector(name, value[:, index] if is_each else value, size, "column")
 
-    return [
-        RightHandSide(vector, **{name: pick(name, index) for name in unknowns})
-        for index, vector in enumerate(vectors)
-    ], is_many
+    picked = ({name: pick(name, index) for name in unknowns} for index in range(len(vectors)))
+    return [RightHandSide(v, **own) for v, own in zip(vectors, picked, strict=True)], is_many
 
 
 def _weighted_data(problem: Problem, b: Any) -> Array:

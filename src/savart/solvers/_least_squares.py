@@ -108,13 +108,8 @@ def with_penalty(problem: Problem, L: LinearOperator) -> Problem:
     noise = precondition(guess)(K.rmatvec(generic_vector(K.T)))
     scale = balance_of(seminorm(problem.L, noise), seminorm(L, noise))
     low, high = problem.lam_range()
-    return replace(
-        problem,
-        L=L,
-        preconditioner=lambda lam: precondition(lam / scale),
-        lam_guess=guess * scale,
-        lam_bounds=(low * scale, high * scale),
-    )
+    problem = replace(problem, L=L, lam_guess=guess * scale, lam_bounds=(low * scale, high * scale))
+    return replace(problem, preconditioner=lambda lam: precondition(lam / scale))
 
 
 def cached(problem: Problem, name: object, build: Callable[[], T]) -> T:

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from savart._errors import CodedWarning, InputError, warn_of
 from savart._types import Apply, Array, Seed
 from savart.solvers._automatic import AutomaticSolver, fits_densely, preconditioned, prefers_dense
-from savart.solvers._base import Iterative, Problem, Rule, Solution, Solver, Status, Traits
+from savart.solvers._base import Iterative, Lam, Problem, Rule, Solution, Solver, Status, Traits
 from savart.solvers._inputs import RightHandSide, build_problem, check_transpose, right_hand_sides
 from savart.solvers._linear import apply_LtL, exact_root, generic_vector, norm
 from savart.solvers._methods import method_for, resolve_solver
@@ -38,12 +38,7 @@ class StructuredProblem(Protocol):
     def _matrices(self) -> Problem: ...
 
     def _solve(
-        self,
-        matrices: Problem,
-        method: str | Solver,
-        lam: float | Rule,
-        penalty: str,
-        settings: dict[str, Any],
+        self, matrices: Problem, method: str | Solver, lam: Lam, penalty: str, settings: dict
     ) -> Solution:
         """Solve `matrices`, which are its own with whatever the caller has changed."""
 
@@ -269,24 +264,18 @@ class SolveCall:
         else:
             found = self._run(solver, problem, self._lams[0])
         assert problem.lift is not None
-        solution = replace(
-            found,
-            x=problem.lift(found.x),
-            dof=found.dof and found.dof / problem.parts,
-            dof_error=found.dof_error and found.dof_error / problem.parts,
-        )
-        solved = SolvedProblem(
-            partial(_quadratic_problem, form, column, found.lam),
-            partial(form.data_and_misfit, column, solution.x),
-            replace(found, lam=float(np.max(found.lam))),
-            self._is_quadratic and found.status != Status.STOPPED_BY_RULE,
-        )
+        dof, error = (value and value / problem.parts for value in (found.dof, found.dof_error))
+        solution = replace(found, x=problem.lift(found.x), dof=dof, dof_error=error)
+        build = partial(_as_quadratic, form, column, found.lam)
+        fit = partial(form.data_and_misfit, column, solution.x)
+        is_minimum = self._is_quadratic and found.status != Status.STOPPED_BY_RULE
+        solved = SolvedProblem(build, fit, replace(found, lam=float(np.max(found.lam))), is_minimum)
         # The default gives a small problem's dof whether it factorised or iterated.
         is_automatic = isinstance(solver, AutomaticSolver) and not solver.is_stepwise
         lacks_dof = is_automatic and not self.structure and found.dof is None
         return solved.attach_to(solution, lazy_dof=lacks_dof and fits_densely(problem))
 
-    def _run(self, solver: Any, problem: Problem, lam: float | Rule) -> Solution:
+    def _run(self, solver: Any, problem: Problem, lam: Lam) -> Solution:
         if problem.x0 is not None and _is_in_null_space(problem, problem.x0):
             problem = replace(problem, x0=None)
         if self.structure:
@@ -313,15 +302,11 @@ def _is_in_null_space(problem: Problem, x: Array) -> bool:
     """Whether K and L both map x to rounding error, which a solver would take for a direction."""
     usual = generic_vector(problem.K) * norm(x)
     rounding = 1e3 * np.finfo(usual.dtype).eps
-    return all(
-        norm(apply(x.astype(usual.dtype))) <= rounding * norm(apply(usual))
-        for apply in (partial(apply_LtL, problem.L), problem.K.matvec)
-    )
+    terms = partial(apply_LtL, problem.L), problem.K.matvec
+    return all(norm(A(x.astype(usual.dtype))) <= rounding * norm(A(usual)) for A in terms)
 
 
-def _quadratic_problem(
-    form: StandardForm, column: RightHandSide, lam: Any
-) -> tuple[Problem, Apply]:
+def _as_quadratic(form: StandardForm, column: RightHandSide, lam: Any) -> tuple[Problem, Apply]:
     """The solved objective with a single L, and the linear map from its unknowns to x − x_ref."""
     problem = form.problem
     to_x = None

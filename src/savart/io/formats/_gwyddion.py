@@ -7,7 +7,6 @@ header with "=" in a value, such as the title "B=5 mT".
 
 import re
 import struct
-from collections.abc import Mapping
 from mmap import ACCESS_READ, mmap
 from typing import Any
 
@@ -116,9 +115,7 @@ def open_gsf(request: Request) -> FrameStack:
     return FrameStack(1, load)
 
 
-def _image(
-    values: Array, sizes: Mapping[str, Any], length_unit: str | None, unit: str | None
-) -> StoredMap:
+def _image(values: Array, sizes: dict, length_unit: str | None, unit: str | None) -> StoredMap:
     """Make a map. Gwyddion states the outer size of the frame and the position of its corner."""
 
     def axis(name: str, count: int) -> GridAxis:

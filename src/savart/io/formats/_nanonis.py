@@ -11,13 +11,8 @@ import numpy as np
 from savart.io._reader import FrameStack, GridAxis, Request, StoredMap
 
 _TYPES = {"FLOAT MSBFIRST": ">f4", "FLOAT LSBFIRST": "<f4"}
-_DIRECTIONS = {
-    "both": ("forward", "backward"),
-    "forward": ("forward",),
-    "fwd": ("forward",),
-    "backward": ("backward",),
-    "bwd": ("backward",),
-}
+_DIRECTIONS = {"forward": ["forward"], "backward": ["backward"], "both": ["forward", "backward"]}
+_DIRECTIONS |= {"fwd": ["forward"], "bwd": ["backward"]}
 
 
 def open_sxm(request: Request) -> FrameStack:

@@ -23,11 +23,8 @@ def open_npy(request: Request) -> FrameStack:
 def open_npz(request: Request) -> FrameStack:
     """Open an archive of named arrays."""
     archive = request.keep_open(ZipFile(request.path))
-    arrays = [
-        _named_array(item.filename, partial(archive.open, item), item.file_size)
-        for item in archive.infolist()
-        if item.filename.endswith(".npy")
-    ]
+    items = [item for item in archive.infolist() if item.filename.endswith(".npy")]
+    arrays = [_named_array(i.filename, partial(archive.open, i), i.file_size) for i in items]
     if not arrays:
         raise InputError("It is a zip archive without NumPy arrays; unpack or export the map.")
     return find_frames(arrays, request)

@@ -36,12 +36,10 @@ def open_tiff(request: Request) -> FrameStack:
 
     def load(frame: int) -> StoredMap:
         page, pixels = _read_page(tiff, pages[frame // planes], request)
-        stored = _from_picture(
-            pixels[..., [frame]] if planes > 1 else pixels,
-            request,
-            coloured=page.photometric == tifffile.PHOTOMETRIC.RGB,
-            alpha=planes == 1 and any(page.extrasamples[-1:]),
-        )
+        pixels = pixels[..., [frame]] if planes > 1 else pixels
+        coloured = page.photometric == tifffile.PHOTOMETRIC.RGB
+        alpha = planes == 1 and any(page.extrasamples[-1:])
+        stored = _from_picture(pixels, request, coloured=coloured, alpha=alpha)
         if (no_data := page.tags.valueof("GDAL_NODATA")) is not None:
             stored.values = np.where(stored.values == float(no_data), np.nan, stored.values)
         _calibrate_values(stored, tiff.imagej_metadata or {})

@@ -9,7 +9,7 @@ import numpy as np
 from savart.io._labels import Label, names_x_and_y, parse_label
 from savart.io._metadata import LENGTH_UNIT_KEYS, UNIT_KEYS, StatedLength, apply_lengths, unit_keys
 from savart.io._reader import GridAxis, StoredMap
-from savart.io._units import is_known, metres_per, multiple_in, tesla_per
+from savart.io._units import NUMBER, is_known, metres_per, multiple_in, tesla_per
 from savart.io.text._cells import split
 
 _COMMENT_MARK = re.compile(r"^\s*(?:[#%!]+|//)\s*")
@@ -26,8 +26,7 @@ _SCAN_SECTIONS = re.compile(
 )
 _WORD_AND_NUMBER = re.compile(r"([A-Za-z_]+) +([-+.\deE]*\d)")
 _FIRST_NAME = re.compile(r"[^:=]*[:=]")
-_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
-_SIZES = re.compile(rf"({_NUMBER})\s*([^\W\d_x]*)(?:\s*[x×]\s*({_NUMBER}))?\s*([^\W\d_]*)")
+_SIZES = re.compile(rf"({NUMBER})\s*([^\W\d_x]*)(?:\s*[x×]\s*({NUMBER}))?\s*([^\W\d_]*)")
 _FIELD_NAMES = ("b", "bz", "field", "magneticfield", "fieldmap", "bzmap", "values")
 _FACTORS = ("scalefactor", "scalingfactor", "multiplier")
 _NO_DATA_KEYS = ("nodata", "nodatavalue", "fillvalue", "missingvalue", "missing")
@@ -61,18 +60,15 @@ def is_header(line: str, delimiter: str) -> bool:
 def column_names(above: list[str], delimiter: str, used: range) -> list[str] | None:
     """Return the names of the `used` columns, with their units if a row below gives them."""
 
-    def fitting(line: str) -> list[list[str]]:
-        """Return the ways to split a line into one name for each column."""
+    def fitting(line: str) -> Iterator[list[str]]:
+        """Yield the ways to split a line into one name for each column."""
         # There may be more names than columns. Origin puts one over an empty first column, and
         # LabVIEW adds "Comment" at the end.
-        ways = _header_splits(line, delimiter)
-        return [
-            [*names, *[""] * used.stop][start : start + len(used)]
-            for names in ways
-            for start in dict.fromkeys((used.start, 0))
-            if len(names) >= start + len(used)
-            and all(name.casefold() in ("", "comment") for name in names[start + len(used) :])
-        ]
+        for names in _header_splits(line, delimiter):
+            for start in dict.fromkeys((used.start, 0)):
+                own, rest = names[start : start + len(used)], names[start + len(used) :]
+                if len(own) == len(used) and {*map(str.casefold, rest)} <= {"", "comment"}:
+                    yield own
 
     numbered = {int(m[1]): m[2].strip() for line in above if (m := _ONE_NAME.fullmatch(line))}
     if len(numbered) == len(used):

@@ -23,9 +23,7 @@ Line = tuple[int, str]  # A line's number, counted from 1, and its text.
 _HASH = rf"(?!(?:{_cells.SPREADSHEET_ERROR})(?![^\s,;|\"]))#"
 _COMMENT = re.compile(rf'\s*"?(?:{_HASH}|[%!]|//)')
 _TRAILING_COMMENT = re.compile(rf" +{_HASH}.*")
-_RUN_OF_NUMBERS = re.compile(
-    r"(?=.*\d)(?:[-+\d.ed* ]|nan|inf|#[^\s\d]{1,4}(?:/0!)?)+", re.IGNORECASE
-)
+_RUN_OF_NUMBERS = re.compile(r"(?=.*\d)(?:[-+\d.ed* ]|nan|inf|#[^\s\d]{1,4}(?:/0!)?)+", re.I)
 _UNKNOWN_ERROR = re.compile(r'"?#[^\W\d_a-z]')  # Like a spreadsheet's error, but none that we know.
 
 

@@ -159,10 +159,8 @@ def _is_cholmod_usable() -> bool:
     """Whether scikit-sparse loads. If it does not, this warns once."""
     try:
         import_module("sksparse.cholmod")
-    except (ImportError, ValueError) as error:  # It may have been built for another NumPy.
-        text = (
-            f"scikit-sparse does not load ({error}), so SuperLU is used. Install savart[cholmod]."
-        )
+    except (ImportError, ValueError) as why:  # It may have been built for another NumPy.
+        text = f"scikit-sparse does not load ({why}), so SuperLU is used. Install savart[cholmod]."
         warn_of([CodedWarning("cholmod_unusable", text)])
         return False
     return True

@@ -12,7 +12,7 @@ from savart._checks import check_positive
 from savart._errors import InputError, check_choice
 from savart._types import Array, Seed
 from savart.solvers import _linear as linear
-from savart.solvers._base import Problem, Rule, Solution, Traits
+from savart.solvers._base import Lam, Problem, Rule, Solution, Traits
 from savart.solvers._least_squares import cached
 from savart.solvers._normal_equations import NormalEquations
 from savart.solvers._solution import solution_at, status_of
@@ -58,10 +58,10 @@ class Direct:
         check_choice("backend", self.backend, (*cholesky.BACKENDS, "dense"))
         check_positive("max_memory", self.max_memory)
 
-    def traits(self, lam: float | Rule) -> Traits:
+    def traits(self, lam: Lam) -> Traits:
         return Traits(needs_full_rank=True, needs_adjoint=False)
 
-    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+    def solve(self, problem: Problem, lam: Lam) -> Solution:
         K, L = linear.matrix_of(problem.K), linear.matrix_of(linear.as_given(problem.L))
         sparse = scipy.sparse.issparse(K) and scipy.sparse.issparse(L) and K.shape[1] > 1000
         if self.backend == "dense" or (self.backend == "auto" and not sparse):
@@ -73,7 +73,7 @@ class Direct:
             )
         return self._solve_sparse(problem, lam, K, L)
 
-    def _solve_dense(self, problem: Problem, lam: float | Rule) -> Solution:
+    def _solve_dense(self, problem: Problem, lam: Lam) -> Solution:
         gsvd = dense_decomposition(problem, self.max_memory)
         b = problem.b.astype(float)
         estimator = self.trace
@@ -91,7 +91,7 @@ class Direct:
         x = gsvd.solve(b, lam)
         return direct_solution(problem, x, lam, choice, family=family, **_dof(terms, estimator))
 
-    def _solve_sparse(self, problem: Problem, lam: float | Rule, K: Any, L: Any) -> Solution:
+    def _solve_sparse(self, problem: Problem, lam: Lam, K: Any, L: Any) -> Solution:
         K = scipy.sparse.csr_array(K, dtype=float)
         operator = LinearOperator(K.shape, K.dot, K.T.dot, dtype=float)
         matrix = scipy.sparse.csr_array(L, dtype=float)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import fft
@@ -13,7 +13,7 @@ from savart._errors import InputError, check_choice
 from savart._threads import workers
 from savart._types import Apply, Array
 from savart.solvers import _linear as linear
-from savart.solvers._base import Problem, Rule, Solution, Traits
+from savart.solvers._base import Lam, Problem, Rule, Solution, Traits
 from savart.solvers._least_squares import balance_of
 from savart.solvers._solution import status_of
 from savart.solvers.choice._family import Modes, SpectralFamily
@@ -88,7 +88,7 @@ class DiagonalProblem:
     noise: Array | float = 1.0
     lam_bounds: tuple[float, float] | None = None
 
-    def tikhonov(self, data: Array, lam: float | Rule) -> tuple[Array, float, Choice | None]:
+    def tikhonov(self, data: Array, lam: Lam) -> tuple[Array, float, Choice | None]:
         """The filter factors for the modes `data`, their λ, and the rule's choice."""
         sigma2 = _squared(self.kernel)
         choice = None
@@ -98,9 +98,7 @@ class DiagonalProblem:
         total = sigma2 + lam * self.cost
         return np.divide(sigma2, total, out=np.ones_like(sigma2), where=total > 0), lam, choice
 
-    def hann(
-        self, data: Array, lam: float | Rule, wavenumber: Array
-    ) -> tuple[Array, float, Choice | None]:
+    def hann(self, data: Array, lam: Lam, wavenumber: Array) -> tuple[Array, float, Choice | None]:
         """As `tikhonov`, for the window (1 + cos(πk/kc))/2. Here λ is the wavelength 2π/kc.
 
         Rules that judge the fit fail on this window, which dims even the strongest modes. So the
@@ -131,16 +129,12 @@ class DiagonalProblem:
     def solution(self, data: Array, kept: Array, lam: float, choice: Choice | None) -> Solution:
         modes = self.unknowns(data, kept)
         counts = self.transform.counts()
-        return Solution(
-            residual=float(np.sqrt(np.sum(_squared(data * (1 - kept)) @ counts))),
-            penalty=float(np.sqrt(np.sum(_squared(modes) * self.cost @ counts))),
-            dof=float(np.sum(kept * self.noise @ counts)) * self.transform._parts,
-            x=self.transform.backward(modes).ravel(),
-            lam=lam,
-            iterations=0,
-            status=status_of(choice),
-            choice=choice,
-        )
+        residual = float(np.sqrt(np.sum(_squared(data * (1 - kept)) @ counts)))
+        penalty = float(np.sqrt(np.sum(_squared(modes) * self.cost @ counts)))
+        dof = float(np.sum(kept * self.noise @ counts)) * self.transform._parts
+        x = self.transform.backward(modes).ravel()
+        outcome: dict[str, Any] = {"iterations": 0, "status": status_of(choice), "choice": choice}
+        return Solution(x=x, lam=lam, residual=residual, penalty=penalty, dof=dof, **outcome)
 
     def _family(self, data: Array, sigma2: Array) -> SpectralFamily:
         counts = np.broadcast_to(self.transform.counts(), sigma2.shape)
@@ -190,10 +184,10 @@ class Fourier:
     def __post_init__(self) -> None:
         check_choice("window", self.window, ("tikhonov", "hann", "currents"))
 
-    def traits(self, lam: float | Rule) -> Traits:
+    def traits(self, lam: Lam) -> Traits:
         return Traits(penalised=self.window == "tikhonov")
 
-    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+    def solve(self, problem: Problem, lam: Lam) -> Solution:
         if self.window == "currents":
             raise InputError(
                 "method='fft-j' filters currents, and needs a map from savart.assemble."
@@ -230,9 +224,8 @@ def _symbol(name: str, apply: Apply, transform: Transform, trial: Array) -> Arra
     response = apply(np.eye(1, trial.size)[0])
     symbol = transform.forward(_as_map(response, transform)) * math.prod(transform.shape) ** 0.5
     filtered = transform.backward(symbol * transform.forward(_as_map(trial, transform)))
-    if linear.norm((filtered - _as_map(apply(trial), transform)).ravel()) > 1e-5 * linear.norm(
-        filtered.ravel()
-    ):
+    mismatch = filtered - _as_map(apply(trial), transform)
+    if linear.norm(mismatch.ravel()) > 1e-5 * linear.norm(filtered.ravel()):
         raise InputError(
             f"{name}, with any weights, is not a circular convolution. Use method='hybrid'."
         )

@@ -91,11 +91,8 @@ def choose_by_sampling(
         nodes = sorted(samples)
         at = np.log(choice.lam)
         # Halve the gaps that are too wide. Those far from the choice may stay wider.
-        middles = [
-            (left + right) / 2
-            for left, right in pairwise(nodes)
-            if right - left > 0.4 + 2 * max(left - at, at - right, 0)
-        ]
+        wide = [(a, b) for a, b in pairwise(nodes) if b - a > 0.4 + 2 * max(a - at, at - b, 0)]
+        middles = [(a + b) / 2 for a, b in wide]
         if choice.end or not middles:
             return choice
         samples.update({middle: sample(np.exp(middle)) for middle in middles})

@@ -6,7 +6,7 @@ import numpy as np
 
 from savart._errors import InputError
 from savart._types import Array
-from savart.solvers._base import Problem, Rule, Solution, Traits
+from savart.solvers._base import Lam, Problem, Rule, Solution, Traits
 from savart.solvers._settings import Checked, positive, whole
 from savart.solvers.choice import _rules as rules
 from savart.solvers.choice._family import Modes, SpectralFamily
@@ -14,9 +14,7 @@ from savart.solvers.direct._cholesky import MAX_MEMORY
 from savart.solvers.direct._direct import dense_decomposition, direct_solution
 
 # These rules need only the residual and the trace, and so can score each truncation directly.
-_RULES_FOR_TRUNCATION = (
-    rules.GCV | rules.WeightedGCV | rules.RobustGCV | rules.UPRE | rules.Discrepancy
-)
+_RULES_FOR_CUTS = rules.GCV | rules.WeightedGCV | rules.RobustGCV | rules.UPRE | rules.Discrepancy
 
 
 @dataclass(frozen=True)
@@ -50,10 +48,10 @@ class TruncatedSVD(Checked):
     rank: int | None = whole(None)
     max_memory: float = positive(MAX_MEMORY)
 
-    def traits(self, lam: float | Rule) -> Traits:
+    def traits(self, lam: Lam) -> Traits:
         return Traits(linear=False, needs_full_rank=True, needs_adjoint=False)
 
-    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+    def solve(self, problem: Problem, lam: Lam) -> Solution:
         gsvd = dense_decomposition(problem, self.max_memory)
         choice = None
         family = gsvd.family(problem.b, problem.size, problem.lam_bounds)
@@ -73,7 +71,7 @@ class TruncatedSVD(Checked):
             lam = family.bounds[1]
         elif isinstance(lam, Rule):
             choice = lam.choose(family)
-            if isinstance(lam, _RULES_FOR_TRUNCATION):
+            if isinstance(lam, _RULES_FOR_CUTS):
                 choice = _best_cut(lam, family, cuts, choice.rule)
             lam = choice.lam
         factors = truncated.data.filter_factors(lam)

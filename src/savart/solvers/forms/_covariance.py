@@ -1,7 +1,5 @@
 """Covariances and other symmetric matrices: their tests, and their roots."""
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.fft
 import scipy.linalg
@@ -9,7 +7,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from savart._errors import InputError
-from savart._types import Array
+from savart._types import Apply, Array
 from savart.solvers import _linear as linear
 from savart.solvers._inputs import is_transpose
 from savart.solvers.krylov._hybrid import Basis
@@ -50,19 +48,16 @@ def whitener(N: LinearOperator) -> LinearOperator:
             factor = np.linalg.cholesky(dense)
         except np.linalg.LinAlgError:
             raise singular from None
-        if (
-            np.min(np.diag(factor) ** 2 / np.diag(dense))
-            < size * np.finfo(linear.precision_of(N)).eps
-        ):
+        least_pivot = np.min(np.diag(factor) ** 2 / np.diag(dense))
+        if least_pivot < size * np.finfo(linear.precision_of(N)).eps:
             raise singular
         return aslinearoperator(scipy.linalg.solve_triangular(factor, np.eye(size), lower=True))
     if matrix is not None and not np.allclose(variances := matrix.diagonal(), 1):
         if variances.min() <= 0:
             raise singular
         scale = scipy.sparse.diags_array(variances**-0.5, format="csr")
-        return linear.product(
-            whitener(aslinearoperator(scale @ matrix @ scale)), aslinearoperator(scale)
-        )
+        correlation = aslinearoperator(scale @ matrix @ scale)
+        return linear.product(whitener(correlation), aslinearoperator(scale))
     lowest, highest = _extremes(N)
     trial = linear.generic_vector(N).astype(float)
     precision = max(1e-7, 100 * float(np.finfo(linear.precision_of(N)).eps))
@@ -97,25 +92,21 @@ def _extremes(operator: LinearOperator) -> tuple[float, float]:
 
 
 def _polynomial(
-    operator: LinearOperator,
-    function: Callable[[Array], Array],
-    interval: tuple[float, float],
-    precision: float,
-    most: int = _MOST_TERMS,
+    A: LinearOperator, f: Apply, ends: tuple[float, float], accuracy: float, most: int = _MOST_TERMS
 ) -> LinearOperator:
-    """A function of a symmetric operator, by its Chebyshev series on the interval."""
-    centre, half = np.mean(interval), np.ptp(interval) / 2
+    """f(A) for a symmetric A, by the Chebyshev series of f between `ends`."""
+    centre, half = np.mean(ends), np.ptp(ends) / 2
     nodes = centre + half * np.cos(np.linspace(0, np.pi, most + 1))
-    terms: Array = scipy.fft.dct(function(np.maximum(nodes, interval[0])), type=1) / most
+    terms: Array = scipy.fft.dct(f(np.maximum(nodes, ends[0])), type=1) / most
     terms[[0, -1]] /= 2
-    terms = terms[: np.flatnonzero(np.abs(terms) > precision * terms[0])[-1] + 1]
+    terms = terms[: np.flatnonzero(np.abs(terms) > accuracy * terms[0])[-1] + 1]
 
     def apply(vector: Array) -> Array:
         last: Array = np.zeros(vector.size)
         later = last
         for index in reversed(range(terms.size)):
-            mapped = (operator.matvec(last) - centre * last) / half
+            mapped = (A.matvec(last) - centre * last) / half
             last, later = terms[index] * vector.ravel() + (2 if index else 1) * mapped - later, last
         return last
 
-    return linear.symmetric_operator(operator.shape[0], apply)
+    return linear.symmetric_operator(A.shape[0], apply)

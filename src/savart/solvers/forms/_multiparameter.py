@@ -10,20 +10,20 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from savart._errors import InputError
 from savart._types import Array
-from savart.solvers._base import Problem, Rule, Solution
+from savart.solvers._base import Lam, Problem, Rule, Solution
 from savart.solvers._least_squares import cached, with_penalty
 from savart.solvers._linear import matrix_of, precision_of, seminorm
 from savart.solvers.choice._family import Family
 from savart.solvers.choice._rules import GCV, Auto, Choice, resolve_lam, small_sample_factor
 
-Run = Callable[[Problem, float | Rule], Solution]
+Run = Callable[[Problem, Lam], Solution]
 
 _STRIDES = 2.0, 1.0, 0.5  # of the search, in decades of λ
 _REACH = 6  # decades from the start
 _LEAST_FALL = 1e-4  # A step must lower the score by this share.
 
 
-def resolve_lams(lam: Any, count: int) -> list[float | Rule]:
+def resolve_lams(lam: Any, count: int) -> list[Lam]:
     """A number or a rule for each of `count` penalties."""
     if isinstance(lam, str | Rule):
         return [resolve_lam(lam)] * count
@@ -64,7 +64,7 @@ def stack_penalties(problem: Problem, penalties: Sequence[LinearOperator], lams:
 
 
 def solve_several(
-    problem: Problem, penalties: Sequence[LinearOperator], lams: list[float | Rule], run: Run
+    problem: Problem, penalties: Sequence[LinearOperator], lams: list[Lam], run: Run
 ) -> Solution:
     """The solution, with a `lam` and a `penalty` for each L."""
     if any(isinstance(lam, Rule) for lam in lams):
@@ -79,7 +79,7 @@ def solve_several(
 
 
 def _search(
-    problem: Problem, penalties: Sequence[LinearOperator], lams: list[float | Rule], run: Run
+    problem: Problem, penalties: Sequence[LinearOperator], lams: list[Lam], run: Run
 ) -> tuple[Array, Solution]:
     """A compass search for the least small-sample GCV, from the λ that each L would have alone.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from savart._errors import InputError
 from savart._types import Apply, Array
-from savart.solvers._base import Iterative, Problem, Rule, Solution, Status, Traits
+from savart.solvers._base import Iterative, Lam, Problem, Rule, Solution, Status, Traits
 from savart.solvers._least_squares import is_minimum
 from savart.solvers._linear import generic_vector, norm, precision_of
 from savart.solvers._normal_equations import NormalEquations, Recurrence
@@ -45,9 +45,7 @@ def _filtered_traces(run: Recurrence, probes: list[Recurrence], normal: bool) ->
         yield trace
 
 
-def _early_stop(
-    problem: Problem, lam: float | Rule, stop: Stops, default: Stop, method: str
-) -> Stops:
+def _early_stop(problem: Problem, lam: Lam, stop: Stops, default: Stop, method: str) -> Stops:
     """The stopping rules of a solver that runs without λ, for what was asked of `lam`."""
     if isinstance(lam, Auto) or lam == 0:
         return default if stop is None else stop
@@ -124,10 +122,10 @@ class CG(ConjugateGradients):
     tolerance: float = 1e-10
     max_iterations: int = 2000
 
-    def traits(self, lam: float | Rule) -> Traits:
+    def traits(self, lam: Lam) -> Traits:
         return Traits(penalised=False, linear=False, needs_symmetry=True, needs_adjoint=False)
 
-    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+    def solve(self, problem: Problem, lam: Lam) -> Solution:
         stop = _early_stop(problem, lam, self.stop, CountGCV(), "cg")
         monitor = Monitor(problem, stop, self.history)
         dtype = precision_of(problem.K)
@@ -215,11 +213,11 @@ class CGNE(ConjugateGradients):
     tolerance: float = 1e-6
     max_iterations: int = 5000
 
-    def traits(self, lam: float | Rule) -> Traits:
+    def traits(self, lam: Lam) -> Traits:
         is_penalised = not isinstance(lam, Rule) and lam > 0
         return Traits(penalised=is_penalised, linear=is_penalised)
 
-    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+    def solve(self, problem: Problem, lam: Lam) -> Solution:
         stop, precondition = self.stop, self.preconditioner
         if isinstance(lam, Rule) or lam == 0:
             stop = _early_stop(problem, lam, stop, TraceGCV(), "cgne")

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from savart._errors import InputError
 from savart._types import Apply, Array
-from savart.solvers._base import Problem, Rule, Solution, Status, Traits
+from savart.solvers._base import Lam, Problem, Solution, Status, Traits
 from savart.solvers._inputs import is_transpose
 from savart.solvers._linear import norm, symmetric_operator, to_complex, to_real
 from savart.solvers.choice._stopping import Stagnation
@@ -40,10 +40,10 @@ class GMRES(SpanHybrid):
     True
     """
 
-    def traits(self, lam: float | Rule) -> Traits:
+    def traits(self, lam: Lam) -> Traits:
         return Traits(needs_adjoint=False)
 
-    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+    def solve(self, problem: Problem, lam: Lam) -> Solution:
         K = problem.K
         if K.shape[0] != K.shape[1]:
             raise InputError(f"GMRES needs a square K, not {K.shape}. Use method='hybrid'.")

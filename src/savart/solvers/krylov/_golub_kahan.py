@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from savart._types import Apply, Array
-from savart.solvers._base import Problem, Rule, Solution, Traits
+from savart.solvers._base import Lam, Problem, Solution, Traits
 from savart.solvers._least_squares import balance_of, is_minimum
 from savart.solvers._linear import Gram, norm, operator_norm
 from savart.solvers._normal_equations import NormalEquations
@@ -47,7 +47,7 @@ class GolubKahan(SpanHybrid):
     True
     """
 
-    def traits(self, lam: float | Rule) -> Traits:
+    def traits(self, lam: Lam) -> Traits:
         return Traits(needs_full_rank=True)
 
     def _span(self, problem: Problem) -> GrowingSpan:
@@ -101,7 +101,7 @@ class GeneralisedGolubKahan(SpanHybrid):
 
     covariance: LinearOperator
 
-    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+    def solve(self, problem: Problem, lam: Lam) -> Solution:
         """The problem's K acts on x, and its L plays no part."""
         K = aslinearoperator(problem.K)  # SciPy's product KC keeps its factors in `args`.
         C = self.covariance

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from savart._types import Apply, Array
-from savart.solvers._base import Iterative, Problem, Rule, Solution, Status
+from savart.solvers._base import Iterative, Lam, Problem, Rule, Solution, Status
 from savart.solvers._linear import check_iterate, is_identity, norm, precision_of
 from savart.solvers._solution import status_of
 from savart.solvers.choice._family import Modes, SpectralFamily
@@ -164,7 +164,7 @@ class SpanHybrid(Iterative, ABC):
     def _span(self, problem: Problem) -> GrowingSpan:
         """An empty span for the problem's b."""
 
-    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+    def solve(self, problem: Problem, lam: Lam) -> Solution:
         monitor = Monitor(problem, self.stop, self.history)
         search = _LamSearch(problem, lam, self, monitor.needs_dof)
         data = self._span(problem)
@@ -199,9 +199,7 @@ class SpanHybrid(Iterative, ABC):
 class _LamSearch:
     """The current λ of a hybrid, with the trace probes that a rule needs to choose the next."""
 
-    def __init__(
-        self, problem: Problem, lam: float | Rule, solver: SpanHybrid, needs_dof: bool
-    ) -> None:
+    def __init__(self, problem: Problem, lam: Lam, solver: SpanHybrid, needs_dof: bool) -> None:
         self._problem = problem
         self._bounds = problem.lam_range()
         self._rule = lam if isinstance(lam, Rule) else None

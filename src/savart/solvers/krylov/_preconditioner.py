@@ -33,9 +33,8 @@ class PenaltyPreconditioner:
 
     def __init__(self, K: LinearOperator, L: LinearOperator, max_memory: float) -> None:
         self._K, self._L = K, L
-        self._top = (
-            1.5 * linear.operator_norm(L) ** 2 or 1.0
-        )  # Power iterations underestimate the norm.
+        # Power iterations underestimate the norm.
+        self._top = 1.5 * linear.operator_norm(L) ** 2 or 1.0
         smoother: Callable[[float], Apply] = partial(_by_polynomial, L, self._top)
         self._deepest = _DEEPEST_POLYNOMIAL
         square = linear.sparse_square(L)

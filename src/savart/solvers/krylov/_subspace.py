@@ -9,7 +9,7 @@ from operator import methodcaller
 import numpy as np
 
 from savart._types import Apply, Array
-from savart.solvers._base import Iterative, Problem, Rule, Solution, Status
+from savart.solvers._base import Iterative, Lam, Problem, Rule, Solution, Status
 from savart.solvers._least_squares import cached
 from savart.solvers._linear import norm, precision_of, seminorm
 from savart.solvers._settings import whole
@@ -82,9 +82,7 @@ class Subspace(Iterative):
     def _tolerance_at(self, step: int) -> float:
         return self.tolerance
 
-    def solve(
-        self, problem: Problem, lam: float | Rule, shared: SharedTrace | None = None
-    ) -> Solution:
+    def solve(self, problem: Problem, lam: Lam, shared: SharedTrace | None = None) -> Solution:
         """A `shared` trace takes the place of this solve's own probes."""
         monitor = Monitor(problem, self.stop, self.history)
         if not problem.b.any():  # x = 0 for every λ, so there is none to choose
@@ -110,12 +108,7 @@ class _SubspaceRun:
     """The state of one solve: λ, and a `Projection` for the data and for each trace probe."""
 
     def __init__(
-        self,
-        solver: Subspace,
-        problem: Problem,
-        lam: float | Rule,
-        traced: bool,
-        shared: SharedTrace | None,
+        self, solver: Subspace, problem: Problem, lam: Lam, traced: bool, shared: SharedTrace | None
     ) -> None:
         self._problem = problem
         self._tolerance = solver.tolerance
@@ -267,9 +260,7 @@ class ScheduledSubspace(Subspace):
         decades = min(max(step - _STRICT_STEPS, 0) / _STEPS_PER_DECADE, 12)
         return max(min(self.tolerance * 10**decades, _LOOSEST), self.tolerance)
 
-    def solve(
-        self, problem: Problem, lam: float | Rule, shared: SharedTrace | None = None
-    ) -> Solution:
+    def solve(self, problem: Problem, lam: Lam, shared: SharedTrace | None = None) -> Solution:
         traces: dict[float, KnownTrace] = cached(problem, "traces", dict)
         for near, trace in list(traces.items())[-1:]:
             solution = super().solve(replace(problem, lam_guess=near), lam, trace)
@@ -282,7 +273,7 @@ class ScheduledSubspace(Subspace):
             traces[solution.lam] = KnownTrace(ratios, modes.power)
         return solution
 
-    def _probed(self, problem: Problem, lam: float | Rule) -> Solution:
+    def _probed(self, problem: Problem, lam: Lam) -> Solution:
         if self.trace is not None:
             return super().solve(problem, lam)
         first = Subspace.solve(replace(self, trace=Hutchinson(1)), problem, lam)

@@ -6,7 +6,7 @@ import numpy as np
 
 from savart._types import Array, Seed
 from savart.solvers._automatic import solve_automatically
-from savart.solvers._base import Problem, Rule, Solution, Status, Traits
+from savart.solvers._base import Lam, Problem, Rule, Solution, Status, Traits
 from savart.solvers._least_squares import with_penalty
 from savart.solvers._linear import scale_rows
 from savart.solvers._settings import Checked, whole
@@ -62,10 +62,10 @@ class Adaptive(Checked):
     groups: int = whole(1)
     rng: Seed = 0
 
-    def traits(self, lam: float | Rule) -> Traits:
+    def traits(self, lam: Lam) -> Traits:
         return Traits(linear=False, penalty="adaptive")
 
-    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+    def solve(self, problem: Problem, lam: Lam) -> Solution:
         groups = real_groups(problem, self.groups)
         rule = lam if isinstance(lam, Rule) else Auto()
         fit = smooth = solve_automatically(problem, rule, self.rng)

@@ -13,7 +13,7 @@ from savart._checks import check_positive
 from savart._errors import InputError
 from savart._types import Apply, Array
 from savart.solvers._automatic import AUTO_MEMORY, solve_automatically
-from savart.solvers._base import Iterative, Problem, Rule, Solution, Status, Traits
+from savart.solvers._base import Iterative, Lam, Problem, Rule, Solution, Status, Traits
 from savart.solvers._linear import is_identity, norm, precision_of, scale_rows, to_complex
 from savart.solvers._settings import positive, whole
 from savart.solvers.choice._rules import Discrepancy, noise_ceiling
@@ -82,14 +82,14 @@ class Majorised(Iterative, ABC):
         _check_power("p", self.p)
         _check_power("q", self.q)
 
-    def traits(self, lam: float | Rule) -> Traits:
+    def traits(self, lam: Lam) -> Traits:
         return Traits(linear=False, penalty="lplq")
 
     @abstractmethod
     def _grow(self, problem: Problem, state: State) -> Iterator[None]:
         """Add a direction to the state's span before each yield. It begins anew with each span."""
 
-    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+    def solve(self, problem: Problem, lam: Lam) -> Solution:
         real_groups(problem, self.groups)  # Refuse a bad L before the first solve.
         monitor = Monitor(problem, self.stop, self.history)
         state = State(Span(problem))
@@ -137,7 +137,7 @@ class Majorised(Iterative, ABC):
                 misfit = _moduli(problem, span.misfit_of(gsvd.solve(b, trial)))
                 return norm(np.minimum(misfit, lam.clip)) ** 2 / lam.level - 1
 
-            state.lam, end = _root(excess, gsvd.lam_range())
+            state.lam, end = _root(excess, *gsvd.lam_range())
             lam = state.lam / ratio
         else:
             # Before there is an x, the two terms have no common scale.
@@ -195,11 +195,8 @@ def _median_misfit(problem: Problem, misfit: Array) -> float:
     return max(float(np.median(observed)), 1e-12 * norm(problem.b))
 
 
-def _root(
-    excess: Callable[[float], float], bounds: tuple[float, float]
-) -> tuple[float, Status | None]:
-    """The λ at which `excess` is zero, or else the nearer end of the bounds and its status."""
-    low, high = bounds
+def _root(excess: Callable[[float], float], low: float, high: float) -> tuple[float, Status | None]:
+    """The λ at which `excess` is zero, or else the nearer of `low` and `high` and its status."""
     if excess(low) >= 0:
         return low, Status.LAM_AT_LOWER_END
     if excess(high) <= 0:
@@ -283,7 +280,7 @@ class FLSQR(Majorised):
     [0.0, 4.0, 0.0]
     """
 
-    def solve(self, problem: Problem, lam: float | Rule) -> Solution:
+    def solve(self, problem: Problem, lam: Lam) -> Solution:
         if not is_identity(problem.L):
             raise InputError("FLSQR seeks a sparse x, and takes no L. Use method='lplq'.")
         return super().solve(problem, lam)

@@ -38,11 +38,7 @@ class Posterior:
     """
 
     def __init__(
-        self,
-        normal: NormalEquations,
-        colour: Apply | None = None,
-        *,
-        max_change: float | None = None,
+        self, normal: NormalEquations, colour: Apply | None = None, max_change: float | None = None
     ) -> None:
         self.normal = normal
         self.unconverged = 0
