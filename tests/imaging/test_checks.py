@@ -211,7 +211,7 @@ def grains(height):
     return disc().unmasked().invert_quietly(noisy, height=height, edges="closed")
 
 
-@pytest.mark.parametrize("height", [1.2 * UM, 2 * UM])
+@pytest.mark.parametrize("height", [1.05 * UM, 1.2 * UM, 2 * UM])
 def test_grains_are_not_taken_for_dust(height):
     result = grains(height)
     assert not result.rejected.any()
@@ -220,12 +220,12 @@ def test_grains_are_not_taken_for_dust(height):
 
 @pytest.mark.parametrize("height", [0.6 * UM, 0.8 * UM])
 def test_grains_finer_than_the_pixels_are_doubted(height):
-    said = " ".join(grains(height).warnings)
-    assert "too coarse" in said or "of the map's power" in said
+    assert "too coarse" in " ".join(grains(height).warnings)
 
 
-def test_junk_that_holds_much_of_the_power_is_told_of():
+def test_junk_that_holds_much_of_the_power_is_left_out():
     field = disc().field()
     field[:4, :4] += np.random.default_rng(0).normal(0, 20 * disc().peak, (4, 4))
-    with pytest.warns(savart.SavartWarning, match="of the map's power"):
-        disc().invert(field)
+    result = disc().invert(field)
+    assert result.rejected[:4, :4].all()
+    assert disc().error(result) < 0.11

@@ -108,6 +108,16 @@ def test_strong_grains_under_a_low_sensor_are_neither_dust_nor_noise(height, see
     assert distance(result.field_at((height + 2) * UM), field_at(height + 2)) < 0.15
 
 
+@pytest.mark.parametrize(("width", "corner", "seed"), [(4, 0, 0), (6, 0, 4), (7, 5, 3), (6, 5, 3)])
+def test_no_island_stays_in_a_patch_of_junk(width, corner, seed):
+    scene = disc().unmasked()
+    field = scene.field()
+    clean = scene.error(scene.invert(field))
+    patch = (slice(corner, corner + width),) * 2
+    field[patch] += np.random.default_rng(seed).normal(0, 3 * scene.peak, (width, width))
+    assert scene.error(scene.invert_quietly(field)) < 1.1 * clean
+
+
 def test_junk_that_could_be_a_source_is_pointed_out():
     scene = disc(UM).unmasked()
     field = scene.field()

@@ -41,7 +41,8 @@ def check_data(fit: Fit) -> Iterator[CodedWarning]:
         yield CodedWarning(
             "sharp_features",
             "A few features as sharp as noise dominate the map, and were fitted as sources. If "
-            "they are dust or junk, set them to NaN.",
+            "they are dust or junk, set them to NaN. If they are real, the pixels may be too "
+            "coarse for them.",
         )
     yield from _check_coverage(fit)
 

@@ -100,10 +100,13 @@ class TunedHybrid(Method):
         return replace(closer, iterations=steps, dof=solution.dof, choice=solution.choice)
 
     def _solver(self, problem: ImagingProblem, dtype: type) -> Any:
-        size = max(problem.data.size, problem.model.region.inside.size)
+        region = problem.model.region
+        size = max(problem.data.size, region.inside.size)
         basis = _BASIS_BYTES // (3 * size * np.dtype(dtype).itemsize)
         # A user's own operators may suit the preconditioner less well, and may not be thread-safe.
         tolerance = 0 if problem.overrides else _TOLERANCE * min(size / _SMALL_MAP, 1)
+        if region.boundary == "closed" and not region.is_masked:
+            tolerance = 0  # The error gathers in the few longest waves, which set the moment.
         may_stall = problem.learnt and dtype == np.float32
         longest = _LEARNT_BASIS if problem.learnt else _MOST_BASIS
         solver = Subspace(

@@ -1,5 +1,7 @@
 """Data that no source could have made: hot pixels, dust, clipping, and the filler of a scan."""
 
+from typing import Any
+
 import numpy as np
 from scipy import ndimage
 
@@ -14,13 +16,15 @@ _ROUNDS = 8
 _CORNERS = np.ix_([0, -1], [0, -1])
 
 
-def heavy_tails(bands: Bands, weights: Array, counted: Array) -> Array:
-    """Each pixel's weight under heavy tails, from 1 down to 0. It leaves `bands` fitted with them.
+def heavy_tails(bands: Bands, weights: Array, counted: Array) -> tuple[Array, Array]:
+    """Each pixel's weight, from 1 down to 0, and whether it was ever in doubt.
 
     A pixel loses weight if it lies further from what its neighbours predict than noise and a point
     source could put it. `weights` are the user's. The `counted` pixels show the level of the noise.
+    It leaves `bands` fitted with the new weights.
     """
     tails = np.ones(weights.shape, np.float32)
+    doubted = np.zeros(weights.shape, bool)
     limit = chance(int(bands.known.sum()))
 
     def judge(name: str, waves: Array) -> tuple[Array, float]:
@@ -61,10 +65,19 @@ def heavy_tails(bands: Bands, weights: Array, counted: Array) -> Array:
                 revised[near] = np.abs(bands.values[near] - level) * weights[near] <= limit * sigma
                 bands.start_from(bands.known & (revised > 0))
                 tails = revised
+                doubted |= tails == 0
                 continue
         if np.abs(revised - tails).sum() < 0.1 + 1e-4 * tails.size:
-            return revised
+            return revised, doubted
         tails = revised
+    return tails, doubted
+
+
+def without_islands(tails: Array, stands_out: Array) -> Array:
+    """Also leave out what lies amid junk. A few of its pixels pass for a source by chance."""
+    for _ in range(3 if tails.min() < 1 else 0):
+        lost = ndimage.uniform_filter(1 - tails, _WIDEST)
+        tails = tails * np.where(stands_out, taper(4 * lost), 1)
     return tails
 
 
@@ -74,17 +87,17 @@ def scatter(maps: Array) -> float:
     return robust_sigma(differences[np.isfinite(differences) & (differences != 0)])
 
 
-def _around(values: Array, places: tuple[Array, ...], offsets: Array) -> Array:
-    """The values at these offsets (down, along) from each place."""
+def _around(values: Array, places: tuple[Array, ...], offsets: Array, beyond: Any) -> Array:
+    """The values at these offsets (down, along) from each place. `beyond` is a mode of np.pad."""
     reach = int(np.abs(offsets).max())
     rows, columns = (np.add.outer(p + reach, step) for p, step in zip(places, offsets, strict=True))
-    return np.pad(values, reach, "reflect")[rows, columns]
+    return np.pad(values, reach, beyond)[rows, columns]
 
 
 def _local_median(values: Array, places: tuple[Array, ...], reach: int) -> Array:
     """Over the square around each place, without NaN."""
     offsets = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
-    ranked = np.sort(_around(values, places, offsets))
+    ranked = np.sort(_around(values, places, offsets, "reflect"))
     middle = np.count_nonzero(np.isfinite(ranked), axis=1) // 2
     return ranked[np.arange(len(ranked)), middle]
 
@@ -94,7 +107,7 @@ def _ridge_height(waves: Array, places: tuple[Array, ...]) -> Array:
     angles = np.pi / 8 * np.arange(8)[:, None]
     directions = np.array([np.sin(angles), np.cos(angles)])
     steps = directions / np.abs(directions).max(axis=0) * np.arange(-_WIDEST, _WIDEST + 1)
-    lines = _around(waves, places, np.round(steps).astype(int))
+    lines = _around(waves, places, np.round(steps).astype(int), "constant")
     return np.median(lines * np.sign(waves[places])[:, None, None], axis=2).max(axis=1)
 
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 from savart._types import Array
 from savart.imaging.model._model import Model
 from savart.imaging.noise._bands import WINDOW, Bands, chance, local_mean, taper, thinned
-from savart.imaging.noise._defects import heavy_tails
+from savart.imaging.noise._defects import heavy_tails, without_islands
 from savart.solvers import Transform
 
 _MARGIN = 10.0  # Real sources may leak this many times the power that an ideal point leaks.
@@ -66,6 +66,7 @@ def learn_noise(
     Without `levels`, only the tails are learnt.
     """
     sigma, tails, signal = np.ones((3, *maps.shape), np.float32)
+    doubted = np.zeros(maps.shape, bool)
     typical = np.ones(len(maps))
     for index, (data, given) in enumerate(zip(maps, weights.astype(np.float32), strict=True)):
         counted = (given > 0) & ~clipped[index]
@@ -73,7 +74,7 @@ def learn_noise(
         if model.resolves_nothing or not is_enough:
             return {}
         bands = Bands(data, given > 0, model, lines)
-        tails[index] = heavy_tails(bands, given, counted)
+        tails[index], doubted[index] = heavy_tails(bands, given, counted)
         if not levels:
             continue
         median, level = _level(bands, counted * tails[index])
@@ -86,6 +87,7 @@ def learn_noise(
             )
             excess = level * min(1 / _CONTRAST, median / (_JUNK * span + 1e-30))
             tails[index] *= taper(excess / signal[index])
+    tails = np.array(list(map(without_islands, tails, doubted)))
     # The components share one level unless they clearly differ.
     offsets = np.log(typical / np.median(typical))
     error = np.sqrt(_LOG_VARIANCE / np.count_nonzero(weights[0])) + _NEGLIGIBLE
