@@ -74,7 +74,8 @@ def test_each_frame_gets_its_own_lam_whatever_came_before(tmp_path):
     frames = np.array([scene.field(noise, seed=seed) for seed, noise in enumerate(noises)])
     frames[6] *= -1e6
     frames[3] = 0
-    series = savart.reconstruct_series(frames, out=tmp_path, **scene.geometry)
+    with pytest.warns(savart.SavartWarning, match="same value everywhere"):
+        series = savart.reconstruct_series(frames, out=tmp_path, **scene.geometry)
     for index in (1, 2, 4, 5, 7, 8):
         found, alone = series.result(index), scene.invert(frames[index])
         assert 1 / 1.4 < found.lam / alone.lam < 1.4
