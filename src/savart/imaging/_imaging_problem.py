@@ -16,7 +16,7 @@ from savart.imaging.model._source import Conditions
 from savart.imaging.noise._correlation import NoiseSpectrum
 from savart.imaging.noise._learning import LearntNoise
 from savart.imaging.noise._noise_model import Measurement, NoiseModel
-from savart.imaging.noise._spectrum import SpectrumEstimate, estimate_spectrum, pilot_lam
+from savart.imaging.noise._spectrum import SpectrumEstimate, estimate_spectrum
 from savart.operators import Chain
 from savart.solvers import Auto, Choice, Family, NormalEquations, Rule
 
@@ -232,15 +232,6 @@ class ImagingProblem:
         level, signal = (1.0 if one is None else one[used] for one in (learnt.level, learnt.signal))
         variance = (level / self.measurement.weights[used]) ** 2
         return float(density * np.sum(window * signal**2) / np.sum(window * variance))
-
-    @property
-    def pilot_lam(self) -> float:
-        """The best guess at λ that needs no solve."""
-        if not (self.is_convolution and self.noise.is_uniform):
-            return self.spectrum.lam
-        rule = self.with_floors(Auto(), self.spectrum.lam)
-        assert isinstance(rule, Rule)
-        return pilot_lam(self.data, self.noise.used, self.model, self.spectrum.noise, rule)
 
     def fit_to_uniform_field(self, lam: float) -> Array:
         """The x that imitates a reading of one everywhere, by the first source alone."""

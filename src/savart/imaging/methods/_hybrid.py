@@ -73,9 +73,6 @@ class TunedHybrid(Method):
             matrices = replace(matrices, x0=problem.model.unknowns(start.maps), lam_guess=guess)
             if trace is None and matrices.colour is None:
                 trace = problem.noise.shared_trace(dtype)
-        elif isinstance(lam, Rule) and not problem.overrides:
-            guess = np.clip(problem.pilot_lam, guess / 5, 5 * guess)
-            matrices = replace(matrices, lam_guess=guess)
         solution = self._solver(problem, dtype).solve(matrices, lam, trace)
         return MapSolution.of(allow_uniform_current(solution, matrices.b), dtype=dtype)
 

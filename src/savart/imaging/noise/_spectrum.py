@@ -12,7 +12,6 @@ from savart.imaging.noise._correlation import LINE_BANDS, MEDIAN_SQUARE, NoiseSp
 from savart.imaging.noise._defects import scatter
 from savart.imaging.noise._noise_model import Measurement
 from savart.imaging.noise._periodogram import Periodogram, Rings
-from savart.solvers import DiagonalProblem, Rule, Transform
 
 _LINE_ORDER = 6  # of the difference across scan lines that removes the signal
 _MOST_LINES = 128
@@ -111,12 +110,3 @@ def _line_noise(maps: Array, least: float) -> tuple[Array, float]:
     # noise fills the whole of a line, while sparse sources leave most of it quiet.
     is_noise = significant.any() and (2 * robust_sigma(lines)) ** 2 + least > power.mean()
     return np.maximum(means - white, 0) * is_noise, float(white)
-
-
-def pilot_lam(data: Array, known: Array, model: Model, noise: NoiseSpectrum, rule: Rule) -> float:
-    """The λ of a Fourier filter on the mirrored map, a closer guess than the spectrum's."""
-    transform = Transform(model.sensor.grid, periodic=False)
-    kernel, penalty = model.symbols.on(transform)
-    power = 1.0 if noise.is_white else noise.relative_power(transform)
-    diagonal = DiagonalProblem(transform, np.sqrt(kernel), penalty, power, model.symbols.lam_bounds)
-    return diagonal.tikhonov(transform.forward(fill_gaps(data[:1], known[:1], model)[0]), rule)[1]
