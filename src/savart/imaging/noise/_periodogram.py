@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 from scipy.signal.windows import tukey
 
 from savart._types import Array
@@ -86,18 +86,11 @@ class Rings:
 class Periodogram:
     """The `power` of windowed maps, averaged in rings. A noise `floor` has a value in each ring."""
 
-    def __init__(
-        self, maps: Array, rings: Rings, least: float, known: Array | None, height: float
-    ) -> None:
-        """`least` is added to the power. `height` is in pixels."""
+    def __init__(self, maps: Array, rings: Rings, least: float) -> None:
+        """`least` is added to the power."""
         self._rings = rings
         ny, nx = rings.transform.shape
         self._window = np.outer(*rings.tapers)
-        if known is not None and not known.all():
-            away = _away_from_patches(np.min(known, axis=0), height)
-            clear = self._window * away[1 : ny + 1, 1 : nx + 1]
-            if _sees_enough(clear, self._window, maps):
-                self._window = clear
         # The Laplacian flattens the spectrum, so that the window leaks less from its peak.
         maps = maps[:, : ny + 2, : nx + 2]
         maps = np.diff(maps[:, 1:-1], 2, axis=2) + np.diff(maps[:, :, 1:-1], 2, axis=1)
@@ -208,32 +201,3 @@ class Periodogram:
         band = rings.transform.backward(self._modes * np.exp(-8 * np.log(k / centre + 1e-9) ** 2))
         squares = band[:, self._window > 0.7 * self._window.max()] ** 2
         return bool(np.median(squares) > 0.6 * MEDIAN_SQUARE * squares.mean())
-
-
-def _away_from_patches(known: Array, height: float) -> Array:
-    """A smooth window that is zero on gaps too wide to fill well. `height` is in pixels."""
-    sigma = float(np.clip(height, 3, 8))
-    local = ndimage.uniform_filter(known.astype(np.float32), 4)
-    usual = float(local[local > 0.01].mean()) if known.any() else 1.0
-    # Scattered gaps cluster by chance, and a window full of holes would pass for noise. So the box
-    # grows until it usually holds sixteen known pixels.
-    patches = ndimage.uniform_filter(known.astype(np.float32), round(4 / usual**0.5)) < 0.2 * usual
-    if not patches.any():
-        return np.ones(known.shape, np.float32)
-    near = ndimage.maximum_filter(patches, 2 * round(2 * sigma + 2) + 1)
-    return ndimage.gaussian_filter((~near).astype(np.float32), sigma, truncate=5)
-
-
-def _sees_enough(part: Array, whole: Array, maps: Array) -> bool:
-    """Whether the window `part` sees enough of the map, and enough of its signal.
-
-    A gap beside the map's only feature would hide it, and the rest would ask for far too large a λ.
-    """
-    if part.sum() <= 0.1 * whole.sum():
-        return False
-    ny, nx = whole.shape
-    slopes = sum(
-        np.sum(slope[:, :ny, :nx] ** 2, axis=0) for slope in np.gradient(maps, axis=(1, 2))
-    )
-    seen, present = (np.average(slopes, weights=window**2) for window in (part, whole))
-    return bool(seen > 0.3 * present)

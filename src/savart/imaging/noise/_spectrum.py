@@ -66,7 +66,7 @@ def estimate_spectrum(
     least = least_noise**2 + 1e-30
     (rows, white), (columns, other_white) = (_line_noise(m, least) for m in (maps, maps.mT))
     rings = model.cache(("rings", maps.shape), lambda: Rings(model, maps.shape[1:]))
-    periodogram = Periodogram(maps, rings, least, known, model.height_in_pixels)
+    periodogram = Periodogram(maps, rings, least)
     noise = NoiseSpectrum(min(white, other_white), rows, columns)
     noise, floor = periodogram.fit_noise(noise, least)
     # Under a low sensor, sparse sources have a flat spectrum, and any rule takes them for noise.
