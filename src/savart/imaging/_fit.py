@@ -133,11 +133,8 @@ class Fit:
             return self.noise_level
         used = self.problem.noise.used
         even = self.misfit if learnt.signal is None else self.misfit / learnt.signal
-        return (
-            self.noise_level
-            * robust_sigma(even[used])
-            / float(np.sqrt(np.mean(self.misfit[used] ** 2)))
-        )
+        spread = float(np.sqrt(np.mean(self.misfit[used] ** 2)))
+        return self.noise_level * robust_sigma(even[used]) / spread
 
     @cached_property
     def noise_excess(self) -> float:

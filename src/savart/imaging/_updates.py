@@ -1,6 +1,5 @@
 """The loop that solves, looks at the fit, corrects the problem, and solves again."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -26,7 +25,7 @@ from savart.solvers import Auto, Rule, Subspace
 _MOST_ROUNDS = 25
 
 
-class Update(ABC):
+class Update:
     """Learns something about a problem from its fit.
 
     One that `reads_currents`, and not the residual alone, needs every solve finished by
@@ -40,9 +39,9 @@ class Update(ABC):
         """Apply what can be learnt before any fit."""
         return problem
 
-    @abstractmethod
     def revise(self, fit: Fit) -> dict[str, Any]:
         """The attributes of the problem that should change. It has settled if there are none."""
+        return {}
 
 
 def settle(
@@ -78,9 +77,6 @@ class Boundaries(Update):
 
     def begin(self, problem: ImagingProblem) -> ImagingProblem:
         return with_boundaries(problem)
-
-    def revise(self, fit: Fit) -> dict[str, Any]:
-        return {}
 
 
 class Indicator(Update):
@@ -173,20 +169,16 @@ class NoiseLearning(Update):
     def begin(self, problem: ImagingProblem) -> ImagingProblem:
         measurement = problem.measurement
         sensor = problem.model.sensor
+        lines = measurement.lines
         check_enough(measurement.usable)
         maps, known = sensor.binned(problem.data, measurement.usable, measurement.weights)
         if not sensor.is_convolution:  # Binning adds noise, so only gross outliers show yet.
             found = learn_noise(maps, known, ~known, problem.model, None, levels=False)
             return replace(problem, learnt_noise=self._learnt(problem, found))
         filler = np.array([find_filler(values) for values in measurement.reading])
-        found = learn_noise(
-            maps,
-            measurement.weights * ~filler,
-            measurement.clipped,
-            problem.model,
-            measurement.lines,
-            levels=not measurement.states_noise,
-        )
+        weights = measurement.weights * ~filler
+        levels = not measurement.states_noise
+        found = learn_noise(maps, weights, measurement.clipped, problem.model, lines, levels=levels)
         return replace(problem, learnt_noise=self._learnt(problem, found, ~filler))
 
     def revise(self, fit: Fit) -> dict[str, Any]:
