@@ -37,7 +37,7 @@ def check_data(fit: Fit) -> Iterator[CodedWarning]:
         else:
             text += " exclude_clipped=True (--exclude-clipped) leaves them out."
             yield CodedWarning("clipped", text, {"exclude_clipped": True})
-    if fit.solution.choice and fit.solution.lam > 0.9 * problem.spectrum.most_lam:
+    if fit.solution.choice and np.isclose(fit.solution.lam, problem.spectrum.most_lam, 0.1, 0):
         yield CodedWarning(
             "sharp_features",
             "A few features as sharp as noise dominate the map, and were fitted as sources. If "
