@@ -10,12 +10,23 @@ from savart.imaging._fit import MapSolution
 from savart.imaging._imaging_problem import ImagingProblem
 from savart.imaging.methods._filters import FourierFilter
 from savart.imaging.methods._method import Method, allow_uniform_current
-from savart.solvers import KnownTrace, Rule, SharedTrace, Solution, Status, Subspace, resolve_solver
+from savart.solvers import (
+    Hutchinson,
+    KnownTrace,
+    Rule,
+    SharedTrace,
+    Solution,
+    Status,
+    Subspace,
+    resolve_solver,
+)
 
 _TOLERANCE = 0.03  # the iteration's error, as a share of the error that the noise causes
 _FINEST_TOLERANCE = 2e-3
 _SMALL_MAP = 15_000  # With fewer values, steps are so cheap that the tolerance is made finer.
 _MOST_STEPS = 600
+_PROBED_VALUES = 25_000  # in all probes of the trace together, if the noise is correlated
+_MOST_PROBES = 24
 _BASIS_BYTES = 2**32
 # When the basis is full, the hybrid restarts and forgets part of how x depends on λ. So a usual
 # solve must fit in it. With a learnt prior λ is fixed, and a short basis is quicker.
@@ -50,6 +61,8 @@ class TunedHybrid(Method):
             return fourier.solve(problem, lam)
         expected_lam = problem.spectrum.lam if isinstance(lam, Rule) else lam
         dtype = problem.precision(expected_lam, usually=True)
+        if _has_unseen_lead(problem):
+            dtype = np.float64
         solution = self._iterate(problem, lam, dtype)
         if dtype == np.float64:
             return solution
@@ -77,17 +90,10 @@ class TunedHybrid(Method):
         return MapSolution.of(allow_uniform_current(solution, matrices.b), dtype=dtype)
 
     def polish(self, problem: ImagingProblem, solution: Solution) -> Solution:
-        """Solve far more closely if data are missing where a masked sample crosses the frame.
-
-        Large currents can then enter through the gap and nearly cancel each other's field. They
-        change the objective so little that the usual tolerance lets them stand. With margins, the
-        preconditioner finds them.
-        """
-        region = problem.model.region
-        is_lead = region.boundary == "open" and not region.has_margins
-        if not (is_lead and solution.status.ok and problem.has_gap_at_frame):
+        """Solve far more closely if the usual tolerance would let unseen currents stand."""
+        if not (solution.status.ok and _has_unseen_lead(problem)):
             return solution
-        dtype = problem.precision(solution.lam)
+        dtype = np.float64
         # The error lies in a few modes only, so it must be small against the noise in one pixel.
         tolerance = min(0.3 / np.sqrt(problem.data.size), _FINEST_TOLERANCE)
         steps = self._settings.get("max_iterations") or 1500
@@ -111,8 +117,26 @@ class TunedHybrid(Method):
             max_iterations=_MOST_STEPS // 3 if may_stall else _MOST_STEPS,
             max_basis=int(np.clip(basis, _LEAST_BASIS, longest)),
             threads=1 if problem.overrides else min(workers(size), 2),
+            trace=_estimator(problem),
         )
         return resolve_solver(solver, **self._settings)
+
+
+def _has_unseen_lead(problem: ImagingProblem) -> bool:
+    """Whether data are missing where a masked sample crosses the frame.
+
+    Large currents can then enter through the gap and nearly cancel each other's field. They change
+    the objective so little that single precision loses them. With margins, the preconditioner
+    finds them.
+    """
+    region = problem.model.region
+    return region.boundary == "open" and not region.has_margins and problem.has_gap_at_frame
+
+
+def _estimator(problem: ImagingProblem) -> Hutchinson | None:
+    """Correlated noise lies in few modes, so a small map needs more probes than usual."""
+    probes = min(_PROBED_VALUES // problem.data.size, _MOST_PROBES)
+    return Hutchinson(probes) if probes > 1 and not problem.spectrum.noise.is_white else None
 
 
 def _trace_from_symbols(problem: ImagingProblem, lam: float | Rule) -> SharedTrace | None:
