@@ -97,8 +97,8 @@ def test_the_field_of_a_closed_form_belongs_to_its_currents(make):
     "make", [partial(brandt_strip, width=4e-5), partial(penetrated_disc, radius=2e-5)]
 )
 def test_the_flux_free_core_has_a_uniform_field_of_its_own(make):
-    truth = make((49, 49), pixel=1e-6, height=3e-8, noise=0)
-    assert np.ptp(truth.field[17:32, 24]) < 0.01 * abs(truth.field[24, 24])
+    truth = make((15, 3), pixel=1e-6, height=1e-7, noise=0)  # The map holds only the core.
+    assert np.ptp(truth.field[:, 1]) < 0.01 * abs(truth.field[7, 1])
 
 
 def test_a_pearl_vortex_obeys_londons_equation():

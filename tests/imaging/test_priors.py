@@ -99,7 +99,10 @@ def test_a_texture_gets_no_corner_currents_from_a_large_offset():
 def test_the_outline_is_the_samples_and_serves_as_a_mask():
     found, true = inverted(strip, "auto").outline(), strip().sample
     assert found[true].all()
-    assert found[~ndimage.binary_dilation(true, iterations=3)].mean() < 0.005
+    far = ~ndimage.binary_dilation(true, iterations=3)
+    # Where the strip meets the frame at a slant, faint currents fill the tip of the wedge.
+    assert found[far].mean() < 0.01
+    assert not (found & far)[4:-4].any()
     masked = quietly(strip().field, sample=found)
     assert error(strip, masked) < 0.9 * error(strip, inverted(strip, "smooth"))
     assert inverted(flow, "auto").outline().all()

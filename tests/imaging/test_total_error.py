@@ -53,7 +53,8 @@ def test_the_bar_of_a_current_covers_the_unknown_outside(penalty, tmp_path):
 def test_the_guess_under_a_gap_is_covered():
     field, gap = disc().field(), np.s_[16:40, 34:58]
     field[gap] = np.nan
-    result = disc().invert(field)
+    result = disc().invert_quietly(field)
+    assert [warning.code for warning in result.warnings] == ["not_measured"]
     bars, missed = result.uncertainty(total=True, samples=8), np.abs(result.jy - disc().j[1])
     assert np.mean(missed[gap] <= 2 * bars.jy[gap]) > 0.85
 
