@@ -1,6 +1,7 @@
 import ast
 import re
 from collections import Counter
+from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -22,6 +23,12 @@ LAYERS = [
 TOP = {"cli", "__main__"}
 
 
+@cache
+def nodes_of(source):
+    kinds = ast.Import, ast.ImportFrom, ast.ClassDef
+    return [node for node in ast.walk(ast.parse(source)) if isinstance(node, kinds)]
+
+
 def depth(part):
     # What is in no list is the interface, between io and the command line.
     return next((i for i, layer in enumerate(LAYERS) if part in layer), len(LAYERS) + (part in TOP))
@@ -29,7 +36,7 @@ def depth(part):
 
 def imported_parts(source, package):
     """The parts of savart that `source` imports. Bare `savart` offers the whole interface."""
-    for node in ast.walk(ast.parse(source)):
+    for node in nodes_of(source):
         names = []
         if isinstance(node, ast.Import):
             names = [alias.name for alias in node.names]
@@ -65,7 +72,7 @@ def test_imports_run_one_way():
 def imports_by_module():
     for path in SOURCE.rglob("*.py"):
         parts = path.relative_to(SOURCE.parent).with_suffix("").parts
-        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        nodes = nodes_of(path.read_text(encoding="utf-8"))
         modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
         yield ".".join(parts).removesuffix(".__init__"), modules
 
@@ -81,7 +88,7 @@ def test_no_two_classes_share_a_name():
     names = Counter(
         node.name
         for path in SOURCE.rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        for node in nodes_of(path.read_text(encoding="utf-8"))
         if isinstance(node, ast.ClassDef)
     )
     assert [name for name, count in names.items() if count > 1] == []

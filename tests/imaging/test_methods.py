@@ -40,7 +40,7 @@ def test_error_bars_are_refused_unless_the_smooth_minimum_was_found(options):
         result.uncertainty()
 
 
-@pytest.mark.parametrize("method", [Subspace(), "direct", "cgne"], ids=str)
+@pytest.mark.parametrize("method", [Subspace(), "cgne"], ids=str)
 def test_error_bars_do_not_depend_on_the_solver(method):
     usual = SMALL.invert()
     found = SMALL.invert(method=method, lam=usual.lam).uncertainty(samples=3).jx
@@ -89,8 +89,11 @@ def test_total_variation_goes_on_from_a_solver_object():
     assert scene.error(found) < 0.8 * scene.error(scene.invert())
 
 
-def test_a_factorisation_copes_with_the_free_constant():
-    assert SMALL.error(SMALL.invert(method=Direct())) < 1.1 * SMALL.error(SMALL.invert())
+def test_a_factorisation_copes_with_the_free_constant_and_has_the_usual_error_bars():
+    direct = SMALL.invert(method=Direct())
+    assert SMALL.error(direct) < min(1.1 * SMALL.error(SMALL.invert()), 0.12)
+    found, usual = (one.uncertainty(samples=3).jx for one in (direct, SMALL.invert(lam=direct.lam)))
+    np.testing.assert_allclose(found, usual, rtol=0.03)
 
 
 def test_a_map_brings_its_height_unless_one_is_given():
