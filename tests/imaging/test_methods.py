@@ -91,7 +91,7 @@ def test_total_variation_goes_on_from_a_solver_object():
 
 def test_a_factorisation_copes_with_the_free_constant_and_has_the_usual_error_bars():
     direct = SMALL.invert(method=Direct())
-    assert SMALL.error(direct) < min(1.1 * SMALL.error(SMALL.invert()), 0.12)
+    assert SMALL.error(direct) < 1.1 * SMALL.error(SMALL.invert())
     found, usual = (one.uncertainty(samples=3).jx for one in (direct, SMALL.invert(lam=direct.lam)))
     np.testing.assert_allclose(found, usual, rtol=0.03)
 

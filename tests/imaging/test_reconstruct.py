@@ -98,9 +98,10 @@ def test_every_edge_kind_suits_a_sample_well_inside_the_frame(edges):
     assert scene.error(scene.invert(scene.field(1e-4), edges=edges)) < 0.07
 
 
-@pytest.mark.parametrize("method", ["hybrid", "fft", "hann", "fft-j", "cg", "cgne", "golub-kahan"])
+@pytest.mark.parametrize(
+    "method", ["hybrid", "fft", "hann", "fft-j", "direct", "cg", "cgne", "golub-kahan"]
+)
 def test_every_method_finds_an_eddy(method):
-    """The direct method is slow at this size, and has its own test in test_methods.py."""
     scene = eddy(shape=(24, 28), depth=2.5 * UM, height=UM)
     result = scene.invert(scene.field(3e-3), method=method)
     assert scene.error(result) < (0.2 if method in ("cg", "cgne") else 0.12)
