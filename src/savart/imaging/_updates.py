@@ -126,7 +126,6 @@ class SpectrumFromFit(Update):
 
     def __init__(self, lam: float | Rule = 0.0) -> None:
         self._moves_lam = type(lam) is Auto
-        self._rounds = 0
 
     def begin(self, problem: ImagingProblem) -> ImagingProblem:
         if problem.model.sensor.is_convolution:
@@ -143,17 +142,11 @@ class SpectrumFromFit(Update):
         return replace(problem, known_spectrum=replace(spectrum, noise=NoiseSpectrum()))
 
     def revise(self, fit: Fit) -> dict[str, Any]:
+        """Only the residual of a full fit can show that the noise is correlated."""
         old, new = fit.problem.spectrum, fit.spectrum
-        lam = fit.solution.lam
-        self._rounds += 1
-        if new is old or not self._moves_lam or self._rounds >= self._MOST_ROUNDS:
-            return {}
-        # A new floor on λ matters if λ lies well below it, or sits on an old one that was too high.
-        sits_on_floor = lam < 1.01 * old.least_lam and new.least_lam < old.least_lam / 2
-        matters = (
-            new.least_lam > 2 * lam or sits_on_floor or old.noise.is_white != new.noise.is_white
-        )
-        return {"known_spectrum": new} if matters else {}
+        if self._moves_lam and old.noise.is_white and not new.noise.is_white:
+            return {"known_spectrum": new}
+        return {}
 
 
 class NoiseLearning(Update):

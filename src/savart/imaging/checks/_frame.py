@@ -45,7 +45,7 @@ def check_frame(fit: Fit) -> Iterator[CodedWarning]:
             "meets the frame, that was fitted and taken away, but the map fixes it only roughly. "
             "If you know it, give it as applied_field (--applied-field).",
         )
-    if region.edges == "periodic" and _has_seam(fit.maps.data, fit.noise_level):
+    if region.edges == "periodic" and _has_seam(fit.maps.data):
         yield CodedWarning(
             "not_periodic",
             "The map's opposite edges do not match, so treating it as periodic gives artefacts. "
@@ -70,11 +70,11 @@ def _leaves_at_a_slant(g: Array, model: Model) -> bool:
     return False
 
 
-def _has_seam(data: Array, noise: float) -> bool:
+def _has_seam(data: Array) -> bool:
     """Whether the step from the last row or column to the first is far above those beside it."""
     for lines in (data, data.mT):
         steps = (lines[:, a] - lines[:, b] for a, b in ((0, -1), ([1, -1], [0, -2])))
         seam, beside = (np.sqrt(np.mean(np.nan_to_num(step) ** 2)) for step in steps)
-        if seam > 3 * max(beside, noise) and seam > 0.02 * np.nanmax(np.abs(data)):
+        if seam > 3 * beside and seam > 0.02 * np.nanmax(np.abs(data)):
             return True
     return False

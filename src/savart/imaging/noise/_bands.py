@@ -61,16 +61,9 @@ class Bands:
         self.offset = float(np.median(thinned(data[known])))
         self.scale = float(np.percentile(np.abs(thinned(data[known]) - self.offset), 99)) or 1.0
         values = np.where(known, (data - self.offset) / self.scale, 0)
-        self.values = np.clip(values, -1e6, 1e6).astype(
-            np.float32
-        )  # Their squares must not overflow.
-        self.density = 1.0
-        if not known.all():
-            self.density = float(np.median(thinned(local_mean(known.astype(np.float32))[known])))
+        self.values = np.clip(values, -1e6, 1e6).astype(np.float32)  # Squares must not overflow.
         heights = model.height_in_pixels * max(model.sensor.pixel) / np.array(model.sensor.pixel)
-        cutoff = np.minimum(
-            _CUTOFF / heights, _HIGHEST_CUTOFF * self.density**0.5, dtype=np.float32
-        )
+        cutoff = np.minimum(_CUTOFF / heights, _HIGHEST_CUTOFF, dtype=np.float32)
         self._pads = [(_padding(size),) * 2 for size in data.shape]
         self._frame = tuple(slice(pad, -pad) for pad, _ in self._pads)
         self.start_from(known)
@@ -80,7 +73,7 @@ class Bands:
             for gain in self.gains:
                 gain[np.s_[:, 0] if lines == "rows" else np.s_[0]] = 0
         # The share by which the smooth field follows a pixel's own value.
-        self.leverage = min((1 - float(self.gains.short.mean())) / self.density, 0.8)
+        self.leverage = 1 - float(self.gains.short.mean())
         self._point_gains, self._point_modes = _point_source(model, cutoff)
 
     def start_from(self, good: Array) -> None:

@@ -10,7 +10,7 @@ from savart.imaging.model._region import dilate
 from savart.imaging.noise._bands import Bands, chance, robust_sigma, taper
 from savart.imaging.noise._correlation import MEDIAN_SQUARE
 
-_WIDEST = 5  # in pixels, of a speck of dust
+WIDEST = 5  # in pixels, of a speck of dust
 _SHARPER = 1.8  # times the short waves of one cell; a true point within it makes up to 1.7 times
 _ROUNDS = 8
 _CORNERS = np.ix_([0, -1], [0, -1])
@@ -37,7 +37,7 @@ def heavy_tails(bands: Bands, weights: Array, counted: Array) -> tuple[Array, Ar
         found = np.ones(waves.shape, np.float32)
         if suspects[0].size:
             # A noisy area is left to the noise map, and a ridge shows a model that does not fit.
-            nearby = _local_median(np.where(bands.known, waves**2, np.nan), suspects, _WIDEST + 2)
+            nearby = _local_median(np.where(bands.known, waves**2, np.nan), suspects, WIDEST + 2)
             variance = np.maximum(nearby / MEDIAN_SQUARE, sigma**2)
             tolerance = np.sqrt(limit**2 * variance + leak[suspects])
             tolerance = np.maximum(tolerance, 3 * _ridge_height(waves, suspects))
@@ -58,27 +58,17 @@ def heavy_tails(bands: Bands, weights: Array, counted: Array) -> tuple[Array, Ar
             twist = np.diff(np.diff(bands.filled, axis=0), axis=1)[_CORNERS] / 2
             sharp[_CORNERS] *= np.abs(twist) * weights[_CORNERS] < limit * sigma
             if (fresh := (np.minimum(revised, sharp) < 1) & (tails == 1)).any():
-                near = np.nonzero(ndimage.maximum_filter(fresh, 2 * _WIDEST - 1) & bands.known)
-                level = _local_median(
-                    np.where(bands.known, bands.values, np.nan), near, _WIDEST - 1
-                )
+                near = np.nonzero(ndimage.maximum_filter(fresh, 2 * WIDEST - 1) & bands.known)
+                level = _local_median(np.where(bands.known, bands.values, np.nan), near, WIDEST - 1)
                 revised[near] = np.abs(bands.values[near] - level) * weights[near] <= limit * sigma
                 bands.start_from(bands.known & (revised > 0))
                 tails = revised
                 doubted |= tails == 0
                 continue
-        if np.abs(revised - tails).sum() < 0.1 + 1e-4 * tails.size:
+        if np.abs(revised - tails).sum() < 1e-4 * tails.size:
             return revised, doubted
         tails = revised
     return tails, doubted
-
-
-def without_islands(tails: Array, stands_out: Array) -> Array:
-    """Also leave out what lies amid junk. A few of its pixels pass for a source by chance."""
-    for _ in range(3 if tails.min() < 1 else 0):
-        lost = ndimage.uniform_filter(1 - tails, _WIDEST)
-        tails = tails * np.where(stands_out, taper(4 * lost), 1)
-    return tails
 
 
 def scatter(maps: Array) -> float:
@@ -106,7 +96,7 @@ def _ridge_height(waves: Array, places: tuple[Array, ...]) -> Array:
     """The greatest median along any line through each place, in the sense of its own value."""
     angles = np.pi / 8 * np.arange(8)[:, None]
     directions = np.array([np.sin(angles), np.cos(angles)])
-    steps = directions / np.abs(directions).max(axis=0) * np.arange(-_WIDEST, _WIDEST + 1)
+    steps = directions / np.abs(directions).max(axis=0) * np.arange(-WIDEST, WIDEST + 1)
     lines = _around(waves, places, np.round(steps).astype(int), "constant")
     return np.median(lines * np.sign(waves[places])[:, None, None], axis=2).max(axis=1)
 

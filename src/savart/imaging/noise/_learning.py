@@ -12,7 +12,7 @@ from scipy import ndimage
 from savart._types import Array
 from savart.imaging.model._model import Model
 from savart.imaging.noise._bands import WINDOW, Bands, chance, local_mean, taper, thinned
-from savart.imaging.noise._defects import heavy_tails, without_islands
+from savart.imaging.noise._defects import WIDEST, heavy_tails
 from savart.solvers import Transform
 
 _MARGIN = 10.0  # Real sources may leak this many times the power that an ideal point leaks.
@@ -66,7 +66,6 @@ def learn_noise(
     Without `levels`, only the tails are learnt.
     """
     sigma, tails, signal = np.ones((3, *maps.shape), np.float32)
-    doubted = np.zeros(maps.shape, bool)
     typical = np.ones(len(maps))
     for index, (data, given) in enumerate(zip(maps, weights.astype(np.float32), strict=True)):
         counted = (given > 0) & ~clipped[index]
@@ -74,24 +73,22 @@ def learn_noise(
         if model.resolves_nothing or not is_enough:
             return {}
         bands = Bands(data, given > 0, model, lines)
-        tails[index], doubted[index] = heavy_tails(bands, given, counted)
-        if not levels:
-            continue
-        median, level = _level(bands, counted * tails[index])
-        typical[index] = median * bands.scale
-        sigma[index] = level
-        if level.max() > 1:
+        tails[index], doubted = heavy_tails(bands, given, counted)
+        if levels:
+            median, sigma[index] = _level(bands, counted * tails[index])
+            typical[index] = median * bands.scale
+        if (level := sigma[index]).max() > 1:
             signal[index] = np.clip(_signal(bands, median * level), 1, np.maximum(level, 1))
-            span = np.ptp(
-                np.percentile(thinned(bands.field[counted & (level < _CONTRAST)]), [1, 99])
-            )
+            quiet = thinned(bands.field[counted & (level < _CONTRAST)])
+            span = np.ptp(np.percentile(quiet, [1, 99]))
             excess = level * min(1 / _CONTRAST, median / (_JUNK * span + 1e-30))
             tails[index] *= taper(excess / signal[index])
-    tails = np.array(list(map(without_islands, tails, doubted)))
-    # The components share one level unless they clearly differ.
-    offsets = np.log(typical / np.median(typical))
-    error = np.sqrt(_LOG_VARIANCE / np.count_nonzero(weights[0])) + _NEGLIGIBLE
-    sigma *= np.exp(offsets * (1 - taper(np.ptp(offsets) / (2 * error))))[:, None, None]
+        # What lies amid junk is left out too. A few of its pixels pass for a source by chance.
+        lost = ndimage.uniform_filter(1 - tails[index], WIDEST)
+        tails[index, doubted] *= taper(4 * lost[doubted])
+    sigma *= (typical / np.median(typical))[:, None, None]
+    # A level that hardly varies, over the map and between components, counts as uniform.
+    sigma **= 1 - taper(np.abs(np.log(sigma)).max() / (2 * _NEGLIGIBLE))
     return {"level": sigma, "tails": tails, "signal": signal}
 
 
@@ -104,30 +101,25 @@ def _level(bands: Bands, weights: Array) -> tuple[float, Array]:
     seen = local_mean(weights)
     fine_power = local_mean(bands.band(bands.gains.fine) ** 2 * weights) / fine_gain
     power = fine_power / (seen + 1e-6) + np.float32(bands.least_noise**2)
-    weights = seen * (seen > 0.3 * seen.max() * bands.density)
+    weights = seen * (seen > 0.3 * seen.max())
     if not weights.any():
         return 1.0, np.ones_like(power)
     typical = float(np.median(thinned(power[weights > 0])))
-    # Sources explain the fine waves where the octave is far stronger than it is in noise. It is as
-    # strong in white noise, and up to twice as strong in that of a camera.
+    # Sources explain the fine waves where the octave is far stronger. In noise it is as strong.
     ratio = local_mean(bands.octave_power * seen) / octave_gain / local_mean(power * seen + 1e-30)
-    in_noise = 4 * np.clip(np.median(thinned(ratio[weights > 0])), 1, 2)
     in_sources = fine_gain / (_MARGIN * bands.leak("fine")[1] * octave_gain + 1e-30)
-    unexplained = np.clip(2 - 2 * ratio / np.float32(min(max(in_sources, in_noise), 1e30)), 0, 1)
+    unexplained = np.clip(2 - 2 * ratio / np.float32(np.clip(in_sources, _MARGIN, 1e30)), 0, 1)
     logs = np.log(power / np.float32(typical))
-    surely_noisy = _CONTRAST**0.5
     if in_sources < 2 * _MARGIN:
         # Under a low sensor a rough grain looks like noise, so only wide areas count as noisy.
         logs = np.minimum(logs, ndimage.grey_opening(logs, _WIDE) + np.float32(np.log(_MARGIN)))
-        surely_noisy = _CONTRAST
     logs = _significant_part(np.minimum(logs, logs * unexplained), weights)
     level = np.maximum(np.exp(logs / 2), 1 / _CONTRAST)
     # That is too smooth at the rim of a very noisy area, and misses the pixels that the tails have
     # left out there. So once an area is sure to be noisy, its own misfit sets the least level.
-    if level.max() > surely_noisy:
-        misfit = np.minimum(bands.misfit**2 / typical, (3 * _CONTRAST * level) ** 2)
-        is_sure = 1 - taper(level / (surely_noisy))
-        level = np.maximum(level, is_sure * np.sqrt(local_mean(misfit)) ** unexplained)
+    if (is_sure := 1 - taper(level / _CONTRAST**0.5)).any():
+        misfit = np.sqrt(local_mean(bands.misfit**2 / typical))
+        level = np.maximum(level, is_sure * misfit**unexplained)
     return typical**0.5, level
 
 
@@ -156,8 +148,7 @@ def _significant_part(logs: Array, weights: Array) -> Array:
                 break
             found += change * (1 - taper(sigmas / limit) * float(taper(overall)))
             left_modes = transform.forward((logs - found) * weights)
-    found -= np.median(thinned(found[weights > 0]))
-    return found * (1 - float(taper(np.abs(found).max() / (4 * _NEGLIGIBLE))))
+    return found - np.median(thinned(found[weights > 0]))
 
 
 def _signal(bands: Bands, sigma: Array) -> Array:

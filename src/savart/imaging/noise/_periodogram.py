@@ -14,7 +14,8 @@ from savart.solvers import Transform
 
 _RINGS_PER_E_FOLD = 7
 _SIGNAL_SLOPES = np.arange(2.0, 8.0)  # g's power falls as k^-3 for wires and k^-5 for steps in J.
-_BLURS = np.geomspace(0.5, 12, 24)  # the widths of blurred noise that are tried, in pixels
+# The widths of blurred noise that are tried, in pixels. The first is so wide that it adds nothing.
+_BLURS = np.r_[np.inf, np.geomspace(0.5, 12, 24)]
 _LOUDEST_BLURRED = 0.3  # Blurred noise is at most this share of the map's standard deviation.
 
 
@@ -108,42 +109,27 @@ class Periodogram:
         """
         rings = self._rings
         floor = rings.mean_of(noise.power(*rings.centres))
-        amounts, misfits = self._regress(
-            np.stack(np.broadcast_arrays(rings.signals, floor), axis=1)
-        )
-        unblurred = noise, max(amounts[np.argmin(misfits), 1], least / noise.white) * floor
-        unblurred_misfit = misfits.min()
-
-        models = np.stack(np.broadcast_arrays(rings.signals[:, None], floor, rings.blurs), axis=2)
-        models = models.reshape(-1, *models.shape[2:])
+        models = np.stack(np.broadcast_arrays(rings.signals, floor, rings.blurs[:, None]), axis=2)
         amounts, misfits = self._regress(models)
-        best = np.argmin(misfits)
-        signal, sharp, blurred = parts = amounts[best, :, None] * models[best]
-        sigma = _BLURS[best % _BLURS.size]
+        amounts[..., 1] = np.maximum(amounts[..., 1], least / noise.white)
+        best = np.unravel_index(np.argmin(misfits), misfits.shape)
+        _, sharp, blurred = parts = amounts[best][:, None] * models[best]
+        sigma = _BLURS[best[0]]
         dominant = rings.k[blurred > 0.7 * parts.sum(axis=0)]
         blob = 4 * np.pi * sigma**2
         is_noise = (
-            misfits[best] < 0.5 * unblurred_misfit
-            and dominant.size > 2
-            # Noise that is smoother than all of the signal cannot be told from it.
-            and (signal > 3 * blurred)[rings.k * sigma < 1].any()
+            misfits[best] < 0.5 * misfits[0].min()
+            and dominant.size > 0
             # A smooth signal can pass for noise that is very loud, or has only a few blobs.
-            and amounts[best, 2] / blob < _LOUDEST_BLURRED**2
+            and amounts[best][2] / blob < _LOUDEST_BLURRED**2
             and self._modes.size > 40 * blob
             and self._is_even_over_the_map(dominant[0], dominant[-1])
         )
         if not is_noise:
-            return unblurred
-        share = amounts[best, 1]
-        found = replace(
-            noise,
-            white=noise.white * share,
-            rows=noise.rows * share,
-            columns=noise.columns * share,
-            blurred=float(amounts[best, 2]),
-            blur=(float(sigma * rings.stretch[0]), float(sigma * rings.stretch[1])),
-        )
-        return found, sharp + blurred
+            return noise, amounts[0, np.argmin(misfits[0]), 1] * floor
+        ratio = float(amounts[best][2] / amounts[best][1])
+        blur = tuple((sigma * rings.stretch).tolist())
+        return replace(noise, blurred=ratio, blur=blur), sharp + blurred
 
     def crossover_lam(self, floor: Array) -> float:
         """The λ whose filter factor falls to a half where the signal sinks into the noise."""
@@ -181,13 +167,13 @@ class Periodogram:
             terms = models * (weights / scale)[..., None, :]
             lengths = np.linalg.norm(terms, axis=-1, keepdims=True) + 1e-300
             terms /= lengths
-            normal = terms @ terms.mT + 1e-9 * np.eye(models.shape[1])
+            normal = terms @ terms.mT + 1e-9 * np.eye(models.shape[-2])
             amounts = np.linalg.solve(normal, terms @ (weights * self.power / scale)[..., None])
             amounts = (np.maximum(amounts, 0) / lengths)[..., 0]
-            fitted = np.einsum("mp,mpr->mr", amounts, models) + 1e-32
+            fitted = np.einsum("...p,...pr->...r", amounts, models) + 1e-32
             scale = np.sqrt(fitted * self.power)
         # The loss is robust, because the signal's true shape is not among the models.
-        return amounts, np.log1p((weights * np.log(fitted / self.power)) ** 2 / 4).sum(axis=1)
+        return amounts, np.log1p((weights * np.log(fitted / self.power)) ** 2 / 4).sum(axis=-1)
 
     def _is_even_over_the_map(self, low: float, high: float) -> bool:
         """Whether the band from `low` to `high` fills the map as Gaussian noise would.

@@ -7,13 +7,14 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from savart._checks import check_count, check_positive, real_array
+from savart._checks import real_array
 from savart._errors import InputError
 from savart._types import Array, Seed
 from savart.solvers._automatic import solve_automatically
 from savart.solvers._base import Traits
 from savart.solvers._least_squares import Problem
 from savart.solvers._linear import generic_vector, norm, seminorm
+from savart.solvers._settings import Checked, positive, whole
 from savart.solvers._solution import Solution, Status
 from savart.solvers.choice._rules import Auto, Rule
 from savart.solvers.nonsmooth._admm import (
@@ -31,18 +32,14 @@ _WEIGHT_OVER_NOISE = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Splitting:
+class _Splitting(Checked):
     """What `Bounded` and `TotalVariation` share: their settings, and the run of ADMM."""
 
     bounds: tuple[Any, Any] | None = None
-    tolerance: float = 1e-4
-    max_iterations: int = 20_000
+    tolerance: float = positive(1e-4)
+    max_iterations: int = whole(20_000)
     misfit: float = 0.03
     rng: Seed = 0
-
-    def __post_init__(self) -> None:
-        check_positive("tolerance", self.tolerance)
-        check_count("max_iterations", self.max_iterations)
 
     def traits(self, lam: float | Rule) -> Traits:
         return Traits(linear=False, bounded=self.bounds is not None)
@@ -152,11 +149,7 @@ class TotalVariation(_Splitting):
     [0.5, 0.5, 3.5, 3.5]
     """
 
-    groups: int = 1
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_count("groups", self.groups)
+    groups: int = whole(1)
 
     def traits(self, lam: float | Rule) -> Traits:
         return replace(super().traits(lam), penalty="tv")
