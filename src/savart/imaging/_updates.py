@@ -15,14 +15,15 @@ from savart.imaging._fit import Fit
 from savart.imaging._imaging_problem import ImagingProblem
 from savart.imaging.methods import Method
 from savart.imaging.model._model import Model
-from savart.imaging.noise._bands import chance, robust_sigma, taper
+from savart.imaging.noise._bands import MOST_ROUNDS, robust_sigma, taper
 from savart.imaging.noise._correlation import NoiseSpectrum
 from savart.imaging.noise._defects import find_filler
 from savart.imaging.noise._learning import LearntNoise, learn_noise
 from savart.imaging.noise._noise_model import check_enough
+from savart.imaging.noise._statistics import MARGIN, chance
 from savart.solvers import Auto, Rule, Subspace
 
-_MOST_ROUNDS = 25
+_MOST_SOLVES = 25
 
 
 class Update:
@@ -57,14 +58,14 @@ def settle(
             problem = update.begin(problem)
     always_polish = any(update.reads_currents for update in updates)
     steps = 0
-    for count in range(1, _MOST_ROUNDS + 1):
+    for count in range(1, _MOST_SOLVES + 1):
         progress("Solving" if count == 1 else f"Solving again, round {count}")
         solution = method.solve(problem, lam)
         if always_polish:
             solution = method.polish(problem, solution)
         fit = Fit.of(problem, solution, steps)
         changes = {name: part for update in updates for name, part in update.revise(fit).items()}
-        if not changes or count == _MOST_ROUNDS:
+        if not changes or count == _MOST_SOLVES:
             break
         problem = replace(problem, start=fit.start, **changes)
         steps = fit.steps
@@ -121,7 +122,6 @@ class SpectrumFromFit(Update):
     of that slope.
     """
 
-    _MOST_ROUNDS = 8
     _ROUGH_SOLVER = Subspace(tolerance=0.3, max_iterations=40, max_basis=40)
 
     def __init__(self, lam: float | Rule = 0.0) -> None:
@@ -131,7 +131,7 @@ class SpectrumFromFit(Update):
         if problem.model.sensor.is_convolution:
             return problem
         spectrum = replace(problem, known_spectrum=None).spectrum
-        for _ in range(0 if problem.model.resolves_nothing else self._MOST_ROUNDS):
+        for _ in range(0 if problem.model.resolves_nothing else MOST_ROUNDS):
             guess = spectrum.lam
             problem = replace(problem, known_spectrum=spectrum)
             rough = self._ROUGH_SOLVER.solve(problem.matrices(np.float64), guess)
@@ -193,7 +193,7 @@ class NoiseLearning(Update):
         # Of the points in a pixel, only those lose weight that stand out themselves.
         limit = chance(misfit.size) * robust_sigma(misfit[measurement.usable]) or np.inf
         learnt = self._learnt(problem, found, at_least=taper(np.abs(misfit) / limit))
-        old, new = (np.maximum(one.weights, 0.1) for one in (problem.learnt_noise, learnt))
+        old, new = (np.maximum(one.weights, 1 / MARGIN) for one in (problem.learnt_noise, learnt))
         return {"learnt_noise": learnt} if np.abs(np.log(new / old)).max() > 0.5 else {}
 
     def _learnt(

@@ -110,7 +110,7 @@ def _candidates(values: Array) -> list[GridLines]:
     (steps). The four largest jumps in the size of the gaps are each tried as the border between the
     two kinds.
     """
-    distinct, repeats = _distinct(values)
+    distinct, repeats = np.unique(values, return_counts=True)
     if len(distinct) < 2:
         return []
     gaps = np.diff(distinct)
@@ -137,24 +137,6 @@ def _candidates(values: Array) -> list[GridLines]:
             line = np.rint((values - lines.low) / lines.step).astype(np.intp)
             found.append(lines._replace(line=line))
     return found
-
-
-def _distinct(values: Array) -> tuple[Array, Array]:
-    """Return the distinct values, sorted, and how often each occurs.
-
-    This is `numpy.unique`, made quicker for a raster. Its fast axis repeats, so one period is
-    enough.
-    """
-    period = int(np.argmax(values[1:] == values[0])) + 1
-    is_periodic = not values.size % period and np.array_equal(values[period:], values[:-period])
-    part = values[:period] if is_periodic else values
-    starts = np.r_[0, np.flatnonzero(part[1:] != part[:-1]) + 1]
-    if starts.size > part.size / 2:
-        distinct, repeats = np.unique(part, return_counts=True)
-    else:  # Along the slow axis, each run counts once.
-        distinct, which = np.unique(part[starts], return_inverse=True)
-        repeats = np.bincount(which, np.diff(starts, append=part.size))
-    return distinct, repeats * (values.size // part.size)
 
 
 def _fit(values: Array, line: Array, repeats: Array | int = 1) -> GridLines | None:

@@ -56,10 +56,7 @@ class CellKernel:
     def corners(self, x: float, columns: int, y: float, rows: int) -> Array:
         """The blurred corner field at offsets one pixel apart, starting at (x, y) in pixels."""
         if self.blur is None:
-            xs, ys = x + np.arange(columns), y + np.arange(rows)
-            if self.is_even and x % 1 == y % 1 == 0.5 and min(rows, columns) > 1:
-                return self._corners_by_symmetry(xs, ys)
-            return self._unblurred_corners(xs, ys)
+            return self._unblurred_corners(x + np.arange(columns), y + np.arange(rows))
         weights, (sx, sy) = self.blur.weights, self.blur.steps
         field = np.zeros((rows, columns))
         # The blur lies on a finer lattice. Its nodes at any one offset within a pixel form an
@@ -143,19 +140,6 @@ class CellKernel:
             aliases = aliases + (band if zone else band[:, shifts != 0]).sum(axis=1)
         series = np.linalg.solve(chebvander(y, y.size - 1), aliases)
         return np.linalg.solve(chebvander(x, x.size - 1), series.T).T
-
-    def _corners_by_symmetry(self, x: Array, y: Array) -> Array:
-        """Look up a corner field that is odd in x and in y in one cached quadrant."""
-        columns, rows = np.abs(x).astype(int), np.abs(y).astype(int)
-        needed = rows.max() + 2, columns.max() + 2
-        quadrant = vars(self).get("_quadrant", np.empty((0, 0)))
-        if rows.max() >= len(quadrant) or columns.max() >= quadrant.shape[1]:
-            ys, xs = (np.arange(n) + 0.5 for n in np.maximum(needed, quadrant.shape))
-            quadrant = vars(self)["_quadrant"] = self._unblurred_corners(xs, ys)
-        field = quadrant.take(rows, 0).take(columns, 1)
-        field[y < 0] *= -1
-        field[:, x < 0] *= -1
-        return field
 
     def _unblurred_corners(self, x: Array, y: Array) -> Array:
         dx, dy = self.pixel

@@ -5,7 +5,7 @@ So above a cutoff a map is nearly all noise, apart from a leak that is proportio
 power in the octave below the cutoff. docs/noise.md has the equations.
 """
 
-from itertools import islice
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +13,15 @@ from scipy import fft, ndimage
 
 from savart._types import Array
 from savart.imaging.model._model import Model
-from savart.imaging.noise._correlation import MEDIAN_SQUARE
+from savart.imaging.noise._statistics import MEDIAN_SQUARE
 from savart.solvers import Recurrence, Transform
 
 LEAST_NOISE = 5e-4  # of the field's root mean square; pixels cannot model a rim more closely
 WINDOW = 2.0  # in pixels; the standard deviation of the Gaussian over which powers are averaged
 _CUTOFF = 5.0  # over the height; the power of a point source has fallen a hundredfold there
 _HIGHEST_CUTOFF = 2.0  # in radians per pixel, which leaves two thirds of the modes to the noise
-_PADDING = 5  # Free pixels around the map keep its mirror image from making a kink at the frame.
-_MOST_STEPS = 10
+WIDEST = 5  # in pixels, of a speck of dust
+MOST_ROUNDS = 10  # of any iteration by which the noise is learnt
 
 
 class Gains(NamedTuple):
@@ -113,7 +113,7 @@ class Bands:
         run = Recurrence(
             apply, -slack * (waves[free] + stiffness * (self._field - values).flat[free])
         )
-        for _ in islice(run, _MOST_STEPS):
+        for _ in islice(run, MOST_ROUNDS):
             if np.abs(run.residual).max() < noise / 2:
                 break
         filled.flat[free] += slack * run.x
@@ -169,11 +169,11 @@ def _point_source(model: Model, cutoff: Array) -> tuple[Gains, Array]:
 
 
 def _padding(size: int) -> int:
-    """The same on both sides, so that a flipped map gives the flipped answer."""
-    return min(
-        range(_PADDING, _PADDING + 24),
-        key=lambda pad: fft.next_fast_len(size + 2 * pad) > size + 2 * pad,
-    )
+    """Free pixels around the map keep its mirror image from making a kink at the frame.
+
+    There are as many on both sides, so that a flipped map gives the flipped answer.
+    """
+    return next(n for n in count(WIDEST) if fft.next_fast_len(size + 2 * n) == size + 2 * n)
 
 
 def local_mean(values: Array) -> Array:
@@ -192,8 +192,3 @@ def robust_sigma(values: Array) -> float:
 def taper(ratio: Array | float) -> Array:
     """One up to a ratio of 1, and falling smoothly to zero at 1.5. It replaces a threshold."""
     return np.square(1 - np.square(np.clip(2 * ratio - 2, 0, 1)))
-
-
-def chance(count: float) -> float:
-    """The number of sigmas that hardly any map of `count` Gaussian values reaches."""
-    return float(np.sqrt(2 * np.log(max(count, 2))) + 1)

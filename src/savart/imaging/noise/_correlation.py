@@ -7,12 +7,11 @@ from scipy import fft, ndimage
 
 from savart._types import Apply, Array
 from savart.imaging.model._sensor import Sensor
+from savart.imaging.noise._statistics import any_stands_out
 from savart.solvers import Transform
 
-MEDIAN_SQUARE = 0.4549  # of a standard normal variable
 # Bands of wavenumber along a scan line, in radians per pixel: octaves, the first from zero.
 LINE_BANDS = np.pi * np.concatenate([[0], 2.0 ** np.arange(-11, 1)])
-_NONE = np.zeros(LINE_BANDS.size - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +33,8 @@ class NoiseSpectrum:
     """
 
     white: float = 1.0
-    rows: Array = field(default_factory=_NONE.copy)
-    columns: Array = field(default_factory=_NONE.copy)
+    rows: Array = field(default_factory=lambda: np.zeros(LINE_BANDS.size - 1))
+    columns: Array = field(default_factory=lambda: np.zeros(LINE_BANDS.size - 1))
     blurred: float = 0.0
     blur: tuple[float, float] = (0.0, 0.0)
     scan_axis: int | None = None
@@ -43,12 +42,10 @@ class NoiseSpectrum:
     @classmethod
     def in_time(cls, misfit: Array, sensor: Sensor) -> "NoiseSpectrum":
         """The correlation from each scattered point to the next, if the residual shows any."""
-        bands = line_band(np.pi * np.arange(misfit.shape[1]) / misfit.shape[1])
-        modes = np.maximum(np.bincount(bands, minlength=_NONE.size), 1)
 
-        def relative_power(values: Array) -> Array:
-            power = np.bincount(bands, np.mean(fft.dct(values) ** 2, axis=0), _NONE.size) / modes
-            return power / (power[-1] or 1.0)
+        def relative_power(values: Array) -> tuple[Array, Array]:
+            power, modes = band_means(np.mean(fft.dct(values) ** 2, axis=0))
+            return power / (power[-1] or 1.0), modes
 
         # A fault in the model also varies slowly along the scan, but is alike on neighbouring
         # lines too. So the evidence must come from what differs from the mean nearby.
@@ -57,9 +54,9 @@ class NoiseSpectrum:
             for values in (misfit, misfit != 0)
         )
         local = misfit - sensor.from_pixels(sums / np.maximum(counts, 1e-12))
-        if not (relative_power(local) > 1.3 + 8 * np.sqrt(2 / modes)).any():
+        if not any_stands_out(*relative_power(local)):
             return cls()
-        excess = np.maximum(relative_power(misfit) - 1, 0)
+        excess = np.maximum(relative_power(misfit)[0] - 1, 0)
         return cls(rows=excess, scan_axis=int(np.argmax(np.abs(sensor.direction))))
 
     @property
@@ -69,7 +66,7 @@ class NoiseSpectrum:
     def power(self, u: Array, v: Array) -> Array:
         """On the grid of `u` and `v`, in radians per pixel."""
         along_x, along_y = (np.exp(-((w * s) ** 2)) for w, s in zip((u, v), self.blur, strict=True))
-        lines = self.rows[line_band(u)] + self.columns[line_band(v)][:, None]
+        lines = self.rows[_line_band(u)] + self.columns[_line_band(v)][:, None]
         return self.white + lines + self.blurred * along_y[:, None] * along_x
 
     def relative_power(self, transform: Transform) -> Array:
@@ -96,5 +93,12 @@ class NoiseSpectrum:
         return {None: (x, y), 0: (x, 0.0), 1: (0.0, x)}[self.scan_axis]
 
 
-def line_band(wavenumber: Array) -> Array:
+def band_means(power: Array) -> tuple[Array, Array]:
+    """The mean `power` of a line's cosine modes in each band, and the number of those modes."""
+    bands = _line_band(np.pi * np.arange(power.size) / power.size)
+    modes = np.maximum(np.bincount(bands, minlength=LINE_BANDS.size - 1), 1)
+    return np.bincount(bands, power, modes.size) / modes, modes
+
+
+def _line_band(wavenumber: Array) -> Array:
     return np.searchsorted(LINE_BANDS[1:-1], np.abs(wavenumber) * (1 + 1e-12), side="right")

@@ -11,16 +11,12 @@ from scipy import ndimage
 
 from savart._types import Array
 from savart.imaging.model._model import Model
-from savart.imaging.noise._bands import WINDOW, Bands, chance, local_mean, taper, thinned
-from savart.imaging.noise._defects import WIDEST, heavy_tails
+from savart.imaging.noise._bands import WINDOW, Bands, local_mean, taper, thinned
+from savart.imaging.noise._defects import heavy_tails
+from savart.imaging.noise._statistics import MARGIN, NEGLIGIBLE, chance, log_error
 from savart.solvers import Transform
 
-_MARGIN = 10.0  # Real sources may leak this many times the power that an ideal point leaks.
-_CONTRAST = 10.0  # The level stays above the median over this. Junk lies above this multiple.
-_JUNK = 0.2  # The noise of junk is also above this share of the field's range.
-_LOG_VARIANCE = 12.0  # that of the logarithm of a mean power in the band `fine`, times its pixels
-_NEGLIGIBLE = 0.05  # a change in that logarithm
-_WIDE = 25  # in pixels
+_WIDE = 25  # in pixels; an area this wide is no single grain
 _FEWEST_PIXELS = 150
 
 
@@ -73,22 +69,20 @@ def learn_noise(
         if model.resolves_nothing or not is_enough:
             return {}
         bands = Bands(data, given > 0, model, lines)
-        tails[index], doubted = heavy_tails(bands, given, counted)
+        tails[index] = heavy_tails(bands, given, counted)
         if levels:
             median, sigma[index] = _level(bands, counted * tails[index])
             typical[index] = median * bands.scale
         if (level := sigma[index]).max() > 1:
             signal[index] = np.clip(_signal(bands, median * level), 1, np.maximum(level, 1))
-            quiet = thinned(bands.field[counted & (level < _CONTRAST)])
+            quiet = thinned(bands.field[counted & (level < MARGIN)])
             span = np.ptp(np.percentile(quiet, [1, 99]))
-            excess = level * min(1 / _CONTRAST, median / (_JUNK * span + 1e-30))
+            # Junk is far noisier than the rest, and its noise is not small beside the field.
+            excess = level * min(1 / MARGIN, MARGIN**0.5 * median / (span + 1e-30))
             tails[index] *= taper(excess / signal[index])
-        # What lies amid junk is left out too. A few of its pixels pass for a source by chance.
-        lost = ndimage.uniform_filter(1 - tails[index], WIDEST)
-        tails[index, doubted] *= taper(4 * lost[doubted])
     sigma *= (typical / np.median(typical))[:, None, None]
     # A level that hardly varies, over the map and between components, counts as uniform.
-    sigma **= 1 - taper(np.abs(np.log(sigma)).max() / (2 * _NEGLIGIBLE))
+    sigma **= 1 - taper(np.abs(np.log(sigma)).max() / (2 * NEGLIGIBLE))
     return {"level": sigma, "tails": tails, "signal": signal}
 
 
@@ -107,17 +101,17 @@ def _level(bands: Bands, weights: Array) -> tuple[float, Array]:
     typical = float(np.median(thinned(power[weights > 0])))
     # Sources explain the fine waves where the octave is far stronger. In noise it is as strong.
     ratio = local_mean(bands.octave_power * seen) / octave_gain / local_mean(power * seen + 1e-30)
-    in_sources = fine_gain / (_MARGIN * bands.leak("fine")[1] * octave_gain + 1e-30)
-    unexplained = np.clip(2 - 2 * ratio / np.float32(np.clip(in_sources, _MARGIN, 1e30)), 0, 1)
+    in_sources = fine_gain / (MARGIN * bands.leak("fine")[1] * octave_gain + 1e-30)
+    unexplained = np.clip(2 - 2 * ratio / np.float32(np.clip(in_sources, MARGIN, 1e30)), 0, 1)
     logs = np.log(power / np.float32(typical))
-    if in_sources < 2 * _MARGIN:
+    if in_sources < 2 * MARGIN:
         # Under a low sensor a rough grain looks like noise, so only wide areas count as noisy.
-        logs = np.minimum(logs, ndimage.grey_opening(logs, _WIDE) + np.float32(np.log(_MARGIN)))
+        logs = np.minimum(logs, ndimage.grey_opening(logs, _WIDE) + np.float32(np.log(MARGIN)))
     logs = _significant_part(np.minimum(logs, logs * unexplained), weights)
-    level = np.maximum(np.exp(logs / 2), 1 / _CONTRAST)
+    level = np.maximum(np.exp(logs / 2), 1 / MARGIN)
     # That is too smooth at the rim of a very noisy area, and misses the pixels that the tails have
     # left out there. So once an area is sure to be noisy, its own misfit sets the least level.
-    if (is_sure := 1 - taper(level / _CONTRAST**0.5)).any():
+    if (is_sure := 1 - taper(level / MARGIN**0.5)).any():
         misfit = np.sqrt(local_mean(bands.misfit**2 / typical))
         level = np.maximum(level, is_sure * misfit**unexplained)
     return typical**0.5, level
@@ -135,11 +129,11 @@ def _significant_part(logs: Array, weights: Array) -> Array:
     left_modes = transform.forward(logs * weights)
     limit = chance(logs.size / (4 * np.pi * WINDOW**2))
     found = np.zeros_like(logs)
-    for width in (WINDOW * 2**n for n in reversed(range(5))):
+    for width in np.geomspace(_WIDE, WINDOW, 5).tolist():
         gain = np.outer(*(np.exp(-0.5 * (width * w) ** 2) for w in (v, u)))
         seen = np.maximum(transform.backward(weight_modes * gain), 1e-4)
         pixels = np.prod(np.minimum(np.sqrt(4 * np.pi * (width**2 + WINDOW**2)), logs.shape))
-        error = np.sqrt(float(_LOG_VARIANCE / pixels) / seen) + _NEGLIGIBLE
+        error = log_error(float(pixels) * seen)
         for _ in range(3):  # A window flattens a curved trend, so it goes over what is left again.
             change = transform.backward(left_modes * gain) / seen
             sigmas = np.abs(change) / error
@@ -156,5 +150,5 @@ def _signal(bands: Bands, sigma: Array) -> Array:
     power = local_mean(bands.band(bands.gains.long) ** 2) + bands.octave_power
     variance = np.maximum(sigma**2, local_mean(bands.misfit**2))
     noise = variance * np.mean(bands.gains.long**2 + bands.gains.octave**2)
-    power = np.maximum(power - _MARGIN * noise, 0)
+    power = np.maximum(power - MARGIN * noise, 0)
     return np.sqrt(power / (power[bands.known].mean() or 1.0))

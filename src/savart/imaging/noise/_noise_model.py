@@ -1,6 +1,5 @@
 """The data as measured, and the operator W that weighs them and removes fitted backgrounds."""
 
-from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -109,13 +108,9 @@ class NoiseModel:
         return model.cache(key, lambda: _background_fields(model, sensor, self._degree))
 
     def weighting(self, model: Model, dtype: type) -> "Weighting":
-        def build() -> Weighting:
-            if dtype != np.float64:
-                return self.weighting(model, np.float64).rounded(dtype)
-            sums = None if self._lines is None else model.sensor.line_sums(self._lines)
-            return Weighting(self.weights, self.backgrounds(model, model.sensor), sums)
-
-        return self._cache(dtype, build)
+        sums = None if self._lines is None else model.sensor.line_sums(self._lines)
+        fields = self.backgrounds(model, model.sensor)
+        return self._cache(dtype, lambda: Weighting(self.weights, fields, sums, dtype))
 
 
 def check_enough(used: Array) -> None:
@@ -150,10 +145,13 @@ class Weighting(LinearOperator):
 
     The background is made of `fields`, and of an offset for each line that `line_sums` adds up.
     Putting this operator in front of K and b equals fitting the background as further unknowns.
-    `parameters` is their number.
+    `parameters` is their number. A low `dtype` serves only iterations, since a large background
+    would drown the data in it.
     """
 
-    def __init__(self, weights: Array | None, fields: Array, line_sums: Apply | None) -> None:
+    def __init__(
+        self, weights: Array | None, fields: Array, line_sums: Apply | None, dtype: type
+    ) -> None:
         shape = fields.shape[1:]
         self._weights = np.ones(()) if weights is None else weights
         self._fields = fields
@@ -173,15 +171,9 @@ class Weighting(LinearOperator):
         self._basis = self._mixing @ weighted
         self.parameters += len(self._basis)
         self.is_identity = weights is None and not self.parameters
-        super().__init__(dtype=np.dtype(float), dims=shape, dimsd=shape)
-
-    def rounded(self, dtype: type) -> "Weighting":
-        """The same in lower precision, for iterations. A large background would drown the data."""
-        other = copy(self)
-        other.dtype = np.dtype(dtype)
         for name in ("_weights", "_line_shares", "_basis"):
-            setattr(other, name, getattr(self, name).astype(dtype))
-        return other
+            setattr(self, name, getattr(self, name).astype(dtype, copy=False))
+        super().__init__(dtype=np.dtype(dtype), dims=shape, dimsd=shape)
 
     def background(self, misfit: Array) -> Array:
         """The background that best fits the unweighted `misfit`, which is zero where unused."""

@@ -8,7 +8,8 @@ from scipy.signal.windows import tukey
 
 from savart._types import Array
 from savart.imaging.model._model import Model
-from savart.imaging.noise._correlation import MEDIAN_SQUARE, NoiseSpectrum
+from savart.imaging.noise._correlation import NoiseSpectrum
+from savart.imaging.noise._statistics import MARGIN, MEDIAN_SQUARE
 from savart.operators import Smoothness
 from savart.solvers import Transform
 
@@ -57,8 +58,7 @@ class Rings:
         self.sizes = sizes[self._filled]
         self.k = self.mean_of(k)
         kernel, penalty = model.symbols.at(u, v)
-        self.peak_kernel = kernel.max()
-        self.kernel = self.mean_of(kernel) + 1e-30 * self.peak_kernel
+        self.kernel = self.mean_of(kernel) + 1e-30 * kernel.max()
         self.penalty = self.mean_of(penalty)
         shapes = np.array([self.mean_of(kernel * k**-p) for p in _SIGNAL_SLOPES])
         self.signals = shapes / (shapes.max(axis=1, keepdims=True) + 1e-300)
@@ -77,11 +77,6 @@ class Rings:
         sums = np.add.reduceat(modes**2, edges_x[:-1], axis=2).mean(axis=0)
         sums = np.add.reduceat(sums, edges_y[:-1], axis=0)
         return self.mean_of(sums / np.maximum(self._counts, 1))
-
-    def lam_above(self, share: float) -> float:
-        """The λ that filters out all short waves whose |K|² is below this share of the peak."""
-        peak = np.argmax(self.kernel)
-        return float(np.max((share * self.peak_kernel - self.kernel[peak:]) / self.penalty[peak:]))
 
 
 class Periodogram:
@@ -115,7 +110,7 @@ class Periodogram:
         best = np.unravel_index(np.argmin(misfits), misfits.shape)
         _, sharp, blurred = parts = amounts[best][:, None] * models[best]
         sigma = _BLURS[best[0]]
-        dominant = rings.k[blurred > 0.7 * parts.sum(axis=0)]
+        dominant = rings.k[blurred > parts.sum(axis=0) / 2]
         blob = 4 * np.pi * sigma**2
         is_noise = (
             misfits[best] < 0.5 * misfits[0].min()
@@ -123,7 +118,7 @@ class Periodogram:
             # A smooth signal can pass for noise that is very loud, or has only a few blobs.
             and amounts[best][2] / blob < _LOUDEST_BLURRED**2
             and self._modes.size > 40 * blob
-            and self._is_even_over_the_map(dominant[0], dominant[-1])
+            and self._is_even_over_the_map(dominant[0])
         )
         if not is_noise:
             return noise, amounts[0, np.argmin(misfits[0]), 1] * floor
@@ -140,19 +135,19 @@ class Periodogram:
         ratio = max(self.power[last] / (floor[last] + 1e-32) - 1, 1.0)
         return float(rings.kernel[last] / rings.penalty[last] / ratio)
 
-    def lam_leaving(self, variance: float, share: float) -> float:
-        """The largest λ whose residual is within this `variance`, plus a `share` of the map's."""
+    def lam_leaving(self, variance: float) -> float:
+        """The largest λ that leaves little more than noise of this `variance` in the residual."""
         rings = self._rings
         ratios = rings.kernel / rings.penalty
         lams = np.geomspace(ratios.min() / 100, 100 * ratios.max(), 200)[:, None]
         left = (lams / (lams + ratios)) ** 2 @ (self.power * rings.sizes) / rings.sizes.sum()
-        allowed = variance + share * np.average(self.power, weights=rings.sizes)
+        allowed = MARGIN * variance + np.average(self.power, weights=rings.sizes) / MARGIN
         return float(np.exp(np.interp(allowed, left, np.log(lams[:, 0]), right=np.inf)))
 
     def sharpening(self, floor: Array) -> float:
         """See `SpectrumEstimate`."""
         rings = self._rings
-        clear = np.flatnonzero(np.logical_and.accumulate(self.power > 2.5 * floor))
+        clear = np.flatnonzero(np.logical_and.accumulate(self.power > 2 * floor))
         if clear.size < 8:
             return 0.0
         implied = (self.power - floor)[clear] / rings.kernel[clear] * rings.k[clear] ** 3
@@ -175,15 +170,14 @@ class Periodogram:
         # The loss is robust, because the signal's true shape is not among the models.
         return amounts, np.log1p((weights * np.log(fitted / self.power)) ** 2 / 4).sum(axis=-1)
 
-    def _is_even_over_the_map(self, low: float, high: float) -> bool:
-        """Whether the band from `low` to `high` fills the map as Gaussian noise would.
+    def _is_even_over_the_map(self, low: float) -> bool:
+        """Whether the octave above `low` fills the map as Gaussian noise would.
 
         A sample's edges put their power into a few places, so their median is far below their mean.
         """
         rings = self._rings
         k = rings.wavenumbers(*rings.transform.frequencies())
-        # The lowest octave matters most. A smooth pass band keeps an edge from ringing.
-        centre = np.sqrt(low * min(high, 2 * low))
+        centre = np.sqrt(2) * low  # A smooth pass band keeps an edge from ringing.
         band = rings.transform.backward(self._modes * np.exp(-8 * np.log(k / centre + 1e-9) ** 2))
-        squares = band[:, self._window > 0.7 * self._window.max()] ** 2
-        return bool(np.median(squares) > 0.6 * MEDIAN_SQUARE * squares.mean())
+        squares = band[:, self._window > self._window.max() / 2] ** 2
+        return bool(np.median(squares) > MEDIAN_SQUARE * squares.mean() / 2)

@@ -8,17 +8,15 @@ from scipy import fft
 from savart._types import Array
 from savart.imaging.model._model import Model
 from savart.imaging.noise._bands import fill_gaps, robust_sigma
-from savart.imaging.noise._correlation import LINE_BANDS, MEDIAN_SQUARE, NoiseSpectrum, line_band
+from savart.imaging.noise._correlation import NoiseSpectrum, band_means
 from savart.imaging.noise._defects import scatter
 from savart.imaging.noise._noise_model import Measurement
 from savart.imaging.noise._periodogram import Periodogram, Rings
+from savart.imaging.noise._statistics import MEDIAN_SQUARE, any_stands_out
 
 _LINE_ORDER = 6  # of the difference across scan lines that removes the signal
-_MOST_LINES = 128
+_ENOUGH_LINES = 256  # More would sharpen no estimate, and only take time.
 _LEAST_DAMPING = 0.02  # With margins, λ must take at least this share from the shortest wave.
-# The residual may be this multiple of the noise in the quiet parts, and this share of the power.
-_LOUDEST, _UNEXPLAINED = 3.0, 0.1
-_CENTRAL_CROP = 258  # pixels each way
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +50,7 @@ def estimate_spectrum(
         return SpectrumEstimate(NoiseSpectrum(), 0.0, 0.0, 0.0)
     least_noise = measurement.least_noise(model.region)
     if measurement.central_crop:
-        margins = [max(size - _CENTRAL_CROP, 0) // 2 for size in maps.shape[1:]]
+        margins = [max(size - _ENOUGH_LINES - 2, 0) // 2 for size in maps.shape[1:]]
         middle = (slice(None), *(slice(margin, -margin or None) for margin in margins))
         maps = maps[middle]
         known = None if known is None else known[middle]
@@ -74,9 +72,9 @@ def estimate_spectrum(
     quiet = scatter(maps if known is None else np.where(known, maps, np.nan))
     most_lam = np.inf
     if quiet and noise.is_white and model.sensor.is_convolution:
-        most_lam = periodogram.lam_leaving((_LOUDEST * quiet) ** 2 / min(density, 1), _UNEXPLAINED)
+        most_lam = periodogram.lam_leaving(quiet**2 / min(density, 1))
     lam = min(periodogram.crossover_lam(floor), most_lam)
-    least_lam = max(lam / 5, rings.lam_above((30 * least_noise) ** 2))
+    least_lam = lam / 5
     if model.region.has_margins:  # A low sensor needs no λ within the frame, but the margins do.
         least_lam = max(least_lam, _LEAST_DAMPING * rings.kernel[-1] / rings.penalty[-1])
     lam, least_lam, most_lam = (density * max(one, least_lam) for one in (lam, least_lam, most_lam))
@@ -91,22 +89,20 @@ def _line_noise(maps: Array, least: float) -> tuple[Array, float]:
     """
     count = maps.shape[-2] - _LINE_ORDER
     if count < 16:
-        return np.zeros(LINE_BANDS.size - 1), least
-    starts = np.unique(np.linspace(0, count - 1, _MOST_LINES).astype(int))
+        return NoiseSpectrum().rows, least
+    starts = np.unique(np.linspace(0, count - 1, _ENOUGH_LINES).astype(int))
     taps = np.diff(np.eye(_LINE_ORDER + 1), _LINE_ORDER, axis=0)[0]
     lines = (taps / np.linalg.norm(taps)) @ maps[:, starts[:, None] + np.arange(taps.size)]
     squares = fft.dct(lines, norm="ortho").reshape(-1, maps.shape[-1]) ** 2
     # Sorting in single precision is several times quicker than np.median.
     middle = np.sort(squares.T.astype(np.float32, order="C"))[:, len(squares) // 2]
     power = middle.astype(float) / MEDIAN_SQUARE + least
-    bands = line_band(np.pi * np.arange(power.size) / power.size)
-    modes = np.bincount(bands, minlength=LINE_BANDS.size - 1)
-    means = np.bincount(bands, power, modes.size) / np.maximum(modes, 1)
+    means, modes = band_means(power)
     # Overlapping differences are correlated, and a median scatters more than a mean would.
-    samples = np.maximum(modes, 1) * len(maps) * min(starts.size, count / 3)
+    samples = modes * len(maps) * min(starts.size, count / 2)
     white = means[-1]
-    significant = means > white * np.exp(np.maximum(4.5 * 2.3 / np.sqrt(samples), 0.3))
     # Once one band shows a correlation for certain, the weaker bands are taken as real too. But
     # noise fills the whole of a line, while sparse sources leave most of it quiet.
-    is_noise = significant.any() and (2 * robust_sigma(lines)) ** 2 + least > power.mean()
+    is_even = (2 * robust_sigma(lines)) ** 2 + least > power.mean()
+    is_noise = is_even and any_stands_out(means / white, samples)
     return np.maximum(means - white, 0) * is_noise, float(white)
