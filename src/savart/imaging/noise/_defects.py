@@ -8,20 +8,21 @@ from scipy import ndimage
 from savart._types import Array
 from savart.imaging.model._region import dilate
 from savart.imaging.noise._bands import MOST_ROUNDS, WIDEST, Bands, robust_sigma, taper
-from savart.imaging.noise._statistics import MARGIN, MEDIAN_SQUARE, chance
+from savart.imaging.noise._statistics import MEDIAN_SQUARE, chance
 
 _SHARPER = 1.8  # times the short waves of one cell; a true point within it makes up to 1.7 times
 _CORNERS = np.ix_([0, -1], [0, -1])
 
 
-def heavy_tails(bands: Bands, weights: Array, counted: Array) -> Array:
-    """Each pixel's weight, from 1 down to 0.
+def heavy_tails(bands: Bands, weights: Array, counted: Array) -> tuple[Array, Array]:
+    """Each pixel's weight, from 1 down to 0, and whether it was ever in doubt.
 
     A pixel loses weight if it lies further from what its neighbours predict than noise and a point
     source could put it. `weights` are the user's. The `counted` pixels show the level of the noise.
     It leaves `bands` fitted with the new weights.
     """
     tails = np.ones(weights.shape, np.float32)
+    doubted = np.zeros(weights.shape, bool)
     limit = chance(int(bands.known.sum()))
 
     def judge(name: str, waves: Array) -> tuple[Array, float]:
@@ -37,7 +38,7 @@ def heavy_tails(bands: Bands, weights: Array, counted: Array) -> Array:
             nearby = _local_median(np.where(bands.known, waves**2, np.nan), suspects, WIDEST + 2)
             variance = np.maximum(nearby / MEDIAN_SQUARE, sigma**2)
             tolerance = np.sqrt(limit**2 * variance + leak[suspects])
-            tolerance = np.maximum(tolerance, MARGIN**0.5 * _ridge_height(waves, suspects))
+            tolerance = np.maximum(tolerance, 3 * _ridge_height(waves, suspects))
             found[suspects] = taper(np.abs(waves[suspects]) / tolerance)
         return found, sigma / gain
 
@@ -60,11 +61,12 @@ def heavy_tails(bands: Bands, weights: Array, counted: Array) -> Array:
                 revised[near] = np.abs(bands.values[near] - level) * weights[near] <= limit * sigma
                 bands.start_from(bands.known & (revised > 0))
                 tails = revised
+                doubted |= tails == 0
                 continue
         if np.abs(revised - tails).sum() < 1e-4 * tails.size:
-            return revised
+            return revised, doubted
         tails = revised
-    return tails
+    return tails, doubted
 
 
 def scatter(maps: Array) -> float:

@@ -11,11 +11,12 @@ from scipy import ndimage
 
 from savart._types import Array
 from savart.imaging.model._model import Model
-from savart.imaging.noise._bands import WINDOW, Bands, local_mean, taper, thinned
+from savart.imaging.noise._bands import WIDEST, WINDOW, Bands, local_mean, taper, thinned
 from savart.imaging.noise._defects import heavy_tails
 from savart.imaging.noise._statistics import MARGIN, NEGLIGIBLE, chance, log_error
 from savart.solvers import Transform
 
+_JUNK = 0.2  # The noise of junk is above this share of the field's range, and far above the median.
 _WIDE = 25  # in pixels; an area this wide is no single grain
 _FEWEST_PIXELS = 150
 
@@ -69,7 +70,7 @@ def learn_noise(
         if model.resolves_nothing or not is_enough:
             return {}
         bands = Bands(data, given > 0, model, lines)
-        tails[index] = heavy_tails(bands, given, counted)
+        tails[index], doubted = heavy_tails(bands, given, counted)
         if levels:
             median, sigma[index] = _level(bands, counted * tails[index])
             typical[index] = median * bands.scale
@@ -77,9 +78,11 @@ def learn_noise(
             signal[index] = np.clip(_signal(bands, median * level), 1, np.maximum(level, 1))
             quiet = thinned(bands.field[counted & (level < MARGIN)])
             span = np.ptp(np.percentile(quiet, [1, 99]))
-            # Junk is far noisier than the rest, and its noise is not small beside the field.
-            excess = level * min(1 / MARGIN, MARGIN**0.5 * median / (span + 1e-30))
+            excess = level * min(1 / MARGIN, median / (_JUNK * span + 1e-30))
             tails[index] *= taper(excess / signal[index])
+        # What lies amid junk is left out too. A few of its pixels pass for a source by chance.
+        lost = ndimage.uniform_filter(1 - tails[index], WIDEST)
+        tails[index, doubted] *= taper(4 * lost[doubted])
     sigma *= (typical / np.median(typical))[:, None, None]
     # A level that hardly varies, over the map and between components, counts as uniform.
     sigma **= 1 - taper(np.abs(np.log(sigma)).max() / (2 * NEGLIGIBLE))

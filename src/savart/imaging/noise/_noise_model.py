@@ -108,9 +108,11 @@ class NoiseModel:
         return model.cache(key, lambda: _background_fields(model, sensor, self._degree))
 
     def weighting(self, model: Model, dtype: type) -> "Weighting":
-        sums = None if self._lines is None else model.sensor.line_sums(self._lines)
-        fields = self.backgrounds(model, model.sensor)
-        return self._cache(dtype, lambda: Weighting(self.weights, fields, sums, dtype))
+        def build() -> Weighting:
+            sums = None if self._lines is None else model.sensor.line_sums(self._lines)
+            return Weighting(self.weights, self.backgrounds(model, model.sensor), sums, dtype)
+
+        return self._cache(dtype, build)
 
 
 def check_enough(used: Array) -> None:
