@@ -147,7 +147,7 @@ class Periodogram:
     def sharpening(self, floor: Array) -> float:
         """See `SpectrumEstimate`."""
         rings = self._rings
-        clear = np.flatnonzero(np.logical_and.accumulate(self.power > 2 * floor))
+        clear = np.flatnonzero(np.logical_and.accumulate(self.power > 2.5 * floor))
         if clear.size < 8:
             return 0.0
         implied = (self.power - floor)[clear] / rings.kernel[clear] * rings.k[clear] ** 3
