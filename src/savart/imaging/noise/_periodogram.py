@@ -78,6 +78,11 @@ class Rings:
         sums = np.add.reduceat(sums, edges_y[:-1], axis=0)
         return self.mean_of(sums / np.maximum(self._counts, 1))
 
+    def lam_above(self, share: float) -> float:
+        """The λ that filters out all short waves whose |K|² is below this share of the peak."""
+        peak = np.argmax(self.kernel)
+        return float(np.max((share * self.kernel[peak] - self.kernel[peak:]) / self.penalty[peak:]))
+
 
 class Periodogram:
     """The `power` of windowed maps, averaged in rings. A noise `floor` has a value in each ring."""

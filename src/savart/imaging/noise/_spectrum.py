@@ -74,7 +74,7 @@ def estimate_spectrum(
     if quiet and noise.is_white and model.sensor.is_convolution:
         most_lam = periodogram.lam_leaving(quiet**2 / min(density, 1))
     lam = min(periodogram.crossover_lam(floor), most_lam)
-    least_lam = lam / 5
+    least_lam = max(lam / 5, rings.lam_above((30 * least_noise) ** 2))
     if model.region.has_margins:  # A low sensor needs no λ within the frame, but the margins do.
         least_lam = max(least_lam, _LEAST_DAMPING * rings.kernel[-1] / rings.penalty[-1])
     lam, least_lam, most_lam = (density * max(one, least_lam) for one in (lam, least_lam, most_lam))
