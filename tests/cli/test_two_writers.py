@@ -19,12 +19,15 @@ FRAMES = [measured(seed) for seed in range(3)]
 FLAGS = "--pixel 1um,1.5um --height 2um --mask mask.npy --out out --no-check"
 # Each script prints a line once it has written some of its files, and waits for a line to go on.
 SERIES = """
-import multiprocessing, sys, time, numpy, savart
+import multiprocessing, os, time, numpy, savart
+def work():
+    # A fork shares the lock until it first gets to run, so the line must come from the worker.
+    print(os.getpid(), flush=True)
+    time.sleep(300)
 def pause(done, total):
     if done == 1:
-        worker = multiprocessing.get_context("fork").Process(target=time.sleep, args=[300])
+        worker = multiprocessing.get_context("fork").Process(target=work)
         worker.start()
-        print(worker.pid, flush=True)
         input()
         worker.kill()
 savart.reconstruct_series("stack.npy", out="out", pixel=(1e-6, 1.5e-6), height=2e-6,
