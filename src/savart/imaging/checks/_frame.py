@@ -10,7 +10,7 @@ from savart.imaging._fit import Fit
 from savart.imaging.model._model import Model
 from savart.imaging.model._region import border_of
 
-_LARGE_OFFSET = 0.3  # of the field's standard deviation
+_LARGE = 0.3  # as a share of the field's standard deviation, or of the range of g
 _USE_OPEN_EDGES = "Use edges='open' with method='auto' (--edges open --method auto)."
 _OPEN_EDGES = {"edges": "open", "method": "auto"}
 
@@ -38,7 +38,7 @@ def check_frame(fit: Fit) -> Iterator[CodedWarning]:
             text += ' If part of the map is free of current, penalty="auto" (--penalty auto) helps.'
         yield CodedWarning("slanting_current", text)
     is_guessed = problem.frees_offset and not problem.learnt
-    if is_guessed and abs(fit.offset) > _LARGE_OFFSET * np.std(fit.predicted):
+    if is_guessed and abs(fit.offset) > _LARGE * np.std(fit.predicted):
         yield CodedWarning(
             "uniform_field",
             f"The map holds a uniform field of about {fit.offset:.2g} in its own unit. Since a gap "
@@ -57,7 +57,7 @@ def check_frame(fit: Fit) -> Iterator[CodedWarning]:
 def _leaves_at_a_slant(g: Array, model: Model) -> bool:
     """Whether much of the current crosses the frame, and moves along it while doing so."""
     depth = int(np.clip(2 * model.height_in_pixels, 3, min(g.shape) / 4))
-    least = 0.3 * np.ptp(g)
+    least = _LARGE * np.ptp(g)
     pixel = model.region.pixel
     for lines, (along, across) in ((g, pixel), (g.T, pixel[::-1])):
         # The outermost pixels stand in for all that lies beyond them, so look a little way in.
