@@ -83,9 +83,11 @@ def learn_noise(
         # What lies amid junk is left out too. A few of its pixels pass for a source by chance.
         lost = ndimage.uniform_filter(1 - tails[index], WIDEST)
         tails[index, doubted] *= taper(4 * lost[doubted])
-    sigma *= (typical / np.median(typical))[:, None, None]
-    # A level that hardly varies, over the map and between components, counts as uniform.
+    # A level that hardly varies counts as uniform, and so do components that differ by chance.
     sigma **= 1 - taper(np.abs(np.log(sigma)).max() / (2 * NEGLIGIBLE))
+    offsets = np.log(typical / np.median(typical))
+    is_chance = taper(np.ptp(offsets) / (2 * log_error(np.count_nonzero(weights, (1, 2)).min())))
+    sigma *= np.exp(offsets * (1 - is_chance))[:, None, None]
     return {"level": sigma, "tails": tails, "signal": signal}
 
 
