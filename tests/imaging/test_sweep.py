@@ -6,7 +6,7 @@ from sweep import run_case
 PROMISES = ("exception", "silent", "cure", "flip")
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(8), 78, 84])  # The last two have awkward sizes.
 def test_a_random_case_has_no_silent_error_harmful_cure_or_change_by_a_flip(seed):
     outcome = run_case(seed, compare=False)
     broken = [fault for fault in outcome.faults() if fault[0] in PROMISES]

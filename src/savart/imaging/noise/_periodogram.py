@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 from scipy.signal.windows import tukey
 
 from savart._types import Array
@@ -36,7 +35,8 @@ class Rings:
     """
 
     def __init__(self, model: Model, map_shape: tuple[int, ...]) -> None:
-        ny, nx = shape = tuple(fft.prev_fast_len(n - 2, real=True) for n in map_shape)
+        # Cropping to a length that transforms faster would favour one side of the map.
+        ny, nx = shape = tuple(n - 2 for n in map_shape)
         self.transform = Transform((ny, nx), periodic=False)
         self.tapers = [tukey(n + 2, 0.5)[1:-1] ** 2 for n in shape]
         self._edges = edges_y, edges_x = [
@@ -90,10 +90,8 @@ class Periodogram:
     def __init__(self, maps: Array, rings: Rings, least: float) -> None:
         """`least` is added to the power."""
         self._rings = rings
-        ny, nx = rings.transform.shape
         self._window = np.outer(*rings.tapers)
         # The Laplacian flattens the spectrum, so that the window leaks less from its peak.
-        maps = maps[:, : ny + 2, : nx + 2]
         maps = np.diff(maps[:, 1:-1], 2, axis=2) + np.diff(maps[:, :, 1:-1], 2, axis=1)
         maps *= self._window / np.sqrt(np.mean(self._window**2))
         self._modes = rings.transform.forward(maps)
