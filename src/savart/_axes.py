@@ -1,6 +1,7 @@
 """The direction that a sensor measures, in any of the ways that users give it."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,14 @@ def check_axes(axis: Any) -> Array:
     if not np.all(np.isfinite(length) & (length > 0)):
         raise InputError(f"axis must be a finite direction other than zero, not {axis!r}.")
     return axes / length
+
+
+def check_direction(direction: Any) -> Array:
+    """The unit vector along a magnetisation."""
+    with suppress(InputError):
+        if (vector := check_axes(direction)).ndim == 1:
+            return vector
+    raise InputError(f"A magnet's direction is one of {_WAYS}, not {direction!r}.")
 
 
 def _parse(text: str) -> Any:

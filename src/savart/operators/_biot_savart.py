@@ -1,15 +1,16 @@
-"""The Biot-Savart operator on a regular grid, with its four boundary conditions."""
+"""The fields of currents and of magnets on a regular grid, with four boundary conditions."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
 from scipy import fft
 
-from savart._axes import check_axes
+from savart._axes import check_axes, check_direction
 from savart._checks import EDGES, check_pixel, check_shape, check_thickness
 from savart._errors import InputError, check_choice
 from savart._types import Array
@@ -72,6 +73,8 @@ class BiotSavart(LinearOperator):
     100.1 µT above the centre
     """
 
+    _direction = np.array([0.0, 0.0, 1.0])  # g is also a density of dipoles along z.
+
     def __init__(
         self,
         shape: tuple[int, int],
@@ -93,10 +96,10 @@ class BiotSavart(LinearOperator):
         thickness = check_thickness(thickness)
         dtype = check_dtype(dtype)
         if edges == "open":
-            check_finite_field(thickness, axes)
-        cells = Kernel(
-            pixel=pixel, height=height, thickness=thickness, axis=axes, psf=psf, averaged=averaged
-        ).cells
+            check_finite_field(thickness, np.vstack([axes, self._direction]))
+        source_cell: dict[str, Any] = {"thickness": thickness, "direction": self._direction}
+        sensor: dict[str, Any] = {"height": height, "axis": axes, "psf": psf, "averaged": averaged}
+        cells = Kernel(pixel=pixel, **source_cell, **sensor).cells
         rows, columns = _window_ranges(window, shape, edges)
         source = len(rows), len(columns)
         self._mirrored = edges == "mirror"
@@ -136,6 +139,43 @@ class BiotSavart(LinearOperator):
         for boundary, field in zip(self._boundaries, fields, strict=False):
             boundary.add_adjoint(field, g)
         return g.ravel()
+
+
+class DipoleField(BiotSavart):
+    """Maps a magnetisation M along one direction to the field, in tesla, at the pixel centres.
+
+    For a sheet of dipoles along m, and a sensor that measures along n,
+
+        B(x, y) = μ₀/4π ∬ M(x′, y′) (3 (n·r)(m·r) − (n·m) r²) / r⁵ dx′ dy′,
+
+    where r runs from (x′, y′, 0) to (x, y, height). A film is a stack of such sheets. M is constant
+    on each pixel, and the product is exact for such a map. Along z it equals `BiotSavart`.
+
+    Parameters
+    ----------
+    direction
+        That of the magnetisation: a vector of any length, or a name such as "x".
+    edges
+        As for `BiotSavart`, but by default M is zero outside the map.
+    shape, pixel, height, thickness, axis, psf, averaged, window, dtype
+        As for `BiotSavart`. M is the moment of each area in A for a sheet, and otherwise in A/m.
+
+    Examples
+    --------
+    One pixel of 1 mA is a dipole of 10⁻¹⁵ A·m². Beside a dipole, its field points backwards.
+
+    >>> import numpy as np
+    >>> from savart.operators import DipoleField
+    >>> K = DipoleField((1, 1), pixel=1e-6, height=1e-4, direction="x", axis="x")
+    >>> print(f"{1e12 * K.matvec(np.full(1, 1e-3))[0]:.0f} pT")
+    -100 pT
+    """
+
+    def __init__(
+        self, shape: tuple[int, int], *, direction: ArrayLike, edges: str = "closed", **model: Any
+    ) -> None:
+        self._direction = check_direction(direction)
+        super().__init__(shape, edges=edges, **model)
 
 
 def _window_ranges(

@@ -5,6 +5,11 @@ kernel (Feldmann's Eq. 4 to 6) over the cell. With the *corner field* C, an anti
 kernel in both x and y, the field at offset (x, y) from the centre of a cell dx by dy is
 
     C(x + dx/2, y + dy/2) − C(x − dx/2, y + dy/2) − C(x + dx/2, y − dy/2) + C(x − dx/2, y − dy/2).
+
+The same cell is a layer of dipoles along z. For dipoles along m and a sensor along n, the corner
+field is μ₀/4π (n·∇)(m·∇)Φ, where Φ is the antiderivative of 1/r in x and y. Φ is harmonic, so five
+of its second derivatives suffice: those by xz, yz, zz, xx − yy and xy. `couplings` gives their
+weights. For m = z they are the three components of n, and two zeros.
 """
 
 from dataclasses import dataclass, replace
@@ -16,7 +21,7 @@ from numpy.typing import ArrayLike
 from scipy.constants import mu_0
 from scipy.signal import fftconvolve
 
-from savart._axes import check_axes
+from savart._axes import check_axes, check_direction
 from savart._checks import check_height, check_pixel, check_thickness
 from savart._types import Array
 from savart.operators._blur import Blur, Response
@@ -36,19 +41,19 @@ _MEAN_STENCIL = ((0.5, 27 / 24), (1.5, -1 / 24))
 
 @dataclass(frozen=True, eq=False)
 class CellKernel:
-    """The field of one cell of unit g, along one sensing axis and at one height."""
+    """The field of one cell of unit g at one height, for one sensing axis and its `couplings`."""
 
     pixel: tuple[float, float]
     height: float
     thickness: float
-    axis: Array
+    weights: Array
     blur: Blur | None = None
     averaged: bool = False
 
     @cached_property
     def is_even(self) -> bool:
         """Whether the kernel is unchanged by mirroring in x and in y."""
-        if self.axis[:2].any():
+        if self.weights[[0, 1, 4]].any():
             return False
         weights = np.ones((1, 1)) if self.blur is None else self.blur.weights
         return np.allclose(weights, weights[::-1]) and np.allclose(weights, weights[:, ::-1])
@@ -144,24 +149,24 @@ class CellKernel:
     def _unblurred_corners(self, x: Array, y: Array) -> Array:
         dx, dy = self.pixel
         depths = self.height, self.thickness
-        field = corner_field(x * dx, y[:, None] * dy, *depths, self.axis)
+        field = corner_field(x * dx, y[:, None] * dy, *depths, self.weights)
         # The y component of the field follows from the formula for Bx, with x and y exchanged.
         directions = (field, x * dx, y * dy, dx), (field.T, y * dy, x * dx, dy)
-        for weight, (lines, along, across, step) in zip(self.axis, directions, strict=False):
+        for weight, (lines, along, across, step) in zip(self.weights, directions, strict=False):
             if self.averaged and weight:
                 near = np.abs(along) < _MEAN_REACH * step
                 arguments = along[near], across[:, None], *depths
-                excess = _mean_in_plane(*arguments, step) - corner_field(*arguments, np.eye(3)[0])
+                excess = _mean_in_plane(*arguments, step) - corner_field(*arguments, np.eye(5)[0])
                 lines[:, near] += weight * excess
         return field
 
     def _continuous_spectrum(self, u: Array, v: Array) -> Array:
         """The Fourier transform of the cell's field before it is sampled."""
         kx, ky = u / self.pixel[0], v / self.pixel[1]
-        axis = [*self.axis]
+        weights = [*self.weights]
         if self.averaged:
-            axis[:2] = axis[0] * _mean_transfer(u), axis[1] * _mean_transfer(v)[:, None]
-        spectrum = _transfer(kx, ky[:, None], self.height, self.thickness, axis)
+            weights[:2] = weights[0] * _mean_transfer(u), weights[1] * _mean_transfer(v)[:, None]
+        spectrum = _transfer(kx, ky[:, None], self.height, self.thickness, weights)
         # g is constant over each pixel, which multiplies the spectrum by a sinc in each direction.
         spectrum *= np.sinc(u / (2 * np.pi))
         spectrum *= np.sinc(v / (2 * np.pi))[:, None]
@@ -172,7 +177,7 @@ class CellKernel:
 
 
 class Kernel:
-    """The kernel with which `BiotSavart` convolves g. The arguments are those of that operator.
+    """The kernel of `BiotSavart` or `DipoleField`. The arguments are those of these operators.
 
     Attributes
     ----------
@@ -191,14 +196,18 @@ class Kernel:
         axis: ArrayLike = (0, 0, 1),
         psf: float | Response | None = None,
         averaged: bool = False,
+        direction: ArrayLike = (0, 0, 1),
     ) -> None:
         pixel = check_pixel(pixel)
         height = check_height(height)
         thickness = check_thickness(thickness)
         psf = Response.of(psf, pixel)
         blur = None if psf is None else Blur.of(psf, pixel, height)
-        axes = np.atleast_2d(check_axes(axis))
-        self.cells = [CellKernel(pixel, height, thickness, axis, blur, averaged) for axis in axes]
+        dipoles = check_direction(direction)
+        self.cells = [
+            CellKernel(pixel, height, thickness, couplings(one, dipoles), blur, averaged)
+            for one in np.atleast_2d(check_axes(axis))
+        ]
         self.is_even = all(cell.is_even for cell in self.cells)
 
     def power(self, u: Array, v: Array) -> Array:
@@ -249,20 +258,26 @@ class Kernel:
         return np.reshape(fields, (len(fields), *map(len, pixels), -1))
 
 
-def corner_field(x: Array, y: Array, z: Array | float, thickness: float, axis: Array) -> Array:
-    """The corner field C along `axis`, at offset (x, y) and height z, for unit g.
+def couplings(axis: Array, direction: ArrayLike = (0, 0, 1)) -> Array:
+    """The weights of Φ's five second derivatives, for dipoles along `direction`."""
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = np.outer(axis, direction)
+    return np.array([xz + zx, yz + zy, zz - (xx + yy) / 2, (xx - yy) / 2, xy + yx])
+
+
+def corner_field(x: Array, y: Array, z: Array | float, thickness: float, weights: Array) -> Array:
+    """The corner field C for these `couplings`, at offset (x, y) and height z, for unit g.
 
     A film is a slab minus a second slab that starts `thickness` deeper. All arguments but
-    `thickness` and `axis` broadcast.
+    `thickness` and `weights` broadcast.
     """
-    # Seen from below, the in-plane field changes sign.
+    # Seen from below, the derivatives by xz and yz change sign.
     side, depth = np.sign(z), np.abs(z)
     if thickness == 0:
-        return _sheet(x, y, depth, side, axis)
-    near_face = _slab(x, y, depth, side, axis)
+        return _sheet(x, y, depth, side, weights)
+    near_face = _slab(x, y, depth, side, weights)
     if np.isinf(thickness):
         return near_face
-    return near_face - _slab(x, y, depth + thickness, side, axis)
+    return near_face - _slab(x, y, depth + thickness, side, weights)
 
 
 def _mean_in_plane(x: Array, y: Array, z: float, thickness: float, step: float) -> Array:
@@ -290,11 +305,12 @@ def _mean_transfer(u: Array) -> Array:
     return np.add(*(2 * at * weight * np.sinc(at * u / np.pi) for at, weight in _MEAN_STENCIL))
 
 
-def _transfer(kx: Array, ky: Array, z: float, thickness: float, axis: list[Array | float]) -> Array:
-    """The field along `axis` of the plane wave g = exp(i(kx x + ky y)), relative to g.
+def _transfer(kx: Array, ky: Array, z: float, thickness: float, weights: list[Array]) -> Array:
+    """The field of the plane wave g = exp(i(kx x + ky y)), relative to g, for these `couplings`.
 
-    Bz is ½μ₀ exp(−k|z|) times k for a sheet, 1 − exp(−ka) for a film of thickness a, or 1 for a
-    slab. Above the sample, (Bx, By) = −i (kx, ky) Bz / k. The result is real for a vertical axis.
+    Bz of dipoles along z is ½μ₀ exp(−k|z|) times k for a sheet, 1 − exp(−ka) for a film of
+    thickness a, or 1 for a slab. Above the sample, each derivative by x or y in place of z
+    multiplies that by −i kx/k or −i ky/k. The result is real if the first two weights are zero.
     """
     k = np.sqrt(kx**2 + ky**2)
     response = np.exp(-abs(z) * k)
@@ -302,26 +318,36 @@ def _transfer(kx: Array, ky: Array, z: float, thickness: float, axis: list[Array
         response *= k
     elif np.isfinite(thickness):
         response *= -np.expm1(-thickness * k)
-    if not (np.any(axis[0]) or np.any(axis[1])):
-        return response * (mu_0 / 2 * axis[2])
-    along = (axis[0] * kx + axis[1] * ky) / np.where(k > 0, k, 1.0)
-    return response * (mu_0 / 2) * (axis[2] - 1j * np.sign(z) * along)
+    xz, yz, factor, stretch, shear = weights
+    if stretch or shear:
+        factor = factor - (stretch * (kx**2 - ky**2) + shear * kx * ky) / np.where(k > 0, k**2, 1.0)
+    if np.any(xz) or np.any(yz):
+        factor = factor - 1j * np.sign(z) * (xz * kx + yz * ky) / np.where(k > 0, k, 1.0)
+    return response * (mu_0 / 2 * factor)
 
 
-def _slab(x: Array, y: Array, z: Array, side: Array, axis: Array) -> Array:
+def _slab(x: Array, y: Array, z: Array, side: Array, weights: Array) -> Array:
     """The corner field of a slab. For Bz it is μ₀/4π arctan(xy / (z √(x² + y² + z²)))."""
-    field = axis[2] * np.arctan(x * y / (z * np.sqrt(x**2 + z**2 + y**2)))
-    for weight, along, across in ((axis[0], x, y), (axis[1], y, x)):
+    xz, yz, zz, stretch, shear = weights
+    r = np.sqrt(x**2 + z**2 + y**2)
+    field = zz * np.arctan(x * y / (z * r))
+    for weight, sign, along, across in ((xz, 1, x, y), (yz, -1, y, x)):
         if weight:
             field -= weight * side * np.arcsinh(across / np.sqrt(along**2 + z**2))
+        if stretch:
+            rise = x * y * (x**2 + y**2) / (r + z)
+            field -= sign * stretch * np.arctan2(rise, along**2 * r + across**2 * z)
+    if shear:
+        field -= shear * np.log(r + z)
     return field * (mu_0 / (4 * np.pi))
 
 
-def _sheet(x: Array, y: Array, z: Array, side: Array, axis: Array) -> Array:
+def _sheet(x: Array, y: Array, z: Array, side: Array, weights: Array) -> Array:
     """The corner field of a sheet, which is minus the z derivative of a slab's."""
+    xz, yz, zz, stretch, shear = weights
     tilt = side * z
-    field = (axis[2] * x - axis[0] * tilt) / (x**2 + z**2) * y
-    field += (axis[2] * y - axis[1] * tilt) / (y**2 + z**2) * x
+    field = ((zz - stretch) * x - xz * tilt) / (x**2 + z**2) * y
+    field += ((zz + stretch) * y - yz * tilt) / (y**2 + z**2) * x + shear
     return field / np.sqrt(x**2 + z**2 + y**2) * (mu_0 / (4 * np.pi))
 
 

@@ -11,10 +11,10 @@ from savart._axes import check_axes
 from savart._checks import check_pixel, check_thickness, real_array, real_number
 from savart._errors import InputError, check_choice
 from savart._types import Array
-from savart.operators._biot_savart import BiotSavart
+from savart.operators._biot_savart import DipoleField
 from savart.operators._blur import Response
 from savart.operators._interpolation import height_layers, sampling_matrix
-from savart.operators._kernel import FAR, corner_field
+from savart.operators._kernel import FAR, corner_field, couplings
 from savart.operators._validation import check_dtype, check_finite_field, check_points
 
 _SMALL_MATRIX = 2**25  # bytes
@@ -189,10 +189,10 @@ def _exact_matrix(
     x, y = np.clip(corners, -far, far).T
     matrix = np.empty((axes.size // 3, len(points), signs.shape[1]), dtype)
     step = max(_BLOCK // x.size, 1)
-    for rows, axis in zip(matrix, np.atleast_2d(axes), strict=True):
+    for rows, kind in zip(matrix, map(couplings, np.atleast_2d(axes)), strict=True):
         for start in range(0, len(points), step):
             px, py, pz = points[start : start + step].T[..., None]
-            rows[start : start + step] = corner_field(px - x, py - y, pz, thickness, axis) @ signs
+            rows[start : start + step] = corner_field(px - x, py - y, pz, thickness, kind) @ signs
     return matrix.reshape(-1, signs.shape[1])
 
 
@@ -225,8 +225,8 @@ class LayeredBiotSavart(LinearOperator):
         The number of pixels in each direction that the interpolation within a layer uses.
     tolerance
         The relative error of the interpolation between layers.
-    shape, pixel, thickness, axis, psf, averaged, dtype
-        As for `BiotSavart`.
+    shape, pixel, thickness, axis, psf, averaged, direction, dtype
+        As for `DipoleField`.
     """
 
     def __init__(
@@ -242,6 +242,7 @@ class LayeredBiotSavart(LinearOperator):
         tolerance: float = 1e-4,
         psf: float | Response | None = None,
         averaged: bool = False,
+        direction: ArrayLike = (0, 0, 1),
         dtype: DTypeLike = np.float64,
     ) -> None:
         check_choice("edges", edges, ("open", "closed"))
@@ -257,9 +258,9 @@ class LayeredBiotSavart(LinearOperator):
         self._layer_weights = weights.astype(dtype)
         self._sampling = sampling_matrix(positions + before[::-1], wide, width, dtype)
         source: dict[str, Any] = {"pixel": pixel, "thickness": thickness, "edges": edges}
-        source["window"] = None if self._is_open else window
+        source |= {"window": None if self._is_open else window, "direction": direction}
         sensor: dict[str, Any] = {"axis": axis, "psf": psf, "averaged": averaged}
-        self._maps = [BiotSavart(wide, height=h, dtype=dtype, **source, **sensor) for h in heights]
+        self._maps = [DipoleField(wide, height=h, dtype=dtype, **source, **sensor) for h in heights]
         super().__init__(dtype=np.dtype(dtype), dims=shape, dimsd=(*axis.shape[:-1], len(points)))
 
     def _matvec(self, x: Array) -> Array:
