@@ -7,7 +7,9 @@ from savart._errors import CodedWarning, InputError, SavartWarning
 
 if TYPE_CHECKING:  # Editors and type checkers cannot see names that load on first use.
     from savart._axes import direction as direction
+    from savart._magnetisation import CurrentsPart as CurrentsPart
     from savart._magnetisation import Magnetisation as Magnetisation
+    from savart._magnetisation import MagnetPart as MagnetPart
     from savart._map_problem import MapProblem as MapProblem
     from savart._reconstruct import assemble as assemble
     from savart._reconstruct import reconstruct as reconstruct
@@ -18,6 +20,8 @@ if TYPE_CHECKING:  # Editors and type checkers cannot see names that load on fir
     from savart._series import reconstruct_series as reconstruct_series
     from savart._threads import set_threads as set_threads
     from savart.imaging._response import response_from_dipole as response_from_dipole
+    from savart.imaging._sources import Currents as Currents
+    from savart.imaging._sources import Magnet as Magnet
     from savart.io import read_map as read_map
     from savart.operators import Response as Response
     from savart.solvers import Solution as Solution
@@ -32,13 +36,14 @@ __version__ = "0.3.0"
 # numerical library.
 _NAMES = {
     "_axes": ["direction"],
-    "_magnetisation": ["Magnetisation"],
+    "_magnetisation": ["CurrentsPart", "MagnetPart", "Magnetisation"],
     "_map_problem": ["MapProblem"],
     "_reconstruct": ["assemble", "reconstruct", "reconstruct_points"],
     "_result": ["Result", "load_result"],
     "_series": ["Series", "reconstruct_series"],
     "_threads": ["set_threads"],
     "imaging._response": ["response_from_dipole"],
+    "imaging._sources": ["Currents", "Magnet"],
     "io": ["read_map"],
     "operators": ["Response"],
     "solvers": ["Solution", "Status", "solve"],

@@ -1,7 +1,7 @@
 """Turns data in any form that savart takes into bare arrays and the arguments of `Setup`."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from savart._checks import check_mask, check_pixel, check_shape, real_array
 from savart._errors import InputError, check_choice
 from savart._types import Array
 from savart.imaging._setup import SMALLEST_SIDE, Setup, check_origin
+from savart.imaging._sources import Layer, check_sources
 from savart.imaging.model._sensor import median_height
 from savart.io._conversion import calibrated
 from savart.io._field_map import FieldMap
@@ -17,8 +18,8 @@ from savart.io._labelled import aligned, from_data_array, is_data_array
 from savart.io._reader import option
 from savart.operators import check_points
 
-SETTINGS = (*(field.name for field in fields(Setup)), "calibration")
-_MAY_BE_MAPS = ("sample", "noise", "jc", "psf")
+SETTINGS = (*(f.name for f in fields(Setup) if f.name not in ("relief", "tilt")), "calibration")
+_MAY_BE_MAPS = ("sample", "noise", "jc", "psf", "height")
 _MOST_PIXELS_PER_POINT = 1000
 
 
@@ -34,6 +35,9 @@ def unpack(field: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
         array = field
         field = from_data_array(array, settings["pixel"])
         settings |= {name: aligned(name, settings[name], array, field) for name in maps}
+        if settings.get("sources") is not None:
+            sources = check_sources(settings["sources"])
+            settings["sources"] = [_aligned_source(one, array, field) for one in sources]
     elif labelled := [name for name in maps if is_data_array(settings[name])]:
         raise InputError(
             f"{labelled[0]} is a DataArray but the field is not, so they cannot be aligned. Pass "
@@ -56,6 +60,14 @@ def unpack(field: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
         if settings[name] is None:
             raise MissingArgumentError(f"The map does not state its {name}; give {option(name)}.")
     return field, settings
+
+
+def _aligned_source(source: Layer, array: Any, scan: FieldMap) -> Layer:
+    maps: dict[str, Any] = {}
+    for name in ("sample", "contacts"):
+        if (values := vars(source).get(name)) is not None:
+            maps[name] = aligned(name, values, array, scan)
+    return replace(source, **maps)
 
 
 def in_tesla(scan: FieldMap, unit: str | None, calibration: Any) -> FieldMap:
@@ -93,8 +105,12 @@ def unpack_points(
         reading = in_tesla(FieldMap(reading), settings["unit"], calibration).field
         settings["unit"] = "T"
     located = check_points(positions[np.isfinite(positions).all(axis=1)])
-    if (sample := settings["sample"]) is not None:
-        shape = check_mask("sample", sample, None if shape is None else check_shape(shape)).shape
+    sources = () if settings["sources"] is None else check_sources(settings["sources"])
+    for sample in (settings["sample"], *(source.sample for source in sources)):
+        if sample is not None:
+            shape = check_mask(
+                "sample", sample, None if shape is None else check_shape(shape)
+            ).shape
     pixel = check_pixel(settings["pixel"])
     grid, settings["origin"] = _choose_grid(located[:, :2], pixel, shape, settings["origin"])
     check_choice("edges", settings["edges"], ("open", "closed"))

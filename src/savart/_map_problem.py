@@ -13,12 +13,11 @@ from savart import solvers
 from savart._checks import check_positive, real_array
 from savart._errors import InputError, check_choice, warn_of
 from savart._types import Apply, Array
-from savart.imaging._boundary import with_boundaries
 from savart.imaging._fit import Fit, MapSolution, PriorRecord
 from savart.imaging._imaging_problem import ImagingProblem
 from savart.imaging._pipeline import Fits, R, conclude, fit_with_prior
 from savart.imaging._setup import Setup, noise_floor_of
-from savart.imaging._updates import SpectrumFromFit
+from savart.imaging._updates import PenaltyLearning, SpectrumFromFit
 from savart.imaging.checks import check_setup
 from savart.imaging.methods import resolve_method
 from savart.imaging.priors import PRIORS, Prior
@@ -45,7 +44,9 @@ class MapProblem(Generic[R]):
         self._setup = setup
         self._kind = kind
         self._problem = (
-            parts if parts.known_spectrum else with_boundaries(SpectrumFromFit().begin(parts))
+            parts
+            if parts.known_spectrum
+            else PenaltyLearning().begin(SpectrumFromFit().begin(parts))
         )
 
     @cached_property
@@ -74,12 +75,17 @@ class MapProblem(Generic[R]):
         return self._problem.spectrum.lam
 
     def unknowns(self, g: ArrayLike) -> Array:
-        """The x that stands for a map of the stream function, continued unchanged beyond it."""
+        """The x that stands for a map of the stream function, continued unchanged beyond it.
+
+        For a magnet give its magnetisation, and for several sources a stack with one map for each.
+        Contacts then carry no current.
+        """
         values = real_array("g", g)
         model = self._problem.model
-        if values.shape != model.region.shape:
-            raise InputError(f"g has shape {values.shape}; give a map of {model.region.shape}.")
-        return model.unknowns([values])
+        shape = (len(model.sources),) * (len(model.sources) > 1) + model.region.shape
+        if values.shape != shape:
+            raise InputError(f"g has shape {values.shape}; give a map of {shape}.")
+        return model.unknowns(values.reshape(-1, *shape[-2:]))
 
     def result(self, solution: Solution | ArrayLike, *, lam: float | None = None) -> R:
         """The currents of a `Solution`, or of a bare x. Warnings are raised as by `reconstruct`.
@@ -148,7 +154,7 @@ class MapProblem(Generic[R]):
         smooth, final, name = fit_with_prior(self._suited_to(prior, problem), solver, prior)
         solution = replace(final.solution, iterations=final.steps, prior=name)
         if final.problem.model is not self._problem.model:
-            solution = replace(solution, x=self._problem.model.unknowns(final.start.maps))
+            solution = replace(solution, x=final.start.unknowns(self._problem.model))
         if final is smooth:
             return solution
         learnt = final.problem.learnt
@@ -162,7 +168,7 @@ class MapProblem(Generic[R]):
         model = problem.model
         if model.region.fringe is not None and not prior.grows_mask:
             setup = replace(self._setup, method="auto", penalty=prior.name)
-            model = setup.model(model.region.shape, model.sensor.positions)
+            model = setup.model(model.region.shape, model.sensor.given_points)
             problem = replace(problem, model=model, overrides={})
         problem = replace(problem, learnt=())
         return problem.for_learning_prior() if prior.learns else problem

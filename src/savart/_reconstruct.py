@@ -13,6 +13,7 @@ from savart._types import Progress, Seed
 from savart.imaging import _pipeline
 from savart.imaging._imaging_problem import ImagingProblem
 from savart.imaging._setup import Setup
+from savart.imaging._sources import Currents, Magnet
 from savart.imaging._updates import NoiseLearning
 from savart.imaging.checks import check_setup
 from savart.io import FieldMap
@@ -20,8 +21,8 @@ from savart.operators import Response
 from savart.solvers import Rule, Solver
 
 _MEASUREMENT = (
-    "pixel height thickness sample edges applied_field background line_offsets axis psf noise "
-    "exclude_clipped unit calibration origin"
+    "pixel height thickness sample sources edges applied_field background line_offsets axis psf "
+    "noise exclude_clipped unit calibration origin"
 )
 
 
@@ -30,8 +31,8 @@ def assemble(field: ArrayLike | FieldMap, **measurement: Any) -> MapProblem[Resu
 
     Parameters
     ----------
-    field, pixel, height, thickness, sample, edges, applied_field, background, line_offsets, axis, \
-psf, noise, exclude_clipped, unit, calibration, origin
+    field, pixel, height, thickness, sample, sources, edges, applied_field, background, \
+line_offsets, axis, psf, noise, exclude_clipped, unit, calibration, origin
         As for `reconstruct`. Outliers stay in; `Result.problem` is the problem without them, and
         also that of scattered points.
 
@@ -72,9 +73,10 @@ def reconstruct(
     field: ArrayLike | FieldMap,
     *,
     pixel: float | tuple[float, float] | None = None,
-    height: float | None = None,
+    height: ArrayLike | None = None,
     thickness: float = 0.0,
     sample: ArrayLike | None = None,
+    sources: Sequence[Currents | Magnet] | None = None,
     edges: str = "open",
     applied_field: ArrayLike = 0.0,
     background: int | None = None,
@@ -85,6 +87,7 @@ def reconstruct(
     reject_outliers: bool = True,
     exclude_clipped: bool = False,
     anisotropy_field: float | None = None,
+    fit: str | Sequence[str] = (),
     fit_height: bool = False,
     penalty: str = "smooth",
     jc: ArrayLike | None = None,
@@ -98,7 +101,7 @@ def reconstruct(
     rng: Seed = 0,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
-    """Find the currents in a flat sample from a map of its magnetic field.
+    """Find the currents or the magnetisation in a flat sample from a map of its field.
 
     It minimises ‖W(Kg − b)‖² + λ‖Lg‖², with K the Biot-Savart law and ‖Lg‖² = Σ|∇J|². All
     quantities are in SI units.
@@ -114,11 +117,14 @@ def reconstruct(
         The pixel size, or (dx, dy). Required unless the field has coordinates.
     height
         From the sample's nearest face to the sensor; negative puts the sensor below. Required
-        unless the field states it.
+        unless the field states it. It may be a map, in which NaN leaves a pixel out.
     thickness
         0 for a sheet (J in A/m); a length for a film, or inf for a slab (J in A/m²).
     sample
         A boolean map, True where current may flow. It need only be right to a pixel.
+    sources
+        In place of `sample` and `thickness`: a list of `Currents` and `Magnet`, each with its own
+        mask and depth. The result has one of its `parts` for each.
     edges
         "open" lets current cross the frame; or "closed", "mirror", "periodic".
     applied_field
@@ -141,8 +147,11 @@ def reconstruct(
         Leave out pixels that sit at the sensor's limits.
     anisotropy_field
         A magneto-optical indicator's, to correct for its response to in-plane field.
+    fit
+        Any of "height", "tilt" (of the scan plane), "axis" and "anisotropy_field", to be fitted
+        together. What is given for them is a first guess. See the result's `fitted`.
     fit_height
-        Treat `height` as a first guess.
+        The same as "height" in `fit`.
     penalty
         "smooth" is linear in the data. "adaptive" learns where the edges and the empty
         regions are. "auto" takes that or a stationary prior, as suits the map, and is the most
@@ -208,6 +217,7 @@ def reconstruct_points(
     shape: tuple[int, int] | None = None,
     origin: tuple[float, float] | None = None,
     sample: ArrayLike | None = None,
+    sources: Sequence[Currents | Magnet] | None = None,
     edges: str = "open",
     applied_field: ArrayLike = 0.0,
     background: int | None = None,
@@ -217,6 +227,7 @@ def reconstruct_points(
     noise: ArrayLike | None = None,
     reject_outliers: bool = True,
     exclude_clipped: bool = False,
+    fit: str | Sequence[str] = (),
     fit_height: bool = False,
     penalty: str = "smooth",
     jc: ArrayLike | None = None,
@@ -254,14 +265,14 @@ def reconstruct_points(
         "open" lets current cross the grid's frame; or "closed".
     line_offsets
         "rows": fit an unknown offset for each line of the scan, at whatever angle it runs.
-    fit_height
-        Fit one shift of all heights. The result's `height` is then their median.
+    fit, fit_height
+        As for `reconstruct`. A fitted height is one shift of all, and is given as their median.
     noise
         Each point's standard deviation. Only the ratios matter.
     method
         "auto", "hybrid", "direct", "golub-kahan", "cgne" or a solver object.
-    thickness, applied_field, background, axis, psf, reject_outliers, exclude_clipped, penalty, \
-jc, lam, max_iterations, unit, calibration, rng, progress
+    thickness, sources, applied_field, background, axis, psf, reject_outliers, exclude_clipped, \
+penalty, jc, lam, max_iterations, unit, calibration, rng, progress
         As for `reconstruct`.
 
     Returns

@@ -7,22 +7,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import map_coordinates
 
 from savart._axes import check_axes
-from savart._checks import check_count, check_height
+from savart._checks import check_height
 from savart._errors import warn_of
-from savart._magnetisation import Magnetisation, magnetisation_of
+from savart._magnetisation import CurrentsPart, Magnetisation, MagnetPart, magnetisation_of
 from savart._map_problem import MapProblem
 from savart._threads import one_blas_thread
 from savart._types import Array, Seed
-from savart.imaging import Check, Profile, Uncertainty
+from savart.imaging import Check, Uncertainty
 from savart.imaging._fit import Fit
 from savart.imaging._pipeline import reassemble
 from savart.imaging._updates import SpectrumFromFit
 from savart.imaging.checks import model_tests
+from savart.imaging.currents._currents import CurrentLayer
+from savart.imaging.magnets._magnet import MagnetLayer
 from savart.imaging.readout._continuation import field_at
-from savart.imaging.readout._reconstruction import Point, Reconstruction
+from savart.imaging.readout._reconstruction import Reconstruction
 from savart.imaging.readout._uncertainty import TotalUncertainty
 from savart.io.results import _saved
 from savart.solvers import Solution
@@ -34,20 +35,19 @@ if TYPE_CHECKING:
 
 class Result(Reconstruction):
     __doc__ = Reconstruction.__doc__
+    _PARTS = Reconstruction._PARTS | {CurrentLayer: CurrentsPart, MagnetLayer: MagnetPart}
 
     @cached_property
     def problem(self) -> "MapProblem[Result]":
         """The last problem that was solved, with the outliers left out."""
         problem = SpectrumFromFit().begin(reassemble(self))
         spectrum = replace(problem.spectrum, noise=self._noise_spectrum)
-        setup = replace(self.setup, height=self.height)
-        return MapProblem(setup, replace(problem, known_spectrum=spectrum), Result)
+        return MapProblem(self._settled, replace(problem, known_spectrum=spectrum), Result)
 
     @cached_property
     def solution(self) -> Solution:
         """The `Solution` of `problem`. That of a loaded result has no history."""
-        x = self.problem._problem.model.unknowns(self._maps)
-        found = self.problem._solution_at(x, self.lam, self.status)
+        found = self.problem._solution_at(self._x, self.lam, self.status)
         return replace(found, iterations=self.iterations, dof=self.dof, choice=self.choice)
 
     @cached_property
@@ -62,38 +62,23 @@ class Result(Reconstruction):
         if problem.noise.weighting(model, np.float64).parameters:
             predicted = model.sensor.take(self.predicted)
             fitted += predicted * problem.factor - problem.measurement.applied
-            fitted -= model.field().matvec(model.unknowns(self._maps)).reshape(fitted.shape)
+            fitted -= model.field().matvec(self._x).reshape(fitted.shape)
         return model.sensor.restore(fitted, np.nan)
 
     def field_at(self, height: float, *, axis: ArrayLike = (0, 0, 1)) -> Array:
-        """The currents' own field at another height, without the sensor's blur or any background.
+        """The sources' own field at another height, without the sensor's blur or any background.
 
         Below the measured height it shows no finer detail than the fit resolves.
         """
         return field_at(self, check_height(height), check_axes(axis))
 
-    def profile(
-        self, p: Point, q: Point, *, count: int | None = None, errors: Uncertainty | None = None
-    ) -> Profile:
-        """The current at `count` points from p to q; with `errors`, its one-sigma bands too."""
-        region = self._currents.region
-        start, end = region.in_pixels(p), region.in_pixels(q)
-        if count is None:
-            count = max(2, round(float(np.hypot(*(end - start)))) + 1)
-        check_count("count", count, least=2)
-        places = np.linspace(start, end, count)
-        x, y = (places * region.pixel + region.origin).T
-        maps = [one for owner in (self, errors) if owner for one in (owner.jx, owner.jy, owner.j)]
-        values = [map_coordinates(one, places.T[::-1], order=1, mode="nearest") for one in maps]
-        return Profile(np.hypot(x - x[0], y - y[0]), x, y, *values)
-
     def magnetisation(self, unit: str = "A", *, zero: ArrayLike | None = None) -> Magnetisation:
-        """The sample read as a magnet whose magnetisation lies along z.
+        """The map of a `Magnet`; or the currents, read as a magnet along z.
 
         `unit` is "A" or "µB/nm²" ("uB/nm2") for the moment of each area, or "A/m" for a film or
         slab. `zero` is as for `moment`.
         """
-        return magnetisation_of(self, unit, zero)
+        return magnetisation_of(self._main, unit, zero)
 
     def uncertainty(
         self, *, total: bool = False, samples: int | None = None, rng: Seed = 0
@@ -101,7 +86,7 @@ class Result(Reconstruction):
         """How much the noise moves the currents; or, if `total`, how far off they may be.
 
         The whole error adds what the data leave open: detail that was smoothed away, the outside
-        of the frame, gaps and a fitted height. Both kinds invert `samples` draws of noise.
+        of the frame, gaps and fitted parameters. Both kinds invert `samples` draws of noise.
         """
         return (TotalUncertainty if total else Uncertainty)(self, samples, rng)
 
@@ -117,10 +102,12 @@ class Result(Reconstruction):
 
     def _check(self) -> Check:
         with one_blas_thread():
-            return model_tests(self.setup, Fit.of(self.problem._problem, self.solution))
+            return model_tests(self._settled, Fit.of(self.problem._problem, self.solution))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "problem"}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("problem", "parts")
+        }
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write an .npz file with every map and parameter, which `savart.load_result` reads."""

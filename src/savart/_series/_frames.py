@@ -88,7 +88,7 @@ class FrameLoader:
     def can_warm_start(self) -> bool:
         """Whether a frame is solved sooner if it starts from the result of the one before."""
         prior = self._first.prior
-        is_plain_fit = prior.keeps_lam and not prior.learns and not self._first.fit_height
+        is_plain_fit = prior.keeps_lam and not prior.learns and not self._first.unknown_parameters
         return self._first.solver.takes_start and is_plain_fit
 
     def load(self, index: int) -> FrameTask:
@@ -102,7 +102,7 @@ class FrameLoader:
         may_differ = ["applied_field"]
         # The origin matters only if it moves the map by half a pixel or more against a mask.
         shift = np.abs(np.subtract(setup.origin, first.origin) / first.pixel).max()
-        if shift < 0.5 or not setup.currents(stack.shape[-2:]).region.is_masked:
+        if shift < 0.5 or (setup.sources is None and setup.inside(stack.shape[-2:]).all()):
             may_differ.append("origin")
         differing = [name for name in differing_settings(setup, first) if name not in may_differ]
         if stack.shape != self._shape:

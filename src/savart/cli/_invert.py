@@ -117,7 +117,7 @@ class InvertCommand:
                 result = _invert_points(scan, self._settings)
             if output.check and not names_a_mistake(result.warnings):
                 update("Testing the model")
-                result = replace(result, warnings=result.warnings + result.check().warnings)
+                result = result._with_warnings(result.warnings + result.check().warnings)
             update("Writing")
             result.save(targets[0], overwrite=output.overwrite)
             save_picture(result.plot(title=name, figure=Figure()), targets[1])
@@ -259,7 +259,7 @@ def _median_errors(result: Result, errors: Uncertainty) -> dict[str, float | Non
 
 def _describe(result: Result, errors: Uncertainty | None, extras: dict[str, Any]) -> str:
     """Return the text that is printed for one map."""
-    lines = [replace(result, warnings=()).summary()]  # The warnings have been printed.
+    lines = [result._with_warnings(()).summary()]  # The warnings have been printed.
     if errors is not None:
         lines.append(f"errors  {errors}")
     for line in extras["currents_through"]:

@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
 from savart._errors import InputError
-from savart._magnetisation import scale_of
 from savart._result import Result
 from savart._types import Array
 from savart.cli import _parse
 from savart.cli._flags import OutputFlags
 from savart.imaging import Uncertainty
 from savart.imaging._setup import Setup
+from savart.imaging.readout._parts import scale_of
 from savart.io._atomic import atomic_write
 from savart.io.results._export import writer_for
 
@@ -63,14 +63,16 @@ class RequestedOutputs:
 
     def check_against(self, setup: Setup, shape: tuple[int, ...]) -> None:
         """Refuse lines and regions outside the map, and a unit that does not suit the sample."""
-        for p, q in self._lines:
-            setup.currents(shape).crossing_weights(p, q)
+        grid = setup.exact_sources(shape)[0].region
+        for line in self._lines:
+            for point in line:
+                grid.in_pixels(point)
         regions = [("--zero", self._zero), *(("--moment", r) for r in self._regions.values())]
         for flag, region in regions:
             if region is not None:
-                setup.currents(shape).region.select(flag, region)
+                grid.select(flag, region)
         if self._output.magnetisation:
-            scale_of(setup, self._output.magnetisation)
+            scale_of(setup.layers[0].thickness, setup.unit, self._output.magnetisation)
 
     def write(self, result: Result, stem: Path) -> Uncertainty | None:
         """Write the exports, magnetisation, outline and error maps. Return any error bars."""
@@ -108,7 +110,7 @@ class RequestedOutputs:
         for name, region in self._regions.items():
             moment = result.moment(region, zero=self._zero)
             error = None if errors is None else errors.moment(region, zero=self._zero)
-            zero = result._currents.find_zero(result.g, self._zero).where
+            zero = result._main._source.find_zero(result._main._part.map, self._zero).where
             rows.append({"region": name, "moment": moment, "error": error, "zero": zero})
         return rows
 

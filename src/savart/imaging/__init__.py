@@ -2,7 +2,8 @@
 
 from savart.imaging.checks._model_tests import Check
 from savart.imaging.checks._trials import Trial
-from savart.imaging.readout._reconstruction import Profile
+from savart.imaging.fitting._parameters import Fitted
+from savart.imaging.readout._parts import Profile
 from savart.imaging.readout._uncertainty import Uncertainty
 
-__all__ = ["Check", "Profile", "Trial", "Uncertainty"]
+__all__ = ["Check", "Fitted", "Profile", "Trial", "Uncertainty"]

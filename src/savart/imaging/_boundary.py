@@ -18,8 +18,8 @@ from scipy import ndimage
 from savart._types import Array
 from savart.imaging._cache import Cache
 from savart.imaging._imaging_problem import ImagingProblem
-from savart.imaging.currents._currents import Currents
-from savart.imaging.currents._edge_correction import CoarseCorrection
+from savart.imaging.currents._currents import CurrentLayer
+from savart.imaging.model._edge_correction import CoarseCorrection
 
 _WEIGHTS = np.geomspace(0.06, 3.0, 25)  # the candidates for w, in inverse pixels
 _LEAST_ROUGHNESS = 0.05  # Each block's variance is raised by this share of the typical one.
@@ -42,14 +42,14 @@ def with_boundaries(problem: ImagingProblem) -> ImagingProblem:
 def _side_weights(problem: ImagingProblem, index: int) -> Array | None:
     """w at the first and last rows and at the first and last columns, as a 2 × 2 array."""
     source = problem.model.sources[index]
-    if not (isinstance(source, Currents) and source.region.has_margins):
+    if not (isinstance(source, CurrentLayer) and source.region.has_margins):
         return None
     conditions = problem.regularisers[index].penalty.conditions
     conditions = conditions._replace(learnt=None, boundary=None)
     if source.region.is_masked:  # The splines cannot follow a rim, so let them cover the frame.
         source = source.within(inside=np.ones(source.region.shape, bool), fringe=None)
         conditions = conditions._replace(cache=conditions.cache("unmasked", Cache))
-    preconditioner = source.regulariser(conditions).inverse
+    preconditioner = CurrentLayer.regulariser(source, conditions)
     coarse = preconditioner.coarse
     means, covered = _block_means(problem, coarse)
     roughness = _roughness(means, covered > 0)

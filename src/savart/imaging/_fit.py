@@ -101,14 +101,21 @@ class Fit:
         return self.problem.model.parts(self.solution.x)
 
     @cached_property
-    def read_out(self) -> Array:
-        """The stack of all sources' read-outs, such as (jx, jy)."""
-        return self.problem.model.read_out(self.solution.x)
+    def read_outs(self) -> list[Array]:
+        """Each source's stack of maps, such as (jx, jy)."""
+        return self.problem.model.read_outs(self.solution.x)
+
+    @property
+    def strength(self) -> Array:
+        """The map of |J|², or of M², over its mean. That of several sources is the sum."""
+        powers = (np.sum(maps**2, axis=0) for maps in self.read_outs)
+        return np.sum([power / (power.mean() or 1.0) for power in powers], axis=0)
 
     @property
     def start(self) -> Start:
         """This fit, as the start of another."""
-        return Start(tuple(part.wide for part in self.parts), self.solution.lam)
+        maps, extras = zip(*((part.wide, part.extras) for part in self.parts), strict=True)
+        return Start(maps, self.solution.lam, extras)
 
     @property
     def misfit(self) -> Array:
@@ -144,13 +151,6 @@ class Fit:
         coverage = self.problem.noise.coverage
         white = self.problem.model.symbols.dof(coverage.known, self.solution.lam / coverage.density)
         return float(np.fmax(self.dof / white, 1.0))
-
-    @property
-    def score(self) -> float:
-        """m log GCV. A difference between two fits is like one in χ², less what chance gives."""
-        count = np.count_nonzero(self.problem.noise.used)
-        spare = max(count - self.dof, 1.0)
-        return float(2 * count * np.log((self.solution.residual + 1e-300) / spare))
 
     @cached_property
     def maps(self) -> PixelMaps:

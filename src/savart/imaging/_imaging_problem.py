@@ -26,6 +26,10 @@ class Start(NamedTuple):
 
     maps: tuple[Array, ...]
     lam: float
+    extras: tuple[Array, ...] = ()
+
+    def unknowns(self, model: Model) -> Array:
+        return model.unknowns(self.maps, self.extras)
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,8 @@ class ImagingProblem:
         For each source, what a prior has learnt about its penalty. It is empty in a smooth fit.
     boundaries
         For each source, what the data have shown about its course beyond the frame, if anything.
+    balance
+        For each of several sources, the factor on λ that the data ask for.
     start
         A fit to start from.
     known_spectrum
@@ -80,6 +86,7 @@ class ImagingProblem:
     factor: Array | float = 1.0
     learnt: tuple[Any, ...] = ()
     boundaries: tuple[Array | None, ...] = ()
+    balance: tuple[float, ...] = ()
     start: Start | None = None
     known_spectrum: SpectrumEstimate | None = None
     overrides: Mapping[str, Any] = field(default_factory=dict)
@@ -103,7 +110,13 @@ class ImagingProblem:
     @property
     def is_convolution(self) -> bool:
         """Whether K is the model's own and a convolution, so that Fourier estimates hold."""
-        return self.model.sensor.is_convolution and not self.overrides
+        sensor = self.model.sensor
+        return sensor.is_convolution and sensor.is_level and not self.overrides
+
+    @cached_property
+    def penalty_factors(self) -> list[float]:
+        """Each source's own λ, over that of the problem."""
+        return np.multiply(self.model.symbols.scales, self.balance or 1.0).tolist()
 
     @property
     def rejected(self) -> Array:
@@ -171,7 +184,11 @@ class ImagingProblem:
 
     def L(self, dtype: type) -> LinearOperator:
         first, *others = (regulariser.operator(dtype) for regulariser in self.regularisers)
-        return Chain(BlockDiag([first, *others], dtype=dtype)) if others else first
+        if not others:
+            return first
+        roots = np.sqrt(self.penalty_factors).tolist()
+        blocks = [root * block for root, block in zip(roots, [first, *others], strict=True)]
+        return Chain(BlockDiag(blocks, dtype=dtype))
 
     def weigh(self, values: Array, dtype: type = np.float64) -> Array:
         """Apply W to a stack like the data, always in double precision."""
@@ -186,11 +203,13 @@ class ImagingProblem:
         """
 
         def build() -> Apply:
-            blocks = [regulariser.preconditioner(dtype, lam) for regulariser in self.regularisers]
-            return self.model.block_diagonal(blocks)
+            pairs = zip(self.regularisers, self.penalty_factors, strict=True)
+            return self.model.block_diagonal(
+                [one.preconditioner(dtype, lam * f) for one, f in pairs]
+            )
 
         boundaries = [None if one is None else one.tobytes() for one in self.boundaries]
-        inputs = self.noise, self.learnt, boundaries, dtype
+        inputs = self.noise, self.learnt, boundaries, self.balance, dtype
         if roughly and (latest := self.model.cache.get("preconditioner")):
             (*built_for, built_lam), apply = latest
             if tuple(built_for) == inputs and lam / 3 < built_lam < 3 * lam:
@@ -234,14 +253,13 @@ class ImagingProblem:
         return float(density * np.sum(window * signal**2) / np.sum(window * variance))
 
     def fit_to_uniform_field(self, lam: float) -> Array:
-        """The x that imitates a reading of one everywhere, by the first source alone."""
-        x = np.zeros(self.model.size)
-        self.model.split(x)[0][:] = self.regularisers[0].inverse.fit_to_uniform_field(lam)
-        return x
+        """The x that imitates a reading of one everywhere, for one unmasked source."""
+        return self.regularisers[0].fit_to_uniform_field(lam)
 
     def precision(self, lam: float, *, usually: bool = False) -> type[np.floating]:
         """The lowest precision in which an iteration is sound; or only `usually` sound."""
-        if self.is_convolution and (usually or not self.learnt):
+        is_plain = self.is_convolution and len(self.model.sources) == 1
+        if is_plain and (usually or not self.learnt):
             return self.model.symbols.precision(self.noise.used, lam)
         return np.float64
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from time import monotonic
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,19 +11,20 @@ from savart._errors import CodedWarning
 from savart._threads import one_blas_thread
 from savart._types import Array, Progress
 from savart.imaging._fit import Fit
-from savart.imaging._height import Height, fit_height
 from savart.imaging._imaging_problem import ImagingProblem
 from savart.imaging._setup import Setup
 from savart.imaging._updates import (
-    Boundaries,
     Indicator,
     NoiseLearning,
+    PenaltyLearning,
     SpectrumFromFit,
     Update,
     settle,
 )
 from savart.imaging.checks import check_fit, check_setup
 from savart.imaging.checks._data import check_unit
+from savart.imaging.currents._currents import CurrentLayer
+from savart.imaging.fitting._estimates import Estimates, fit_parameters
 from savart.imaging.methods import Method
 from savart.imaging.model._model import Model
 from savart.imaging.noise._learning import LearntNoise
@@ -40,6 +41,7 @@ _NOT_CONVERGED = CodedWarning(
     "(--lam).",
 )
 _SECONDS_BETWEEN_REPORTS = 3.0
+_NOTHING_FITTED = Estimates({})
 
 
 class Fits(NamedTuple):
@@ -64,11 +66,11 @@ def reassemble(result: Reconstruction) -> ImagingProblem:
         or LearntNoise.of(tails=1.0 - model.sensor.take(result.rejected)),
         learnt=result._learnt,
         boundaries=result._boundaries,
+        balance=result._balance,
     )
-    if result.setup.anisotropy_field is None:
+    if (anisotropy_field := result._settled.anisotropy_field) is None:
         return problem
-    factor = Indicator(result.setup.anisotropy_field).factor(model, model.unknowns(result._maps))
-    return replace(problem, factor=factor)
+    return replace(problem, factor=Indicator(anisotropy_field).factor(model, result._x))
 
 
 def fit_with_prior(
@@ -94,25 +96,26 @@ def invert(
     reporter = Reporter(progress)
     problem = replace(problem, progress=reporter.step)
     model = problem.model
-    height = None
-    if setup.fit_height:
-        # Too low a height smears current beyond the rim. A grown mask would allow that, so the
-        # search takes the mask exactly as it was given.
-        exact = replace(problem, model=Model(model.sensor, setup.sources(model.region.shape)))
+    warnings: list[CodedWarning | None] = list(check_setup(setup, model))
+    estimates = _NOTHING_FITTED
+    if setup.unknown_parameters:
         with one_blas_thread():
-            height = fit_height(exact, lambda: _updates(setup), setup.rng, reporter)
-        problem = replace(problem, model=model.seen_by(replace(model.sensor, height=height.value)))
-    updates = _updates(setup)
+            estimates = fit_parameters(setup, problem, _updates, reporter)
+    settled = setup.settled(estimates.values)
+    if settled is not setup:
+        problem = replace(
+            problem, model=settled.model(model.sensor.grid, model.sensor.given_points)
+        )
+    updates = _updates(settled)
     fits = fit_with_prior(problem, setup.solver, setup.prior, updates, reporter)
-    warnings = [*check_setup(setup, model), height and height.warning]
-    warnings += [update.warning for update in updates]
-    return conclude(kind, setup, fits, filter(None, warnings), height)
+    warnings += [*estimates.warnings, *(update.warning for update in updates)]
+    return conclude(kind, setup, fits, filter(None, warnings), estimates)
 
 
 def _updates(setup: Setup) -> list[Update]:
     noise = NoiseLearning(rejects=setup.reject_outliers, stationary=not setup.prior.learns)
     updates: list[Update] = [noise] if setup.solver.takes_gaps else []
-    updates += [SpectrumFromFit(setup.prior.smooth_lam), Boundaries()]
+    updates += [SpectrumFromFit(setup.prior.smooth_lam), PenaltyLearning()]
     if setup.anisotropy_field:
         updates.append(Indicator(setup.anisotropy_field))
     return updates
@@ -123,7 +126,7 @@ def conclude(
     setup: Setup,
     fits: Fits,
     warnings: Iterable[CodedWarning],
-    height: Height | None = None,
+    estimates: Estimates = _NOTHING_FITTED,
 ) -> R:
     """Check the fits, and build the result as an instance of the class `kind`."""
     smooth, final, prior = fits
@@ -133,16 +136,23 @@ def conclude(
     sensor = problem.model.sensor
     # The field does not fix a constant in g, so each source sets it by a convention.
     maps = tuple(part.source.levelled(part.wide) for part in final.parts)
-    first = problem.model.sources[0]
-    currents = solution.currents
-    if currents is None:
-        currents = first.read_out(final.parts[0].wide, setup.derivative_width)
+    regions = [source.region for source in problem.model.sources]
+    layers = [i for i, part in enumerate(final.parts) if isinstance(part.source, CurrentLayer)]
+    g: Any = None
+    currents: Any = None, None
+    if len(layers) == 1:
+        part = final.parts[layers[0]]
+        g = np.ascontiguousarray(part.source.region.crop(maps[layers[0]]))
+        currents = solution.currents
+        if currents is None:
+            currents = part.source.read_out(part, setup.derivative_width)
     status = solution.status
     advice = _NOT_CONVERGED if status == Status.MAX_ITERATIONS else status.advice
     with one_blas_thread():
-        found = (*warnings, advice, *check_unit(setup.unit), *check_fit(setup, smooth, final))
+        doubts = check_fit(setup.settled(estimates.values), smooth, final)
+        found = (*warnings, advice, *check_unit(setup.unit), *doubts)
     result = kind(
-        g=np.ascontiguousarray(first.region.crop(maps[0])),
+        g=g,
         jx=currents[0],
         jy=currents[1],
         field=measurement.given,
@@ -156,17 +166,23 @@ def conclude(
         dof=float(final.dof),
         noise=smooth.median_noise,
         height=sensor.height,
-        height_error=None if height is None else height.error,
+        height_error=estimates.fitted["height"].error if "height" in estimates.fitted else None,
         warnings=tuple(filter(None, found)),
         setup=setup,
         points=sensor.positions,
         prior=prior,
+        fitted=dict(estimates.fitted),
+        _alternatives=estimates.alternatives,
         _noise_spectrum=smooth.spectrum.noise,
-        _wide=maps if first.region.has_margins or len(maps) > 1 else (),
+        _grid=sensor.grid,
+        _given_points=None if not any(sensor.tilt) else sensor.given_points,
+        _wide=maps if regions[0].has_margins or len(maps) > 1 or g is None else (),
+        _extras=tuple(part.extras.astype(float) for part in final.parts),
+        _balance=problem.balance,
         _learnt_noise=problem.learnt_noise or None,
         _learnt=problem.learnt,
         _boundaries=problem.boundaries,
-        _is_grown=first.region.fringe is not None,
+        _is_grown=any(region.fringe is not None for region in regions),
         _averages=sensor.averages,
     )
     vars(result)["solution"] = solution

@@ -1,5 +1,6 @@
 """The arguments as the user gave them, checked, and the few objects that they stand for."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
@@ -19,8 +20,8 @@ from savart._checks import (
     real_number,
 )
 from savart._errors import InputError, check_choice
-from savart._types import Array, Seed
-from savart.imaging.currents._currents import Currents
+from savart._types import Apply, Array, Seed
+from savart.imaging._sources import Currents, Layer, Magnet, check_sources
 from savart.imaging.methods import Method, resolve_method
 from savart.imaging.model._model import Model
 from savart.imaging.model._region import Region
@@ -34,14 +35,22 @@ from savart.solvers import Auto, Rule, Solver, resolve_lam
 
 SMALLEST_SIDE = 4
 _HIGHEST_DEGREE = 6
+FITTABLE = "height", "tilt", "axis", "anisotropy_field"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Setup:
-    """The arguments of `savart.reconstruct`, which documents them, checked and in SI units."""
+    """The arguments of `savart.reconstruct`, which documents them, checked and in SI units.
+
+    A map that is given as `height` is kept as its median, and the `relief` about that. `tilt` is
+    as in `Sensor`, and only a fit sets it.
+    """
 
     pixel: Any
-    height: float
+    height: Any
+    relief: Array | None = None
+    tilt: tuple[float, float] = (0.0, 0.0)
+    sources: Any = None
     thickness: float = 0.0
     sample: Any = None
     edges: str = "open"
@@ -55,6 +64,7 @@ class Setup:
     exclude_clipped: bool = False
     anisotropy_field: float | None = None
     fit_height: bool = False
+    fit: Any = ()
     penalty: str = "smooth"
     jc: Any = None
     method: str | Solver = "auto"
@@ -69,7 +79,9 @@ class Setup:
         pixel = check_pixel(self.pixel)
         checked = {
             "pixel": pixel,
-            "height": check_height(self.height),
+            **_check_heights(self.height),
+            "sources": None if self.sources is None else check_sources(self.sources),
+            "fit": _check_fit(self.fit),
             "thickness": check_thickness(self.thickness),
             "sample": None if self.sample is None else check_mask("sample", self.sample),
             "applied_field": _finite("applied_field", self.applied_field),
@@ -84,10 +96,16 @@ class Setup:
             checked["lam"] = "auto"  # Once saved, its default floor would pass for the user's own.
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        if self.sources and (self.sample is not None or self.thickness):
+            raise InputError(
+                "With sources, each has its own mask and thickness. Move sample and thickness "
+                "there, as in savart.Currents(sample=mask)."
+            )
         if np.ndim(self.jc) == 2 and not self.jc.all():  # No current may flow where jc is zero.
             inside = check_mask("sample", self.inside(self.jc.shape), self.jc.shape)
             allowed = check_mask("sample, where jc is above zero,", inside & (self.jc > 0))
-            object.__setattr__(self, "sample", allowed)
+            for name, value in self.with_masks([allowed] * len(self.layers)).items():
+                object.__setattr__(self, name, value)
         if self.max_iterations is not None:
             check_count("max_iterations", self.max_iterations)
         check_choice("penalty", self.penalty, PRIORS)
@@ -108,30 +126,80 @@ class Setup:
         lam = self.prior.smooth_lam
         return resolve_method(self.method, lam, rng=self.rng, max_iterations=self.max_iterations)
 
-    def currents(self, shape: tuple[int, ...]) -> Currents:
-        """The sample's currents, with the mask exactly as given."""
+    @property
+    def layers(self) -> tuple[Layer, ...]:
+        """The `sources`, or else the one that `sample` and `thickness` stand for."""
+        return self.sources or (Currents(sample=self.sample, thickness=self.thickness),)
+
+    @property
+    def unknown_parameters(self) -> tuple[str, ...]:
+        """The names of all that is to be fitted besides the sources' maps."""
+        named = (
+            name for name in FITTABLE if name in self.fit or (name == "height" and self.fit_height)
+        )
+        magnets = self.magnets.items()
+        return *named, *(name for name, index in magnets if self.sources[index].fits_direction)
+
+    @property
+    def magnets(self) -> dict[str, int]:
+        """The name of each magnet's direction, with the magnet's place among the sources."""
+        places = [index for index, one in enumerate(self.layers) if isinstance(one, Magnet)]
+        return {"direction" if len(places) == 1 else f"direction_{i}": i for i in places}
+
+    def with_masks(
+        self, masks: Sequence[Array | None], move: Apply | None = None
+    ) -> dict[str, Any]:
+        """The arguments that give each source one of these masks, and `move` any contacts."""
+        if self.sources is None:
+            return {"sample": masks[0]}
+        sources = []
+        for source, mask in zip(self.sources, masks, strict=True):
+            contacts = getattr(source, "contacts", None)
+            moved = {"contacts": move(contacts)} if move and contacts is not None else {}
+            sources.append(replace(source, sample=mask, **moved))
+        return {"sources": tuple(sources)}
+
+    def with_values(self, values: Mapping[str, Any], **changes: Any) -> dict[str, Any]:
+        """The `changes` to the arguments, with these values of `unknown_parameters` added."""
+        changes |= {name: value for name, value in values.items() if name in FITTABLE}
+        if changes.get("anisotropy_field") == np.inf:
+            changes["anisotropy_field"] = None
+        sources = list(changes.get("sources", self.layers))
+        for name, index in self.magnets.items():
+            if name in values:
+                sources[index] = replace(sources[index], direction=values[name])
+                changes["sources"] = tuple(sources)
+        return changes
+
+    def settled(self, values: Mapping[str, Any]) -> "Setup":
+        """The arguments, with fitted values in place of the guesses."""
+        return replace(self, **self.with_values(values)) if values else self
+
+    def exact_sources(self, shape: tuple[int, ...]) -> tuple[Source, ...]:
+        """All that makes the field, with the masks exactly as given."""
         if (self.derivative_width or 0) > min(shape):
             raise InputError(f"derivative_width is wider than the map, {shape}.")
-        inside = self.inside(shape)
-        region = Region(inside=inside, pixel=self.pixel, origin=self.origin, edges=self.edges)
-        return Currents(region=region, thickness=self.thickness)
-
-    def sources(self, shape: tuple[int, ...]) -> tuple[Source, ...]:
-        """All that makes the field. The first gives a result its g, jx and jy."""
-        return (self.currents(shape),)
+        everywhere = np.ones(shape, bool)
+        grid = Region(inside=everywhere, pixel=self.pixel, origin=self.origin, edges=self.edges)
+        return tuple(layer.on(grid) for layer in self.layers)
 
     def sensor(self, shape: tuple[int, ...], points: Array | None = None) -> Sensor:
         """For a map of this shape, or for `points` (x, y, height) over such a grid."""
-        common: dict[str, Any] = {n: getattr(self, n) for n in ("pixel", "height", "axis", "psf")}
-        if points is None:
-            return Sensor(grid=(shape[0], shape[1]), **common)
-        return PointSensor(grid=(shape[0], shape[1]), points=points, origin=self.origin, **common)
+        names = "pixel", "height", "tilt", "axis", "psf"
+        common: dict[str, Any] = {name: getattr(self, name) for name in names}
+        common["grid"] = shape[0], shape[1]
+        if points is not None:
+            return PointSensor(points=points, origin=self.origin, **common)
+        return Sensor(relief=None if self.relief is None else np.nan_to_num(self.relief), **common)
 
-    def model(self, shape: tuple[int, ...], points: Array | None = None) -> Model:
-        """The model that is fitted. Masks grow by a pixel, and open edges get margins."""
+    def model(
+        self, shape: tuple[int, ...], points: Array | None = None, *, exact: bool = False
+    ) -> Model:
+        """The model that is fitted. Open edges get margins, and masks grow unless it is `exact`."""
         sources = []
-        for source in self.sources(shape):
-            region = self.grown(source.region) if self.prior.grows_mask else source.region
+        for source in self.exact_sources(shape):
+            grows = self.prior.grows_mask and not exact
+            region = self.grown(source.region) if grows else source.region
             sources.append(replace(source, region=region.with_margins()))
         return Model(self.sensor(shape, points), sources)
 
@@ -141,6 +209,8 @@ class Setup:
     def measurement(self, given: Array, sensor: Sensor) -> Measurement:
         reading = sensor.take(given)
         usable = np.isfinite(reading)
+        if self.relief is not None:
+            usable &= np.isfinite(self.relief)
         clipped = find_clipped(reading)
         weights = None
         if np.ndim(self.noise):
@@ -168,8 +238,9 @@ class Setup:
         return np.broadcast_to(np.median(noise[np.isfinite(noise)]) / noise, shape)
 
     def inside(self, shape: tuple[int, ...]) -> Array:
-        """Where current may flow."""
-        return np.ones(shape, bool) if self.sample is None else self.sample
+        """Where any source may lie."""
+        masks = [layer.sample for layer in self.layers]
+        return np.ones(shape, bool) if any(m is None for m in masks) else np.any(masks, axis=0)
 
     def check_field(self, field: Any) -> Array:
         """A copy of the map, with NaN where not finite."""
@@ -196,8 +267,11 @@ class Setup:
 
     def check_shapes(self, values: Array, grid: tuple[int, ...]) -> Array:
         """Check the other arrays against the data and the grid, and return a copy of the data."""
-        if self.sample is not None:
-            check_mask("sample", self.sample, grid)
+        for layer in self.layers:
+            if layer.sample is not None:
+                check_mask("sample", layer.sample, grid)
+        if self.relief is not None and self.relief.shape != grid:
+            raise InputError(f"height has shape {self.relief.shape}; give one, or a map of {grid}.")
         components = self.axis.shape[:-1]
         allowed = {
             "noise": ((), components, values.shape[len(components) :], values.shape),
@@ -228,11 +302,16 @@ class Setup:
             raise InputError(f"unit must be a name such as 'T' or 'Hz', not {self.unit!r}.")
 
     def _check_combinations(self) -> None:
-        if self.anisotropy_field is not None:
-            if not 0 < real_number("anisotropy_field", self.anisotropy_field) < np.inf:
-                raise InputError("anisotropy_field must be a positive field in tesla.")
-            if not np.array_equal(self.axis, (0, 0, 1)) or self.unit != "T":
+        given = self.anisotropy_field
+        if given is not None and not 0 < real_number("anisotropy_field", given) < np.inf:
+            raise InputError("anisotropy_field must be a positive field in tesla.")
+        if self.anisotropy_field is not None or "anisotropy_field" in self.fit:
+            is_bz = np.array_equal(self.axis, (0, 0, 1)) and "axis" not in self.fit
+            if not is_bz or self.unit != "T":
                 raise InputError("anisotropy_field needs one map of Bz in tesla, with no axis.")
+        knows_currents = any(getattr(layer, "known_currents", None) for layer in self.layers)
+        if knows_currents and not self.solver.takes_priors:
+            raise InputError("That method cannot impose known currents; leave method out.")
         if not (self.prior.is_linear or self.solver.takes_priors):
             raise InputError(
                 "This penalty, or jc, cannot go on from that method; leave method out."
@@ -266,6 +345,31 @@ def check_origin(origin: Any) -> tuple[float, float]:
         raise InputError(f"origin must be (x, y) in metres, not {origin!r}.")
     x, y = _finite("origin", origin)
     return float(x), float(y)
+
+
+def _check_heights(height: Any) -> dict[str, Any]:
+    heights = real_array("height", height)
+    if heights.ndim != 2:
+        return {"height": check_height(height)}
+    heights = np.where(np.isfinite(heights), heights, np.nan)
+    known = heights[np.isfinite(heights)]
+    if not (known.size and (np.all(known > 0) or np.all(known < 0))):
+        raise InputError(
+            "A map of heights must hold the distance from the sample to the sensor, all above zero "
+            "or all below. To a topography, add the sensor's distance from the surface."
+        )
+    median = float(np.median(known))
+    is_level = known.size == heights.size and not np.ptp(known)
+    return {"height": median, "relief": None if is_level else heights - median}
+
+
+def _check_fit(fit: Any) -> tuple[str, ...]:
+    names = tuple(fit) if isinstance(fit, list | tuple | set) else () if fit is None else (fit,)
+    if "direction" in names:
+        raise InputError('To fit a direction, give savart.Magnet(direction="fit").')
+    for name in names:
+        check_choice("fit", name, FITTABLE)
+    return tuple(name for name in FITTABLE if name in names)
 
 
 def _check_noise(noise: Any) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from savart._errors import CodedWarning
 from savart._threads import meanwhile
 from savart._types import Array, Progress
+from savart.imaging._balance import with_balance
 from savart.imaging._boundary import with_boundaries
 from savart.imaging._fit import Fit
 from savart.imaging._imaging_problem import ImagingProblem
@@ -73,11 +74,14 @@ def settle(
     return fit if polished is solution else Fit.of(problem, polished, steps)
 
 
-class Boundaries(Update):
-    """Lets the data say whether current leaves the frame. It does not depend on the user's λ."""
+class PenaltyLearning(Update):
+    """Lets the data say whether current leaves the frame, and how several sources share λ.
+
+    Neither depends on the user's λ.
+    """
 
     def begin(self, problem: ImagingProblem) -> ImagingProblem:
-        return with_boundaries(problem)
+        return with_balance(with_boundaries(problem))
 
 
 class Indicator(Update):

@@ -73,7 +73,7 @@ def _check_coverage(fit: Fit) -> Iterator[CodedWarning]:
     if not unseen.any():
         return
     # The fit lets a current fade where it has no data, so suppose that it goes on as it enters.
-    power = np.sum(fit.read_out**2, axis=0)
+    power = fit.strength
     nearest = ndimage.distance_transform_edt(unseen, return_distances=False, return_indices=True)
     power = np.maximum(power, power[tuple(nearest)])
     area = unseen.sum() / region.inside.sum()

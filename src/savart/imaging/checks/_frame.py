@@ -7,6 +7,7 @@ import numpy as np
 from savart._errors import CodedWarning
 from savart._types import Array
 from savart.imaging._fit import Fit
+from savart.imaging.currents._currents import CurrentLayer
 from savart.imaging.model._model import Model
 from savart.imaging.model._region import border_of
 
@@ -19,7 +20,7 @@ def check_frame(fit: Fit) -> Iterator[CodedWarning]:
     """Boundary conditions that do not suit the map."""
     problem = fit.problem
     region = problem.model.region
-    maps = [part.map for part in fit.parts]
+    maps = [part.map for part in fit.parts if isinstance(part.source, CurrentLayer)]
     if region.edges == "closed" and any(abs(border_of(g)).max() > 0.15 * np.ptp(g) for g in maps):
         yield CodedWarning(
             "closed_frame",

@@ -9,24 +9,27 @@ import numpy as np
 from savart._errors import CodedWarning
 from savart.imaging._fit import Fit
 from savart.imaging._setup import Setup
-from savart.imaging.checks._score_test import CHANCE, needs_trials, residual_structure
-from savart.imaging.checks._trials import Refitter, Trial, make_trials
+from savart.imaging.checks._trials import Tester, Trial, make_trials
+from savart.imaging.fitting._score_test import CHANCE, needs_trials, residual_structure
 
 # What the user is told if a trial is to blame. The first word of each key is the warning's code.
 _FAULTS = {
     "height": "The height seems wrong",
+    "tilt": "The scan plane seems to be tilted",
     "mask position": "The mask seems to miss the sample",
     "mask rim": "The mask seems too small",
     "mask": "Current seems to flow outside the mask",
+    "contacts": "Current seems to enter or leave the plane",
     "background": "The map seems to hold a field from elsewhere",
     "axis": "The sensor's axis seems wrong",
+    "direction": "The magnet's direction seems wrong",
     "anisotropy_field": "The sensor seems to feel the in-plane field",
 }
 CODES = {assumption.split()[0] for assumption in _FAULTS}
 _UNEXPLAINED = CodedWarning(
     "misfit",
-    "The map holds a field that currents within the mask cannot make, and no one mistake explains "
-    "most of it. Look at the residual. The cause may be an uneven sensor, currents outside "
+    "The map holds a field that sources within the mask cannot make, and no one mistake explains "
+    "most of it. Look at the residual. The cause may be an uneven sensor, sources outside "
     "the mask, or several mistakes at once; `result.check()` shows how much each would explain.",
 )
 _NOTABLE = 0.02  # structure in the residual, as a share of the signal
@@ -72,10 +75,10 @@ class Check:
 
 def model_tests(setup: Setup, fit: Fit) -> Check:
     """Make the trials, rank them, and name the fault if it moves J or spoils the residual."""
-    refitter = Refitter(setup, fit)
-    if not (_resolves_something(fit) and (trials := make_trials(refitter))):
+    tester = Tester(setup, fit)
+    if not (_resolves_something(fit) and (trials := make_trials(tester))):
         return Check(())
-    unmasked = refitter.trial("mask", refitter.unmasked, {})
+    unmasked = tester.trial("mask", tester.unmasked, {})
     misfit = max(trial.sigmas**2 for trial in (unmasked, *trials))  # all that is not noise, in χ²
     # Any parameter takes up some of a misfit, whatever the cause. Charge each what those outside
     # the mask take up on average, but no more than the Bayesian information criterion does.
@@ -125,7 +128,7 @@ def check_model(setup: Setup, smooth: Fit, final: Fit) -> Iterator[CodedWarning]
         return
     if has_structure or model.region.is_masked:
         warnings = model_tests(setup, smooth).warnings
-    else:  # With one component the only trial is that of an offset, which takes no solve.
+    else:  # With one component, the trials seldom take a solve.
         warnings = model_tests(setup, final).warnings if model.sensor.components == 1 else ()
     if has_structure and not any(warning.code == "misfit" for warning in warnings):
         text = f"The residual has structure, {share:.0%} of the signal, so the model does not fit."

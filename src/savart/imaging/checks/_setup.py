@@ -26,11 +26,11 @@ def check_setup(setup: Setup, model: Model) -> Iterator[CodedWarning]:
             f"({setup.pixel[0]:g} m). Check their units: both must be in metres."
             + (" From so far no current can be resolved." if model.resolves_nothing else ""),
         )
-    if 1e5 * max(setup.pixel) < setup.thickness < np.inf:
-        yield CodedWarning(
-            "units",
-            f"The thickness ({setup.thickness:g} m) dwarfs the map. Check that it is in metres.",
-        )
+    for layer in setup.layers:
+        for name, length in (("thickness", layer.thickness), ("depth", layer.depth)):
+            if 1e5 * max(setup.pixel) < length < np.inf:
+                text = f"The {name} ({length:g} m) dwarfs the map. Check that it is in metres."
+                yield CodedWarning("units", text)
     if region.inside.size < _FEWEST_PIXELS and not isinstance(setup.lam, Real):
         yield CodedWarning(
             "small_map", "The map is too small to choose lam from. Give lam (--lam) as a number."

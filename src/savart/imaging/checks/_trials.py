@@ -2,34 +2,27 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
-from itertools import product
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal
 
-import savart.imaging.checks._score_test as scores
-from savart._axes import check_axes
+import savart.imaging.fitting._score_test as scores
 from savart._errors import InputError
-from savart._types import Array
+from savart._types import Apply, Array
 from savart.imaging._fit import Fit
-from savart.imaging._height import UndeterminedError, descend
-from savart.imaging._setup import Setup
-from savart.imaging._updates import in_plane_field
-from savart.imaging.methods import resolve_method
+from savart.imaging._sources import Currents
+from savart.imaging.fitting._estimates import REACH, guessed_mask
+from savart.imaging.fitting._parameters import ORIENTATIONS, parameters_of, reoriented
+from savart.imaging.fitting._refit import Refitter
+from savart.imaging.fitting._search import Estimate, Search
 from savart.imaging.model._region import dilate
 
-_MOST_STEPS = 60  # of a refit; a third as many serve for a score test
-_HEIGHT_STRIDE = np.log(1.2)
-_FAR_LOWER = 0.6  # times the given height
-_HUGE = 2.5  # times the given currents
 _HIGHEST_DEGREE = 3
-_MOST_ROUNDS = 8
 _GROWTHS = 2, 4  # of the mask, in pixels
 _NEARLY = 0.95  # A plainer remedy is preferred if it does this share as well.
-# The eight ways to lay a map down: whether it is transposed, and along which axes it is flipped.
-_ORIENTATIONS = tuple(product((False, True), ("", "y", "x", "xy")))
+_PATCHES = 16  # about so many stand in for contacts whose places are not known
 _FLIPS = {"y": "its rows are reversed", "x": "its columns are reversed", "xy": "it is upside down"}
 
 
@@ -40,7 +33,8 @@ class Trial:
     Attributes
     ----------
     assumption
-        "height", "mask position", "mask rim", "mask", "background", "axis" or "anisotropy_field".
+        "height", "tilt", "mask position", "mask rim", "mask", "contacts", "background", "axis",
+        "direction" or "anisotropy_field".
     sigmas
         By how much the fit improves, as the root of the fall in χ² beyond what chance gives.
     change
@@ -73,20 +67,8 @@ class Trial:
         return self.sigmas > scores.CHANCE and self.change > scores.HARMLESS
 
 
-class Refitter:
-    """Makes smooth fits with other arguments, but with the noise model of the given `fit`."""
-
-    def __init__(self, setup: Setup, fit: Fit) -> None:
-        self.fit = fit
-        self.model = fit.problem.model
-        self.jc = setup.jc
-        self.setup = replace(setup, height=self.model.sensor.height, penalty="smooth", jc=None)
-        self._floor = scores.least_misfit(fit)
-        self._chance_factor = scores.chance_factor(fit)
-
-    @cached_property
-    def unchanged(self) -> Fit:
-        return self._solve(self.setup, None)
+class Tester(Refitter):
+    """Compares refits with the fit under the user's own assumptions."""
 
     @cached_property
     def unmasked(self) -> Fit | None:
@@ -94,145 +76,150 @@ class Refitter:
 
         It takes away any offset, which would otherwise need strong currents around the frame.
         """
-        degree = self.setup.background or 0
-        return self.refit(sample=None, background=degree) if self.model.region.is_masked else None
-
-    def refit(self, factor: Array | float | None = None, **cure: Any) -> Fit | None:
-        """With other arguments, or another `factor` for an indicator. None if they cannot be."""
-        try:
-            return self._solve(replace(self.setup, **cure), factor)
-        except InputError:
+        if not self.model.region.is_masked:
             return None
+        nearest = min(self.setup.layers, key=lambda layer: layer.depth)
+        sheet = Currents(depth=nearest.depth, thickness=nearest.thickness)
+        anywhere = {"sources": [sheet]} if self.setup.sources else {"sample": None}
+        return self.refit(background=self.setup.background or 0, **anywhere)
 
     def trial(
         self, assumption: str, refit: Fit | None, cure: dict, remedy: str = "", advice: str = ""
     ) -> Trial:
         if refit is None:
             return Trial(assumption)
-        if not self.setup.solver.takes_gaps and cure.keys() & {"background", "axis"}:
+        if not self.setup.solver.takes_gaps and cure.keys() & {"background", "axis", "fit"}:
             cure = cure | {"method": "auto"}  # Such a method needs the plain, symmetric K.
             advice += ' It needs method="auto" (--method auto).'
-        sigmas = float(np.sqrt(max(self.score(self.unchanged) - self.score(refit), 0)))
-        currents = self.unchanged.read_out
-        change = scores.relative_change(refit.read_out - currents, currents) if sigmas else 0.0
-        freed = max(refit.dof - self.unchanged.dof, 0.0)
-        power = max(scores.smooth_power(refit, refit.misfit) - self._floor**2, 0.0)
-        left = power / (refit.noise_level**2 * self._chance_factor)
+        before = self.unchanged
+        sigmas = float(np.sqrt(max(self.score(before) - self.score(refit), 0)))
+        change = 0.0
+        if sigmas and [m.shape for m in refit.read_outs] == [m.shape for m in before.read_outs]:
+            changes = map(np.subtract, refit.read_outs, before.read_outs)
+            change = scores.relative_change(changes, before.read_outs)
+        freed = max(refit.dof - before.dof, 0.0)
+        power = max(scores.smooth_power(refit, refit.misfit) - self.floor**2, 0.0)
+        left = power / (refit.noise_level**2 * self.chance_factor)
         return Trial(assumption, sigmas, change, cure, remedy, advice, freed, left)
 
-    def score(self, fit: Fit) -> float:
-        """m log GCV, for the readings themselves: an indicator's `factor` scales their noise."""
-        count = np.count_nonzero(fit.problem.noise.used)
-        residual = np.linalg.norm(fit.misfit / fit.problem.factor)
-        spare = max(count - fit.dof * self.fit.noise_excess, 1.0)
-        root_gcv = np.hypot(residual, self._floor) / spare
-        return float(2 * count * np.log(root_gcv) / self._chance_factor)
-
-    def _solve(self, setup: Setup, factor: Array | float | None) -> Fit:
-        given = self.fit.problem
-        problem = replace(
-            given,
-            model=setup.model(self.model.region.shape, self.model.sensor.positions),
-            measurement=replace(given.measurement, background=setup.background),
-            factor=given.factor if factor is None else factor,
-            learnt=(),
-            progress=None,
-            known_spectrum=self.fit.spectrum,
-        )
-        lam = scores.usual_lam(self.fit)
-        if abs(setup.height) < _FAR_LOWER * abs(self.setup.height):
-            # If that is the true height, then the given fit has resolved far too little.
-            spectrum = self.fit.spectrum_under(replace(problem, known_spectrum=None))
-            lam *= spectrum.lam / self.fit.spectrum.lam
-        else:  # Keep the degrees of freedom, or a better λ would pass for a better sensor.
-            coverage = given.noise.coverage
-            lams = lam * np.geomspace(1e-6, 1e6, 121)
-            wanted = self.model.symbols.dof_per_pixel(coverage.known, lam / coverage.density)
-            dofs = problem.model.symbols.dof_per_pixel(coverage.known, lams / coverage.density)
-            lam = float(np.exp(np.interp(-wanted, -dofs, np.log(lams))))
-        problem = replace(problem, start=self.fit.start._replace(lam=lam))
-        method = resolve_method("hybrid", lam, max_iterations=_MOST_STEPS)
-        return Fit.of(problem, method.solve(problem, lam))
+    def best(self, *names: str, start: Estimate | None = None) -> Estimate:
+        """The values of these parameters that fit best, found no more closely than advice needs."""
+        search = Search(self, parameters_of(names, self.setup, self.fit))
+        first = search.first(widely=start is None)
+        if start is not None:
+            first = start._replace(values=first.values | start.values)
+        return search.descend(first, scores.CHANCE**2 / 10, 1 - _NEARLY)
 
 
-def free_height(refitter: Refitter) -> Iterator[Trial]:
-    """A height that was fitted is not in doubt, and the end of the search is no estimate."""
-    if refitter.setup.fit_height:
-        return
-    sensor = refitter.model.sensor
-    used = refitter.fit.problem.noise.used
-
-    def refit(position: float) -> Fit | None:
-        fit = refitter.refit(height=sensor.lifted(float(np.exp(position))).height)
-        # From too high a sensor, huge currents of alternating sign can take up any misfit.
-        is_huge = fit and scores.relative_change(fit.read_out, refitter.unchanged.read_out) > _HUGE
-        return None if is_huge else fit
-
-    @cache
-    def score(position: float) -> float:
-        fit = refit(position) if position else refitter.unchanged
-        return np.inf if fit is None else refitter.score(fit)
-
-    try:
-        # Far above the true height the misfit is nearly flat, so one of the starts lies well below.
-        position = descend(score, min(0.0, -3 * _HEIGHT_STRIDE, key=score), _HEIGHT_STRIDE, used)
-        if score(position) < score(0.0) - scores.CHANCE**2:
-            position = descend(score, position, _HEIGHT_STRIDE / 4, used)
-    except UndeterminedError:
-        yield Trial("height")
-        return
-    found = sensor.lifted(float(np.exp(position)))
-    remedy = f"a height of {found.height:.3g} m in place of {sensor.height:.3g} m"
-    advice = "Give that height, or fit_height=True (--fit-height)."
-    if position > 0:
-        advice += " A sensor's blur also looks like more height; see psf (--psf)."
-    yield refitter.trial("height", refit(position), found.height_arguments(), remedy, advice)
+def free_height(tester: Tester) -> Iterator[Trial]:
+    """What was fitted is not in doubt. A tilt is named only if a level sensor will not do."""
+    fitted = tester.setup.unknown_parameters
+    sensor = tester.model.sensor
+    level = None
+    trials = []
+    if "height" not in fitted:
+        level = tester.best("height")
+        found = level.fit.problem.model.sensor
+        remedy = f"a height of {found.height:.3g} m in place of {sensor.height:.3g} m"
+        advice = "Give that height, or fit_height=True (--fit-height)."
+        if abs(found.height) > abs(sensor.height):
+            advice += " A sensor's blur also looks like more height; see psf (--psf)."
+        trials.append(tester.trial("height", level.fit, found.height_arguments(), remedy, advice))
+        # The end of a search is no estimate.
+        yield trials[0] if 1 / REACH < found.nearest / sensor.nearest < REACH else Trial("height")
+    if "tilt" not in fitted:
+        wedge = tester.best("height", "tilt", start=level)
+        x, y = np.degrees(np.arctan(wedge.values["tilt"]))
+        remedy = f"a tilt of {x:.2g}° along x and {y:.2g}° along y"
+        advice = 'Give fit=["height", "tilt"] (--fit height,tilt), or a map of the heights.'
+        cure = {"fit": list(dict.fromkeys(["height", "tilt", *tester.setup.fit]))}
+        trials.append(tester.trial("tilt", wedge.fit, cure, remedy, advice))
+        if _plainest(trials) is trials[-1]:
+            yield trials[-1]
 
 
-def free_mask(refitter: Refitter) -> Iterator[Trial]:
+def free_mask(tester: Tester) -> Iterator[Trial]:
     """Tries masks that hold more of the current that a fit without any mask finds.
 
-    Leaving the mask out is no trial: it would take up any misfit, whatever the cause.
+    Leaving the mask out is no trial: it would take up any misfit, whatever the cause. The masks of
+    several sources are moved and grown together.
     """
-    if refitter.unmasked is None:
+    if tester.unmasked is None:
         return
-    given = refitter.setup.sample
-    power = np.sum(refitter.unmasked.read_out**2, axis=0)
+    setup = tester.setup
+    masks = [layer.sample for layer in setup.layers]
+    given = setup.inside(masks[0].shape)
+    power = tester.unmasked.strength
 
-    def trial(assumption: str, mask: Array, remedy: str, flags: str = "--mask") -> Trial:
-        cure = {"sample": mask}
-        if refitter.jc is not None and not refitter.jc.all():  # Its zeros hold the old outline.
-            cure["jc"] = np.where(refitter.jc > 0, refitter.jc, refitter.jc.max())
-        refit = None if np.array_equal(mask, given) else refitter.refit(sample=mask)
+    def trial(
+        assumption: str, others: list[Array], remedy: str, flags: str = "--mask", move: Any = None
+    ) -> Trial:
+        try:
+            cure = setup.with_masks(others, move)
+        except InputError:  # A mask or a contact has left the frame.
+            return Trial(assumption)
+        refit = None if np.array_equal(others, masks) else tester.refit(**cure)
+        if tester.jc is not None and not tester.jc.all():  # Its zeros hold the old outline.
+            cure["jc"] = np.where(tester.jc > 0, tester.jc, tester.jc.max())
         advice = f"`result.check().cure` holds that mask ({flags})."
         if "flip" in flags or "transpose" in flags:
             advice += " It may be the map that needs the flip; check which way its rows run."
-        return refitter.trial(assumption, refit, cure, remedy, advice)
+        return tester.trial(assumption, refit, cure, remedy, advice)
 
-    moved, flags = _best_place(given, power)
-    yield trial("mask position", moved, "moving or turning the mask", flags)
-    grown = ((n, ndimage.binary_dilation(given, iterations=n)) for n in _GROWTHS)
+    move, flags = _best_place(given, power)
+    yield trial("mask position", list(map(move, masks)), "moving or turning the mask", flags, move)
+    grown = ((n, [ndimage.binary_dilation(mask, iterations=n) for mask in masks]) for n in _GROWTHS)
     yield _plainest(
-        trial("mask rim", mask, f"growing the mask by {n} pixels", f"--mask-grow {n}")
-        for n, mask in grown
+        trial("mask rim", others, f"growing the mask by {n} pixels", f"--mask-grow {n}")
+        for n, others in grown
     )
     # Other faults also put current outside the mask, but with under half the usual |J| within it.
     strong = (power > np.mean(power[given]) / 4) & ~dilate(given)
-    wider = given | ndimage.binary_dilation(strong, iterations=max(_GROWTHS))
-    if np.mean(wider[~given]) > 1 / 2:  # That would come to leaving the mask out.
-        wider = given
+    added = ndimage.binary_dilation(strong, iterations=max(_GROWTHS))
+    added &= np.mean(added[~given]) <= 1 / 2  # More would come to leaving the mask out.
+    wider = [mask | added for mask in masks]
     yield trial("mask", wider, "a mask that takes in the strong currents outside")
 
 
-def _best_place(mask: Array, power: Array) -> tuple[Array, str]:
-    """The mask, turned and shifted to hold most of the `power`, and the flags that do so."""
+def free_contacts(tester: Tester) -> Iterator[Trial]:
+    """Lets current enter and leave anywhere within a layer, by covering it with contacts."""
+    layers = tester.setup.layers
+    trials = []
+    for index, layer in enumerate(layers):
+        if isinstance(layer, Currents) and np.isfinite(layer.thickness):
+            fed = replace(layer, contacts=_patches(layer.sample), known_currents=None)
+            sources = (*layers[:index], fed, *layers[index + 1 :])
+            refit = tester.refit(sample=None, thickness=0.0, sources=sources)
+            remedy = "letting current enter and leave the plane at contacts"
+            remedy += f" in source {index}" if len(layers) > 1 else ""
+            advice = (
+                "If it is fed through pads or vias within the frame, mark all of them: "
+                "sources=[savart.Currents(sample=mask, contacts=labels)] (--contacts)."
+            )
+            trials.append(tester.trial("contacts", refit, {}, remedy, advice))
+    if trials:
+        yield max(trials, key=lambda trial: trial.sigmas)
+
+
+def _patches(mask: Array) -> Array:
+    """Cuts the mask along a square grid, and numbers the pieces. Small islands are left out."""
+    side = max(2, round(np.sqrt(mask.sum() / _PATCHES)))
+    conductors, _ = ndimage.label(mask)
+    is_large = np.bincount(conductors.ravel())[conductors] > 2 * side**2
+    rows, columns = np.indices(mask.shape) // side
+    keys = np.ravel_multi_index((conductors, rows, columns), (conductors.max() + 1, *mask.shape))
+    return np.unique(keys * (mask & is_large), return_inverse=True)[1].reshape(mask.shape)
+
+
+def _best_place(mask: Array, power: Array) -> tuple[Apply, str]:
+    """What turns and shifts the mask to hold most of the `power`, and the flags that do so."""
     reach = min(mask.shape) // 4
     shifts = np.indices((2 * reach + 1,) * 2).reshape(2, -1).T - reach
     # A lead looks the same all along itself. Among equal shifts, prefer the shortest.
     preference = 1 - 1e-4 * np.hypot(*shifts.T)
     places = []
-    for transpose, flip in _ORIENTATIONS:
-        turned = np.flip(mask.T if transpose else mask, tuple(map("yx".index, flip)))
+    for transpose, flip in ORIENTATIONS:
+        turned = _moved(transpose, flip, (0, 0), mask)
         if turned.shape == mask.shape:
             padded = np.pad(dilate(turned), reach, "edge").astype(float)
             held = signal.correlate(padded, power, "valid", "fft").ravel()[::-1] * preference
@@ -240,10 +227,15 @@ def _best_place(mask: Array, power: Array) -> tuple[Array, str]:
             steps = {"transpose": transpose, f"flip {flip}": flip}
             steps[f"shift {columns},{rows}"] = shift.any()
             flags = " ".join(f"--mask-{step}" for step, is_needed in steps.items() if is_needed)
-            moved = ndimage.shift(turned, shift, order=0, mode="nearest")
+            moved = partial(_moved, transpose, flip, shift)
             # A nearly symmetric sample fits a little better one way or another, just by chance.
             places.append((held.max() * (_NEARLY if transpose or flip else 1), moved, flags))
     return max(places, key=lambda place: place[0])[1:]
+
+
+def _moved(transpose: bool, flip: str, shift: Any, values: Array) -> Array:
+    turned = np.flip(values.T if transpose else values, tuple(map("yx".index, flip)))
+    return ndimage.shift(turned, shift, order=0, mode="nearest")
 
 
 def _plainest(trials: Iterable[Trial]) -> Trial:
@@ -252,23 +244,23 @@ def _plainest(trials: Iterable[Trial]) -> Trial:
     return next(trial for trial, gain in gains.items() if gain >= _NEARLY * max(gains.values()))
 
 
-def free_background(refitter: Refitter) -> Iterator[Trial]:
+def free_background(tester: Tester) -> Iterator[Trial]:
     """Outside a mask there is no current that could imitate a smooth field from elsewhere."""
 
     def trial(degree: int) -> Trial:
-        refit = refitter.refit(background=degree)
+        refit = tester.refit(background=degree)
         advice = f"Give background={degree} (--background {degree})."
         words = f"a background of degree {degree}", advice
-        return refitter.trial("background", refit, {"background": degree}, *words)
+        return tester.trial("background", refit, {"background": degree}, *words)
 
-    given = refitter.setup.background
+    given = tester.setup.background
     if degrees := range(0 if given is None else given + 1, _HIGHEST_DEGREE + 1):
         yield _plainest(map(trial, degrees))
 
 
-def free_offset(refitter: Refitter) -> Iterator[Trial]:
+def free_offset(tester: Tester) -> Iterator[Trial]:
     """Without a mask only a uniform Bz shows, since it needs unlikely currents around the frame."""
-    fit = refitter.fit
+    fit = tester.fit
     problem = fit.problem
     if problem.noise.fits_offset or problem.learnt or not problem.model.shows_offset:
         return
@@ -278,86 +270,125 @@ def free_offset(refitter: Refitter) -> Iterator[Trial]:
         "background",
         step.sigmas,
         scores.change_in_j(fit, step) if step.sigmas > 1 else 0.0,
-        {"applied_field": float(np.sum(refitter.setup.applied_field) + step.amounts[0])},
-        f"taking away {step.amounts[0]:.3g} {refitter.setup.unit}",
+        {"applied_field": float(np.sum(tester.setup.applied_field) + step.amounts[0])},
+        f"taking away {step.amounts[0]:.3g} {tester.setup.unit}",
         "If that is an offset, give applied_field (--applied-field). A wire beyond the frame looks "
         "the same, and needs a `sample` mask with background=1 (--mask, --background 1).",
     )
 
 
-def free_axis(refitter: Refitter) -> Iterator[Trial]:
-    """Tries a tilt, and the axis that the map would have if it were flipped or transposed."""
-    axes = refitter.setup.axis
-    candidates = {"": _best_tilt(refitter.fit)}
-    for transpose, flip in _ORIENTATIONS:
-        turned = axes * [-1 if axis in flip else 1 for axis in "xyz"]
-        mistakes = [f"{_FLIPS[flip]} (--flip {flip})"] if flip else []
-        if transpose:
-            turned = turned[..., [1, 0, 2]]
-            mistakes.insert(0, "it is transposed (--transpose)")
-        if not any(np.allclose(turned, seen) for seen in (axes, *candidates.values())):
-            candidates[" and ".join(mistakes)] = turned
-    trials = []
-    for mistake, axis in candidates.items():
-        found = [",".join(f"{v:g}" for v in one) for one in np.atleast_2d(axis).round(3) + 0]
-        advice = f"Give that as axis (--axis {' --axis '.join(found)})."
-        if mistake:
-            advice += f" A flipped map looks the same: check whether {mistake}."
-        words = f"the axis ({') and ('.join(found)})", advice
-        trials.append(refitter.trial("axis", refitter.refit(axis=axis), {"axis": axis}, *words))
-    yield max(trials, key=lambda trial: trial.sigmas)
+def free_axis(tester: Tester) -> Iterator[Trial]:
+    """Tries the axes of a flipped or transposed map, and turns the best of them further."""
+    if "axis" not in tester.setup.unknown_parameters:
+        best = tester.best("axis")
+        yield _axis_trial(tester, best.values["axis"], best.fit)
 
 
-def _best_tilt(fit: Fit) -> Array:
-    """The axes after one Gauss-Newton step, which is enough since the field is linear in them."""
-    model = fit.problem.model
-    given = model.sensor.axis
-    axes = np.atleast_2d(given)
-    across = np.linalg.svd(axes[:, None])[2][:, 1:]  # two directions at right angles to each axis
-    sensor = replace(model.sensor, axis=across.reshape(-1, 3))
-    try:
-        readings = model.seen_by(sensor).field().matvec(fit.solution.x).reshape(sensor.shape)
-    except InputError:  # An open slab has no finite field in the plane.
-        return given
-    fields = [np.multiply.outer(np.eye(len(axes))[n // 2], r) for n, r in enumerate(readings)]
-    imitations = [scores.imitate(fit, one, _MOST_STEPS // 3) for one in fields]
-    tilts = scores.score_test(fit, fields, imitations, outside=False).amounts.reshape(-1, 2, 1)
-    return check_axes((axes + np.sum(tilts * across, axis=1)).reshape(given.shape))
-
-
-def free_anisotropy_field(refitter: Refitter) -> Iterator[Trial]:
-    """An indicator reads Bz / (1 + |Bxy|/Bk), so Bz is linear in 1/Bk for given currents."""
-    setup = refitter.setup
-    is_bz_map = refitter.model.sensor.is_convolution and np.array_equal(setup.axis, (0, 0, 1))
-    if not is_bz_map or setup.unit != "T" or np.isinf(setup.thickness):
-        return
-    fit = refitter.unchanged
-    uncorrected = refitter.refit(1.0) or fit
-    for _ in range(_MOST_ROUNDS):  # Each round has better currents, and so a better |Bxy|.
-        before = fit.problem.factor
-        in_plane = in_plane_field(fit.problem.model, fit.solution.x)
-        slope = -in_plane * (fit.predicted + fit.problem.measurement.applied) / before
-        imitation = scores.imitate(uncorrected, slope, _MOST_STEPS // 3)
-        inverse = scores.score_test(uncorrected, [slope], [imitation], outside=True).amounts.item()
-        if not inverse > 0:
-            yield Trial("anisotropy_field")
-            return
-        fit = refitter.refit(1 + inverse * in_plane) or fit
-        if np.abs(fit.problem.factor - before).max() < scores.HARMLESS / 10:
+def _axis_trial(tester: Tester, axis: Array, fit: Fit | None) -> Trial:
+    given = tester.setup.axis
+    found = [",".join(f"{v:g}" for v in one) for one in np.atleast_2d(axis).round(3) + 0]
+    advice = f"Give that as axis (--axis {' --axis '.join(found)})."
+    for (transpose, flip), turned in reoriented(given).items():
+        if np.linalg.norm(turned - axis) < np.linalg.norm(given - axis) / 4:
+            mistakes = ["it is transposed (--transpose)"] if transpose else []
+            mistakes += [f"{_FLIPS[flip]} (--flip {flip})"] if flip else []
+            advice += f" A flipped map looks the same: check whether {' and '.join(mistakes)}."
             break
-    remedy = f"an anisotropy field of {1 / inverse:.3g} T"
+    if np.array_equal(given, (0, 0, 1)) and tester.setup.sources is None:
+        advice += " A magnet along that direction looks the same: see savart.Magnet (--magnet)."
+    return tester.trial("axis", fit, {"axis": axis}, f"the axis ({') and ('.join(found)})", advice)
+
+
+def free_axis_without_mask(tester: Tester) -> Iterator[Trial]:
+    """Under a wrong azimuth, currents spill into the regions that the right one leaves empty.
+
+    So if another orientation makes J sparser, both are fitted within the outline that it shows.
+    """
+    setup = tester.setup
+    others = list(reoriented(setup.axis).values())
+    is_plain = len(setup.layers) == 1 and not setup.magnets
+    if not (others and is_plain) or "axis" in setup.unknown_parameters:
+        return
+    spreads = _spreads_of_current(tester.fit, [setup.axis, *others])
+    axis = others[np.argmin(spreads[1:])]
+    turned = tester.refit(axis=axis) if min(spreads) < _NEARLY * spreads[0] else None
+    if turned is None or (mask := guessed_mask(turned, 0, 0.1)) is None:
+        yield Trial("axis")
+        return
+    right, wrong = (tester.refit(axis=a, **setup.with_masks([mask])) for a in (axis, setup.axis))
+    if right and wrong:
+        gain = tester.score(wrong) - tester.score(right)
+        # The outline must cost the new axis little, or else nothing is really empty.
+        is_empty = tester.score(right) - tester.score(turned) < gain / 4
+        change = map(np.subtract, turned.read_outs, tester.fit.read_outs)
+        yield replace(
+            _axis_trial(tester, axis, turned),
+            sigmas=float(np.sqrt(max(gain, 0))) * is_empty,
+            change=scores.relative_change(change, tester.fit.read_outs),
+        )
+
+
+def _spreads_of_current(fit: Fit, axes: list[Array]) -> list[float]:
+    """Σ|J| / √Σ|J|², had the sensor each of these axes. The first is the one that it was given.
+
+    A sensor along n reads a wave of Bz times n_z − i n·k/|k|, so the axis only filters J.
+    """
+    sensor = fit.problem.model.sensor
+    stride = max(1, int(sensor.height_in_pixels / 2))
+    currents = fit.read_outs[0][:, ::stride, ::stride].astype(np.float32)
+    rows, columns = currents.shape[1:]
+    padded = np.pad(currents, [(0, 0), (rows // 2,) * 2, (columns // 2,) * 2], "edge")
+    modes = fft.rfft2(padded)
+    size = padded.shape[1:]
+    kx, ky = fft.rfftfreq(size[1], sensor.pixel[0]), fft.fftfreq(size[0], sensor.pixel[1])[:, None]
+    scale = np.sign(sensor.height) / np.maximum(np.hypot(kx, ky), 1e-300)
+    given, *_ = gains = [
+        z - 1j * (x * kx + y * ky) * scale for x, y, z in np.reshape(axes, (-1, 3))
+    ]
+    spreads = []
+    for gain in gains:
+        factor = given * gain.conj() / (np.abs(gain) ** 2 + 1e-2)
+        filtered = fft.irfft2(modes * factor.astype(np.complex64), size)
+        j = np.hypot(*filtered[:, rows // 2 :, columns // 2 :][:, :rows, :columns], dtype=float)
+        spreads.append(float(j.sum() / (np.linalg.norm(j) or 1.0)))
+    return spreads
+
+
+def free_direction(tester: Tester) -> Iterator[Trial]:
+    """That of each magnet."""
+    for name in tester.setup.magnets:
+        best = tester.best(name)
+        found = ",".join(f"{v:g}" for v in best.values[name].round(3) + 0)
+        advice = f'Give that as its direction (--magnet {found}), or "fit".'
+        cure = tester.setup.with_values(best.values)
+        yield tester.trial("direction", best.fit, cure, f"a magnet along ({found})", advice)
+
+
+def free_anisotropy_field(tester: Tester) -> Iterator[Trial]:
+    """An indicator reads Bz / (1 + |Bxy|/Bk)."""
+    setup = tester.setup
+    is_bz_map = tester.model.sensor.is_convolution and np.array_equal(setup.axis, (0, 0, 1))
+    is_slab = any(np.isinf(layer.thickness) for layer in setup.layers)
+    if not is_bz_map or setup.unit != "T" or is_slab or {"axis", "anisotropy_field"} & {*setup.fit}:
+        return
+    best = tester.best("anisotropy_field")
+    if np.isinf(value := best.values["anisotropy_field"]):
+        yield Trial("anisotropy_field")
+        return
     advice = "If the sensor is a magneto-optical indicator, give that as anisotropy_field "
-    words = remedy, advice + "(--anisotropy-field)."
-    yield refitter.trial("anisotropy_field", fit, {"anisotropy_field": 1 / inverse}, *words)
+    words = f"an anisotropy field of {value:.3g} T", advice + "(--anisotropy-field)."
+    yield tester.trial("anisotropy_field", best.fit, best.values, *words)
 
 
-def make_trials(refitter: Refitter) -> list[Trial]:
+def make_trials(tester: Tester) -> list[Trial]:
     """Without a mask, other currents fit another height or a smooth field just as well.
 
-    They fit another axis too, unless the map has several components.
+    They fit another axis too, unless the map has several components or empty regions.
     """
-    if refitter.model.region.is_masked:
-        frees = [free_height, free_mask, free_background, free_axis, free_anisotropy_field]
-    else:
-        frees = [free_axis if refitter.model.sensor.components > 1 else free_offset]
-    return [trial for free in frees for trial in free(refitter)]
+    frees: list[Any] = [free_offset, free_axis_without_mask]
+    if tester.model.region.is_masked:
+        frees = [free_height, free_mask, free_contacts, free_background, free_axis]
+        frees += [free_direction, free_anisotropy_field]
+    elif tester.model.sensor.components > 1:
+        frees = [free_axis]
+    return [trial for free in frees for trial in free(tester)]

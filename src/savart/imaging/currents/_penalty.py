@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 from pylops import FunctionOperator, LinearOperator
-from scipy import sparse
 
 from savart._types import Array
 from savart.imaging._cache import Cache
+from savart.imaging.model._edge_correction import Term
 from savart.imaging.model._region import Region, dilate
+from savart.imaging.model._regulariser import slope_rows
 from savart.imaging.model._source import Conditions
 from savart.operators import Chain, Smoothness, Stacked, corner_mean
 
@@ -22,14 +22,6 @@ _NEAR_FRAME_DEPTH = 6  # in pixels
 _MARGIN_DECAY = 1.5  # in pixels; a current along the frame dies out over this length beyond it
 _BESIDE_LEARNT = 0.1  # the factor on the boundary's weights, where a prior weighs J already
 _HESSIAN_ORDERS = (2, 0), (0, 2), (1, 1)  # the derivatives along y and x in `Smoothness`
-
-
-class Term(NamedTuple):
-    """One term of gᵀLᵀLg: the sum of `weights` times two derivatives of g, of orders (y, x)."""
-
-    first: tuple[int, int]
-    second: tuple[int, int]
-    weights: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +100,7 @@ class CurrentPenalty:
         """The rows of L for J and for g themselves, if they have a weight anywhere."""
         if self._damping is None:
             return None
-        slopes = _slopes(self._damping, self.region.pixel, dtype)
+        slopes = slope_rows(self._damping, self.region.pixel, dtype)
         rows = FunctionOperator(slopes.dot, slopes.T.dot, *slopes.shape, dtype=dtype)
         if self.learnt is not None and (factor := self.learnt.stream):
 
@@ -229,19 +221,3 @@ def _stiffened_near_frame(region: Region, weights: Array) -> Array:
     stiffened = np.full(weights.shape, _NEAR_FRAME)
     stiffened[inner] = weights[inner]
     return stiffened
-
-
-def _slopes(factors: Array, pixel: tuple[float, float], dtype: type) -> sparse.csr_array:
-    """Rows for the slopes of g towards the next row and the next column, times their factors."""
-    _, rows, columns = factors.shape
-    cells = np.arange(rows * columns, dtype=np.int32).reshape(rows, columns)
-    blocks = []
-    for factor, here, stride, step in (
-        (factors[0, :-1], cells[:-1], columns, pixel[1]),
-        (factors[1, :, :-1], cells[:, :-1], 1, pixel[0]),
-    ):
-        values: Array = np.outer(factor[factor > 0] / step, (-1, 1)).astype(dtype).ravel()
-        places = np.add.outer(here[factor > 0], np.array([0, stride], np.int32)).ravel()
-        starts = np.arange(0, values.size + 1, 2, dtype=np.int32)
-        blocks.append(sparse.csr_array((values, places, starts), (starts.size - 1, cells.size)))
-    return sparse.vstack(blocks, "csr")

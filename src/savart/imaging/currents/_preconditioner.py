@@ -4,130 +4,33 @@ In an endless film with complete data, the inverse is a division by the Fourier 
 and open edges each add some modes that the symbol misjudges, and each has a correction for them.
 """
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy import fft, ndimage
 
 from savart._types import Apply, Array
-from savart.imaging.currents._edge_correction import CoarseCorrection, EdgeCorrection
 from savart.imaging.currents._gap_correction import gap_correction
-from savart.imaging.currents._penalty import CurrentPenalty, Term
+from savart.imaging.currents._penalty import CurrentPenalty
 from savart.imaging.model._region import Region, dilate
+from savart.imaging.model._regulariser import SOFTER, EdgeAwareRegulariser
 from savart.operators import Kernel, Smoothness
 from savart.solvers import Transform
 
-_OPEN_ENOUGH = 0.25  # Two opposite sides get a correction if the sample covers this share of them.
-_SOFTER = 30  # With learnt weights, the symbol takes the weight at this percentile of the cells.
 _PADDING = 12  # in pixels, between closed edges and the mirror of the cosine transform
 _RIM_DEPTH = 3  # in pixels
 
 
-class Preconditioner:
-    """For one penalty, and a sensor at `height` that sees each cell through `kernel`."""
-
-    def __init__(self, penalty: CurrentPenalty, kernel: Kernel, height: float) -> None:
-        self._penalty = penalty
-        self._kernel = kernel
-        self._height = abs(height)
-        self._region = region = penalty.region
-        self._conditions = penalty.conditions
-        self._cache = penalty.conditions.cache
-        squared = penalty.conditions.coverage.squared_weights
-        self._squared_weights = None if squared is None else region.in_window(squared)
-        covered = [lines[[0, -1]].mean() for lines in (region.cells, region.cells.T)]
-        self._open_axes = [
-            axis for axis in (0, 1) if region.boundary == "open" and covered[axis] > _OPEN_ENOUGH
-        ]
-
-    def at(self, dtype: type, lam: float, current_weight: float = 0.0) -> Apply:
-        """A `current_weight` adds that multiple of Σ|J|² to the objective."""
-        smoothness = self._penalty.smoothness(dtype)
+class CurrentRegulariser(EdgeAwareRegulariser[CurrentPenalty]):
+    def _in_bulk(self, dtype: type, lam: float, current_weight: float) -> Apply:
+        smoothness = self.penalty.smoothness(dtype)
         build = partial(
             SymbolInverse, self._region, self._kernel, smoothness, self._conditions.lines
         )
         symbol = self._cache(("symbol", dtype), build)
-        if self._penalty.learnt is None:
-            precondition = symbol.at(self._squared_weights, lam, current_weight)
-        else:
-            precondition = self._with_diagonal(symbol, dtype, lam, current_weight)
-        if not (self._open_axes and lam):
-            return precondition
-        first, *others = self._at_open_edges(lam, current_weight)
-        region = self._region
-
-        def corrected(residual: Array) -> Array:
-            on_cells = region.unpack(residual)
-            g = first(on_cells)
-            for correction in others:
-                g += correction(on_cells)
-            return precondition(residual) + region.pack(g)
-
-        return corrected
-
-    def prepare(self) -> None:
-        """Build the parts that depend on neither the data nor λ."""
-        if self._open_axes:
-            _ = self.penalty_matrices
-
-    def fit_to_uniform_field(self, lam: float) -> Array:
-        """The x that the fit would find in a reading of one everywhere, on the coarse splines."""
-        coverage = self._conditions.coverage
-        matrix = self._coarse_data_matrix + lam * self.penalty_matrices[0]
-        inverse = self.coarse.inverse(matrix, coverage.mismatch)
-        return inverse(self.coarse.adjoint_of_uniform_field(coverage.squared_weights)).ravel()
-
-    def _at_open_edges(self, lam: float, current_weight: float) -> list[Apply]:
-        coverage = self._conditions.coverage
-        penalties = [lam * matrix for matrix in self.penalty_matrices]
-        if current_weight:
-            level = np.full(self._region.cells.shape, current_weight)
-            added = self._project([Term(order, order, level) for order in ((1, 0), (0, 1))])
-            penalties = [a + b for a, b in zip(penalties, added, strict=True)]
-        typical = 1.0
-        if coverage.squared_weights is not None:
-            typical = float(coverage.squared_weights[coverage.known.any(axis=0)].mean())
-        corrections = [
-            self.coarse.inverse(self._coarse_data_matrix + penalties[0], coverage.mismatch)
-        ]
-        for edges, penalty in zip(self._edges, penalties[1:], strict=True):
-            corrections.append(edges.inverse(typical, penalty, coverage.mismatch))
-        return corrections
-
-    @property
-    def coarse(self) -> CoarseCorrection:
-        build = partial(CoarseCorrection, self._region, self._kernel, self._height)
-        return self._cache("coarse", build)
-
-    @property
-    def _edges(self) -> list[EdgeCorrection]:
-        axes = self._open_axes if self._region.has_open_side else []
-        build = partial(EdgeCorrection, self._region, self._kernel, self._height)
-        return self._cache("edges", lambda: [build(axis) for axis in axes])
-
-    @property
-    def _coarse_data_matrix(self) -> Array:
-        _, coverage, backgrounds, lines, *_ = self._conditions
-        build = partial(self.coarse.data_matrix, coverage.squared_weights, backgrounds, lines)
-        return self._cache.latest("coarse data matrix", coverage, build)
-
-    @cached_property
-    def penalty_matrices(self) -> list[Array]:
-        """LᵀL on the coarse splines, and on those of each pair of open edges."""
-
-        def build() -> list[Array]:
-            return self._project(list(self._penalty.terms()))
-
-        conditions = self._conditions
-        if self._penalty.learnt is not None or conditions.coverage.unscanned is not None:
-            return build()
-        if conditions.boundary is None:
-            return self._cache("penalty matrices", build)
-        return self._cache.latest("with a boundary", conditions.boundary.tobytes(), build)
-
-    def _project(self, terms: list[Term]) -> list[Array]:
-        on_edges = [edges.penalty_matrices(terms) for edges in self._edges]
-        return [self.coarse.penalty_matrix(terms), *on_edges]
+        if self.penalty.learnt is None:
+            return symbol.at(self._squared_weights, lam, current_weight)
+        return self._with_diagonal(symbol, dtype, lam, current_weight)
 
     def _with_diagonal(
         self, symbol: "SymbolInverse", dtype: type, lam: float, current_weight: float
@@ -135,7 +38,7 @@ class Preconditioner:
         """For learnt weights. The symbol serves the long waves, and the diagonal the short ones."""
         region = self._region
         dx, dy = region.pixel
-        weights = {t.first: t.weights for t in self._penalty.terms() if t.first == t.second}
+        weights = {t.first: t.weights for t in self.penalty.terms() if t.first == t.second}
         squared_stencils = {
             (2, 0): np.array([[1], [4], [1]]) / dy**4,
             (0, 2): np.array([[1, 4, 1]]) / dx**4,
@@ -154,7 +57,7 @@ class Preconditioner:
         inverse[: on_cells.size] = 1 / (lam * on_cells + from_data)
         mean_curvature = (weights[2, 0] + weights[0, 2] + weights[1, 1] / 2) / 3
         on_curvature, on_current = (
-            lam * np.percentile(values[region.cells_in_frame], _SOFTER)
+            lam * np.percentile(values[region.cells_in_frame], SOFTER)
             for values in (mean_curvature, weights[1, 0])
         )
         waves = symbol.at(self._squared_weights, on_curvature, on_current + current_weight)

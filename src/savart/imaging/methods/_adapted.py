@@ -66,6 +66,12 @@ def _square_system(problem: ImagingProblem, matrices: solvers.Problem) -> solver
     fits_background = problem.measurement.background is not None or problem.measurement.lines
     if model.region.has_margins:
         raise InputError("method='cg' needs a symmetric K, so closed edges. Use method='cgne'.")
+    source, *others = model.sources
+    if others or source.extra_unknowns or source.direction[2] != 1 or not model.sensor.is_level:
+        raise InputError(
+            "method='cg' needs a symmetric K, so one plain source under a level sensor. Use "
+            "method='cgne' or 'hybrid'."
+        )
     if problem.noise.weights is not None or problem.data.shape != (1, *shape) or fits_background:
         raise InputError(
             "method='cg' needs a symmetric K, so one complete map with no noise map or "

@@ -9,7 +9,7 @@ from savart._errors import InputError
 from savart._types import Array
 from savart.imaging._fit import MapSolution
 from savart.imaging._imaging_problem import ImagingProblem
-from savart.imaging.currents._currents import Currents
+from savart.imaging.currents._currents import CurrentLayer
 from savart.imaging.methods._method import Method, Wavevector
 from savart.imaging.model._model import Model
 from savart.operators import Smoothness
@@ -46,7 +46,7 @@ class FourierFilter(Method):
         """What keeps a transform from solving this problem exactly, if anything does."""
         model = problem.model
         source, *others = model.sources
-        if others or not isinstance(source, Currents):
+        if others or not isinstance(source, CurrentLayer):
             return "other sources than one layer of currents"
         measurement = problem.measurement
         harmless_degrees = (None, 0) if np.isfinite(source.thickness) else (None,)
@@ -54,6 +54,8 @@ class FourierFilter(Method):
         obstacles = {
             f"{source.region.edges} edges": not source.region.repeats,
             "a sample mask": source.region.is_masked,
+            "uneven heights": not model.sensor.is_level,
+            "known currents": bool(source.known),
             "missing pixels": not problem.noise.used.all(),
             "a noise map": problem.noise.weights is not None,
             "several components": len(problem.data) > 1,
@@ -143,7 +145,7 @@ def diagonal_of(model: Model) -> DiagonalProblem:
 
     def build() -> DiagonalProblem:
         (source,) = model.sources
-        assert isinstance(source, Currents)
+        assert isinstance(source, CurrentLayer)
         region = source.region
         transform = Transform(region.shape, periodic=region.edges == "periodic")
         u, v = transform.frequencies()

@@ -8,6 +8,7 @@ import numpy as np
 from savart._threads import workers
 from savart.imaging._fit import MapSolution
 from savart.imaging._imaging_problem import ImagingProblem
+from savart.imaging._known import with_known_currents
 from savart.imaging.methods._filters import FourierFilter
 from savart.imaging.methods._method import Method, allow_uniform_current
 from savart.solvers import (
@@ -83,7 +84,7 @@ class TunedHybrid(Method):
         if start is not None and (start.lam < 30 * guess or start.lam == lam):
             # The start's λ is the better guess, unless this map's spectrum asks for quite another.
             guess = start.lam if guess / 3 < start.lam < 3 * guess else guess
-            matrices = replace(matrices, x0=problem.model.unknowns(start.maps), lam_guess=guess)
+            matrices = replace(matrices, x0=start.unknowns(problem.model), lam_guess=guess)
             if trace is None and matrices.colour is None:
                 trace = problem.noise.shared_trace(dtype)
         solution = self._solver(problem, dtype).solve(matrices, lam, trace)
@@ -98,7 +99,7 @@ class TunedHybrid(Method):
         tolerance = min(0.3 / np.sqrt(problem.data.size), _FINEST_TOLERANCE)
         steps = self._settings.get("max_iterations") or 1500
         solver = replace(self._solver(problem, dtype), tolerance=tolerance, max_iterations=steps)
-        closer = solver.solve(problem.matrices(dtype), solution.lam)
+        closer = with_known_currents(problem, solver.solve(problem.matrices(dtype), solution.lam))
         steps = solution.iterations + closer.iterations
         return replace(closer, iterations=steps, dof=solution.dof, choice=solution.choice)
 
@@ -143,6 +144,7 @@ def _trace_from_symbols(problem: ImagingProblem, lam: float | Rule) -> SharedTra
     """In a large, nearly complete sample, the sum of the filter factors is the closer trace."""
     measurement = problem.measurement
     is_uniform = not (problem.learnt or measurement.lines) and problem.noise.is_uniform
+    is_uniform &= len(problem.model.sources) == 1
     if not (problem.is_convolution and is_uniform and isinstance(lam, Rule)):
         return None
     region = problem.model.region

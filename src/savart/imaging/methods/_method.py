@@ -8,6 +8,7 @@ import numpy as np
 from savart._types import Array
 from savart.imaging._fit import MapSolution
 from savart.imaging._imaging_problem import ImagingProblem
+from savart.imaging._known import with_known_currents
 from savart.solvers import Rule, Solution, Status
 
 Wavevector = tuple[Array, Array]  # (kx, ky) in radians per metre
@@ -50,7 +51,7 @@ class Method(ABC):
 
     def solve(self, problem: ImagingProblem, lam: float | Rule) -> Solution:
         if not problem.model.resolves_nothing:
-            return self._solve(problem, lam)
+            return with_known_currents(problem, self._solve(problem, lam))
         return MapSolution(
             x=np.zeros(problem.model.size),
             lam=np.inf,

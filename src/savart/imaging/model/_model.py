@@ -1,8 +1,8 @@
 """The sources and the sensor together: K = [K₁ K₂ …]."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from pylops import HStack, LinearOperator
@@ -36,7 +36,7 @@ class Model:
     @property
     def size(self) -> int:
         """The number of unknowns."""
-        return sum(source.region.size for source in self.sources)
+        return sum(source.size for source in self.sources)
 
     def field(self, dtype: type = np.float64) -> LinearOperator:
         """Maps x to the data."""
@@ -58,20 +58,44 @@ class Model:
 
     def split(self, x: Array) -> list[Array]:
         """The unknowns of each source."""
-        return np.split(x, np.cumsum([source.region.size for source in self.sources])[:-1])
+        return np.split(x, np.cumsum([source.size for source in self.sources])[:-1])
 
     def parts(self, x: Array) -> tuple[Part, ...]:
         return tuple(map(Part, self.sources, self.split(x)))
 
-    def unknowns(self, maps: Iterable[Array]) -> Array:
-        """The x of one wide map for each source."""
-        pairs = zip(self.sources, maps, strict=True)
-        return np.concatenate([source.region.unknowns(wide) for source, wide in pairs])
+    def unknowns(self, maps: Iterable[Array], extras: Sequence[Array] = ()) -> Array:
+        """The x of one wide map for each source, and of any extra unknowns."""
+        each = zip(self.sources, maps, extras or [np.zeros(0)] * len(self.sources), strict=True)
+        return np.concatenate([source.unknowns(wide, extra) for source, wide, extra in each])
 
-    def read_out(self, x: Array, derivative_width: int | None = None) -> Array:
-        """The read-out maps of all sources in one stack, such as (jx, jy)."""
-        maps = [part.source.read_out(part.wide, derivative_width) for part in self.parts(x)]
-        return np.concatenate(maps)
+    def embedded(self, index: int, piece: Array) -> Array:
+        """The x that is `piece` for the source of this index, and zero for the others."""
+        x = np.zeros(self.size)
+        self.split(x)[index][:] = piece
+        return x
+
+    def read_outs(self, x: Array, derivative_width: int | None = None) -> list[Array]:
+        """Each source's stack of maps, such as (jx, jy)."""
+        return [part.source.read_out(part, derivative_width) for part in self.parts(x)]
+
+    def alone(self, index: int) -> "Model":
+        """The model with only one of its sources."""
+        if len(self.sources) == 1:
+            return self
+        return self.cache(("alone", index), lambda: Model(self.sensor, [self.sources[index]]))
+
+    @cached_property
+    def equality(self) -> tuple[Array, Array] | None:
+        """What the user knows of the sources, as Cx = d."""
+        known = [
+            (self.embedded(index, weights), value)
+            for index, source in enumerate(self.sources)
+            for weights, value in source.constraints()
+        ]
+        if not known:
+            return None
+        rows, values = zip(*known, strict=True)
+        return np.array(rows), np.array(values)
 
     def source_cache(self, index: int) -> Cache:
         return self.cache(("source", index), Cache)
@@ -94,7 +118,7 @@ class Model:
         """Whether only a large current around the frame could make a uniform reading."""
         axis = self.sensor.axis
         measures_bz = axis.size == 3 and not axis[..., :2].any()
-        is_open = self.region.has_margins and not self.region.is_masked
+        is_open = self.region.has_margins and not self.region.is_masked and len(self.sources) == 1
         return is_open and self.has_free_constant and measures_bz
 
     def block_diagonal(self, blocks: list[Callable[[Array], Array]]) -> Callable[[Array], Array]:

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pylops import LinearOperator
+from pylops import FunctionOperator, LinearOperator
 
 from savart._checks import check_mask, real_array
 from savart._errors import InputError
@@ -36,6 +36,9 @@ class Region:
         unchanged from the outermost of them to infinity.
     fringe
         The pixels that were added to the user's mask, if it was grown.
+    has_levels
+        Whether the map is an unknown constant in each hole, as a stream function is. If not, it is
+        zero outside the source.
     """
 
     inside: Array
@@ -44,6 +47,7 @@ class Region:
     edges: str = "open"
     margins: tuple[int, int] = (0, 0)
     fringe: Array | None = None
+    has_levels: bool = True
 
     def with_margins(self) -> "Region":
         """Where the source fills much of a side, what lies beyond the frame is unknown too."""
@@ -80,6 +84,11 @@ class Region:
     @cached_property
     def is_masked(self) -> bool:
         return not self.inside.all()
+
+    @property
+    def as_given(self) -> Array:
+        """The user's own mask."""
+        return self.inside if self.fringe is None else self.inside & ~self.fringe
 
     @property
     def has_margins(self) -> bool:
@@ -137,7 +146,17 @@ class Region:
         """Maps x to the values in the window. It is None where they are the same."""
         if self.cells.all():
             return None
-        return SampleMask(self.cells, edges=self.boundary, grounded=False, dtype=np.float32)
+        if self.has_levels:
+            return SampleMask(self.cells, edges=self.boundary, grounded=False, dtype=np.float32)
+        occupied = self.cells.ravel()
+
+        def spread(x: Array) -> Array:
+            values = np.zeros(occupied.size, x.dtype)
+            values[occupied] = x
+            return values
+
+        sizes = occupied.size, int(occupied.sum())
+        return FunctionOperator(spread, lambda values: values[occupied], *sizes, dtype=np.float32)
 
     @property
     def size(self) -> int:

@@ -6,15 +6,17 @@ from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
-from pylops import LinearOperator
+from pylops import FunctionOperator, LinearOperator
 from scipy import sparse
 from scipy.ndimage import distance_transform_edt, maximum_filter
 from scipy.spatial import ConvexHull
 
 from savart._errors import InputError
 from savart._types import Apply, Array
-from savart.operators import Response
+from savart.operators import Response, height_layers
 from savart.solvers import Transform
+
+_LAYER_TOLERANCE = 1e-3  # a bound on the error of interpolating a field between heights
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,9 @@ class Sensor:
         The (rows, columns) of the grid on which the sources lie.
     pixel, height, axis, psf
         As in `savart.reconstruct`. If the data lie at several heights, `height` is their median.
+    relief, tilt
+        A map of each pixel's height less `height`; and the slopes along x and y of a plane through
+        the middle of the grid, which is added to all heights.
     averages
         Whether a low sensor reads the in-plane field as its mean over a pixel. It does not in
         results that were saved in format version 1.
@@ -85,6 +90,8 @@ class Sensor:
     height: float
     axis: Array
     psf: float | Response | None
+    relief: Array | None = None
+    tilt: tuple[float, float] = (0.0, 0.0)
     averages: bool = True
     is_convolution: ClassVar[bool] = True
 
@@ -99,7 +106,34 @@ class Sensor:
     @property
     def is_averaged(self) -> bool:
         """Within two pixels of the sample, the in-plane field would show the pixels' edges."""
-        return self.averages and self.height_in_pixels < 2 and bool(self.axis[..., :2].any())
+        return self.averages and self.height_in_pixels < 2
+
+    @property
+    def is_level(self) -> bool:
+        """Whether all pixels are read from one height."""
+        return self.relief is None and not any(self.tilt)
+
+    def level_at(self, height: float) -> "Sensor":
+        """The same sensor, had it read the pixel centres from this one height."""
+        return replace(self.on_pixels, height=height, relief=None, tilt=(0.0, 0.0))
+
+    @cached_property
+    def heights(self) -> Array:
+        """The height of each pixel."""
+        return self._tilted(self.height + (0.0 if self.relief is None else self.relief))
+
+    @property
+    def nearest(self) -> float:
+        """The least distance of any datum from the sample."""
+        return abs(self.height) if self.is_level else float(np.nanmin(np.abs(self.heights)))
+
+    def _tilted(self, heights: Array | float, places: tuple[Array, Array] | None = None) -> Array:
+        """Add the tilt to the heights at these `places`, in pixels; by default the data's own."""
+        rises = zip(self.tilt, self.pixel, places or self.places, self.grid[::-1], strict=True)
+        tilted = heights + sum(slope * step * (at - (n - 1) / 2) for slope, step, at, n in rises)
+        if np.any(tilted * heights <= 0):
+            raise InputError(f"At a median height of {self.height:g} m, the scan meets the sample.")
+        return np.asarray(tilted)
 
     @property
     def on_pixels(self) -> "Sensor":
@@ -112,17 +146,23 @@ class Sensor:
         return None
 
     @property
+    def given_points(self) -> Array | None:
+        """The same as the user gave them, before any shift or tilt."""
+        return None
+
+    @property
     def direction(self) -> Array:
         """The unit vector along which most steps of the scan run, forwards or backwards."""
         return np.array([1.0, 0.0])
 
     def lifted(self, factor: float) -> Self:
         """Move the whole scan, so that its least distance from the sample grows by `factor`."""
-        return replace(self, height=self.height * factor)
+        rise = (factor - 1) * self.nearest * np.sign(self.height)
+        return replace(self, height=float(self.height + rise))
 
     def height_arguments(self) -> dict[str, Any]:
-        """The arguments by which a user would ask for this height."""
-        return {"height": self.height}
+        """The arguments by which a user would ask for these heights."""
+        return {"height": self.height if self.is_level else self.heights}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -135,8 +175,19 @@ class Sensor:
         return np.arange(self.grid[1]), np.arange(self.grid[0])[:, None]
 
     def operator(self, source: FieldMaker, dtype: type) -> LinearOperator:
-        """Maps a source's unknowns to the data."""
-        return source.field_on_pixels(self, dtype)
+        """Maps a source's unknowns to the data. Uneven heights lie between a few level maps."""
+        if self.is_level:
+            return source.field_on_pixels(self, dtype)
+        levels, weights = height_layers(self.heights.ravel(), _LAYER_TOLERANCE)
+        shares: Array = np.tile(weights.T.astype(dtype), self.components)
+        fields = [source.field_on_pixels(self.level_at(height), dtype) for height in levels]
+        layers = list(zip(shares, fields, strict=True))
+        return FunctionOperator(
+            lambda x: sum(share * field.matvec(x) for share, field in layers),
+            lambda y: sum(field.rmatvec(share * y) for share, field in layers),
+            *fields[0].shape,
+            dtype=dtype,
+        )
 
     def take(self, given: Array) -> Array:
         """The stack, from values that are laid out as the user gave the data."""
@@ -196,21 +247,30 @@ class PointSensor(Sensor):
 
     @cached_property
     def on_pixels(self) -> Sensor:
-        return Sensor(**{field.name: getattr(self, field.name) for field in fields(Sensor)})
+        shared = {field.name: getattr(self, field.name) for field in fields(Sensor)}
+        return replace(Sensor(**shared), tilt=(0.0, 0.0))
 
     @cached_property
     def positions(self) -> Array:
+        return np.column_stack([self.points[:, :2], self.heights])
+
+    @property
+    def given_points(self) -> Array:
+        return self.points
+
+    @cached_property
+    def heights(self) -> Array:
         heights = self.points[:, 2]
         rise = abs(self.height) - abs(median_height(self.points))
         moved = heights + rise * np.sign(heights)
         if np.any(moved * heights <= 0):
-            raise InputError(f"At a median height of {self.height:g} m, points touch the sample.")
-        return np.column_stack([self.points[:, :2], moved])
+            raise InputError(f"At a median height of {self.height:g} m, the scan meets the sample.")
+        x, y = ((self.points[:, :2] - self.origin) / self.pixel).T
+        return self._tilted(moved, (x, y))
 
-    def lifted(self, factor: float) -> Self:
-        nearest = np.nanmin(np.abs(self.positions[:, 2]))
-        rise = (factor - 1) * nearest * np.sign(self.height)
-        return replace(self, height=float(self.height + rise))
+    @property
+    def nearest(self) -> float:
+        return float(np.nanmin(np.abs(self.heights)))
 
     def height_arguments(self) -> dict[str, Any]:
         is_level = not np.ptp(self.points[self._is_over_grid, 2])

@@ -2,18 +2,17 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
-from pylops import LinearOperator
+from pylops import LinearOperator, Pad
 
-from savart._errors import InputError
 from savart._types import Apply, Array
 from savart.imaging._cache import Cache
 from savart.imaging.model._region import Region
 from savart.imaging.model._sensor import Coverage, Sensor
-from savart.solvers import Transform
+from savart.operators import Chain, DipoleField, Kernel, LayeredBiotSavart
 
 
 class Conditions(NamedTuple):
@@ -43,6 +42,14 @@ class Conditions(NamedTuple):
     cache: Cache
 
 
+class Zero(NamedTuple):
+    """The sum of `weights` times the map is the level of no magnetisation, which lies `where`."""
+
+    weights: Array
+    where: str
+    is_sure: bool = True
+
+
 class Regulariser(Protocol):
     """One source's block of L, and of the preconditioner."""
 
@@ -53,27 +60,79 @@ class Regulariser(Protocol):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Source(ABC):
-    """Something in a plane that makes a field, described by one scalar map on its `region`.
+    """A plane layer of dipoles along one `direction`, with a map of their density on its `region`.
 
-    Its nearest face lies `depth` beyond the sample's, and `thickness` is as in
-    `savart.reconstruct`. A source knows neither the data nor the other sources.
+    Currents are such a layer too: their stream function is a density of dipoles along z. The
+    nearest face lies `depth` beyond the sample's, and `thickness` is as in `savart.reconstruct`. A
+    source knows neither the data nor the other sources.
+
+    Its unknowns x are those of the region, and then `extra_unknowns` numbers that are no map.
     """
 
     region: Region
     thickness: float = 0.0
     depth: float = 0.0
+    direction: tuple[float, float, float] = (0.0, 0.0, 1.0)
 
-    @abstractmethod
+    @property
+    def extra_unknowns(self) -> int:
+        return 0
+
+    @property
+    def size(self) -> int:
+        return self.region.size + self.extra_unknowns
+
+    def unknowns(self, wide: Array, extras: Array | None = None) -> Array:
+        """The x of a wide map. The extra unknowns are zero unless as many are given."""
+        x = self.region.unknowns(wide)
+        if not self.extra_unknowns:
+            return x
+        if extras is None or len(extras) != self.extra_unknowns:
+            extras = np.zeros(self.extra_unknowns)
+        return np.append(x, extras)
+
+    def weights_on_x(self, weights: Array) -> Array:
+        """The weights on the unknowns that give the same sum as these on the map in the frame."""
+        return self.unknowns(self.region.widen(weights, "constant"))
+
+    def kernel(self, sensor: Sensor) -> Kernel:
+        """The field of one cell, and its Fourier transform."""
+        build = partial(Kernel, height=self.height_below(sensor), **self._kernel_arguments(sensor))
+        return self._cache.latest("kernel", sensor, build)
+
     def field_on_pixels(self, sensor: Sensor, dtype: type) -> LinearOperator:
-        """Maps the unknowns to the field that the sensor would read at the pixel centres."""
+        """Maps the unknowns to the field that a level sensor would read at the pixel centres."""
+        region = self.region
+        field = DipoleField(
+            region.wide_inside.shape,
+            height=self.height_below(sensor),
+            edges=region.boundary,
+            window=region.window if region.is_enclosed else None,
+            dtype=dtype,
+            **self._kernel_arguments(sensor),
+        )
+        if not region.has_margins:
+            return region.acting_on_x(field)
+        widths = [(margin, margin) for margin in (0, *region.margins)]
+        crop = Pad((sensor.components, *region.shape), widths, dtype=dtype).H
+        return region.acting_on_x(Chain(crop, field))
 
     def field_at_points(self, sensor: Sensor, points: Array) -> LinearOperator:
         """The same at `points` (x, y, height), in metres from the centre of pixel [0, 0]."""
-        raise InputError(f"{type(self).__name__} needs a map on a regular grid, not points.")
-
-    @abstractmethod
-    def penalty(self, dtype: type) -> LinearOperator:
-        """The operator L, on the unknowns."""
+        region = self.region
+        shape = region.wide_inside.shape
+        x, y = (points[:, :2] + np.multiply(region.margins[::-1], region.pixel)).T
+        heights = points[:, 2] + np.copysign(self.depth, points[:, 2])
+        # The field is interpolated from maps with the grid's own pitch. Finer maps would show a
+        # low sensor the ripple of the pixels' edges, which real sources do not have.
+        field = LayeredBiotSavart(
+            shape,
+            np.column_stack([x, y, heights]),
+            edges=region.boundary,
+            **self._kernel_arguments(sensor),
+        )
+        around = tuple((w.start, n - w.stop) for w, n in zip(region.window, shape, strict=True))
+        return Chain(field, region.acting_on_x(Pad(region.cells.shape, around)))
 
     @abstractmethod
     def symbols(self, sensor: Sensor, u: Array, v: Array) -> tuple[Array, Array]:
@@ -83,15 +142,15 @@ class Source(ABC):
         """
 
     @abstractmethod
-    def read_out(self, wide: Array, derivative_width: int | None = None) -> Array:
-        """The stack of maps that the user wants, such as (jx, jy). It is linear in the map.
+    def read_out(self, part: "Part", derivative_width: int | None = None) -> Array:
+        """The stack of maps that the user wants, such as (jx, jy). It is linear in the unknowns.
 
         Error bars and the tests of the model judge changes by it.
         """
 
+    @abstractmethod
     def regulariser(self, conditions: Conditions) -> Regulariser:
-        """By default, `penalty` with a preconditioner that is built from `symbols`."""
-        return _SymbolRegulariser(self, conditions)
+        """Its block of L, and of the preconditioner, in one fit."""
 
     def prepare(self, sensor: Sensor, cache: Cache) -> None:
         """Put into the cache of `Conditions` whatever depends on neither the data nor λ."""
@@ -99,6 +158,10 @@ class Source(ABC):
 
     def outside_fields(self, sensor: Sensor) -> list[Array]:
         """The fields that parts beyond the frame may add. Their amounts are fitted."""
+        return []
+
+    def constraints(self) -> list[tuple[Array, float]]:
+        """What the user knows: pairs of weights c and a number d, for which c · x = d."""
         return []
 
     @property
@@ -110,6 +173,20 @@ class Source(ABC):
         """The wide map, with any free constant fixed by a convention."""
         return wide
 
+    def find_zero(self, values: Array, area: Any) -> Zero:
+        """Where a map of these `values` has no magnetisation: in a given `area`, or outside."""
+        if area is not None:
+            chosen = self.region.select("zero", area)
+            return Zero(chosen / chosen.sum(), "in the given region")
+        where = "outside the sample" if self.region.is_masked else "beyond the frame"
+        return Zero(np.zeros(values.shape), where)
+
+    def moment_weights(self, values: Array, area: Any, zero: Any) -> Array:
+        """The map whose product with `values`, summed, is the moment of an area, or else of all."""
+        chosen = np.ones(values.shape) if area is None else self.region.select("region", area)
+        weights = chosen - chosen.sum() * self.find_zero(values, zero).weights
+        return weights * np.prod(self.region.pixel) * self.amperes_per_unit
+
     def within(self, **changes: Any) -> Self:
         """The same source, with these attributes of its region changed."""
         return replace(self, region=replace(self.region, **changes))
@@ -117,6 +194,25 @@ class Source(ABC):
     def height_below(self, sensor: Sensor) -> float:
         """The sensor's height above this source's nearest face."""
         return float(sensor.height + np.copysign(self.depth, sensor.height))
+
+    @property
+    def amperes_per_unit(self) -> float:
+        """What turns the map into the moment of each area. For a slab, that is per metre."""
+        return self.thickness if 0 < self.thickness < np.inf else 1.0
+
+    def _kernel_arguments(self, sensor: Sensor) -> dict[str, Any]:
+        return {
+            "pixel": self.region.pixel,
+            "thickness": self.thickness,
+            "direction": self.direction,
+            "axis": sensor.axis,
+            "psf": sensor.psf,
+            "averaged": sensor.is_averaged,
+        }
+
+    @cached_property
+    def _cache(self) -> Cache:
+        return Cache()
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,32 +225,12 @@ class Part:
     @cached_property
     def wide(self) -> Array:
         """The source's map with its margins."""
-        return self.source.region.wide_map(self.x)
+        return self.source.region.wide_map(self.x[: self.source.region.size])
+
+    @property
+    def extras(self) -> Array:
+        return self.x[self.source.region.size :]
 
     @property
     def map(self) -> Array:
         return self.source.region.crop(self.wide)
-
-
-class _SymbolRegulariser(NamedTuple):
-    source: Source
-    conditions: Conditions
-
-    def operator(self, dtype: type) -> LinearOperator:
-        return self.source.penalty(dtype)
-
-    def preconditioner(self, dtype: type, lam: float) -> Apply:
-        """Divide each cosine mode by the symbol of KᵀK + λLᵀL."""
-        region = self.source.region
-        transform = Transform(region.cells.shape, periodic=region.edges == "periodic")
-        kernel, penalty = self.source.symbols(self.conditions.sensor, *transform.frequencies())
-        total = self.conditions.coverage.density * kernel + lam * penalty
-        # The mean may have no field in an endless film, but it has one within a rim.
-        total[0, 0] = max(total[0, 0], total[0, 1], total[1, 0])
-        inverse: Array = (1 / total).astype(dtype)
-
-        def apply(residual: Array) -> Array:
-            modes = transform.forward(region.unpack(residual))
-            return region.pack(transform.backward(modes * inverse))
-
-        return apply

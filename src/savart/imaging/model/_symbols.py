@@ -40,12 +40,24 @@ class Symbols:
     def at(self, u: Array, v: Array) -> tuple[Array, Array]:
         """For wavenumbers in radians per pixel.
 
-        Several sources act on the data like one, whose |K|²/|L|² is the sum of theirs.
+        Several sources act on the data like one, whose |K|²/|L|² is the greatest of theirs.
         """
         (kernel, penalty), *others = (s.symbols(self._sensor, u, v) for s in self._sources)
-        for other_kernel, other_penalty in others:
-            kernel = kernel + other_kernel * penalty / np.where(other_penalty, other_penalty, 1)
+        for (other_kernel, other_penalty), scale in zip(others, self.scales[1:], strict=True):
+            ratio = other_kernel / np.where(other_penalty, scale * other_penalty, 1)
+            kernel = np.maximum(kernel, ratio * penalty)
         return kernel, penalty
+
+    @cached_property
+    def scales(self) -> tuple[float, ...]:
+        """The factors on the sources' penalties under which their long waves have equal fields."""
+        if len(self._sources) == 1:
+            return (1.0,)
+        sensor = self._sensor
+        furthest = max(*(abs(s.height_below(sensor)) for s in self._sources), *sensor.pixel)
+        u, v = np.array(sensor.pixel)[:, None] / (2 * furthest)
+        ratios = [np.divide(*source.symbols(sensor, u, v)).item() for source in self._sources]
+        return tuple(ratio / ratios[0] for ratio in ratios)
 
     def on(self, transform: Transform) -> tuple[Array, Array]:
         """For each mode of a transform."""

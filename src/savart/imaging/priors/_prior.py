@@ -11,7 +11,7 @@ import numpy as np
 from savart._errors import InputError
 from savart._types import Array, Progress
 from savart.imaging._fit import Fit, MapSolution
-from savart.imaging.currents._currents import Currents
+from savart.imaging.currents._currents import CurrentLayer
 from savart.imaging.currents._penalty import shared_among_pixels
 from savart.imaging.methods import Method
 from savart.operators import Stacked
@@ -78,8 +78,11 @@ class Prior(ABC):
         """Hand a quadratic fit to an operator-splitting solver, for terms that are not smooth."""
         problem = smooth.problem
         source, *others = problem.model.sources
-        if others or not isinstance(source, Currents):
-            raise InputError('jc and penalty="tv" need one layer of currents as the only source.')
+        if others or type(source) is not CurrentLayer or source.known:
+            raise InputError(
+                'jc and penalty="tv" take one layer of currents, without contacts or known '
+                'currents. Use penalty="auto" (--penalty auto), which keeps edges too.'
+            )
         regulariser = problem.regularisers[0]
         lam = smooth.solution.lam
         dtype = problem.precision(lam)

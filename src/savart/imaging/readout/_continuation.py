@@ -22,12 +22,12 @@ _STEPS = 25
 
 def field_at(result: Reconstruction, height: float, axis: Array) -> Array:
     model = result._model()
-    x = model.unknowns(result._maps)
+    x = result._x
     rise = (abs(height) - abs(result.height)) / max(result.pixel)
     if rise > 0 and any(weights is not None for weights in result._boundaries):
         # At the measured height the field is the fit's own, so the change sets in gradually.
         x = x + (1 - np.exp(-rise)) * _closing_change(result, x)
-    sensor = replace(model.sensor.on_pixels, height=height, axis=axis, psf=None)
+    sensor = replace(model.sensor.level_at(height), axis=axis, psf=None)
     return sensor.restore(model.seen_by(sensor).field().matvec(x), 0)
 
 

@@ -1,73 +1,54 @@
 """The currents found in a map, and what can be read from them."""
 
+from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, replace
+from dataclasses import field as default
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
-from savart._checks import check_mask
-from savart._errors import CodedWarning, InputError
+from savart._errors import CodedWarning
 from savart._prefixes import spelt
 from savart._types import Array
 from savart.imaging._imaging_problem import Start
 from savart.imaging._setup import Setup
-from savart.imaging.currents._currents import Currents
+from savart.imaging.currents._currents import CurrentLayer
+from savart.imaging.fitting._parameters import Fitted
+from savart.imaging.magnets._magnet import MagnetLayer
 from savart.imaging.model._model import Model
+from savart.imaging.model._sensor import Sensor
+from savart.imaging.model._source import Part, Source
 from savart.imaging.noise._correlation import NoiseSpectrum
 from savart.imaging.noise._learning import LearntNoise
+from savart.imaging.readout._parts import (
+    FittedCurrents,
+    FittedMagnet,
+    FittedSource,
+    NoSingleLayerError,
+    OfOneLayer,
+    Point,
+    Profile,
+)
 from savart.solvers import Choice, Status
-
-Point = tuple[float, float]
-
-# For the outline, as shares of the root mean square of |J|.
-_FAINT, _STRONG = 0.05, 0.3
-_NARROWEST_EMPTY = 5  # in pixels; the lines on which J changes sign are narrower
-
-
-@dataclass(frozen=True, eq=False)
-class Profile:
-    """The current along a line. `Result.profile` makes one.
-
-    Attributes
-    ----------
-    distance, x, y
-        Each point's distance from the start, and its position, in metres.
-    jx, jy, j
-        The current there, interpolated linearly between the pixels.
-    jx_error, jy_error, j_error
-        One-sigma bands, or None if they were not asked for.
-
-    Examples
-    --------
-    >>> import savart
-    >>> disc = savart.simulate.penetrated_disc((32, 32), pixel=1e-6, height=2e-6, radius=1e-5)
-    >>> result = savart.reconstruct(disc.field, pixel=1e-6, height=2e-6)
-    >>> result.profile((0, 16e-6), (31e-6, 16e-6)).j.shape
-    (32,)
-    """
-
-    distance: Array
-    x: Array
-    y: Array
-    jx: Array
-    jy: Array
-    j: Array
-    jx_error: Array | None = None
-    jy_error: Array | None = None
-    j_error: Array | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Reconstruction:
-    """The currents in a sample. Print it for a summary.
+    """The currents or the magnetisation in a sample. Print it for a summary.
 
     Attributes
     ----------
     g, jx, jy
-        The stream function and the current, as maps [y, x]; see `units`.
+        The stream function and the current, as maps [y, x]; see `units`. These, and the methods
+        that read them, need exactly one layer of currents among the sources.
+    parts
+        Each source's own maps and read-outs, in the order of `sources`.
+    fitted
+        Each parameter that was fitted, by name, with its `value` and `error`. A magnet's is
+        "direction", or "direction_0" and so on if there are several magnets.
     field, predicted
         The measured field, and the fit to it with the applied field and any background.
     rejected, clipped
@@ -80,8 +61,8 @@ class Reconstruction:
         The standard deviation of the noise at the median pixel, in the field's unit, estimated
         from the residual. `noise_map` has that of each.
     height, height_error
-        The height used. Its standard error is None unless it was fitted, and infinite if the data
-        could not fix it; `height` is then the first guess.
+        The height used, or the median of `heights`. Its standard error is None unless it was
+        fitted, and infinite if the data could not fix it; `height` is then the first guess.
     warnings
         Reasons to doubt the result. Each is a `CodedWarning`: a string with a `code` and a `cure`.
     setup
@@ -100,9 +81,9 @@ class Reconstruction:
     ((32, 32), 'A/m', ())
     """
 
-    g: Array
-    jx: Array
-    jy: Array
+    g: OfOneLayer = OfOneLayer()  # noqa: RUF009
+    jx: OfOneLayer = OfOneLayer()  # noqa: RUF009
+    jy: OfOneLayer = OfOneLayer()  # noqa: RUF009
     field: Array
     predicted: Array
     rejected: Array
@@ -119,13 +100,24 @@ class Reconstruction:
     setup: Setup
     points: Array | None = None
     prior: str = "smooth"
+    fitted: Mapping[str, Fitted] = default(default_factory=dict)
+    _alternatives: tuple[Mapping[str, Any], ...] = ()  # see `Estimates`
+    _grid: tuple[int, int]
+    _given_points: Array | None = None  # the points before a fitted tilt
     _noise_spectrum: NoiseSpectrum
     _learnt_noise: LearntNoise | None = None
     _wide: tuple[Array, ...] = ()  # each source's map with its margins, unless g is all there is
+    _extras: tuple[Array, ...] = ()  # each source's unknowns that are no map
+    _balance: tuple[float, ...] = ()  # see `ImagingProblem`
     _learnt: tuple[Any, ...] = ()  # what the prior has learnt about each source
     _boundaries: tuple[Array | None, ...] = ()  # see `ImagingProblem`
     _is_grown: bool = False  # whether the mask was given a fringe
     _averages: bool = False  # see `Sensor`
+    _PARTS: ClassVar[dict[type, type]] = {
+        CurrentLayer: FittedCurrents,
+        MagnetLayer: FittedMagnet,
+        Source: FittedSource,
+    }
 
     def __post_init__(self) -> None:
         # Older files, and programs that add their own, hold warnings as plain strings.
@@ -140,45 +132,87 @@ class Reconstruction:
 
     @property
     def _start(self) -> Start:
-        return Start(self._maps, self.lam)
+        return Start(self._maps, self.lam, self._extras)
 
     @property
-    def _currents(self) -> Currents:
-        return self.setup.currents(self.g.shape)
+    def _x(self) -> Array:
+        return np.concatenate([part._part.x for part in self.parts])
+
+    @cached_property
+    def _settled(self) -> Setup:
+        """The arguments, with all that was fitted in place of the guesses."""
+        values = {name: one.value for name, one in self.fitted.items()}
+        return self.setup.settled(values | {"height": self.height})
+
+    @property
+    def _sensor(self) -> Sensor:
+        points = self.points if self._given_points is None else self._given_points
+        return replace(self._settled.sensor(self._grid, points), averages=self._averages)
 
     def _model(self) -> Model:
         """The model that was fitted, which an older release may have built differently."""
         sources = []
-        for source, wide in zip(self.setup.sources(self.g.shape), self._maps, strict=True):
+        for source, wide in zip(self._settled.exact_sources(self._grid), self._maps, strict=True):
             region = self.setup.grown(source.region) if self._is_grown else source.region
-            rows, columns = np.subtract(wide.shape, self.g.shape) // 2
+            rows, columns = np.subtract(wide.shape, self._grid) // 2
             sources.append(replace(source, region=replace(region, margins=(rows, columns))))
-        sensor = self.setup.sensor(self.g.shape, self.points)
-        return Model(replace(sensor, height=self.height, averages=self._averages), sources)
+        return Model(self._sensor, sources)
+
+    def _with_warnings(self, warnings: tuple[CodedWarning, ...]) -> Self:
+        changed = copy(self)
+        vars(changed)["warnings"] = warnings
+        return changed
 
     @cached_property
+    def parts(self) -> tuple[Any, ...]:
+        model = self._model()
+        owner = copy(self)  # A cycle of references would keep large maps in memory.
+        found = []
+        for index, part in enumerate(model.parts(self._start.unknowns(model))):
+            kind = next(kind for k, kind in self._PARTS.items() if isinstance(part.source, k))
+            learnt = self._learnt[index] if self._learnt else None
+            found.append(kind(part, self._read_out(part), learnt, owner))
+            if isinstance(part.source, CurrentLayer) and hasattr(self, "g"):
+                vars(found[-1]).update(g=self.g, jx=self.jx, jy=self.jy)
+        return tuple(found)
+
+    def _read_out(self, part: Part) -> Array:
+        """A Fourier filter may have found a J that is not the curl of its g."""
+        if isinstance(part.source, CurrentLayer) and hasattr(self, "g"):
+            return np.array([self.jx, self.jy])
+        return part.source.read_out(part, self.setup.derivative_width)
+
+    @property
+    def _layer(self) -> FittedCurrents:
+        """The one layer of currents."""
+        if not hasattr(self, "g"):
+            raise NoSingleLayerError
+        return next(part for part in self.parts if isinstance(part, FittedCurrents))
+
+    @property
+    def _main(self) -> Any:
+        """The only source, or else the one layer of currents."""
+        return self.parts[0] if len(self.parts) == 1 else self._layer
+
+    @property
     def j(self) -> Array:
         """|J|."""
-        return np.hypot(self.jx, self.jy)
+        return self._layer.j
+
+    @property
+    def heights(self) -> Array:
+        """The sensor's height at each pixel or point, with any fitted shift and tilt."""
+        sensor = self._sensor
+        if self.points is not None:
+            return self.points[:, 2]
+        return sensor.heights + (0 if self.setup.relief is None else 0 * self.setup.relief)
 
     def outline(self) -> Array:
-        """Where the adaptive prior found current, as a mask that can serve as `sample`.
+        """Where the adaptive prior found the source, as a mask that can serve as `sample`.
 
         Without empty regions it is True everywhere.
         """
-        if not self._learnt:
-            raise InputError(
-                f'The {self.prior} penalty finds no outline. Reconstruct with penalty="auto".'
-            )
-        inside = self.setup.inside(self.g.shape)
-        if not self._learnt[0].has_empty_regions:
-            return inside.copy()
-        typical = np.sqrt(np.mean(self.j[inside] ** 2))
-        islands, _ = ndimage.label(self.j > _FAINT * typical)
-        carries = np.isin(islands, islands[self.j > _STRONG * typical])
-        reach = _NARROWEST_EMPTY
-        closed = ndimage.binary_closing(np.pad(carries, reach, "edge"), np.ones((reach, reach)))
-        return closed[reach:-reach, reach:-reach] & inside
+        return self._main.outline()
 
     @property
     def residual(self) -> Array:
@@ -192,12 +226,12 @@ class Reconstruction:
     @property
     def x(self) -> Array:
         """The columns' positions in metres."""
-        return self.setup.origin[0] + self.pixel[0] * np.arange(self.g.shape[1])
+        return self.setup.origin[0] + self.pixel[0] * np.arange(self._grid[1])
 
     @property
     def y(self) -> Array:
         """The rows' positions in metres."""
-        return self.setup.origin[1] + self.pixel[1] * np.arange(self.g.shape[0])
+        return self.setup.origin[1] + self.pixel[1] * np.arange(self._grid[0])
 
     @property
     def noise_map(self) -> Array:
@@ -206,42 +240,42 @@ class Reconstruction:
             sigma = self.noise / self.setup.given_weights(self.field.shape)
         if self._learnt_noise is None or self._learnt_noise.level is None:
             return sigma
-        sensor = self.setup.sensor(self.g.shape, self.points)
-        return sigma * sensor.restore(self._learnt_noise.level, 1.0)
+        return sigma * self._sensor.restore(self._learnt_noise.level, 1.0)
 
     @property
     def noise_correlation(self) -> tuple[float, float]:
         """The correlation of the noise in neighbouring pixels, along x and along y."""
-        return self._noise_spectrum.correlation(self.g.shape)
+        return self._noise_spectrum.correlation(self._grid)
 
     @property
     def units(self) -> dict[str, str]:
         """The units of "field", "g", "j", "current" and "moment".
 
-        For a field that is not in tesla they are relative, and carry the missing factor.
+        For a field that is not in tesla they are relative, and carry the missing factor. Each of
+        the `parts` has its own.
         """
-        thickness = self.setup.thickness
-        unit = self.setup.unit
-        g, j = ("A/m", "A/m²") if thickness else ("A", "A/m")
-        current, moment = ("A/m", "A·m") if np.isinf(thickness) else ("A", "A·m²")
-        factor = "" if unit == "T" else f" × ({unit})/T"
-        named = {"g": g, "j": j, "current": current, "moment": moment}
-        return {"field": unit} | {name: value + factor for name, value in named.items()}
+        has_main = len(self.parts) == 1 or hasattr(self, "g")
+        return {"field": self.setup.unit} | (self._main.units if has_main else {})
 
     def current_through(self, p: Point, q: Point) -> float:
         """Amperes that cross the line from p to q, (x, y) in metres, from its left to its right.
 
         For a slab, which has no end, it is amperes per metre of depth.
         """
-        return float(np.sum(self._currents.crossing_weights(p, q) * self.g))
+        return self._layer.current_through(p, q)
 
     def mean_j(self, region: ArrayLike | None = None) -> float:
         """The mean of |J| over a mask; by default over the sample, or the whole map.
 
         Noise biases it upwards where |J| is not well above its error.
         """
-        where = self.setup.inside(self.g.shape) if region is None else region
-        return float(self.j[check_mask("region", where, self.g.shape)].mean())
+        return self._layer.mean_j(region)
+
+    def profile(
+        self, p: Point, q: Point, *, count: int | None = None, errors: Any = None
+    ) -> Profile:
+        """The current at `count` points from p to q; with `errors`, its one-sigma bands too."""
+        return self._layer.profile(p, q, count=count, errors=errors)
 
     def moment(self, region: ArrayLike | None = None, *, zero: ArrayLike | None = None) -> float:
         """The magnetic moment along z, in A·m²; for a slab, per metre of depth.
@@ -250,7 +284,7 @@ class Reconstruction:
         opposite corners (x, y) in metres. `zero` is a region that has no magnetisation; by default
         the outside of the sample, or the frame.
         """
-        return float(np.sum(self._currents.moment_weights(self.g, region, zero) * self.g))
+        return self._main.moment(region, zero=zero)
 
     def figures(self) -> dict[str, Any]:
         """The main numbers in SI units, as plain values fit for JSON.
@@ -258,19 +292,19 @@ class Reconstruction:
         Numbers that are not finite become None, as JSON has no name for them.
         """
         setup = self.setup
-        # Rim pixels also carry the current of the slivers that the mask cuts off.
-        core = ndimage.binary_erosion(setup.inside(self.g.shape), border_value=1)
-        if self.points is None:  # Under a gap, the current is only a guess.
-            seen = np.isfinite(self.field) & ~self.rejected
-            core &= seen.reshape(-1, *core.shape).any(axis=0)
+        seen: Any = np.ones(self._grid, bool)
+        if self.points is None:  # Under a gap, the source is only a guess.
+            seen = (np.isfinite(self.field) & ~self.rejected).reshape(-1, *self._grid).any(axis=0)
+        parts = [part._figures(seen) for part in self.parts]
+        main = parts[self.parts.index(self._layer)] if hasattr(self, "g") else {}
         is_used = np.isfinite(self.predicted + self.noise_map + self.field) & ~self.rejected
         sigmas = self.noise_map[is_used]
         figures = {
-            "shape": list(self.g.shape),
+            "shape": list(self._grid),
             "pixel": list(setup.pixel),
             "height": self.height,
             "height_error": self.height_error,
-            "thickness": "inf" if np.isinf(setup.thickness) else setup.thickness,
+            "thickness": (main or parts[0])["thickness"],
             "edges": setup.edges,
             "penalty": setup.penalty,
             "prior": self.prior,
@@ -285,16 +319,15 @@ class Reconstruction:
             "missing": int(np.isnan(self.field).sum()),
             "rejected": int(self.rejected.sum()),
             "clipped": int(self.clipped.sum()),
-            "peak_j": float(self.j[core if core.any() else ...].max()),
-            "mean_j": self.mean_j(),
+            "peak_j": main.get("peak_j"),
+            "mean_j": main.get("mean_j"),
+            "parts": parts,
+            "fitted": {name: vars(one) for name, one in self.fitted.items()},
             "units": self.units,
             "warnings": [str(warning) for warning in self.warnings],
             "warning_codes": [warning.code for warning in self.warnings],
         }
-        return {
-            name: None if isinstance(value, float) and not np.isfinite(value) else value
-            for name, value in figures.items()
-        }
+        return _plain(figures)
 
     def summary(self) -> str:
         """The main numbers and any warnings, for reading."""
@@ -304,8 +337,20 @@ class Reconstruction:
         height = spelt(self.height, "m", 4, None if is_guess else self.height_error)
         if is_guess:
             height += " (the guess; not fixed by the data)"
-        peak, mean = (spelt(figures[name], self.units["j"]) for name in ("peak_j", "mean_j"))
-        kind = "slab" if np.isinf(setup.thickness) else "film of " + spelt(setup.thickness, "m", 4)
+        if not self._sensor.is_level or (self.points is not None and np.ptp(self.heights)):
+            low, high = (spelt(end(self.heights), "m") for end in (np.nanmin, np.nanmax))
+            height += f" at the median, from {low} to {high}"
+        sources = []
+        for number, (part, own) in enumerate(zip(self.parts, figures["parts"], strict=True)):
+            rows = part._summary(own)
+            text = f"{rows.pop('sample')}, {setup.edges} edges"
+            sources += [
+                ("sample" if len(self.parts) == 1 else f"part {number}", text),
+                *rows.items(),
+            ]
+        fitted = [
+            ("fitted", _words(name, one)) for name, one in self.fitted.items() if name != "height"
+        ]
         along_x, along_y = self.noise_correlation
         colour = f"neighbours correlate by {along_x:.2f} along x and {along_y:.2f} along y"
         noise = spelt(self.noise, setup.unit)
@@ -314,13 +359,10 @@ class Reconstruction:
             noise += f" at the median, from {low} to {high}"
         end = self.choice and self.choice.end
         is_chosen = setup.prior.name not in (self.prior, "smooth")
+        size = "{} × {} pixels of {} × {}".format(
+            *self._grid, *(spelt(d, "m", 4) for d in self.pixel)
+        )
         lines = {
-            "map": "{} × {} pixels".format(*self.g.shape)
-            + " of {} × {}".format(*(spelt(size, "m", 4) for size in setup.pixel)),
-            "sample": f"{kind if setup.thickness else 'sheet'}, {setup.edges} edges",
-            "height": height,
-            "|J|": f"peak {peak}, mean {mean}"
-            + ("" if setup.unit == "T" else " (relative: the field is not in tesla)"),
             "noise": f"{noise}, {colour if along_x or along_y else 'white'}",
             "pixels": "{missing} missing, {rejected} rejected, {clipped} clipped".format(**figures),
             "lam": f"{self.lam:.4g}, {self.prior} penalty"
@@ -329,8 +371,36 @@ class Reconstruction:
             + (f", at the {end} end of its range" if end else ""),
             "status": f"{self.status} after {self.iterations} steps",
         }
-        rows = [*lines.items(), *(("warning", warning) for warning in self.warnings)]
-        return "\n".join(f"{name:8}{text}" for name, text in rows)
+        at = len(self.parts) == 1  # One source is named before the height, and several after it.
+        geometry = [("map", size), *sources[:at], ("height", height), *fitted, *sources[at:]]
+        listed = [*geometry, *lines.items(), *(("warning", warning) for warning in self.warnings)]
+        return "\n".join(f"{name:8}{text}" for name, text in listed)
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple) or np.ndim(value):
+        return [_plain(item) for item in value]
+    return (float(value) if np.isfinite(value) else None) if isinstance(value, float) else value
+
+
+def _words(name: str, fitted: Fitted) -> str:
+    if name == "anisotropy_field":
+        text = spelt(fitted.value, "T", 3, fitted.error) if np.isfinite(fitted.error) else ""
+    elif name == "tilt":
+        angles = zip(
+            np.degrees(np.arctan(fitted.value)), np.degrees(fitted.error), "xy", strict=True
+        )
+        text = " and ".join(
+            f"{value:.3g}° ± {error:.2g}° along {to}" for value, error, to in angles
+        )
+    else:
+        pairs = zip(np.atleast_2d(fitted.value).round(3) + 0, np.ravel(fitted.error), strict=True)
+        text = " and ".join(
+            "({:g}, {:g}, {:g}) ± {:.2g}°".format(*v, np.degrees(e)) for v, e in pairs
+        )
+    return f"{name} {text if np.isfinite(fitted.error).all() else 'not fixed by the data'}"

@@ -1,8 +1,10 @@
 """Error bars: the share that the noise causes, or the whole error."""
 
 from collections.abc import Iterable, Iterator
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator, default_rng
@@ -16,12 +18,17 @@ from savart._threads import one_blas_thread
 from savart._types import Apply, Array, Seed
 from savart.imaging._fit import Fit
 from savart.imaging._imaging_problem import ImagingProblem
+from savart.imaging._known import KnownCurrents
 from savart.imaging._pipeline import reassemble
-from savart.imaging._updates import SpectrumFromFit, settle
+from savart.imaging._updates import Indicator, SpectrumFromFit, settle
 from savart.imaging.methods import FourierFilter, Method, resolve_method
 from savart.imaging.methods._filters import diagonal_of
+from savart.imaging.model._model import Model
+from savart.imaging.model._source import Part
 from savart.imaging.priors import AutomaticPrior
-from savart.imaging.priors._adaptive import variance_in_fit
+from savart.imaging.priors._learners import variance_in_fit
+from savart.imaging.readout._part_errors import errors_of
+from savart.imaging.readout._parts import Weights
 from savart.imaging.readout._reconstruction import Reconstruction
 from savart.solvers import Auto, NormalEquations, Posterior, Status
 
@@ -41,9 +48,9 @@ class Uncertainty:
     """The error bars of a result. `Result.uncertainty` makes them. Print it for a summary.
 
     By default they are the spread that noise of the fitted level and correlation gives the
-    currents, with λ, the height and the mask held fixed. They leave out the blur of the fit, which
-    `resolution` and `bias` describe. `total` errors also hold all that the data leave undetermined.
-    Neither kind holds any error in the model or the calibration.
+    currents, with λ, the mask and any fitted parameter held fixed. They leave out the blur of the
+    fit, which `resolution` and `bias` describe. `total` errors also hold all that the data leave
+    undetermined. Neither kind holds any error in the model or the calibration.
 
     Attributes
     ----------
@@ -51,6 +58,8 @@ class Uncertainty:
         Whether these are the whole error, or the noise's share.
     jx, jy, j
         One-sigma maps. Each pixel's is itself uncertain by 1/√(2 samples).
+    parts
+        The errors of each of the result's `parts`, under the names of its read-outs.
     resolution
         The full width at half maximum, in metres, to which the fit blurs a point of current well
         inside the sample.
@@ -79,7 +88,7 @@ class Uncertainty:
             raise InputError(_NOT_LINEAR)
         self._result = result
         self._problem = problem = reassemble(result)
-        self._x = problem.model.unknowns(result._maps)
+        self._x = result._x
         residual = problem.model.sensor.take(result.residual) * problem.factor
         self._sigmas = result.noise, 0.0  # of the noise and of the prior
         with one_blas_thread():
@@ -95,50 +104,76 @@ class Uncertainty:
             if not self._propagation.shortfall(self._x, residual) < _LARGEST_SHORTFALL:
                 raise InputError(_NOT_LINEAR)
             draws = self._propagation.draws(samples, default_rng(rng), noise=1.0, prior=0.0)
-            variances = self._sum_of_squares(draws) / samples
+            variances = self._sums_of_squares(draws)
         if fourier and setup.edges == "periodic":  # All pixels are alike, so pool their samples.
-            variances[:2] = variances[:2].mean(axis=(1, 2), keepdims=True)
-        self.jx, self.jy, self.j = result.noise * np.sqrt(variances)
+            variances[0][:2] = variances[0][:2].mean(axis=(1, 2), keepdims=True)
+        self._set_parts([result.noise * np.sqrt(one / samples) for one in variances])
         self.resolution = _resolution(problem, setup.solver, lam)
+
+    @property
+    def jx(self) -> Array:
+        return self._of(self._result._layer).jx
+
+    @property
+    def jy(self) -> Array:
+        return self._of(self._result._layer).jy
+
+    @property
+    def j(self) -> Array:
+        return self._of(self._result._layer).j
+
+    @property
+    def bias(self) -> Array:
+        return self._of(self._result._main).bias
 
     def current_through(self, p: tuple[float, float], q: tuple[float, float]) -> float:
         """The standard error of `Result.current_through`, from one solve and no sampling."""
-        return self._of_sum(self._result._currents.crossing_weights(p, q))
+        return self._of(self._result._layer).current_through(p, q)
 
     def moment(self, region: ArrayLike | None = None, *, zero: ArrayLike | None = None) -> float:
         """The standard error of `Result.moment`, likewise."""
-        return self._of_sum(self._result._currents.moment_weights(self._result.g, region, zero))
-
-    @cached_property
-    def bias(self) -> Array:
-        with one_blas_thread():
-            return self._propagation.bias(self._x)[:2]
+        return self._of(self._result._main).moment(region, zero=zero)
 
     def __repr__(self) -> str:
-        result = self._result
-        typical = np.median(self.j[result.setup.inside(result.g.shape)])
-        return (
-            f"median one sigma of |J| {spelt(typical, result.units['j'], 2)}, for {self._covers}, "
-            f"at a resolution of {spelt(self.resolution, 'm')}"
-        )
+        typical = "; ".join(map(repr, self.parts))
+        return f"{typical}, for {self._covers}, at a resolution of {spelt(self.resolution, 'm')}"
 
-    def _of_sum(self, weights: Array) -> float:
-        """The standard error of the sum of `weights` times g."""
-        model = self._problem.model
-        maps = [np.zeros(source.region.wide_inside.shape) for source in model.sources]
-        maps[0] = model.sources[0].region.widen(weights, "constant")
+    def _of(self, part: Any) -> Any:
+        return self.parts[self._result.parts.index(part)]
+
+    def _set_parts(self, sigmas: list[Array]) -> None:
+        each = enumerate(zip(self._result.parts, sigmas, strict=True))
+        owner = copy(self)  # A cycle of references would keep the operators in memory.
+        self.parts = tuple(errors_of(part, maps, owner, index) for index, (part, maps) in each)
+
+    @cached_property
+    def _biases(self) -> list[Array]:
         with one_blas_thread():
-            return self._propagation.spread_of(model.unknowns(maps), *self._sigmas)
+            return self._propagation.bias(self._x)
 
-    def _sum_of_squares(self, changes: Iterable[Array]) -> Array:
-        """Of changes in the read-outs: the stack for jx, jy and |J|."""
-        result = self._result
-        along = np.array([result.jx, result.jy]) / np.where(result.j > 0, result.j, 1.0)
-        squares = np.zeros((3, *result.g.shape))
-        for change in changes:
-            squares[:2] += change[:2] ** 2
-            squares[2] += np.sum(change[:2] * along, axis=0) ** 2
-        return squares
+    def _of_sum(self, index: int, weights: Weights) -> Array:
+        """The standard error of each row of `weights` times the unknowns of one source."""
+        model = self._problem.model
+        rows = weights(model.sources[index])
+        with one_blas_thread():
+            spreads = [
+                self._propagation.spread_of(model.embedded(index, row), *self._sigmas)
+                if row.any()
+                else 0.0
+                for row in rows.reshape(-1, rows.shape[-1])
+            ]
+        return np.reshape(spreads, rows.shape[:-1])
+
+    def _sums_of_squares(self, changes: Iterable[list[Array]]) -> list[Array]:
+        """Of changes in each source's read-outs: the stack for these, and last their magnitude."""
+        maps = [part._maps for part in self._result.parts]
+        along = [one / np.maximum(np.linalg.norm(one, axis=0), 1e-300) for one in maps]
+        sums = [np.zeros((len(one) + 1, *one.shape[1:])) for one in maps]
+        for each in changes:
+            for squares, change, unit in zip(sums, each, along, strict=True):
+                squares[:-1] += change**2
+                squares[-1] += np.sum(change * unit, axis=0) ** 2
+        return sums
 
 
 class TotalUncertainty(Uncertainty):
@@ -169,20 +204,27 @@ class TotalUncertainty(Uncertainty):
             self._propagation = Propagation(result, problem, lam, None)
             self._sigmas = reference.noise_level, float(np.sqrt(variance_in_fit(reference)))
             draws = self._propagation.draws(samples, default_rng(rng), *self._sigmas)
-            variances = self._sum_of_squares(draws) * (_OVERCONFIDENCE**2 / samples)
-            higher = _fits_at_other_heights(result, reference, method)
-        self.bias = np.array([result.jx, result.jy]) - reference.read_out[:2]
-        maps = [result.g, *(fit.parts[0].map for fit in higher)]
-        self._shifts = [g - reference.parts[0].map for g in maps]
-        shifts = [self.bias, *(fit.read_out - reference.read_out for fit in higher)]
+            variances = self._sums_of_squares(draws)
+            others = _fits_one_sigma_off(result, reference, method)
+        self._reference = reference.parts
+        self._others = [[part._part for part in result.parts], *(fit.parts for fit in others)]
+        shifts = [
+            [a - b for a, b in zip(maps, reference.read_outs, strict=True)]
+            for maps in ([part._maps for part in result.parts], *(fit.read_outs for fit in others))
+        ]
+        self._biases = shifts[0]
         # The reference places an edge only to within a pixel.
-        variances += ndimage.gaussian_filter(self._sum_of_squares(shifts), (0, 1, 1))
-        self.jx, self.jy, self.j = np.sqrt(variances)
+        blurred = (ndimage.gaussian_filter(one, (0, 1, 1)) for one in self._sums_of_squares(shifts))
+        pairs = zip(variances, blurred, strict=True)
+        self._set_parts([np.sqrt(a * _OVERCONFIDENCE**2 / samples + b) for a, b in pairs])
         self.resolution = _resolution(problem, method, lam)
 
-    def _of_sum(self, weights: Array) -> float:
-        spread = _OVERCONFIDENCE * super()._of_sum(weights)
-        return float(np.linalg.norm([spread, *(np.sum(weights * shift) for shift in self._shifts)]))
+    def _of_sum(self, index: int, weights: Weights) -> Array:
+        def value(part: Part) -> Array:
+            return weights(part.source) @ part.x
+
+        shifts = [value(parts[index]) - value(self._reference[index]) for parts in self._others]
+        return np.linalg.norm([_OVERCONFIDENCE * super()._of_sum(index, weights), *shifts], axis=0)
 
 
 class Propagation:
@@ -201,30 +243,37 @@ class Propagation:
         self._dtype = problem.precision(lam)
         self._normal = problem.normal_equations(self._dtype, lam)
         self._posterior = Posterior(self._normal, _colour(result, problem))
+        self._fixed: Apply = np.asarray  # keeps known currents as they are
+        self._free: Apply = np.asarray
+        if problem.model.equality is not None:
+            known = KnownCurrents(problem.model.equality[0], Posterior(self._normal))
+            self._fixed, self._free = known.imposed, known.left_free
 
-    def draws(self, count: int, rng: Generator, noise: float, prior: float) -> Iterator[Array]:
-        """Errors of the currents. See `solvers.Posterior` for `noise` and `prior`."""
-        return map(self._read_out, self._posterior.draws(count, rng, noise, prior))
+    def draws(
+        self, count: int, rng: Generator, noise: float, prior: float
+    ) -> Iterator[list[Array]]:
+        """Errors of the read-outs. See `solvers.Posterior` for `noise` and `prior`."""
+        return map(self._read_outs, self._posterior.draws(count, rng, noise, prior))
 
     def spread_of(self, weights: Array, noise: float, prior: float) -> float:
         """The standard deviation of weights · x."""
-        return self._posterior.spread_of(weights, noise, prior)
+        return self._posterior.spread_of(self._free(weights), noise, prior)
 
-    def bias(self, x: Array) -> Array:
-        """The currents that the fit would find in the noiseless field of x, less those of x."""
-        return -self._read_out(self._posterior.solve(self._normal.penalty(x)))
+    def bias(self, x: Array) -> list[Array]:
+        """What the fit would read out from the noiseless field of x, less what x holds."""
+        return self._read_outs(-self._posterior.solve(self._normal.penalty(x)))
 
     def shortfall(self, x: Array, residual: Array) -> float:
         """How far the objective at x lies above its minimum, as a share of the penalty term."""
         # Single precision would drown the gradient in the rounding of x.
         exact = NormalEquations(self._normal.K, self._problem.L(np.float64), self._normal.lam)
-        gradient = exact.residual(self._problem.weigh(residual, self._dtype), x)
+        gradient = self._free(exact.residual(self._problem.weigh(residual, self._dtype), x))
         # A few steps show most of it. More would chase rounding error along the free constant.
         step = self._normal.rough_solve(gradient, _SHORTFALL_STEPS)
         return float(gradient @ step) / (exact.lam * float(np.sum(exact.L.matvec(x) ** 2)) or 1.0)
 
-    def _read_out(self, x: Array) -> Array:
-        return self._problem.model.read_out(x, self._width)
+    def _read_outs(self, change: Array) -> list[Array]:
+        return self._problem.model.read_outs(self._fixed(change), self._width)
 
 
 class FilterPropagation(Propagation):
@@ -236,21 +285,25 @@ class FilterPropagation(Propagation):
         self._problem = problem
         self._width = result.setup.derivative_width
         self._colour = _colour(result, problem) or np.asarray
+        self._fixed = np.asarray
         shape = problem.data.shape
         self._filter = lambda data: fft.apply(problem.model, data.reshape(shape), result.lam)
 
-    def draws(self, count: int, rng: Generator, noise: float, prior: float) -> Iterator[Array]:
+    def draws(
+        self, count: int, rng: Generator, noise: float, prior: float
+    ) -> Iterator[list[Array]]:
         for _ in range(count):
-            yield self._currents(noise * self._colour(rng.standard_normal(self._problem.data.size)))
+            white = rng.standard_normal(self._problem.data.size)
+            yield [self._currents(noise * self._colour(white))]
 
     def spread_of(self, weights: Array, noise: float, prior: float) -> float:
         # The filter and its adjoint differ only by a phase, which stationary noise does not see.
         return noise * float(np.linalg.norm(self._colour(self._filter(weights).x)))
 
-    def bias(self, x: Array) -> Array:
+    def bias(self, x: Array) -> list[Array]:
         diagonal = diagonal_of(self._problem.model)
         modes = diagonal.transform.forward(x.reshape(diagonal.transform.shape)) * diagonal.kernel
-        return self._currents(diagonal.transform.backward(modes)) - self._read_out(x)
+        return [self._currents(diagonal.transform.backward(modes)) - self._read_outs(x)[0]]
 
     def shortfall(self, x: Array, residual: Array) -> float:
         """The squared distance of the field of x from the filter's, over the noise in the fit."""
@@ -260,7 +313,7 @@ class FilterPropagation(Propagation):
 
     def _currents(self, data: Array) -> Array:
         found = self._filter(data)
-        return self._read_out(found.x) if found.currents is None else found.currents
+        return self._read_outs(found.x)[0] if found.currents is None else found.currents
 
 
 def _colour(result: Reconstruction, problem: ImagingProblem) -> Apply | None:
@@ -279,7 +332,7 @@ def _reference_fit(result: Reconstruction, method: Method) -> Fit:
         problem = replace(problem, start=result._start)
         fit = replace(settle(problem, method, result.lam, [SpectrumFromFit()]), dof=result.dof)
     else:
-        model = replace(result.setup, height=result.height).model(result.g.shape, result.points)
+        model = result._settled.model(result._grid, problem.model.sensor.given_points)
         problem = replace(problem, model=model).for_learning_prior()
         smooth = settle(problem, method, Auto(), [SpectrumFromFit(Auto())])
         _check_resolved(smooth.solution.lam)
@@ -292,15 +345,23 @@ def _reference_fit(result: Reconstruction, method: Method) -> Fit:
     return fit
 
 
-def _fits_at_other_heights(result: Reconstruction, fit: Fit, method: Method) -> list[Fit]:
-    """The fit one sigma higher, if the height was fitted."""
-    if not 0 < (error := result.height_error or 0.0) < np.inf:
-        return []
+def _fits_one_sigma_off(result: Reconstruction, fit: Fit, method: Method) -> list[Fit]:
+    """One for each independent error of the fitted parameters."""
     model = fit.problem.model
-    sensor = replace(model.sensor, height=result.height + np.copysign(error, result.height))
-    moved = model.seen_by(sensor)
-    problem = replace(fit.problem, model=moved, start=fit.start, known_spectrum=fit.spectrum)
-    return [Fit.of(problem, method.solve(problem, fit.solution.lam))]
+    fits = []
+    for values in result._alternatives:
+        setup = result._settled.settled(values)
+        pairs = zip(setup.exact_sources(result._grid), model.sources, strict=True)
+        moved = Model(
+            setup.sensor(result._grid, model.sensor.given_points),
+            (replace(old, direction=new.direction) for new, old in pairs),
+        )
+        problem = replace(fit.problem, model=moved, start=fit.start, known_spectrum=fit.spectrum)
+        if "anisotropy_field" in values:
+            factor = Indicator(values["anisotropy_field"]).factor(model, fit.solution.x)
+            problem = replace(problem, factor=factor)
+        fits.append(Fit.of(problem, method.solve(problem, fit.solution.lam)))
+    return fits
 
 
 def _check_resolved(lam: float) -> None:

@@ -28,6 +28,8 @@ class _HoldsCodeError(Exception):
 
 def save(result: Reconstruction, path: str | os.PathLike[str], *, overwrite: bool) -> None:
     arrays: dict[str, Any] = {"x": result.x, "y": result.y}  # for readers without savart
+    if result.setup.sources:
+        arrays |= {f"parts.{index}": part._maps for index, part in enumerate(result.parts)}
     header = {
         "format_version": schema.FORMAT_VERSION,
         "savart_version": __version__,
@@ -63,7 +65,7 @@ def _encode_fields(
 ) -> dict[str, Any]:
     """The named attributes as JSON values. Arrays go into `arrays`, under dotted names."""
     return {
-        name: _encode(getattr(owner, attribute), arrays, prefix + name)
+        name: _encode(getattr(owner, attribute, None), arrays, prefix + name)
         for name, attribute in schema.attributes_of(names).items()
     }
 
@@ -85,6 +87,8 @@ def _encode(value: Any, arrays: dict[str, Array], name: str) -> Any:
         return value
     if isinstance(value, tuple | list):
         return [_encode(item, arrays, f"{name}.{index}") for index, item in enumerate(value)]
+    if isinstance(value, Mapping):
+        return {"mapping": _encode(list(value.items()), arrays, name)}
     kind = type(value)
     try:
         if kind not in _RECORD_OF:
@@ -104,6 +108,8 @@ def _decode(value: Any, arrays: Mapping[str, Array]) -> Any:
             return tuple(_decode(item, arrays) for item in value)
         case {"array": name}:
             return arrays[name]
+        case {"mapping": pairs}:
+            return dict(_decode(pairs, arrays))
         case {"float": text}:
             return float(text)
         case {"status": text}:

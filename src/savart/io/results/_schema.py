@@ -5,12 +5,16 @@ These names are the format, and never change. If an attribute is renamed, its en
 """
 
 from dataclasses import dataclass, replace
+from math import copysign, inf
 from typing import Any, NoReturn
 
 from savart import solvers
 from savart._errors import InputError
 from savart.imaging._setup import Setup
+from savart.imaging._sources import Currents, Magnet
 from savart.imaging.currents._penalty import PenaltyWeights
+from savart.imaging.fitting._parameters import Fitted
+from savart.imaging.magnets._magnet import DomainWeights
 from savart.imaging.noise._correlation import NoiseSpectrum
 from savart.imaging.noise._learning import LearntNoise
 from savart.operators import Response
@@ -20,7 +24,9 @@ from savart.operators import Response
 # Adaptive. Version 3 saves warnings with their code and cure, adds `_prior`, `_is_grown`,
 # `_learnt_noise`, `_boundaries` and `centred`, and makes `_wide` and `_learnt` (once
 # `_weights`) lists with one entry for each source.
-FORMAT_VERSION = 3
+# Version 4 adds mappings, `sources`, `fit`, `relief`, `tilt`, and the fields of a result from
+# `fitted` on. Its g, jx and jy are null unless there is exactly one layer of currents.
+FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True)
@@ -48,12 +54,13 @@ def attributes_of(fields: str) -> dict[str, str]:
 RESULT = (
     "g jx jy field predicted rejected clipped lam iterations status choice dof noise height "
     "height_error warnings setup points _noise_spectrum _prior=prior _wide _learnt "
-    "_learnt_noise _boundaries _is_grown _averages"
+    "_learnt_noise _boundaries _is_grown _averages fitted _alternatives _grid _given_points "
+    "_extras _balance"
 )
 SETUP = (
     "pixel height thickness sample edges applied_field background line_offsets axis psf noise "
     "reject_outliers exclude_clipped anisotropy_field fit_height penalty jc method lam "
-    "derivative_width unit origin rng max_iterations"
+    "derivative_width unit origin rng max_iterations sources fit relief tilt"
 )
 _WEIGHTS = "name curvature current stream has_voids=has_empty_regions frees_offset centred"
 _ITERATIVE = "tolerance max_iterations stop trace history rng"
@@ -62,6 +69,10 @@ _SPLITTING = "bounds tolerance max_iterations misfit rng"
 # All that a file can have built: each record's class and fields.
 RECORDS: dict[str, tuple[type, str]] = {
     "Setup": (Setup, SETUP),
+    "Currents": (Currents, "sample depth thickness contacts known_currents"),
+    "Magnet": (Magnet, "sample depth thickness direction"),
+    "Fitted": (Fitted, "value error"),
+    "DomainWeights": (DomainWeights, "name slope level has_empty_regions frees_offset"),
     "Response": (Response, "values pixel"),
     "NoiseSpectrum": (NoiseSpectrum, "white rows columns blurred blur scan_axis"),
     "Weights": (PenaltyWeights, _WEIGHTS),
@@ -104,8 +115,19 @@ RECORDS: dict[str, tuple[type, str]] = {
 
 def upgraded(fields: dict[str, Any], version: int) -> dict[str, Any]:
     """The fields of a result in today's format, from those of this format version."""
-    if version >= 3:
-        return fields
+    if version < 3:
+        fields = _with_lists(fields)
+    if version < 4:
+        fields["_grid"] = fields["g"].shape
+        height, error = fields["height"], fields["height_error"]
+        if error is not None:
+            fields["fitted"] = {"height": Fitted(height, error)}
+            higher = {"height": height + copysign(error, height)}
+            fields["_alternatives"] = (higher,) if 0 < error < inf else ()
+    return fields
+
+
+def _with_lists(fields: dict[str, Any]) -> dict[str, Any]:
     wide = fields.pop("_wide", None)
     weights = fields.pop("_weights", None)
     is_tv = fields["setup"].penalty == "tv"

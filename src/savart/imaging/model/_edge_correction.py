@@ -7,6 +7,7 @@ elsewhere.
 """
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage, sparse
@@ -15,7 +16,6 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from savart._types import Apply, Array
 from savart.imaging._cache import Cache
-from savart.imaging.currents._penalty import Term
 from savart.imaging.model._region import Region
 from savart.operators import Kernel
 
@@ -25,6 +25,14 @@ _REACH = 6.0  # Waves with a wavenumber above this number over the height need n
 _OWN_WAVES = 24  # About this many of the longest waves have a band to themselves.
 _FAINTEST_END = 1e-4  # Weaker modes do no harm at the ends of an edge, and holding them is slow.
 _RANK_PRECISION = 1e-7
+
+
+class Term(NamedTuple):
+    """One term of gᵀLᵀLg: the sum of `weights` times two derivatives of g, of orders (y, x)."""
+
+    first: tuple[int, int]
+    second: tuple[int, int]
+    weights: Array
 
 
 class Splines:

@@ -5,6 +5,7 @@ of that field, and the score test asks how much of the rest, f − Kx, is in the
 Gauss-Newton step, and it needs no new operator.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -82,16 +83,21 @@ def score_test(
 
 
 def change_in_j(fit: Fit, step: ScoreResult) -> float:
-    return relative_change(fit.problem.model.read_out(step.imitation), fit.read_out)
+    return relative_change(fit.problem.model.read_outs(step.imitation), fit.read_outs)
 
 
 def needs_trials(fit: Fit, has_structure: bool) -> bool:
     """Whether the residual of a masked fit shows a fault that may matter.
 
-    Nearly every fault leaves a residual outside the mask that resembles that of another height or
-    of an offset. If that is indeed all that it is, and J would hardly move, no refit is needed.
+    Nearly every fault leaves a residual outside the mask that resembles that of another height, a
+    tilt or an offset. If that is all that it is, and J would hardly move, no refit is needed.
     """
-    fields = _height_derivative(fit), np.ones(fit.problem.data.shape)
+    lift = _height_derivative(fit)
+    sensor = fit.problem.model.sensor
+    x, y = (
+        2 * place / size - 1 for place, size in zip(sensor.places, sensor.grid[::-1], strict=True)
+    )
+    fields = lift, lift * x, lift * y, np.ones(lift.shape)
     sigmas = [score_test(fit, [field], [], outside=True).sigmas for field in fields]
     if max(sigmas) < _SYMPTOM:
         return has_structure
@@ -150,11 +156,17 @@ def least_misfit(fit: Fit) -> float:
     return float(_LEAST_NOISE * np.std(fit.predicted) * np.sqrt(fit.problem.noise.used.sum()))
 
 
-def relative_change(change: Array, currents: Array) -> float:
-    """After a blur of one pixel, since finer changes come from the rim's place within a pixel."""
-    scale = np.abs(currents).max() or 1.0
-    blurred = ndimage.gaussian_filter([change / scale, currents / scale], 1, radius=2, axes=(2, 3))
-    return float(np.linalg.norm(blurred[0]) / (np.linalg.norm(blurred[1]) or 1.0))
+def relative_change(changes: Iterable[Array], read_outs: Iterable[Array]) -> float:
+    """The greatest of any source, after a blur of one pixel.
+
+    Finer changes come from the rim's place within a pixel.
+    """
+    shares = []
+    for pair in zip(changes, read_outs, strict=True):
+        scaled = np.divide(pair, np.abs(pair[1]).max() or 1.0)
+        change, whole = ndimage.gaussian_filter(scaled, 1, radius=2, axes=(2, 3))
+        shares.append(float(np.linalg.norm(change) / (np.linalg.norm(whole) or 1.0)))
+    return max(shares)
 
 
 def usual_lam(fit: Fit) -> float:

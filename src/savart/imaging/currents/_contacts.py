@@ -1,0 +1,264 @@
+"""Currents that enter and leave the plane at contacts: J = curl g + Σ Iₖ Jₖ.
+
+Jₖ is the flow that a unit current at contact k would take if the sample conducted evenly, and g
+describes how the real flow differs. Each contact feeds its area evenly, from a wire that runs at
+right angles to the plane, on the side away from the sensor. Such a wire has no Bz.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+from pylops import FunctionOperator, LinearOperator
+from scipy import ndimage, sparse
+from scipy.sparse.linalg import splu
+
+from savart._errors import InputError
+from savart._types import Apply, Array
+from savart.imaging.currents._currents import CurrentLayer
+from savart.imaging.currents._penalty import CurrentPenalty
+from savart.imaging.currents._preconditioner import CurrentRegulariser
+from savart.imaging.magnets._magnet import MagnetLayer
+from savart.imaging.model._region import Region, border_of
+from savart.imaging.model._sensor import Sensor
+from savart.imaging.model._source import Conditions, Part, Source
+from savart.operators import Chain
+
+_FEED_LENGTH = 1e5  # times the size of the map, which stands for infinity
+_SAMPLES_PER_PIXEL = 32  # along a line, for the current across it
+
+
+class Flows(NamedTuple):
+    """One flow for each unknown amount.
+
+    `x` and `y` are stacks of J on the faces between pixels, the frame's included. `feeds` has the
+    current into the plane [contact, flow].
+    """
+
+    x: Array
+    y: Array
+    feeds: Array
+
+    @property
+    def at_centres(self) -> Array:
+        """The stack [flow, (jx, jy), y, x]."""
+        along_x = self.x[..., 1:] + self.x[..., :-1]
+        return np.stack([along_x, self.y[:, 1:] + self.y[:, :-1]], axis=1) / 2
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FedLayer(CurrentLayer):
+    """A layer with `contacts`, which are labelled from 1. Its extra unknowns are the Iₖ.
+
+    They have the unit of g. In `known`, a contact's number may take the place of a line.
+    """
+
+    contacts: Array
+
+    @cached_property
+    def flows(self) -> Flows:
+        return even_flows(self.region, self.contacts)
+
+    @property
+    def extra_unknowns(self) -> int:
+        return len(self.flows.x)
+
+    def field_on_pixels(self, sensor: Sensor, dtype: type) -> LinearOperator:
+        fed = self._field_of_flows(sensor, lambda slab: slab.field_on_pixels(sensor, np.float64))
+        return _side_by_side(super().field_on_pixels(sensor, dtype), fed.astype(dtype))
+
+    def field_at_points(self, sensor: Sensor, points: Array) -> LinearOperator:
+        fed = self._field_of_flows(sensor, lambda slab: slab.field_at_points(sensor, points))
+        return _side_by_side(super().field_at_points(sensor, points), fed)
+
+    def regulariser(self, conditions: Conditions) -> Any:
+        sensor = conditions.sensor.level_at(conditions.sensor.height)
+
+        def build() -> Array:
+            return self._field_of_flows(
+                sensor, lambda slab: slab.field_on_pixels(sensor, np.float64)
+            )
+
+        return FedRegulariser(super().regulariser(conditions), conditions, build)
+
+    def read_out(self, part: Part, derivative_width: int | None = None) -> Array:
+        fed = np.tensordot(part.extras, self.flows.at_centres, 1)
+        return super().read_out(part, derivative_width) + fed
+
+    def current_weights(self, line: Any) -> Array:
+        if isinstance(line, Integral):
+            return self.contact_weights()[int(line) - 1]
+        weights = super().current_weights(line)
+        start, end = map(self.region.in_pixels, line)
+        count = int(_SAMPLES_PER_PIXEL * np.hypot(*(end - start))) + 1
+        column, row = (start + np.outer((np.arange(count) + 0.5) / count, end - start)).T
+        dx, dy = (end - start) * self.region.pixel
+        # J is linear between opposite faces and constant along them, which conserves the current.
+        for index, (x, y) in enumerate(zip(self.flows.x, self.flows.y, strict=True)):
+            jx = ndimage.map_coordinates(x, [row.round(), column + 0.5], order=1, mode="nearest")
+            jy = ndimage.map_coordinates(y, [row + 0.5, column.round()], order=1, mode="nearest")
+            weights[self.region.size + index] = np.mean(jx * dy - jy * dx) * self.amperes_per_unit
+        return weights
+
+    def contact_weights(self) -> Array:
+        return np.pad(self.flows.feeds * self.amperes_per_unit, [(0, 0), (self.region.size, 0)])
+
+    def find_zero(self, g: Array, area: Any) -> NoReturn:
+        raise InputError(
+            "Currents that are fed through contacts do not close within the plane, so they have no "
+            "magnetisation and no moment of their own. Use current_through or contact_currents."
+        )
+
+    def _field_of_flows(self, sensor: Sensor, field: Callable[[Source], LinearOperator]) -> Array:
+        """The data of each flow, as columns.
+
+        A sheet of current J with its feeds is the bound current of a half-infinite slab that is
+        magnetised as M = n × J, with n the normal towards the sensor. A film is a stack of sheets.
+        """
+        region = self.region
+        # One more pixel all round holds the current that leaves the frame, and goes on for ever.
+        x, y, _ = self.flows
+        jx, jy = np.pad(self.flows.at_centres.swapaxes(0, 1), [(0, 0), (0, 0), (1, 1), (1, 1)])
+        jx[:, 1:-1, [0, -1]] = x[..., [0, -1]]
+        jy[:, [0, -1], 1:-1] = y[:, [0, -1]]
+        whole = Region(inside=np.ones(region.shape, bool), pixel=region.pixel, margins=(1, 1))
+        length = _FEED_LENGTH * max(region.shape) * max(region.pixel)
+        side = np.sign(sensor.height)
+        columns: Any = 0.0
+        for depth, share in _sheets(abs(self.height_below(sensor)), self.thickness):
+            for flows, direction in ((jx, (0.0, side, 0.0)), (jy, (-side, 0.0, 0.0))):
+                slab = MagnetLayer(
+                    region=whole, thickness=length, depth=self.depth + depth, direction=direction
+                )
+                operator = field(slab)
+                columns = columns + share * np.array([operator.matvec(m.ravel()) for m in flows])
+        return columns.T
+
+
+class FedRegulariser:
+    """The penalty is on g alone. `fields` builds the data of the flows, for a level sensor."""
+
+    def __init__(
+        self, of_g: CurrentRegulariser, conditions: Conditions, fields: Callable[[], Array]
+    ) -> None:
+        self._of_g = of_g
+        self._conditions = conditions
+        self._fields = conditions.cache("fields of flows", fields)
+        self.penalty: CurrentPenalty = of_g.penalty
+
+    def operator(self, dtype: type) -> LinearOperator:
+        rows = self._of_g.operator(dtype)
+        extras = self._fields.shape[1]
+        size = rows.shape[1]
+        cut = FunctionOperator(
+            lambda x: x[:size], lambda x: np.pad(x, (0, extras)), size, size + extras, dtype=dtype
+        )
+        return Chain(rows, cut)
+
+    def preconditioner(self, dtype: type, lam: float) -> Apply:
+        of_g = self._of_g.preconditioner(dtype, lam)
+        squared = self._conditions.coverage.squared_weights
+        weights = np.resize(1.0 if squared is None else squared, len(self._fields))
+        inverse: Array = np.linalg.pinv(self._fields.T * weights @ self._fields).astype(dtype)
+        size = self.penalty.region.size
+        return lambda residual: np.concatenate([of_g(residual[:size]), inverse @ residual[size:]])
+
+
+def even_flows(region: Region, contacts: Array) -> Flows:
+    """Solve Laplace's equation on the pixels of the mask.
+
+    Current may leave a conductor that crosses an open frame, so each of its contacts has a flow. In
+    any other conductor, the last contact takes up the current of the rest.
+    """
+    inside = region.as_given
+    is_open = region.edges == "open"
+    conductors, _ = ndimage.label(inside)
+    leaving = set(border_of(conductors)) if is_open else set()
+    pads = [inside & (contacts == number) for number in range(1, int(contacts.max()) + 1)]
+    owners = [_conductor_of(number, conductors[pad]) for number, pad in enumerate(pads, 1)]
+    feeds = []
+    for index, owner in enumerate(owners):
+        last = len(owners) - 1 - owners[::-1].index(owner)
+        unit = np.eye(len(owners))
+        if owner in leaving:
+            feeds.append(unit[index])
+        elif index < last:
+            feeds.append(unit[index] - unit[last])
+        elif owners.count(owner) == 1:
+            raise InputError(
+                f"Contact {index + 1} is the only one on its conductor, so no current can flow "
+                "through it. Mark the contact by which the current leaves, or mend the mask."
+            )
+    conducts = np.isin(conductors, owners)
+    dx, dy = region.pixel
+    gradients = [_gradient(conducts, axis, is_open) / step for axis, step in ((1, dx), (0, dy))]
+    laplacian: Any = sum(gradient.T @ gradient for gradient in gradients)
+    # The potential of a closed conductor has a free constant, so tie one of its pixels to zero.
+    ties = np.zeros(laplacian.shape[0])
+    ties[[np.argmax(conductors[conducts] == owner) for owner in set(owners) - leaving]] = dx**-2
+    densities = np.array([pad[conducts] / (pad.sum() * dx * dy) for pad in pads])
+    matrix = sparse.csc_array(laplacian + sparse.diags_array(ties))
+    potentials = splu(matrix, "MMD_AT_PLUS_A").solve((np.array(feeds) @ densities).T)
+    rows, columns = region.shape
+    x, y = (-(gradient @ potentials).T for gradient in gradients)
+    return Flows(
+        x.reshape(-1, rows, columns + 1), y.reshape(-1, rows + 1, columns), np.array(feeds).T
+    )
+
+
+def _conductor_of(number: int, labels: Array) -> int:
+    """The one conductor under a contact, given the conductors' labels in its pixels."""
+    if not labels.size:
+        raise InputError(
+            f"Contact {number} has no pixel within the sample. Number the contacts 1, 2, 3 and so "
+            "on, and check them against the mask."
+        )
+    if np.ptp(labels):
+        raise InputError(
+            f"Contact {number} lies on separate parts of the sample. Give each part its own number."
+        )
+    return int(labels[0])
+
+
+def _gradient(conducts: Array, axis: int, is_open: bool) -> sparse.csr_array:
+    """Maps a potential to its steps across the faces. Beyond an open frame it is zero."""
+    numbers = np.full(conducts.shape, -1)
+    numbers[conducts] = np.arange(conducts.sum())
+    widths = [(int(other == axis),) * 2 for other in (0, 1)]
+    numbers = np.pad(numbers, widths, constant_values=-1)
+    passes = np.pad(conducts, widths, constant_values=is_open)
+    before, after = ((slice(None),) * axis + (part,) for part in (np.s_[:-1], np.s_[1:]))
+    is_link = (passes[before] & passes[after]).ravel()
+    matrix = sparse.csr_array((is_link.size, int(conducts.sum())))
+    for sign, side in ((-1.0, before), (1.0, after)):
+        pixels = numbers[side].ravel()
+        faces = np.flatnonzero(is_link & (pixels >= 0))
+        matrix += sparse.csr_array(
+            (np.full(faces.size, sign), (faces, pixels[faces])), matrix.shape
+        )
+    return matrix
+
+
+def _sheets(height: float, thickness: float) -> list[tuple[float, float]]:
+    """The depths and weights of a Gaussian quadrature through a film, in log(height + depth)."""
+    if not thickness:
+        return [(0.0, 1.0)]
+    span = np.log1p(thickness / height)
+    nodes, weights = leggauss(2 + int(2 * span))
+    distances = height * np.exp(span * (nodes + 1) / 2)
+    return list(zip(distances - height, weights * distances * span / 2, strict=True))
+
+
+def _side_by_side(operator: LinearOperator, columns: Array) -> LinearOperator:
+    size = operator.shape[1]
+    return FunctionOperator(
+        lambda x: operator.matvec(x[:size]) + columns @ x[size:],
+        lambda y: np.concatenate([operator.rmatvec(y), y @ columns]),
+        operator.shape[0],
+        size + columns.shape[1],
+        dtype=operator.dtype,
+    )

@@ -1,0 +1,142 @@
+"""The Gauss-Newton search that finds the best values of any parameters, and their covariance.
+
+The sources are fitted anew for each value, so the residual holds only what they cannot imitate. Its
+derivatives are finite differences, and so a new parameter needs no operator of its own.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import savart.imaging.fitting._score_test as scores
+from savart._types import Array, Progress
+from savart.imaging._fit import Fit
+from savart.imaging.fitting._parameters import Parameter
+from savart.imaging.fitting._refit import Refitter
+
+_DIFFERENCE = 0.06  # the step of a finite difference
+_LONGEST_STEP = 0.4
+_MOST_ROUNDS = 10
+_HUGE = 2.5  # times the given currents
+_CLEAR_RISE = 25.0  # in χ²; the scores themselves scatter by nearly half of this
+
+
+class Estimate(NamedTuple):
+    """Values of the parameters by name, with the fit and its score, which is infinite if none."""
+
+    values: dict[str, Any]
+    fit: Any
+    score: float
+
+
+class Search:
+    """Each fit is made with the further `changes` to the refitter's arguments."""
+
+    def __init__(
+        self,
+        refitter: Refitter,
+        parameters: Sequence[Parameter],
+        progress: Progress = lambda stage: None,
+        **changes: Any,
+    ) -> None:
+        self.parameters = parameters
+        self._refitter = refitter
+        self._progress = progress
+        self._changes = changes
+        self._jacobian = np.zeros((0, 0))
+
+    def at(self, values: dict[str, Any], near: Fit | None = None) -> Estimate:
+        refitter = self._refitter
+        self._progress("Fitting the " + " and the ".join(values).replace("_", " "))
+        changes = refitter.setup.with_values(values, **self._changes)
+        fit = refitter.refit(near, **changes)
+        # From too high a sensor, huge currents of alternating sign can take up any misfit.
+        if fit and abs(values.get("height", 0)) > abs(refitter.setup.height):
+            sizes = scores.relative_change(fit.read_outs, refitter.fit.read_outs)
+            fit = None if sizes > _HUGE else fit
+        return Estimate(values, fit, refitter.score(fit) if fit else np.inf)
+
+    def first(self, *, widely: bool = True) -> Estimate:
+        """The best of the guess and, if it looks `widely`, of each parameter's other starts."""
+        guesses = {one.name: one.guess for one in self.parameters}
+        if self._changes:
+            best = self.at(guesses)
+        else:
+            unchanged = self._refitter.unchanged
+            best = Estimate(guesses, unchanged, self._refitter.score(unchanged))
+        for parameter in self.parameters if widely else ():
+            others = [self.at(best.values | {parameter.name: one}) for one in parameter.starts()]
+            best = min([best, *others], key=lambda estimate: estimate.score)
+        return best
+
+    def descend(self, start: Estimate, least_gain: float = 1.0, share: float = 0.0) -> Estimate:
+        """Go on until a step would gain under `least_gain` in χ², plus a `share` of all so far."""
+        here = start
+        for _ in range(_MOST_ROUNDS if start.fit else 0):
+            size = sum(one.size for one in self.parameters)
+            self._jacobian = np.array([self._derivative(here, unit) for unit in np.eye(size)])
+            step, gain = self._newton_step(here)
+            if gain < least_gain:
+                break
+            step *= min(1, _LONGEST_STEP / np.abs(step).max())
+            tries = (self.at(self.moved(here.values, step * f), here.fit) for f in (1, 0.3))
+            before, here = here, next((one for one in tries if one.score < here.score), here)
+            enough = least_gain + share * (start.score - here.score)
+            is_near = np.abs(step).max() < 2 * _DIFFERENCE and self._newton_step(here)[1] < enough
+            if is_near or before.score - here.score < enough:
+                break
+        return here
+
+    def moved(self, values: dict[str, Any], step: Array) -> dict[str, Any]:
+        pairs = zip(self.parameters, self.split(step), strict=True)
+        return {one.name: one.moved(values[one.name], piece) for one, piece in pairs}
+
+    def split(self, step: Array) -> list[Array]:
+        """Each parameter's part of a step."""
+        return np.split(step, np.cumsum([one.size for one in self.parameters])[:-1])
+
+    def step_between(self, start: dict[str, Any], end: dict[str, Any]) -> Array:
+        """The small step that leads from one set of values to another."""
+        size = len(self._jacobian)
+        slopes = [_flat(self.moved(start, 1e-4 * unit)) - _flat(start) for unit in np.eye(size)]
+        return np.linalg.lstsq(np.transpose(slopes), 1e-4 * (_flat(end) - _flat(start)))[0]
+
+    def spreads(self, best: Estimate) -> Array:
+        """After `descend`: independent steps, as rows, that each raise χ² by one.
+
+        The fit also follows the noise in another way when a parameter changes, and Gauss-Newton
+        takes that for information. So wherever the data are weak, the score itself is asked.
+        """
+        jacobian = self._jacobian
+        residual = self._refitter.residual(best.fit)
+        rise = self._refitter.score(best.fit, 1.001 * residual) - best.score
+        curvatures, directions = np.linalg.eigh(jacobian @ jacobian.T)
+        curvatures *= rise / (0.002 * residual @ residual)
+        rows = []
+        for curvature, direction in zip(curvatures.clip(1e-3), directions.T, strict=True):
+            length = np.clip(np.sqrt(_CLEAR_RISE / curvature), _DIFFERENCE, _LONGEST_STEP)
+            if curvature < 10 * best.fit.dof:
+                ends = [self.moved(best.values, side * length * direction) for side in (-1, 1)]
+                low, high = sorted(self.at(end, best.fit).score - best.score for end in ends)
+                is_minimum = low > 0 and low + high > _CLEAR_RISE / 2
+                curvature = min(curvature, (low + high) / (2 * length**2)) if is_minimum else 1.0
+            rows.append(direction / np.sqrt(curvature))
+        return np.array(rows)
+
+    def _derivative(self, here: Estimate, unit: Array) -> Array:
+        residual = self._refitter.residual
+        for length in (_DIFFERENCE, -_DIFFERENCE):
+            if there := self.at(self.moved(here.values, length * unit), here.fit).fit:
+                return (residual(there) - residual(here.fit)) / length
+        return 0 * residual(here.fit)
+
+    def _newton_step(self, here: Estimate) -> tuple[Array, float]:
+        """The step to the least residual if that were linear, and the gain in score."""
+        residual = self._refitter.residual(here.fit)
+        step = -np.linalg.lstsq(self._jacobian.T, residual, rcond=1e-3)[0]
+        return step, here.score - self._refitter.score(here.fit, residual + step @ self._jacobian)
+
+
+def _flat(values: dict[str, Any]) -> Array:
+    return np.nan_to_num(np.concatenate([np.ravel(one) for one in values.values()]), posinf=0)
