@@ -15,6 +15,7 @@ from savart.imaging.methods import resolve_method
 from savart.imaging.priors._learners import variance_in_fit
 
 _MOST_ROUNDS = 6
+_STEPS = 80  # of each fit, which goes on from the last
 _SETTLED = 1.5  # a factor on λ
 _WIDEST = 1e4  # A source without signal gets this multiple of the λ that the spectrum suggests.
 
@@ -24,7 +25,7 @@ def with_balance(problem: ImagingProblem) -> ImagingProblem:
     model = problem.model
     if len(model.sources) == 1 or not (lam := problem.spectrum.lam):
         return problem
-    method = resolve_method("hybrid", lam)
+    method = resolve_method("hybrid", lam, max_iterations=_STEPS)
     balance = np.ones(len(model.sources))
     trial = replace(problem, known_spectrum=problem.spectrum, start=None)
     for _ in range(_MOST_ROUNDS):

@@ -26,6 +26,17 @@ class PriorRecord(NamedTuple):
     x: Array
 
 
+class Unimposed(NamedTuple):
+    """What a fit finds for the known `currents` if left free, and its `gain` in the objective.
+
+    `variance` is that of its weighted residual.
+    """
+
+    currents: Array
+    gain: float
+    variance: float
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class MapSolution(Solution):
     """A `Solution`, with what a method or a prior came to know besides x.
@@ -38,6 +49,8 @@ class MapSolution(Solution):
         From a Fourier filter: the fitted field, and the currents if they are not those of x.
     prior, refit
         From `savart.solve`: the name of the prior, and what it did if it changed the smooth fit.
+    unimposed
+        If currents were imposed, the fit without them.
     """
 
     dtype: Any = np.float64
@@ -45,6 +58,7 @@ class MapSolution(Solution):
     currents: Array | None = None
     prior: str | None = None
     refit: PriorRecord | None = None
+    unimposed: Unimposed | None = None
 
     @classmethod
     def of(cls, solution: Solution, **known: Any) -> "MapSolution":

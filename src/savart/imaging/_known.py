@@ -4,11 +4,10 @@ With A = KᵀK + λLᵀL and the free minimiser x, the minimiser under the const
 x + Z (CZ)⁻¹ (d − Cx), where Z = A⁻¹Cᵀ. So each known current costs one more solve.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from savart._types import Array
+from savart.imaging._fit import MapSolution, Unimposed
 from savart.imaging._imaging_problem import ImagingProblem
 from savart.solvers import Posterior, Solution
 
@@ -38,6 +37,9 @@ def with_known_currents(problem: ImagingProblem, free: Solution) -> Solution:
     rows, values = problem.model.equality
     normal = problem.normal_equations(np.float64, free.lam)
     x = KnownCurrents(rows, Posterior(normal)).imposed(free.x.astype(float), values)
-    residual = np.linalg.norm(normal.K.matvec(x) - problem.weigh(problem.data))
-    penalty = np.linalg.norm(normal.L.matvec(x))
-    return replace(free, x=x, residual=float(residual), penalty=float(penalty))
+    residual = float(np.linalg.norm(normal.K.matvec(x) - problem.weigh(problem.data)))
+    penalty = float(np.linalg.norm(normal.L.matvec(x)))
+    gain = float((x - free.x) @ normal(x - free.x))
+    variance = free.residual**2 / np.count_nonzero(problem.noise.used)
+    unimposed = Unimposed(rows @ free.x, gain, variance)
+    return MapSolution.of(free, x=x, residual=residual, penalty=penalty, unimposed=unimposed)

@@ -260,7 +260,7 @@ class Kernel:
 
 def couplings(axis: Array, direction: ArrayLike = (0, 0, 1)) -> Array:
     """The weights of Φ's five second derivatives, for dipoles along `direction`."""
-    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = np.outer(axis, direction)
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = np.outer(np.array(axis), np.array(direction))
     return np.array([xz + zx, yz + zy, zz - (xx + yy) / 2, (xx - yy) / 2, xy + yx])
 
 

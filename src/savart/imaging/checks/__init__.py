@@ -14,10 +14,11 @@ from savart.imaging.checks._model_tests import (
     names_a_mistake,
 )
 from savart.imaging.checks._setup import check_setup
+from savart.imaging.checks._sources import check_sources
 
 __all__ = ["check_fit", "check_setup", "model_tests", "names_a_mistake"]
 
-SYMPTOMS = check_data, check_frame, check_sharpness
+SYMPTOMS = check_data, check_frame, check_sources, check_sharpness
 
 
 def check_fit(setup: Setup, smooth: Fit, final: Fit) -> Iterator[CodedWarning]:

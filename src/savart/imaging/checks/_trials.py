@@ -22,7 +22,7 @@ from savart.imaging.model._region import dilate
 _HIGHEST_DEGREE = 3
 _GROWTHS = 2, 4  # of the mask, in pixels
 _NEARLY = 0.95  # A plainer remedy is preferred if it does this share as well.
-_PATCHES = 16  # about so many stand in for contacts whose places are not known
+_PATCHES = 4  # about so many stand in for contacts whose places are not known
 _FLIPS = {"y": "its rows are reversed", "x": "its columns are reversed", "xy": "it is upside down"}
 
 
@@ -205,7 +205,7 @@ def _patches(mask: Array) -> Array:
     """Cuts the mask along a square grid, and numbers the pieces. Small islands are left out."""
     side = max(2, round(np.sqrt(mask.sum() / _PATCHES)))
     conductors, _ = ndimage.label(mask)
-    is_large = np.bincount(conductors.ravel())[conductors] > 2 * side**2
+    is_large = np.bincount(conductors.ravel())[conductors] > side**2
     rows, columns = np.indices(mask.shape) // side
     keys = np.ravel_multi_index((conductors, rows, columns), (conductors.max() + 1, *mask.shape))
     return np.unique(keys * (mask & is_large), return_inverse=True)[1].reshape(mask.shape)

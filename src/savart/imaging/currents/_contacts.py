@@ -1,8 +1,11 @@
 """Currents that enter and leave the plane at contacts: J = curl g + Σ Iₖ Jₖ.
 
 Jₖ is the flow that a unit current at contact k would take if the sample conducted evenly, and g
-describes how the real flow differs. Each contact feeds its area evenly, from a wire that runs at
-right angles to the plane, on the side away from the sensor. Such a wire has no Bz.
+describes how the real flow differs. Each contact is fed by a wire that runs at right angles to the
+plane, on the side away from the sensor. Such a wire has no Bz.
+
+Current seldom enters a pad evenly, and where it enters decides how large it seems. So each contact
+has two more flows, which carry no net current and shift its centre along x and y.
 """
 
 from collections.abc import Callable
@@ -13,7 +16,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
-from pylops import FunctionOperator, LinearOperator
+from pylops import BlockDiag, Diagonal, FunctionOperator, LinearOperator
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import splu
 
@@ -23,7 +26,7 @@ from savart.imaging.currents._currents import CurrentLayer
 from savart.imaging.currents._penalty import CurrentPenalty
 from savart.imaging.currents._preconditioner import CurrentRegulariser
 from savart.imaging.magnets._magnet import MagnetLayer
-from savart.imaging.model._region import Region, border_of
+from savart.imaging.model._region import Region, border_of, dilate
 from savart.imaging.model._sensor import Sensor
 from savart.imaging.model._source import Conditions, Part, Source
 from savart.operators import Chain
@@ -36,7 +39,7 @@ class Flows(NamedTuple):
     """One flow for each unknown amount.
 
     `x` and `y` are stacks of J on the faces between pixels, the frame's included. `feeds` has the
-    current into the plane [contact, flow].
+    current into the plane [contact, flow]. It is zero for the flows that shift a contact.
     """
 
     x: Array
@@ -52,7 +55,7 @@ class Flows(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FedLayer(CurrentLayer):
-    """A layer with `contacts`, which are labelled from 1. Its extra unknowns are the Iₖ.
+    """A layer with `contacts`, which are labelled from 1. Its extra unknowns are the flows' amounts.
 
     They have the unit of g. In `known`, a contact's number may take the place of a line.
     """
@@ -83,7 +86,7 @@ class FedLayer(CurrentLayer):
                 sensor, lambda slab: slab.field_on_pixels(sensor, np.float64)
             )
 
-        return FedRegulariser(super().regulariser(conditions), conditions, build)
+        return FedRegulariser(super().regulariser(conditions), conditions, build, self.flows)
 
     def read_out(self, part: Part, derivative_width: int | None = None) -> Array:
         fed = np.tensordot(part.extras, self.flows.at_centres, 1)
@@ -140,30 +143,38 @@ class FedLayer(CurrentLayer):
 
 
 class FedRegulariser:
-    """The penalty is on g alone. `fields` builds the data of the flows, for a level sensor."""
+    """`fields` builds the data of the `flows`, for a level sensor. The contacts' currents are free.
+
+    Under the smooth prior, the current across a sample grows as the root of its area. The penalty
+    on a shift is scaled by that, so that a centre may move by about half of its pad's radius.
+    """
 
     def __init__(
-        self, of_g: CurrentRegulariser, conditions: Conditions, fields: Callable[[], Array]
+        self,
+        of_g: CurrentRegulariser,
+        conditions: Conditions,
+        fields: Callable[[], Array],
+        flows: Flows,
     ) -> None:
         self._of_g = of_g
         self._conditions = conditions
         self._fields = conditions.cache("fields of flows", fields)
         self.penalty: CurrentPenalty = of_g.penalty
+        region = self.penalty.region
+        self._on_flows = (
+            ~flows.feeds.any(axis=0) / np.sqrt(region.inside.sum()) / np.prod(region.pixel)
+        )
 
     def operator(self, dtype: type) -> LinearOperator:
-        rows = self._of_g.operator(dtype)
-        extras = self._fields.shape[1]
-        size = rows.shape[1]
-        cut = FunctionOperator(
-            lambda x: x[:size], lambda x: np.pad(x, (0, extras)), size, size + extras, dtype=dtype
-        )
-        return Chain(rows, cut)
+        on_flows = Diagonal(self._on_flows.astype(dtype), dtype=dtype)
+        return Chain(BlockDiag([self._of_g.operator(dtype), on_flows], dtype=dtype))
 
     def preconditioner(self, dtype: type, lam: float) -> Apply:
         of_g = self._of_g.preconditioner(dtype, lam)
         squared = self._conditions.coverage.squared_weights
         weights = np.resize(1.0 if squared is None else squared, len(self._fields))
-        inverse: Array = np.linalg.pinv(self._fields.T * weights @ self._fields).astype(dtype)
+        matrix = self._fields.T * weights @ self._fields + lam * np.diag(self._on_flows**2)
+        inverse: Array = np.linalg.pinv(matrix).astype(dtype)
         size = self.penalty.region.size
         return lambda residual: np.concatenate([of_g(residual[:size]), inverse @ residual[size:]])
 
@@ -200,9 +211,15 @@ def even_flows(region: Region, contacts: Array) -> Flows:
     # The potential of a closed conductor has a free constant, so tie one of its pixels to zero.
     ties = np.zeros(laplacian.shape[0])
     ties[[np.argmax(conductors[conducts] == owner) for owner in set(owners) - leaving]] = dx**-2
-    densities = np.array([pad[conducts] / (pad.sum() * dx * dy) for pad in pads])
+    densities = list(np.array(feeds) @ [pad[conducts] / pad.sum() for pad in pads])
+    for pad, owner in zip(pads, owners, strict=True):
+        around = (dilate(pad) & (conductors == owner))[conducts]  # A pad is known only to a pixel.
+        for place in np.indices(inside.shape)[:, conducts]:
+            if offsets := np.std(place[around]):
+                densities.append(around * (place - place[around].mean()) / (offsets * around.sum()))
+                feeds.append(np.zeros(len(pads)))
     matrix = sparse.csc_array(laplacian + sparse.diags_array(ties))
-    potentials = splu(matrix, "MMD_AT_PLUS_A").solve((np.array(feeds) @ densities).T)
+    potentials = splu(matrix, "MMD_AT_PLUS_A").solve(np.transpose(densities) / (dx * dy))
     rows, columns = region.shape
     x, y = (-(gradient @ potentials).T for gradient in gradients)
     return Flows(

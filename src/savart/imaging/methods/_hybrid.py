@@ -112,10 +112,12 @@ class TunedHybrid(Method):
         if region.boundary == "closed" and not region.is_masked:
             tolerance = 0  # The error gathers in the few longest waves, which set the moment.
         may_stall = problem.learnt and dtype == np.float32
-        longest = _LEARNT_BASIS if problem.learnt else _MOST_BASIS
+        # Where sources overlap, their fields can cancel, and the preconditioner does not know that.
+        count = len(problem.model.sources)
+        longest = _LEARNT_BASIS if problem.learnt and count == 1 else _MOST_BASIS
         solver = Subspace(
             tolerance=max(tolerance, _FINEST_TOLERANCE),
-            max_iterations=_MOST_STEPS // 3 if may_stall else _MOST_STEPS,
+            max_iterations=_MOST_STEPS // 3 if may_stall else _MOST_STEPS * count**2,
             max_basis=int(np.clip(basis, _LEAST_BASIS, longest)),
             threads=1 if problem.overrides else min(workers(size), 2),
             trace=_estimator(problem),

@@ -105,7 +105,8 @@ class FittedSource:
         """
         if not self._learnt:
             raise InputError(
-                f'The {self._result.prior} penalty finds no outline. Reconstruct with penalty="auto".'
+                f"The {self._result.prior} penalty finds no outline. Reconstruct with "
+                'penalty="auto".'
             )
         if not self._learnt.has_empty_regions:
             return self.sample.copy()

@@ -1,0 +1,71 @@
+"""Warnings about sources that the map does not fix, or that contradict it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from savart._errors import CodedWarning
+from savart.imaging._fit import Fit
+from savart.imaging.fitting._score_test import (
+    CHANCE,
+    HARMLESS,
+    chance_factor,
+    imitate,
+    relative_change,
+)
+from savart.imaging.magnets._magnet import MagnetLayer
+from savart.imaging.model._region import border_of
+
+_MUCH = 0.2  # as a share of a source's map
+_STEPS = 40
+
+
+def check_sources(fit: Fit) -> Iterator[CodedWarning]:
+    if not (fit.noise_level and 0 < fit.solution.lam < np.inf):
+        return
+    if len(fit.parts) > 1 and (share := _crosstalk(fit)) > _MUCH:
+        yield CodedWarning(
+            "sources_not_parted",
+            f"The map can hardly part the sources: {share:.0%} of one may belong to another. Only "
+            "their masks tell them apart, and not where these overlap. Give closer masks, and take "
+            "the error bars from uncertainty(total=True) (--total-uncertainty).",
+        )
+    magnets = (part.map for part in fit.parts if isinstance(part.source, MagnetLayer))
+    blurred = (np.abs(ndimage.uniform_filter(values, 3)) for values in magnets)
+    if any(border_of(m).max() > _MUCH * m.max() for m in blurred):
+        yield CodedWarning(
+            "magnet_at_frame",
+            "The magnetisation does not fall to zero at the frame. One that is constant along its "
+            "own direction has no field, so its level and its moment are not known. If the sample "
+            "does end within the frame, check its direction, or give its mask as `sample` (--mask).",
+        )
+    yield from _check_known_currents(fit)
+
+
+def _crosstalk(fit: Fit) -> float:
+    """How much the field of one source alone would put into another, as a share of that one."""
+    model = fit.problem.model
+    shares = []
+    for index, part in enumerate(fit.parts):
+        field = model.field(fit.solution.dtype).matvec(model.embedded(index, part.x))
+        found = model.read_outs(imitate(fit, field.reshape(model.sensor.shape), _STEPS))
+        found[index] = 0 * found[index]
+        shares.append(relative_change(found, fit.read_outs))
+    return max(shares)
+
+
+def _check_known_currents(fit: Fit) -> Iterator[CodedWarning]:
+    equality, free = fit.problem.model.equality, fit.solution.unimposed
+    if equality is None or free is None:
+        return
+    given = equality[1]
+    worst = np.argmax(np.abs(free.currents - given))
+    is_far = abs(free.currents - given)[worst] > HARMLESS * np.abs([given, free.currents]).max()
+    if is_far and free.gain > CHANCE**2 * free.variance * chance_factor(fit):
+        yield CodedWarning(
+            "known_current",
+            f"The map contradicts a known current: it shows {free.currents[worst]:.4g} A where "
+            f"{given[worst]:.4g} A was imposed. Check that current's sign, the calibration and the "
+            "height.",
+        )
