@@ -8,6 +8,9 @@ as far as the data show a broad current across that side.
 All this is judged on the preconditioner's coarse problem, which costs little. Its data are the
 means of blocks of pixels. Its noise is whatever varies from block to block, because the splines
 cannot fit that. So w depends on neither λ nor an estimate of the true noise.
+
+A magnet has the like fault: stripes along its direction have no field but at their ends. So it is
+taken to end within the frame, unless a fit shows that it does not.
 """
 
 from dataclasses import replace
@@ -17,8 +20,12 @@ from scipy import ndimage
 
 from savart._types import Array
 from savart.imaging._cache import Cache
-from savart.imaging._imaging_problem import ImagingProblem
+from savart.imaging._fit import Fit
+from savart.imaging._imaging_problem import ImagingProblem, Start
 from savart.imaging.currents._currents import CurrentLayer
+from savart.imaging.fitting._score_test import CHANCE, chance_factor, least_misfit
+from savart.imaging.magnets._magnet import MagnetLayer
+from savart.imaging.methods import resolve_method
 from savart.imaging.model._edge_correction import CoarseCorrection
 
 _WEIGHTS = np.geomspace(0.06, 3.0, 25)  # the candidates for w, in inverse pixels
@@ -26,6 +33,8 @@ _LEAST_ROUGHNESS = 0.05  # Each block's variance is raised by this share of the 
 _LOOSE_PRIOR = 0.001  # λ for the evidence, over the λ that would predict the typical roughness
 _WAVES, _BROAD_WAVES = 16, 4  # how many cosine waves along a side are judged, and count as broad
 _CLEAR_LEAD = 60.0  # This χ² of the broad waves halves w.
+_ENDED = 30.0  # the weight on M beyond the frame, for a magnet that ends within it
+_FAINT = 0.2  # the share of its peak that such a magnet may keep at the frame
 
 
 def with_boundaries(problem: ImagingProblem) -> ImagingProblem:
@@ -36,7 +45,31 @@ def with_boundaries(problem: ImagingProblem) -> ImagingProblem:
     chosen = replace(problem, boundaries=tuple(_side_weights(problem, index) for index in indices))
     if "spectrum" in vars(problem):  # It does not depend on the penalty, so it need not be redone.
         vars(chosen)["spectrum"] = problem.spectrum
+    for index, source in enumerate(problem.model.sources):
+        if isinstance(source, MagnetLayer) and not source.region.is_masked:
+            return _with_magnet_ended(chosen, index, source)
     return chosen
+
+
+def _with_magnet_ended(problem: ImagingProblem, index: int, magnet: MagnetLayer) -> ImagingProblem:
+    """It is left open if it would still reach the frame, or if the residual would grow."""
+    if not (lam := problem.spectrum.lam):
+        return problem
+    boundaries = list(problem.boundaries)
+    boundaries[index] = np.array(_ENDED)
+    ended = replace(problem, boundaries=tuple(boundaries))
+    method = resolve_method("hybrid", lam)
+
+    def fit(one: ImagingProblem, start: Start | None) -> Fit:
+        one = replace(one, start=start, known_spectrum=problem.spectrum)
+        return Fit.of(one, method.solve(one, lam))
+
+    firm = fit(ended, None)
+    if magnet.share_at_frame(firm.parts[index].map) > _FAINT:
+        return problem
+    loose = fit(problem, firm.start)
+    rise = firm.solution.residual**2 - loose.solution.residual**2 - least_misfit(firm) ** 2
+    return ended if rise < CHANCE**2 * loose.noise_level**2 * chance_factor(loose) else problem
 
 
 def _side_weights(problem: ImagingProblem, index: int) -> Array | None:

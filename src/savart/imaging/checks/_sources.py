@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage
 
 from savart._errors import CodedWarning
 from savart.imaging._fit import Fit
@@ -15,7 +14,6 @@ from savart.imaging.fitting._score_test import (
     relative_change,
 )
 from savart.imaging.magnets._magnet import MagnetLayer
-from savart.imaging.model._region import border_of
 
 _MUCH = 0.2  # as a share of a source's map
 _STEPS = 40
@@ -31,9 +29,10 @@ def check_sources(fit: Fit) -> Iterator[CodedWarning]:
             "their masks tell them apart, and not where these overlap. Give closer masks, and take "
             "the error bars from uncertainty(total=True) (--total-uncertainty).",
         )
-    magnets = (part.map for part in fit.parts if isinstance(part.source, MagnetLayer))
-    blurred = (np.abs(ndimage.uniform_filter(values, 3)) for values in magnets)
-    if any(border_of(m).max() > _MUCH * m.max() for m in blurred):
+    magnets = [
+        (part.source, part.map) for part in fit.parts if isinstance(part.source, MagnetLayer)
+    ]
+    if any(magnet.share_at_frame(values) > _MUCH for magnet, values in magnets):
         yield CodedWarning(
             "magnet_at_frame",
             "The magnetisation does not fall to zero at the frame. One that is constant along its "

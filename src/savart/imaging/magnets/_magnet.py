@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 from pylops import FunctionOperator, LinearOperator
-from scipy import fft, sparse
+from scipy import fft, ndimage, sparse
 
 from savart._types import Apply, Array
 from savart.imaging.model._edge_correction import Term
-from savart.imaging.model._region import Region
+from savart.imaging.model._region import Region, border_of
 from savart.imaging.model._regulariser import SOFTER, EdgeAwareRegulariser, slope_rows
 from savart.imaging.model._sensor import Sensor
 from savart.imaging.model._source import Conditions, Part, Source
@@ -50,11 +50,17 @@ class MagnetLayer(Source):
     def read_out(self, part: Part, derivative_width: int | None = None) -> Array:
         return part.map[None]
 
+    def share_at_frame(self, values: Array) -> float:
+        """The greatest |M| along the frame, over the greatest of all."""
+        strength = np.abs(ndimage.uniform_filter(values, 3))
+        return float(border_of(strength).max() / (strength.max() or 1.0))
 
-def smooth_weights(region: Region) -> DomainWeights:
+
+def smooth_weights(region: Region, boundary: Array | None) -> DomainWeights:
     """M may jump at a mask's rim. Without a mask it is drawn to zero beyond the frame.
 
     That is needed because a magnetisation has no field if it is constant along its own direction.
+    A `boundary` is the weight on M there in inverse pixels, if the data have shown a firmer one.
     """
     core = region.in_window(region.as_given) if region.is_masked else region.cells
     slope = np.array([np.where(core & np.roll(core, -1, axis), 1, _AT_RIM) for axis in (0, 1)])
@@ -64,7 +70,9 @@ def smooth_weights(region: Region) -> DomainWeights:
         weight = (_AT_RIM if region.is_masked else 1) / pixel
         level[[0, -1]] = level[:, [0, -1]] = weight
     elif not region.is_masked:
-        level[~region.cells_in_frame] = 1 / (_MARGIN_DECAY * pixel)
+        level[~region.cells_in_frame] = (
+            1 / _MARGIN_DECAY if boundary is None else boundary
+        ) / pixel
     return DomainWeights("smooth", slope, level, has_empty_regions=False)
 
 
@@ -75,7 +83,7 @@ class MagnetPenalty:
         self.region = region
         self.conditions = conditions
         self.learnt: DomainWeights | None = conditions.learnt
-        self.weights = self.learnt or smooth_weights(region)
+        self.weights = self.learnt or smooth_weights(region, conditions.boundary)
 
     def operator(self, dtype: type) -> LinearOperator:
         matrix = self.matrix.astype(dtype)

@@ -15,6 +15,8 @@ from savart.imaging.model._source import Part, Source
 from savart.imaging.model._symbols import Symbols
 from savart.operators import Chain
 
+_LOW = 5  # a percentile of the heights
+
 
 class Model:
     """The forward model. It knows nothing of the data, so all frames of a series share one.
@@ -50,6 +52,15 @@ class Model:
     def seen_by(self, sensor: Sensor) -> "Model":
         """The same sources under another sensor."""
         return self if sensor is self.sensor else Model(sensor, self.sources)
+
+    @property
+    def nearest_level(self) -> "Model":
+        """The same under a level sensor, as low as this one is where it shows the finest detail."""
+        sensor = self.sensor
+        if sensor.is_level or not sensor.is_convolution:
+            return self
+        height = np.copysign(np.percentile(np.abs(sensor.heights), _LOW), sensor.height)
+        return self.cache("nearest level", lambda: self.seen_by(sensor.level_at(float(height))))
 
     def field_on_pixels(self, x: Array) -> Array:
         """What the sensor would read at the pixel centres."""

@@ -166,7 +166,8 @@ class MagnetLearner(Learner):
     order = 1
 
     def weights(self, fit: Fit, *, edges: bool, empty: bool) -> DomainWeights:
-        smooth = smooth_weights(self._region)
+        boundary = self._problem.regularisers[self._index].penalty.conditions.boundary
+        smooth = smooth_weights(self._region, boundary)
         slope = smooth.slope
         if edges:
             variance = self._variance(np.sum(self._derivatives(fit) ** 2, axis=0))
