@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 import savart
+from savart import simulate
 from savart.operators import BiotSavart
 
 SHAPE = (20, 26)
@@ -43,6 +44,43 @@ def two_component_result():
 @cache
 def scattered_result():
     return savart.reconstruct_points(*scattered(), **GEOMETRY)
+
+
+@cache
+def bar_and_magnet():
+    """A bar with 1 mA between two contacts and a deeper magnet, under a tilted scan."""
+    bar, pads, m = np.zeros((3, 3 * SHAPE[0], 3 * SHAPE[1]))
+    bar[6:21, 9:69] = 1
+    pads[6:21, 9:15], pads[6:21, 63:69] = 1, 2
+    m[36:51, 18:42], m[36:51, 42:57] = 1e5, -1e5
+    geometry = GEOMETRY | {"height": 2e-6 + 1e-8 * _X}
+    layer = {"direction": (3, 4, 0), "depth": 5e-7, "thickness": 1e-8}
+    device = simulate.device(bar, contacts=pads, amperes=[1e-3, -1e-3], **geometry)
+    magnet = simulate.magnet(m, **layer, **geometry)
+    sources = [
+        savart.Currents(sample=device.sample, contacts=device.contacts),
+        savart.Magnet(sample=magnet.sample, **layer),
+    ]
+    return device, magnet, sources, geometry
+
+
+@cache
+def two_part_result():
+    device, magnet, sources, geometry = bar_and_magnet()
+    return savart.reconstruct(simulate.superpose([device, magnet]), sources=sources, **geometry)
+
+
+@cache
+def scattered_magnet_result():
+    _, magnet, sources, geometry = bar_and_magnet()
+    points = np.column_stack([_X.ravel(), _Y.ravel(), geometry["height"].ravel()])
+    points[:, :2] *= GEOMETRY["pixel"]
+    return savart.reconstruct_points(
+        simulate.superpose([magnet], noise=0.01).ravel(),
+        points,
+        pixel=GEOMETRY["pixel"],
+        sources=sources[1:],
+    )
 
 
 def assert_same_currents(found, expected, tolerance=1e-6):

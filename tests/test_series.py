@@ -10,13 +10,13 @@ import pytest
 import xarray
 from distributed import Client
 from matplotlib.figure import Figure
-from result_cases import GEOMETRY, SAMPLE, assert_same_currents, measured
+from result_cases import GEOMETRY, SAMPLE, assert_same_currents, bar_and_magnet, measured
 from scenes import UM, eddy
 
 import savart
 from savart import InputError, SavartWarning
 from savart.imaging.currents import _currents
-from savart.imaging.currents._preconditioner import Preconditioner
+from savart.imaging.currents._preconditioner import CurrentRegulariser
 
 SETTINGS = GEOMETRY | {"sample": SAMPLE}
 STACK = np.array([measured(seed, strength=1 + seed / 20) for seed in range(14)])
@@ -83,10 +83,12 @@ def test_each_frame_gets_its_own_lam_whatever_came_before(tmp_path):
 
 
 def test_frames_with_the_same_gaps_and_lam_share_a_preconditioner(run, monkeypatch):
-    frames, built, build = FEW.copy(), [], Preconditioner.at
+    frames, built, build = FEW.copy(), [], CurrentRegulariser.preconditioner
     frames[:, 8:12, 8:12] = np.nan
     lam = savart.reconstruct(frames[0], **SETTINGS).lam
-    monkeypatch.setattr(Preconditioner, "at", lambda *given: built.append(1) or build(*given))
+    monkeypatch.setattr(
+        CurrentRegulariser, "preconditioner", lambda *given: built.append(1) or build(*given)
+    )
     assert not run(frames, lam=lam).failures
     assert len(built) == 1
 
@@ -285,3 +287,31 @@ def test_failures_and_warnings_of_frames_are_raised_with_codes(run):
         run([FEW[0], np.nan * FEW[1]], sample=None, background=0)
     assert [w.message.code for w in caught] == ["frames_failed", "frames_have_warnings"]
     assert {w.filename for w in caught} == {__file__}
+
+
+def plotted(series):
+    return [axes.get_ylabel().split()[0] for axes in series.plot(figure=Figure()).axes]
+
+
+def test_each_part_has_its_columns(tmp_path):
+    device, magnet, sources, geometry = bar_and_magnet()
+    frames = [device.field + magnet.field, magnet.field - 2 * device.field]
+    series = savart.reconstruct_series(frames, out=tmp_path, sources=sources, **geometry)
+    for row, amperes in zip(series.table, (1e-3, -2e-3), strict=True):
+        assert row["part0_contact_1"] == pytest.approx(amperes, rel=0.03)
+        assert row["part1_moment_y"] == pytest.approx(magnet.moment_vector[1], rel=0.1, abs=0)
+    assert "part0_contact_2 (A)" in (tmp_path / "series.csv").read_text(encoding="utf-8")
+    assert {"part0_contact_1", "part1_moment"} < {*plotted(series)}
+
+
+def test_a_magnet_and_its_fitted_direction_have_columns(tmp_path):
+    _, magnet, _, _ = bar_and_magnet()
+    direction = np.array([0.6, 0, 0.8])
+    m = magnet.magnetisation.repeat(3, 0).repeat(3, 1) * 1e-8
+    field = savart.simulate.magnet(m, direction=direction, **GEOMETRY).field
+    sources = [savart.Magnet(direction="fit", sample=magnet.sample)]
+    series = savart.reconstruct_series([field], out=tmp_path, sources=sources, **GEOMETRY)
+    (row,) = series.table
+    assert [row[f"direction_{axis}"] for axis in "xyz"] == pytest.approx(direction, abs=0.05)
+    assert (row["peak_j"], series.units["direction_error"]) == (None, "rad")
+    assert plotted(series)[:3] == ["moment", "peak_m", "direction_x"]

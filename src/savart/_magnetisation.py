@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from savart._errors import CodedWarning, warn_of
+from savart._prefixes import spelt_direction
 from savart._types import Array
 from savart.imaging.readout._parts import FittedCurrents, FittedMagnet, FittedSource, scale_of
 from savart.imaging.readout._reconstruction import Reconstruction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from xarray import Dataset
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,8 +49,7 @@ class Magnetisation:
 
     @property
     def _name(self) -> str:
-        along = ", ".join(f"{round(one, 3) + 0:g}" for one in self.direction)
-        return "Mz" if self.direction[2] == 1 else f"M along ({along})"
+        return "Mz" if self.direction[2] == 1 else f"M along {spelt_direction(self.direction)}"
 
     def __repr__(self) -> str:
         low, high = self.values.min(), self.values.max()
@@ -73,7 +74,7 @@ class Magnetisation:
         export(self._result, path, maps, overwrite=overwrite)
 
 
-class _Magnetised(FittedSource):
+class _PublicPart(FittedSource):
     def magnetisation(self, unit: str = "A", *, zero: ArrayLike | None = None) -> Magnetisation:
         """The map of the magnetisation. Currents are read as a magnet along z.
 
@@ -82,12 +83,30 @@ class _Magnetised(FittedSource):
         """
         return magnetisation_of(self, unit, zero)
 
+    def plot(self, *, title: str | None = None, figure: "Figure | None" = None) -> "Figure":
+        """Draw this part's panel of `Result.plot` in `figure`, or else in a new one of pyplot's."""
+        from savart.plot._figures import draw_part
 
-class CurrentsPart(_Magnetised, FittedCurrents):
+        return draw_part(self, title, figure)
+
+    def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write this part's maps and numbers alone, as .mat, .tif, .csv or .nc."""
+        from savart.io.results._export import export, maps_of_part
+
+        export(self._result, path, maps_of_part(self), overwrite=overwrite)
+
+    def to_xarray(self) -> "Dataset":
+        """This part's maps and numbers as a dataset. It needs the `formats` extra."""
+        from savart.io.results._export import maps_of_part, to_dataset
+
+        return to_dataset(self._result, maps_of_part(self))
+
+
+class CurrentsPart(_PublicPart, FittedCurrents):
     __doc__ = FittedCurrents.__doc__
 
 
-class MagnetPart(_Magnetised, FittedMagnet):
+class MagnetPart(_PublicPart, FittedMagnet):
     __doc__ = FittedMagnet.__doc__
 
 

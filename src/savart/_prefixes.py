@@ -1,6 +1,7 @@
 """Numbers for people to read, with the prefix that suits them."""
 
 import math
+from collections.abc import Iterable
 
 _PREFIXES = dict(zip(range(-15, 10, 3), ["f", "p", "n", "µ", "m", "", "k", "M", "G"], strict=True))
 _CUSTOMARY = {unit: (1.0, unit) for unit in ("m", "T", "A", "A/m")} | {"A/m²": (1e4, "A/cm²")}
@@ -20,3 +21,8 @@ def spelt(value: float, unit: str, digits: int = 3, error: float | None = None) 
     scale, name = prefixed(max(abs(value), error or 0), unit)
     bar = "" if error is None else f" ± {error / scale:.2g}"
     return f"{value / scale:.{digits}g}{bar} {name}"
+
+
+def spelt_direction(vector: Iterable[float]) -> str:
+    """Such as "(0.707, 0, -0.707)"."""
+    return "(" + ", ".join(f"{round(one, 3) + 0:g}" for one in vector) + ")"

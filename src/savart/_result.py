@@ -114,7 +114,10 @@ class Result(Reconstruction):
         _saved.save(self, path, overwrite=overwrite)
 
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the maps with coordinates and units. The suffix is .mat, .tif, .csv or .nc."""
+        """Write the maps with coordinates and units. The suffix is .mat, .tif, .csv or .nc.
+
+        With several sources, the names of each one's maps begin with `part0_`, `part1_` and so on.
+        """
         from savart.io.results._export import export
 
         export(self, path, overwrite=overwrite)
@@ -126,7 +129,7 @@ class Result(Reconstruction):
         return to_dataset(self)
 
     def plot(self, *, title: str | None = None, figure: "Figure | None" = None) -> "Figure":
-        """Draw the field, |J| with streamlines, the residual and the curve that chose λ.
+        """Draw the field, the residual, |J| or M of each part, and the curve that chose λ.
 
         It draws in `figure`, or else in a new figure of pyplot's.
         """

@@ -4,8 +4,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from result_cases import plain_result, scattered_result, two_component_result
+from matplotlib.quiver import Quiver
+from result_cases import (
+    plain_result,
+    scattered_magnet_result,
+    scattered_result,
+    two_component_result,
+    two_part_result,
+)
+
+import savart
 
 
 def drawn(result, **options):
@@ -59,3 +69,41 @@ def test_users_text_is_not_mathematics_and_an_empty_result_draws():
     setup = replace(result.setup, unit=text)
     axes = drawn(replace(result, setup=setup, warnings=(text,), choice=None, **zeros), title=text)
     assert axes[0].images[0].colorbar.ax.get_ylabel() == text
+
+
+def only(axes, kind):
+    (found,) = (one for one in axes.collections if isinstance(one, kind))
+    return found
+
+
+def test_each_part_of_a_loaded_result_has_a_panel(tmp_path):
+    two_part_result().save(tmp_path / "r.npz")
+    _, _, currents, magnet, _ = drawn(savart.load_result(tmp_path / "r.npz"))
+    assert currents.get_title() == "Part 0: |J| and streamlines"
+    assert magnet.get_title() == "Part 1: M along (0.6, 0.8, 0), 500 nm deep"
+    assert magnet.images[0].colorbar.ax.get_ylabel() == "kA/m"
+    low, high = magnet.images[0].get_clim()
+    assert -low == high == pytest.approx(100, rel=0.3)
+    arrows = only(magnet, Quiver)
+    signs = np.where(arrows.X < 13.5, 1, -1)  # The wall between the domains lies at 13.5 µm.
+    np.testing.assert_allclose([arrows.U, arrows.V], np.outer((0.6, 0.8), signs))
+
+
+def test_streamlines_run_along_a_bar_from_contact_to_contact():
+    """The even flow carries all of this bar's current, so the contours of g show only noise."""
+    (axes,) = drawn(two_part_result().parts[0])
+    steps = np.vstack([np.diff(line, axis=0) for line in only(axes, LineCollection).get_segments()])
+    assert steps[:, 0].sum() > 30
+    assert np.abs(steps[:, 1]).sum() < 0.1 * steps[:, 0].sum()
+    assert axes.get_xlim() == pytest.approx((-0.5, 25.5))
+    labels = [text.get_text().split() for text in axes.texts]
+    assert [words[0] for words in labels] == ["1:", "2:"]
+    amperes = [float(value) * {"mA": 1e-3, "µA": 1e-6}[unit] for _, value, unit in labels]
+    assert amperes == pytest.approx([1e-3, -1e-3], rel=0.03)
+    assert [text.xy[0] for text in axes.texts] == pytest.approx([3.5, 21.5])
+
+
+def test_a_magnet_is_drawn_from_scattered_points():
+    result = scattered_magnet_result()
+    image = drawn(result)[2].images[0].get_array()
+    np.testing.assert_allclose(1e3 * image, result.magnetisation("A/m").values)

@@ -1,5 +1,6 @@
 """The table of a series, with one row for each frame."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from savart._result import Result, load_result
 from savart._series._folder import TABLE, frame_path
 from savart._types import Array
 from savart.io._atomic import atomic_write
+from savart.io.results._export import prefixed_parts
 from savart.io.results._spreadsheet import write_table
 
 if TYPE_CHECKING:
@@ -19,29 +21,80 @@ if TYPE_CHECKING:
 
 _FIGURES = ["status", "peak_j", "mean_j", "lam", "noise", "height", "height_error", "iterations"]
 _FIGURES += ["missing", "rejected", "clipped"]
-_PLOTTED = ("mean_j", "peak_j", "moment", "lam", "noise", "rejected")
+_OF_MAIN_PART = ("mean_j", "peak_j", "moment")
+_PLOTTED = ("lam", "noise", "rejected")
+_NOT_PLOTTED = ("_error", "moment_x", "moment_y", "moment_z")  # the ends of names
+
+Cell = tuple[str, Any, str | None]  # a column's name, its value, and any unit
 
 
 def row_of(result: Result) -> dict[str, Any]:
     """Return the figures of a result as a row of the table."""
-    figures = result.figures()
-    applied = result.setup.applied_field
-    row: dict[str, Any] = {"applied_field": applied}
-    if np.ndim(applied):
-        row = {f"applied_field_{index}": value for index, value in enumerate(applied.tolist())}
-    row |= {name: figures[name] for name in _FIGURES} | {"moment": None}
-    with suppress(InputError):  # Current that crosses the frame has no moment.
-        row["moment"] = result.moment()
-    return row | {"warnings": " ".join(result.warnings)}
+    return {name: value for name, value, _ in _cells(result)}
 
 
 def units_of_row(result: Result) -> dict[str, str]:
     """Return the unit of each column that has one."""
+    return {name: unit for name, _, unit in _cells(result) if unit}
+
+
+def _cells(result: Result) -> Iterator[Cell]:
+    """New columns go after the old ones, because programs read them by their position."""
+    figures = result.figures()
     units = result.units
-    fields = {name: units["field"] for name in row_of(result) if name.startswith("applied_field")}
-    lengths = {"height": "m", "height_error": "m"}
-    currents = {"peak_j": units["j"], "mean_j": units["j"], "moment": units["moment"]}
-    return fields | lengths | currents | {"noise": units["field"]}
+    applied = result.setup.applied_field
+    if np.ndim(applied):
+        for index, value in enumerate(applied.tolist()):
+            yield f"applied_field_{index}", value, units["field"]
+    else:
+        yield "applied_field", applied, units["field"]
+    known = {"height": "m", "height_error": "m", "noise": units["field"]}
+    known |= {name: units["j"] for name in ("peak_j", "mean_j") if "j" in units}
+    yield from ((name, figures[name], known.get(name)) for name in _FIGURES)
+    yield "moment", _moment(result), units.get("moment")
+    for (prefix, part), own in zip(prefixed_parts(result).items(), figures["parts"], strict=True):
+        yield from ((prefix + name, value, unit) for name, value, unit in _of_part(part, own))
+    for name, fitted in figures["fitted"].items():
+        yield from _of_parameter(name, fitted["value"], fitted["error"])
+    yield "warnings", " ".join(result.warnings), None
+
+
+def _moment(owner: Any) -> float | None:
+    with suppress(InputError):  # Current that crosses the frame, or has contacts, has no moment.
+        return owner.moment()
+    return None
+
+
+def _of_part(part: Any, figures: dict[str, Any]) -> Iterator[Cell]:
+    """Without a prefix, some of these repeat a cell of the whole result."""
+    units = part.units
+    if part.kind == "magnet":
+        yield "peak_m", figures["peak_m"], units["m"]
+        yield "moment", figures["moment"], units["moment"]
+        yield from _components("moment", part.moment_vector().tolist(), units["moment"])
+        return
+    yield from ((name, figures[name], units["j"]) for name in ("peak_j", "mean_j"))
+    yield "moment", _moment(part), units["moment"]
+    for number, amperes in enumerate(figures["contact_currents"], 1):
+        yield f"contact_{number}", amperes, units["current"]
+
+
+def _of_parameter(name: str, value: Any, error: Any) -> Iterator[Cell]:
+    if name in ("height", "anisotropy_field"):
+        unit = "m" if name == "height" else "T"
+        yield from [(name, value, unit), (f"{name}_error", error, unit)]
+    elif name == "tilt":
+        yield from _components(name, value)
+        yield from ((f"{column}_error", one, None) for column, one, _ in _components(name, error))
+    elif np.ndim(value) == 2:  # The sensor has several axes.
+        for index, pair in enumerate(zip(value, error, strict=True)):
+            yield from _of_parameter(f"{name}_{index}", *pair)
+    else:
+        yield from [*_components(name, value), (f"{name}_error", error, "rad")]
+
+
+def _components(name: str, vector: list[Any], unit: str | None = None) -> list[Cell]:
+    return [(f"{name}_{axis}", one, unit) for axis, one in zip("xyz", vector, strict=False)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,12 +153,21 @@ class Series:
 
         applied = self._column("applied_field")
         across = "applied_field" if np.unique(applied[~np.isnan(applied)]).size > 1 else "frame"
-        curves = {self._label(name): self._column(name) for name in (*_PLOTTED, *self._measured)}
+        curves = {self._label(name): self._column(name) for name in self._plotted()}
         heading = f"{title}: {self._counts()}" if title else self._counts()
         return draw_curves(self._label(across), self._column(across), curves, heading, figure)
 
     def __repr__(self) -> str:
         return f"{self._counts()}, in {self.folder}"
+
+    def _plotted(self) -> list[str]:
+        """The sources' numbers, the fit's, any fitted parameters, and the user's own columns."""
+        names = [name for name in self.table[0] if name not in self._measured]
+        added = names[names.index("moment") + 1 : names.index("warnings")]
+        added = [name for name in added if not name.endswith(_NOT_PLOTTED)]
+        main = () if any(name.startswith("part0_") for name in added) else _OF_MAIN_PART
+        height = ["height"] if np.isfinite(self._column("height_error")).any() else []
+        return [*main, *added, *height, *_PLOTTED, *self._measured]
 
     def _counts(self) -> str:
         warned = sum(bool(row["warnings"]) for row in self.table)

@@ -1,4 +1,4 @@
-"""The figures: the overview of a result, rows of maps, and the curves of a series."""
+"""The figures: the overview of a result, its parts, rows of maps, and the curves of a series."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -11,14 +11,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from savart._prefixes import prefixed, spelt
+from savart._prefixes import prefixed, spelt, spelt_direction
 from savart._types import Array
+from savart.imaging.readout._parts import FittedCurrents, FittedMagnet
 from savart.imaging.readout._reconstruction import Reconstruction
 
 _STREAMLINES, _LINES_ACROSS = 16, 60
 _ARROWS_ACROSS = 18
 _CURVES_ACROSS = 3
 _NOISY = 3
+# As shares of the top of the colours: where a field gets a traced streamline, and an arrow.
+_TRACED, _STRONG = 0.05, 0.25
+_LEAST_IN_PLANE = 0.2  # A unit vector with less than this in the plane gets no arrows.
 # File names and units come from users, so they must not be parsed as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 # The share of values, in per cent, that may lie beyond the colours at either end.
@@ -96,22 +100,40 @@ class MapPanels:
         axes.plot(x, y, "s", ms=size, label=label, rasterized=True, **style)
         axes.legend(loc="upper right", fontsize="small", markerscale=5 / size, handletextpad=0.3)
 
+    def outline(self, axes: Axes, mask: Array, colour: str, width: float = 0.6) -> None:
+        if mask.any() and not mask.all():
+            axes.contour(self.x, self.y, mask, [0.5], colors=colour, linewidths=width)
+
+    def arrows(self, axes: Axes, u: Array, v: Array, where: Array) -> None:
+        """Show the direction of (u, v) at some of the pixels `where` it is not zero."""
+        step = max(1, max(where.shape) // _ARROWS_ACROSS)
+        some = (slice(step // 2, None, step),) * 2
+        x, y, u, v = (one[some][where[some]] for one in (*np.meshgrid(self.x, self.y), u, v))
+        if x.size:
+            length = np.hypot(u, v)
+            axes.quiver(
+                x, y, u / length, v / length, color="w", edgecolor="k", linewidth=0.3, pivot="mid",
+                units="inches", scale=11, scale_units="inches", width=0.013, headwidth=4.5,
+            )  # fmt: skip
+
 
 def draw_overview(result: Reconstruction, title: str | None, figure: Figure | None) -> Figure:
-    """A row of field and residual for each component, then the currents and the choice of λ."""
+    """A row of field and residual for each component, then each part and the choice of λ."""
     panels = MapPanels(result)
     unit = result.units["field"]
-    directions = np.atleast_2d(result.setup.axis)
-    shape = result.g.shape if result.points is None else (len(result.points),)
+    directions = np.atleast_2d(result._settled.axis)
+    shape = result._grid if result.points is None else (len(result.points),)
     readings = result.field, result.residual, result.rejected, result.noise_map
     fields, residuals, rejections, noises = (values.reshape(-1, *shape) for values in readings)
     warnings = "\n".join(
         fill(f"Warning: {warning}", 150, break_on_hyphens=False) for warning in result.warnings
     )
-    height = (len(fields) + 1) * (1.0 + 3.8 * panels.aspect) + 0.16 * len(warnings.splitlines())
+    count = len(fields) + len(result.parts) // 2 + 1
+    height = count * (1.0 + 3.8 * panels.aspect) + 0.16 * len(warnings.splitlines())
     figure = sized_figure(figure, (12, height + 0.3), title)
-    *rows, (currents, choice) = figure.subplots(len(fields) + 1, 2)
-    for index, (left, right) in enumerate(rows):
+    grid = figure.add_gridspec(count, 2)
+    for index in range(len(fields)):
+        left, right = (figure.add_subplot(grid[index, column]) for column in (0, 1))
         field, residual, rejected = (stack[index] for stack in (fields, residuals, rejections))
         along = "({:.2g}, {:.2g}, {:.2g})".format(*directions[index])
         name = "Field along " + along.replace("(0, 0, 1)", "z")
@@ -120,40 +142,93 @@ def draw_overview(result: Reconstruction, title: str | None, figure: Figure | No
         panels.draw(right, residual, "Residual: field less fit", unit, (-reach, reach))
         is_noisy = noises[index] > _NOISY * result.noise
         if is_noisy.any() and is_noisy.ndim == 2:
-            right.contour(panels.x, panels.y, is_noisy, [0.5], colors="darkorange", linewidths=1)
+            panels.outline(right, is_noisy, "darkorange", 1)
             right.plot([], [], color="darkorange", label=f"over {_NOISY} times the median noise")
             right.legend(loc="upper right", fontsize="small")
         if rejected.any():
             panels.mark(right, rejected, f"{rejected.sum()} rejected")
-    _draw_currents(currents, result, panels)
-    _draw_choice(choice, result)
+    for index, part in enumerate(result.parts):
+        prefix = f"Part {index}: " if len(result.parts) > 1 else ""
+        _draw_part(figure.add_subplot(grid[2 * len(fields) + index]), part, panels, prefix)
+    _draw_choice(figure.add_subplot(grid[-1, len(result.parts) % 2 :]), result)
     if warnings:
         figure.supxlabel(warnings, x=0.02, ha="left", fontsize=9, color="firebrick", **PLAIN)
     return figure
 
 
-def _draw_currents(axes: Axes, result: Reconstruction, panels: MapPanels) -> None:
-    limits = colour_limits(result.j[result.setup.inside(result.g.shape)], signed=False)
-    panels.draw(axes, result.j, "|J| and streamlines", result.units["j"], limits)
-    if not np.ptp(result.g):
-        return
-    # Contours of g are the exact streamlines, with equal currents between them.
-    # In a thin trace there is room for only a few.
-    room = np.ptp(result.g) / (limits[1] * max(np.ptp(result.x), np.ptp(result.y)))
-    count = int(np.clip(_LINES_ACROSS * room, 3, _STREAMLINES))
-    levels = result.g.min() + np.ptp(result.g) * (np.arange(count) + 0.5) / count
-    axes.contour(
-        panels.x, panels.y, result.g, levels, colors="c", linewidths=0.6, linestyles="solid"
-    )
-    step = max(1, max(result.g.shape) // _ARROWS_ACROSS)
-    some = (slice(step // 2, None, step),) * 2
-    strong = result.j[some] > 0.25 * limits[1]
-    x, y = (values[some][strong] for values in np.meshgrid(panels.x, panels.y))
-    u, v = (values[some][strong] / result.j[some][strong] for values in (result.jx, result.jy))
-    if strong.any():
-        axes.quiver(
-            x, y, u, v, color="w", edgecolor="k", linewidth=0.3, pivot="mid", units="inches",
-            scale=11, scale_units="inches", width=0.013, headwidth=4.5,
+def draw_part(part: Any, title: str | None, figure: Figure | None) -> Figure:
+    """One of a result's parts, as in the overview."""
+    panels = MapPanels(part._result)
+    figure = _figure_of_one_map(panels, title, figure)
+    _draw_part(figure.subplots(), part, panels)
+    return figure
+
+
+def _figure_of_one_map(panels: MapPanels, title: str | None, figure: Figure | None) -> Figure:
+    return sized_figure(figure, (7.6, 1.2 + 5 * panels.aspect), title)
+
+
+def _draw_part(axes: Axes, part: Any, panels: MapPanels, prefix: str = "") -> None:
+    draw = _draw_magnet if isinstance(part, FittedMagnet) else _draw_currents
+    depth = f", {spelt(part.depth, 'm')} deep" if part.depth else ""
+    draw(axes, part, panels, prefix + "{}" + depth)
+
+
+def _draw_magnet(axes: Axes, part: FittedMagnet, panels: MapPanels, title: str) -> None:
+    m = part._maps[0]
+    reach = float(np.abs(colour_limits(m[part.sample], signed=True)).max())
+    name = f"M along {spelt_direction(part.direction)}"
+    panels.draw(axes, m, title.format(name), part.units["m"], (-reach, reach))
+    panels.outline(axes, part.sample, "k")
+    along_x, along_y, _ = part.direction
+    if np.hypot(along_x, along_y) > _LEAST_IN_PLANE:
+        panels.arrows(axes, m * along_x, m * along_y, part.sample & (np.abs(m) > _STRONG * reach))
+
+
+def _draw_currents(axes: Axes, part: FittedCurrents, panels: MapPanels, title: str) -> None:
+    _, high = colour_limits(part.j[part.sample], signed=False)
+    panels.draw(axes, part.j, title.format("|J| and streamlines"), part.units["j"], (0, high))
+    panels.outline(axes, part.sample, "0.75")
+    if part.contact_currents.size:
+        _trace_streamlines(axes, part, panels, high)
+        _mark_contacts(axes, part, panels)
+    elif np.ptp(part.g):
+        # Contours of g are the exact streamlines, with equal currents between them.
+        # In a thin trace there is room for only a few.
+        result = part._result
+        room = np.ptp(part.g) / (high * max(np.ptp(result.x), np.ptp(result.y)))
+        count = int(np.clip(_LINES_ACROSS * room, 3, _STREAMLINES))
+        levels = part.g.min() + np.ptp(part.g) * (np.arange(count) + 0.5) / count
+        axes.contour(
+            panels.x, panels.y, part.g, levels, colors="c", linewidths=0.6, linestyles="solid"
+        )
+    panels.arrows(axes, part.jx, part.jy, part.j > _STRONG * high)
+
+
+def _trace_streamlines(axes: Axes, part: FittedCurrents, panels: MapPanels, high: float) -> None:
+    """A current that begins and ends at contacts has no stream function, so follow J itself."""
+    is_faint = part.j <= _TRACED * high
+    u, v = (np.ma.masked_array(one / high, is_faint) for one in (part.jx, part.jy))
+    limits = axes.axis()
+    axes.streamplot(panels.x, panels.y, u, v, color="c", linewidth=0.6, arrowstyle="-")
+    axes.axis(limits)
+
+
+def _mark_contacts(axes: Axes, part: FittedCurrents, panels: MapPanels) -> None:
+    box = {"boxstyle": "round,pad=0.2", "facecolor": "w", "edgecolor": "lime", "alpha": 0.9}
+    for number, amperes in enumerate(part.contact_currents, 1):
+        pad = (part._source.contacts == number) & part.sample
+        panels.outline(axes, pad, "lime", 1.2)
+        # The label stands just above or below the contact, and leans towards the map's middle.
+        rows, columns = np.nonzero(pad)
+        is_low = rows.mean() < 0.88 * len(pad)
+        column = columns[rows == (row := rows.max() if is_low else rows.min())].mean()
+        side = ("left", "center", "right")[np.digitize(column / pad.shape[1], (0.15, 0.85))]
+        axes.annotate(
+            f"{number}: {spelt(amperes, part.units['current'])}",
+            (np.interp(column, np.arange(panels.x.size), panels.x), panels.y[row]),
+            (0, 6 if is_low else -6), textcoords="offset points", ha=side,
+            va="bottom" if is_low else "top", fontsize="small", bbox=box, **PLAIN,
         )  # fmt: skip
 
 
@@ -200,7 +275,7 @@ def draw_signed(
     """One map on the grid of `result`, with white for zero."""
     panels = MapPanels(result)
     reach = float(np.abs(colour_limits(values, signed=True)).max())
-    figure = sized_figure(figure, (7.6, 1.2 + 5 * panels.aspect), title)
+    figure = _figure_of_one_map(panels, title, figure)
     panels.draw(figure.subplots(), values, label, unit, (-reach, reach))
     return figure
 

@@ -12,7 +12,9 @@ import tifffile
 
 from savart import __version__
 from savart._errors import InputError
+from savart._prefixes import spelt_direction
 from savart._types import Array
+from savart.imaging.readout._parts import FittedMagnet
 from savart.imaging.readout._reconstruction import Reconstruction
 from savart.io._atomic import atomic_write
 from savart.io._reader import need
@@ -72,35 +74,83 @@ def _coordinates(result: Reconstruction) -> dict[str, Variable]:
     if result.points is not None:
         for name, values in zip("xyz", result.points.T, strict=False):
             found[f"point_{name}"] = Variable(("point",), values, "m")
-    axes = result.setup.axis
+    axes = result.fitted["axis"].value if "axis" in result.fitted else result.setup.axis
     for name, values in zip("xyz", axes.T, strict=True):
         found[f"axis_{name}"] = Variable(("component",) * (axes.ndim - 1), np.array(values), "1")
     return found
 
 
-def _maps(result: Reconstruction) -> dict[str, Variable]:
-    units = result.units
+def _maps(result: Reconstruction) -> Maps:
+    unit = result.units["field"]
     place = GRID if result.points is None else ("point",)
     readings = ("component",) * (result.field.ndim - len(place)) + place
-    maps = {name: Variable(GRID, getattr(result, name), units["j"]) for name in ("jx", "jy", "j")}
-    maps["g"] = Variable(GRID, result.g, units["g"])
+    maps = _of_all_parts(result, _read_outs)
     for name in ("field", "predicted", "residual"):
-        maps[name] = Variable(readings, getattr(result, name), units["field"])
+        maps[name] = Variable(readings, getattr(result, name), unit)
     for name in ("rejected", "clipped"):
         maps[name] = Variable(readings, getattr(result, name), "1")
     # New maps go last, because programs read columns and channels by their position.
-    return maps | {
-        "sample": Variable(GRID, result.setup.inside(result.g.shape), "1"),
-        "noise_map": Variable(readings, result.noise_map, units["field"]),
-    }
+    maps["sample"] = Variable(GRID, result.setup.inside(result._grid), "1")
+    maps["noise_map"] = Variable(readings, result.noise_map, unit)
+    if result.setup.sources:
+        maps |= _of_all_parts(result, _description)
+    if result.points is None and not result._sensor.is_level:
+        maps["heights"] = Variable(GRID, result.heights, "m")
+    return maps
+
+
+def maps_of_part(part: Any) -> Maps:
+    """All that is exported of one of a result's parts."""
+    return _read_outs(part, "") | _description(part, "")
+
+
+def prefixed_parts(result: Reconstruction) -> dict[str, Any]:
+    """Each part, under the start of its variables' names. A single part needs none."""
+    if len(result.parts) == 1:
+        return {"": result.parts[0]}
+    return {f"part{index}_": part for index, part in enumerate(result.parts)}
+
+
+def _of_all_parts(result: Reconstruction, variables: Callable[[Any, str], Maps]) -> Maps:
+    maps: Maps = {}
+    for prefix, part in prefixed_parts(result).items():
+        maps |= {prefix + name: one for name, one in variables(part, prefix).items()}
+    return maps
+
+
+def _read_outs(part: Any, _prefix: str) -> Maps:
+    units = part.units
+    if isinstance(part, FittedMagnet):
+        remark = f"M along {spelt_direction(part.direction)}"
+        return {"m": Variable(GRID, part._maps[0], units["m"], remark)}
+    maps = {name: Variable(GRID, getattr(part, name), units["j"]) for name in ("jx", "jy", "j")}
+    remark = "the even flows between the contacts left out" if part.contact_currents.size else ""
+    return maps | {"g": Variable(GRID, part.g, units["g"], remark)}
+
+
+def _description(part: Any, prefix: str) -> Maps:
+    """Where a part lies, and its numbers. Each part has its own dimension of contacts."""
+    found = {"sample": Variable(GRID, part.sample, "1")}
+    for name in ("depth", "thickness"):
+        found[name] = Variable((), np.array(getattr(part, name)), "m")
+    if isinstance(part, FittedMagnet):
+        found["direction"] = Variable(("xyz",), part.direction, "1")
+        found["moment_vector"] = Variable(("xyz",), part.moment_vector(), part.units["moment"])
+    elif (currents := part.contact_currents).size:
+        along = (f"{prefix}contact",)
+        found["contacts"] = Variable(GRID, part._source.contacts, "1")
+        found["contact"] = Variable(along, np.arange(1, currents.size + 1), "1")
+        found["contact_currents"] = Variable(along, currents, part.units["current"])
+    return found
 
 
 def _attributes(result: Reconstruction) -> dict[str, Any]:
+    first, *others = result.parts
     return {
         "source": f"savart {__version__}",
         "length_unit": "m",
         "sensor_height": result.height,
-        "thickness": result.setup.thickness,
+        **({} if others else {"thickness": first.thickness}),
         "lam": result.lam,
         "status": str(result.status),
         "warnings": "\n".join(result.warnings),
@@ -145,6 +195,9 @@ def _write_tiff(result: Reconstruction, maps: Maps, path: Path) -> None:
     planes = _planes(maps)
     dx, dy = result.pixel
     notes = {"lower_left_pixel_centre": result.setup.origin} | _attributes(result)
+    for name, variable in maps.items():
+        if not {"x", "point"} & {*variable.dimensions}:
+            notes[f"{name} ({variable.attributes['units']})"] = variable.values.tolist()
     info = "\n".join(f"{name} = {value}" for name, value in notes.items())
     metadata = {"axes": "CYX", "mode": "grayscale", "unit": "um", "Labels": [*planes], "Info": info}
     stack = np.array([plane[::-1] for plane in planes.values()], np.float32)  # top row first
