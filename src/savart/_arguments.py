@@ -14,7 +14,8 @@ from savart.imaging._sources import Layer, check_sources
 from savart.imaging.model._sensor import median_height
 from savart.io._conversion import calibrated
 from savart.io._field_map import FieldMap
-from savart.io._labelled import aligned, from_data_array, is_data_array
+from savart.io._heights import check_same_places, to_heights
+from savart.io._labelled import aligned, from_data_array, is_data_array, stated_unit
 from savart.io._reader import option
 from savart.operators import check_points
 
@@ -31,6 +32,9 @@ def unpack(field: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
     """The values, and the arguments of `Setup`. What is given overrides what the map states."""
     settings = {"pixel": None, "height": None, "origin": None, "unit": None} | dict(given)
     maps = [name for name in _MAY_BE_MAPS if np.ndim(settings.get(name)) >= 2]  # type: ignore[arg-type]
+    height: Any = settings["height"]
+    if is_data_array(height) and (unit := stated_unit(height)):
+        settings["height"] = height.copy(data=to_heights(FieldMap(height.data, unit)))
     if is_data_array(field):
         array = field
         field = from_data_array(array, settings["pixel"])
@@ -45,6 +49,10 @@ def unpack(field: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
         )
     elif isinstance(field, FieldMap) and field.points is not None:
         raise InputError("The points lie on no regular grid; use savart.reconstruct_points.")
+    if isinstance(height, FieldMap):
+        if isinstance(field, FieldMap):
+            check_same_places(height, field)
+        settings["height"] = to_heights(height)
     if (calibration := settings.pop("calibration", None)) is not None:
         scan = field if isinstance(field, FieldMap) else FieldMap(field)
         field = in_tesla(scan, settings["unit"], calibration)
@@ -100,6 +108,7 @@ def unpack_points(
 ) -> tuple[Setup, Array, tuple[int, int], Array]:
     """The setup, the checked values, the grid's shape, and the points as (x, y, height)."""
     reading = real_array("values", values)
+    height = to_heights(height) if isinstance(height, FieldMap) else height
     positions = _positions(reading, points, height)
     if calibration is not None:
         reading = in_tesla(FieldMap(reading), settings["unit"], calibration).field
@@ -112,7 +121,7 @@ def unpack_points(
                 "sample", sample, None if shape is None else check_shape(shape)
             ).shape
     pixel = check_pixel(settings["pixel"])
-    grid, settings["origin"] = _choose_grid(located[:, :2], pixel, shape, settings["origin"])
+    grid, settings["origin"] = choose_grid(located[:, :2], pixel, shape, settings["origin"])
     check_choice("edges", settings["edges"], ("open", "closed"))
     setup = Setup(height=median_height(located), **settings)
     if not setup.solver.takes_gaps:
@@ -144,7 +153,7 @@ def _positions(reading: Array, points: Any, height: Any) -> Array:
     return positions
 
 
-def _choose_grid(
+def choose_grid(
     places: Array, pixel: tuple[float, float], shape: Any, origin: Any
 ) -> tuple[tuple[int, int], tuple[float, float]]:
     """The shape and origin as given, or else those that span `places` (x, y)."""

@@ -9,7 +9,15 @@ from typing import Annotated, Any
 import typer
 
 from savart import __version__
-from savart.cli._flags import MaskFlags, ModelFlags, OutputFlags, ReadingFlags, SeriesFlags
+from savart.cli._flags import (
+    HeightFlags,
+    MaskFlags,
+    ModelFlags,
+    OutputFlags,
+    ReadingFlags,
+    SeriesFlags,
+    SourceFlags,
+)
 from savart.cli._terminal import plain_messages, tolerate_any_console
 
 _DEMO = Path("savart-demo")
@@ -98,7 +106,9 @@ def info(
 def invert(
     files: Annotated[list[Path], _MAPS],
     reading: ReadingFlags,
+    heights: HeightFlags,
     model: ModelFlags,
+    sources: SourceFlags,
     masking: MaskFlags,
     output: OutputFlags,
     series: SeriesFlags,
@@ -109,4 +119,4 @@ def invert(
     """
     from savart.cli._invert import InvertCommand
 
-    InvertCommand(files, reading, model, masking, output, series).run()
+    InvertCommand(files, reading, heights, model, sources, masking, output, series).run()

@@ -17,6 +17,8 @@ _file = partial(_flag, "Reading")
 _text = partial(_flag, "Reading text")
 _mask = partial(_flag, "Mask")
 _model = partial(_flag, "Measurement")
+_height = partial(_flag, "Height")
+_source = partial(_flag, "Sources")
 _fit = partial(_flag, "Fit")
 _out = partial(_flag, "Output")
 _many = partial(_flag, "Series")
@@ -54,27 +56,68 @@ class ReadingFlags:
 
 @dataclass(frozen=True)
 class MaskFlags:
-    """How to read the mask of the sample, and how to adjust it."""
+    """How to read the masks and the contacts of all sources, and how to adjust them."""
 
-    mask: Path | None = _mask("Where current may flow: a picture, matrix or polygons.", "FILE")
+    mask: Path | None = _mask("Where the source lies: a picture, matrix or polygons.", "FILE")
     invert: bool = _mask("The sample is the dark part.", default=False)
     align: Text = _mask("Whether a matrix matches the file or the flipped map.", "file|map")
     polygon_unit: Text = _mask("The unit of the polygons: a length, or px.", "UNIT")
-    mask_transpose: bool = _mask("Swap the mask's x and y.", default=False)
-    mask_flip: Text = _mask("Then mirror it.", "x|y|xy")
-    mask_shift: Text = _mask("Then move it by whole pixels: 2,-1.", "X,Y")
-    mask_grow: Whole = _mask("Then grow it by so many pixels.", "N")
+    mask_transpose: bool = _mask("Swap x and y of all masks and contacts.", default=False)
+    mask_flip: Text = _mask("Then mirror them.", "x|y|xy")
+    mask_shift: Text = _mask("Then move them by whole pixels: 2,-1.", "X,Y")
+    mask_grow: Whole = _mask("Then grow them by so many pixels.", "N")
     mask_channel: Text = _mask("As --channel, for the mask.", "NAME")
     mask_layout: Text = _mask("As --layout, for the mask.", "NAME")
     mask_decimal: Text = _mask("As --decimal, for the mask.", ".|,")
 
 
 @dataclass(frozen=True)
+class HeightFlags:
+    """The sensor's height: one length, a map of distances, or a length and a topography."""
+
+    height: Text = _height(
+        "From the sample to the sensor: 5um, or a map of that distance.", "LENGTH|FILE"
+    )
+    height_channel: Text = _height(
+        "The channel with the distances, in that file or else in the field's.", "NAME"
+    )
+    topography: Path | None = _height(
+        "A surface that the sensor follows. Higher is farther from the flat sources: the distance "
+        "is --height + topography - its median.",
+        "FILE",
+    )
+    topography_channel: Text = _height(
+        "The channel with the topography, in that file or else in the field's.", "NAME"
+    )
+    topography_inverted: bool = _height("Higher values are nearer to the sources.", default=False)
+    height_unit: Text = _height("What a stored 1 of either map stands for: nm, 2.5nm.", "UNIT")
+
+
+@dataclass(frozen=True)
+class SourceFlags:
+    """What makes the field: one source with its --mask, or a file of several."""
+
+    thickness: Text = _source(
+        "0 for a sheet (the default), 420nm for a film, inf for a slab.", "LENGTH"
+    )
+    contacts: Path | None = _source(
+        "Where current enters or leaves the plane: labels 1, 2, ..., or a mask of patches.", "FILE"
+    )
+    contacts_channel: Text = _source("As --channel, for the contacts.", "NAME")
+    known_current: Texts = _source(
+        "Impose the current into a contact, 1=1mA, or across a line, X1,Y1,X2,Y2=1mA.",
+        "PLACE=CURRENT",
+    )
+    magnet: Text = _source(
+        "Fit a magnet along z, 1,1,0 or 90deg,30deg, or find its direction.", "DIRECTION|fit"
+    )
+    sources: Path | None = _source("Several layers and magnets, in a TOML file.", "FILE")
+
+
+@dataclass(frozen=True)
 class ModelFlags:
     """The measurement and the fit. These are the arguments of `reconstruct`."""
 
-    height: Text = _length("From the sample to the sensor: 5um.")
-    thickness: Text = _length("0 for a sheet (the default), 420nm for a film, inf for a slab.")
     edges: Text = _model("open (the default), closed, mirror, periodic.", "NAME")
     applied_field: Text = _field("A uniform field to take away: 21mT, or one for each --axis.")
     background: Whole = _model("Fit a polynomial field of this degree.", "N")
@@ -99,7 +142,10 @@ class ModelFlags:
     origin: Text = _model("The lower left pixel's centre: 0um,0um.", "X,Y")
     reject_outliers: bool = _fit("Leave out hot pixels and dust.", default=True)
     exclude_clipped: bool = _fit("Leave out pixels at the sensor's limits.", default=False)
-    fit_height: bool = _fit("Take --height as a guess.", default=False)
+    fit: Texts = _fit(
+        "Fit any of height, tilt, axis and anisotropy-field. Given values are guesses.", "NAME,..."
+    )
+    fit_height: bool = _fit("The same as --fit height.", default=False)
     penalty: Text = _fit("smooth by default; auto is the most accurate.", "smooth|auto|adaptive|tv")
     jc: Text = _fit("Bound |J|, in A/m for a sheet or else A/m².", "NUMBER|FILE")
     method: Text = _fit(
@@ -122,7 +168,7 @@ class OutputFlags:
     current_through: Texts = _out(
         "The current across a line, from its left to its right.", "X1,Y1,X2,Y2"
     )
-    magnetisation: Text = _out("Write the out-of-plane magnetisation in this unit.", "A|A/m|uB/nm2")
+    magnetisation: Text = _out("Write the magnetisation in this unit.", "A|A/m|uB/nm2")
     moment: Texts = _out("The moment of the sample, a rectangle or a mask.", "all|X1,Y1,X2,Y2|FILE")
     zero: Text = _out("A region without magnetisation.", "X1,Y1,X2,Y2|FILE")
     uncertainty: bool = _out("Error bars for the noise.", default=False)

@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 import savart
-from savart._arguments import in_tesla, unit_of
-from savart._checks import check_count
+from savart._arguments import choose_grid, in_tesla, unit_of
+from savart._checks import check_pixel
 from savart._errors import CodedWarning, InputError, check_choice, warn_of
 from savart._series._frames import PIXEL_TOLERANCE
 from savart._types import Array
 from savart.cli import _parse
 from savart.cli._flags import MaskFlags, ModelFlags, ReadingFlags
+from savart.imaging._setup import FITTABLE
 from savart.io import FieldMap, read_map, read_mask
 from savart.io._mask import read_overlay
 from savart.io._read import Frame, list_frames_in
@@ -43,10 +43,10 @@ def list_maps(
     channels: Sequence[str | None] = reading.channel or (None,)
     components = len(model.axis or "z")
     if len(channels) == components:
-        return [Frame(one.name, partial(_read_map, [one], channels, model)) for one in frames]
+        return [one._replace(load=partial(_read_map, [one], channels, model)) for one in frames]
     if len(channels) == 1 and len(frames) == components:
         name = ", ".join(dict.fromkeys(frame.name for frame in frames))
-        return [Frame(name, partial(_read_map, frames, channels, model))]
+        return [Frame(name, partial(_read_map, frames, channels, model), frames[0].path)]
     raise InputError(
         f"Each component needs one --axis, and one --channel or one map. There are "
         f"{components} axes, {len(channels)} channels and {len(frames)} maps."
@@ -93,7 +93,7 @@ def _share_positions(first: FieldMap, second: FieldMap) -> bool:
     return same_pixel and abs(shift).max() < 0.1
 
 
-def first_usable(maps: list[Frame], unit: str | None) -> FieldMap:
+def first_usable(maps: list[Frame], unit: str | None) -> tuple[Frame, FieldMap]:
     """Load the first map that can be read and has a unit, or raise the error of the first."""
     errors = []
     for frame in maps:
@@ -103,19 +103,19 @@ def first_usable(maps: list[Frame], unit: str | None) -> FieldMap:
         except (InputError, OSError) as error:
             errors.append(error)
         else:
-            return scan
+            return frame, scan
     raise errors[0]
 
 
 def settings_for(
     scan: FieldMap, reading: ReadingFlags, model: ModelFlags, masking: MaskFlags
 ) -> dict[str, Any]:
-    """Return the arguments of `reconstruct`. Flags not given are left to its own defaults."""
+    """Return the arguments of `reconstruct` for the `model`. Flags not given are left out."""
     unit = unit_of(scan, model.relative_unit)
     limit = reading.max_pixels or MAX_PIXELS
 
     def overlay(path: str | Path) -> Array:
-        with _advice_for_other_file({}):
+        with advice_for_other_file({}):
             return read_overlay(Path(path), scan, align=masking.align, max_pixels=limit)
 
     def noise(text: str) -> Any:
@@ -123,8 +123,7 @@ def settings_for(
         return _parse.fields("--noise", text, unit) if is_value else overlay(text)
 
     parsers: dict[str, Any] = {
-        "height": lambda text: _parse.length("--height", text),
-        "thickness": lambda text: _parse.length("--thickness", text),
+        "fit": _parameters,
         "applied_field": lambda text: _parse.fields("--applied-field", text, unit),
         "anisotropy_field": lambda text: _parse.field("--anisotropy-field", text),
         "origin": lambda text: _parse.lengths("--origin", text, 2),
@@ -141,43 +140,37 @@ def settings_for(
             raise InputError(f"--{name.replace('_', '-')} needs --psf with the name of a file.")
     settings = {name: parsers[name](v) if name in parsers else v for name, v in given.items()}
     settings["unit"] = settings.pop("relative_unit", None)
-    if masking.mask is not None:
-        like = replace(scan, origin=settings.get("origin", scan.origin))
-        settings["sample"] = _adjust_mask(_read_sample(masking.mask, masking, like, limit), masking)
-    elif replace(masking, align=None) != MaskFlags():
-        raise InputError("--invert, --polygon-unit and the --mask-... flags need --mask.")
+    if scan.points is not None:
+        if reading.pixel is None:
+            raise InputError(
+                "The points lie on no grid; give --pixel for the grid of the currents."
+            )
+        settings["pixel"] = _parse.pixel("--pixel", reading.pixel)
     return settings
+
+
+def _parameters(texts: list[str]) -> list[str]:
+    names = [name.strip().replace("_", "-") for name in ",".join(texts).split(",")]
+    if "direction" in names:
+        raise InputError("To fit a magnet's direction, give --magnet fit.")
+    for name in names:
+        check_choice("--fit", name, [known.replace("_", "-") for known in FITTABLE])
+    return [name.replace("-", "_") for name in names]
+
+
+def grid_of(scan: FieldMap, settings: dict[str, Any]) -> FieldMap:
+    """Return the map over which masks are laid. For points, it is an empty one that spans them."""
+    if scan.points is None:
+        return replace(scan, origin=settings.get("origin", scan.origin))
+    pixel = check_pixel(settings["pixel"])
+    shape, origin = choose_grid(scan.points[:, :2], pixel, None, settings.get("origin"))
+    return FieldMap(np.zeros(shape), pixel=pixel, origin=origin)
 
 
 def read_region(path: str, scan: FieldMap, masking: MaskFlags) -> Array:
     """Read the mask of a region, for --moment or --zero."""
-    with _advice_for_other_file({}):
+    with advice_for_other_file({}):
         return read_mask(path, scan, align=masking.align, polygon_unit=masking.polygon_unit)
-
-
-def _read_sample(path: Path, masking: MaskFlags, like: FieldMap, limit: int) -> Array:
-    own = ("channel", "layout", "decimal")  # The mask has flags of its own for these options.
-    options = {name: getattr(masking, f"mask_{name}") for name in own}
-    options |= {name: getattr(masking, name) for name in ("invert", "align", "polygon_unit")}
-    with _advice_for_other_file({f"--{name}": f"--mask-{name}" for name in own}):
-        return read_mask(path, like, max_pixels=limit, **options)
-
-
-def _adjust_mask(mask: Array, masking: MaskFlags) -> Array:
-    """Transpose, flip, shift and grow the mask, as the warnings about a mask suggest."""
-    mask = mask.T if masking.mask_transpose else mask
-    if masking.mask_flip is not None:
-        check_choice("--mask-flip", masking.mask_flip, ("x", "y", "xy"))
-        mask = np.flip(mask, tuple(map("yx".index, masking.mask_flip)))
-    if masking.mask_shift is not None:
-        steps = re.fullmatch(r"([+-]?\d+),([+-]?\d+)", masking.mask_shift.replace(" ", ""))
-        if steps is None:
-            raise InputError(f"--mask-shift takes pixels, as in 2,-1, not {masking.mask_shift!r}.")
-        mask = ndimage.shift(mask, (int(steps[2]), int(steps[1])), order=0, mode="nearest")
-    if masking.mask_grow:
-        check_count("--mask-grow", masking.mask_grow)
-        mask = ndimage.binary_dilation(mask, iterations=masking.mask_grow)
-    return mask
 
 
 def _read_psf(text: str, model: ModelFlags, reading: ReadingFlags, limit: int) -> float | Response:
@@ -187,7 +180,7 @@ def _read_psf(text: str, model: ModelFlags, reading: ReadingFlags, limit: int) -
             raise InputError(f"--psf takes a length such as 2.5um or a file; {text!r} is neither.")
         return _parse.length("--psf", text)
     pitch = _parse.pixel("--psf-pixel", model.psf_pixel) if model.psf_pixel else None
-    with _advice_for_other_file({"--pixel": "--psf-pixel"}):
+    with advice_for_other_file({"--pixel": "--psf-pixel"}):
         image = read_map(
             text, pixel=pitch, flip=reading.flip, transpose=reading.transpose, max_pixels=limit
         )
@@ -208,7 +201,7 @@ def _read_psf(text: str, model: ModelFlags, reading: ReadingFlags, limit: int) -
 
 
 @contextmanager
-def _advice_for_other_file(flags: dict[str, str]) -> Iterator[None]:
+def advice_for_other_file(flags: dict[str, str]) -> Iterator[None]:
     """Correct the flags that a reader's error suggests, when the file is not the map.
 
     `flags` gives this file's own flag for each of the map's that has one.

@@ -3,7 +3,8 @@
 import inspect
 import logging
 import os
-from collections.abc import Collection, Iterable
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -15,7 +16,7 @@ import typer
 from matplotlib.figure import Figure
 
 import savart
-from savart._arguments import unit_of, unpack
+from savart._arguments import unit_of, unpack, unpack_points
 from savart._errors import CodedWarning, InputError, check_choice, warn_of
 from savart._prefixes import spelt
 from savart._result import Result
@@ -24,16 +25,27 @@ from savart._series._folder import TABLE, frame_path, lock_folder
 from savart._series._run import SeriesRun
 from savart._threads import set_threads
 from savart.cli import _parse
-from savart.cli._flags import MaskFlags, ModelFlags, OutputFlags, ReadingFlags, SeriesFlags
-from savart.cli._inputs import first_usable, list_maps, read_region, settings_for
-from savart.cli._outputs import RequestedOutputs, save_picture
+from savart.cli._flags import (
+    HeightFlags,
+    MaskFlags,
+    ModelFlags,
+    OutputFlags,
+    ReadingFlags,
+    SeriesFlags,
+    SourceFlags,
+)
+from savart.cli._heights import height_for
+from savart.cli._inputs import first_usable, grid_of, list_maps, read_region, settings_for
+from savart.cli._outputs import RequestedOutputs, Row, error_maps, save_picture
+from savart.cli._sources import list_sources, read_sources, spelt_point
 from savart.cli._terminal import progress_bar, show, show_json, tell
 from savart.imaging import Uncertainty
 from savart.imaging._setup import Setup
 from savart.imaging.checks import names_a_mistake
 from savart.imaging.priors import PRIORS
 from savart.io import FieldMap
-from savart.plot._figures import draw_gallery
+from savart.io._reader import MAX_PIXELS
+from savart.plot._figures import MapPanels, colour_limits, sized_figure
 from savart.solvers import Auto
 
 _EXIT_SOME_FRAMES_FAILED = 3
@@ -47,7 +59,9 @@ class InvertCommand:
         self,
         files: list[Path],
         reading: ReadingFlags,
+        heights: HeightFlags,
         model: ModelFlags,
+        sources: SourceFlags,
         masking: MaskFlags,
         output: OutputFlags,
         series: SeriesFlags,
@@ -55,23 +69,36 @@ class InvertCommand:
         set_threads(output.threads)
         self._output = output
         self._series = series
+        requests = list_sources(sources, masking)
         # Files that flags name are not frames, even if they lie in the folder of the maps.
-        named = [masking.mask, model.noise, model.psf, model.jc, output.zero, series.sweep]
+        named = [sources.sources, model.noise, model.psf, model.jc, output.zero, series.sweep]
         named += output.moment or ()
-        others = [Path(name) for name in named if name and _parse.is_file(name)]
-        self._inputs = {path.resolve() for path in (*files, *others)}
+        named += [path for one in requests for path in (one.mask, one.contacts)]
+        of_heights = _existing([heights.height, heights.topography])
+        # But one of the frames may supply the heights for all, as its second channel.
+        is_channel = heights.height_channel or heights.topography_channel
+        others = _existing(named) + ([] if is_channel else of_heights)
+        self._inputs = {path.resolve() for path in (*files, *others, *of_heights)}
         self._maps = list_maps(files, reading, model, others)
         if model.calibration is not None:  # The maps are loaded in tesla.
             model = replace(model, calibration=None, relative_unit=None)
-        scan = self._first_map = first_usable(self._maps, model.relative_unit)
-        self._requested = RequestedOutputs(output, partial(read_region, scan=scan, masking=masking))
-        self._settings = settings_for(scan, reading, model, masking)
+        frame, scan = first_usable(self._maps, model.relative_unit)
+        self._first_map = scan
+        settings = settings_for(scan, reading, model, masking)
+        settings["height"], on_height = height_for(scan, frame, heights, reading, masking.align)
+        grid = grid_of(scan, settings)
+        unit = unit_of(scan, model.relative_unit)
+        limit = reading.max_pixels or MAX_PIXELS
+        of_sources, on_contacts = read_sources(requests, grid, masking, unit, limit)
+        self._settings = settings | of_sources
         _check_penalty_suits_outputs(model, output)
         if scan.points is None:
-            values, arguments = unpack(scan, self._settings)
-            self._requested.check_against(Setup(**arguments), values.shape[-2:])
-        elif reading.pixel is not None:
-            self._settings["pixel"] = _parse.pixel("--pixel", reading.pixel)
+            setup = Setup(**unpack(scan, self._settings)[1])
+        else:
+            self._settings = _arguments_for_points(scan, self._settings)
+            setup = unpack_points(scan.field, scan.points, **self._settings)[0]
+        region = partial(read_region, scan=scan if scan.points is None else grid, masking=masking)
+        self._requested = RequestedOutputs(output, region, setup, grid.field.shape[-2:])
         self._is_series = len(self._maps) > 1 or (files[0].is_dir() and len(model.axis or "z") == 1)
         if not self._is_series and series != SeriesFlags():
             raise InputError(
@@ -83,8 +110,12 @@ class InvertCommand:
                 "The file states no unit, so its values are taken as tesla. If they are not, give "
                 "--field-unit."
             )
-        if model.height is None and scan.height:
-            self._notes.append(f"The height, {scan.height:g} m, is the file's.")
+        if on_height:
+            is_shared = self._is_series and np.ndim(settings["height"])
+            self._notes.append(
+                on_height + (" All frames share these heights." if is_shared else "")
+            )
+        self._notes += on_contacts
 
     def run(self) -> None:
         """Invert and write, with the output folder locked throughout."""
@@ -107,14 +138,16 @@ class InvertCommand:
         scan = self._first_map
         name = self._maps[0].name
         targets = [output.out / f"result{end}" for end in (".npz", ".png", *requested.endings)]
-        if requested.wants_errors:
-            targets.append(output.out / "result_uncertainty.png")
+        pictures = [output.out / f"result{end}" for end in requested.error_pictures]
+        targets += pictures
         self._check_targets(targets, may_replace=output.overwrite)
         with progress_bar() as update:
             if scan.points is None:
                 result = savart.reconstruct(scan, **self._settings, progress=update)
             else:
-                result = _invert_points(scan, self._settings)
+                result = savart.reconstruct_points(
+                    scan.field, scan.points, **self._settings, progress=update
+                )
             if output.check and not names_a_mistake(result.warnings):
                 update("Testing the model")
                 result = result._with_warnings(result.warnings + result.check().warnings)
@@ -125,18 +158,18 @@ class InvertCommand:
                 update("Finding error bars")
             errors = requested.write(result, output.out / "result")
             if errors is not None:
-                bars = {"|J|": errors.j, "Jx": errors.jx, "Jy": errors.jy}
-                maps = {f"Error of {part}": values for part, values in bars.items()}
-                title = f"{name}: one sigma, for {errors._covers}"
-                save_picture(draw_gallery(result, maps, title, Figure()), targets[-1])
+                for index, picture in enumerate(pictures):
+                    save_picture(_draw_errors(result, errors, index, name), picture)
         self._warn_of_leftovers("result[._]*", targets)
-        extras = {
+        extras: dict[str, Any] = {
             "currents_through": requested.currents(result, errors),
             "moments": requested.moments(result, errors),
             "uncertainty": None if errors is None else _median_errors(result, errors),
             "notes": self._notes,
             "files": [str(target) for target in targets],
         }
+        if contacts := requested.contacts(result, errors):
+            extras = {"contacts": contacts} | extras
         if output.json:
             show_json(result.figures() | extras)
         else:
@@ -164,8 +197,8 @@ class InvertCommand:
         self._warn_of_leftovers("frame_*", self._files_of_frames(row["frame"] for row in solved))
         messages = _frame_messages(series, "warnings")
         if self._output.check and not names_a_mistake(run.warnings):
-            # All frames share one model, so test it on the frame with the most current.
-            index = max(solved, key=lambda row: row["mean_j"] or 0)["frame"]
+            # All frames share one model, so test it on the frame with the strongest sources.
+            index = max(solved, key=_strength)["frame"]
             messages += [f"Frame {index}: {w}" for w in series.result(index)._check().warnings]
         warn_of([CodedWarning("frames_have_warnings", message) for message in messages])
         for message in _frame_messages(series, "error"):
@@ -191,11 +224,25 @@ class InvertCommand:
         errors = requested.write(result, frame_path(self._output.out, index).with_suffix(""))
         kind = "total_error" if self._output.total_uncertainty else "error"
         columns = {}
-        for name, find in (("current", requested.currents), ("moment", requested.moments)):
-            for number, found in enumerate(find(result, errors), start=1):
-                columns[f"{name}_{number} ({result.units[name]})"] = found[name]
-                if errors is not None:
-                    columns[f"{name}_{number}_{kind} ({result.units[name]})"] = found["error"]
+        counts: Counter[str] = Counter()
+        # The table has the contacts' currents and a magnet's whole moment, but not their errors.
+        tables = (
+            ("current", "current", requested.currents(result, errors), True),
+            ("contact", "current", requested.contacts(result, errors), False),
+            ("moment", "moment", requested.moments(result, errors), bool(self._output.moment)),
+        )
+        for name, quantity, rows, is_new in tables:
+            for row in rows:
+                stem = f"part{row['part']}_{name}" if "part" in row else name
+                counts[stem] += 1
+                if is_new or name == "contact":
+                    stem += f"_{counts[stem]}"
+                unit = _unit_of_row(result, row, quantity)
+                for end, value, error in _components(row, quantity):
+                    if is_new:
+                        columns[f"{stem}{end} ({unit})"] = value
+                    if errors is not None:
+                        columns[f"{stem}{end}_{kind} ({unit})"] = error
         return columns
 
     def _check_targets(self, targets: Iterable[Path], *, may_replace: bool) -> None:
@@ -219,6 +266,10 @@ class InvertCommand:
             warn_of([CodedWarning("leftover_files", text)])
 
 
+def _existing(names: Iterable[str | Path | None]) -> list[Path]:
+    return [Path(name) for name in names if name and _parse.is_file(name)]
+
+
 def _check_penalty_suits_outputs(model: ModelFlags, output: OutputFlags) -> None:
     name = model.penalty or "smooth"
     check_choice("penalty", name, PRIORS)
@@ -234,42 +285,91 @@ def _check_penalty_suits_outputs(model: ModelFlags, output: OutputFlags) -> None
         raise InputError("--outline needs a prior that learns one; add --penalty auto.")
 
 
-def _invert_points(scan: FieldMap, settings: dict[str, Any]) -> Result:
+def _arguments_for_points(scan: FieldMap, settings: dict[str, Any]) -> dict[str, Any]:
+    """Return all keyword arguments of `reconstruct_points` but `progress`."""
     assert scan.points is not None
-    settings = {"height": scan.height or None} | settings
-    if unknown := {*settings} - {*inspect.signature(savart.reconstruct_points).parameters}:
+    parameters = inspect.signature(savart.reconstruct_points).parameters
+    if unknown := {*settings} - {*parameters}:
         flag = "--" + min(unknown).replace("_", "-")
         raise InputError(f"{flag} needs a map on a regular grid, but these points lie on none.")
-    if "pixel" not in settings:
-        raise InputError("The points lie on no grid; give --pixel for the grid of the currents.")
-    if settings["height"] is None and scan.points.shape[1] == 2:
+    height = (scan.height or None) if settings["height"] is None else settings["height"]
+    if height is None and scan.points.shape[1] == 2:
         raise InputError("The file does not state the sensor's height; give --height.")
-    arguments: dict[str, Any] = settings | {"unit": unit_of(scan, settings["unit"])}
-    return savart.reconstruct_points(scan.field, scan.points, **arguments)
+    defaults = {name: p.default for name, p in parameters.items() if p.default is not p.empty}
+    del defaults["progress"]
+    return defaults | settings | {"height": height, "unit": unit_of(scan, settings["unit"])}
 
 
-def _median_errors(result: Result, errors: Uncertainty) -> dict[str, float | None]:
-    """Return the median error bars in the sample, and the median resolution."""
-    inside = result.setup.inside(result.g.shape)
-    medians = {name: np.median(getattr(errors, name)[inside]) for name in ("jx", "jy", "j")}
-    medians["resolution"] = np.median(errors.resolution)
-    finite = {name: float(value) if np.isfinite(value) else None for name, value in medians.items()}
-    return finite | {"total": errors.total}
+def _draw_errors(result: Result, errors: Uncertainty, index: int, name: str) -> Figure:
+    maps, unit = error_maps(result, errors, index)
+    names = {"j": "|J|", "jx": "Jx", "jy": "Jy", "m": "M"}
+    shown = {f"Error of {label}": maps[key] for key, label in names.items() if key in maps}
+    part = f", part {index}" if len(result.parts) > 1 else ""
+    title = f"{name}{part}: one sigma, for {errors._covers}"
+    panels = MapPanels(result)
+    figure = sized_figure(Figure(), (max(5 * len(shown), 7), 1.4 + 3.4 * panels.aspect), title)
+    _, high = colour_limits(next(iter(shown.values())), signed=False)
+    for number, (label, values) in enumerate(shown.items(), 1):
+        panels.draw(figure.add_subplot(1, len(shown), number), values, label, unit, (0, 1.3 * high))
+    return figure
+
+
+def _median_errors(result: Result, errors: Uncertainty) -> dict[str, Any]:
+    """Return the median error bars within each source, and the median resolution."""
+
+    def median(values: Any) -> float | None:
+        middle = np.median(values)
+        return float(middle) if np.isfinite(middle) else None
+
+    parts = []
+    for index, part in enumerate(result.parts):
+        maps, _ = error_maps(result, errors, index)
+        parts.append({name: median(values[part.sample]) for name, values in maps.items()})
+    medians: dict[str, Any] = parts[0] if len(parts) == 1 else {"parts": parts}
+    return medians | {"resolution": median(errors.resolution), "total": errors.total}
+
+
+def _unit_of_row(result: Result, row: Row, quantity: str) -> str:
+    return result.parts[row.get("part", 0)].units[quantity]
+
+
+def _components(row: Row, quantity: str) -> Iterator[tuple[str, float, Any]]:
+    """Yield the end of a column's name, the value and its error; then those of any vector."""
+    yield "", row[quantity], row["error"]
+    if "vector" in row:
+        errors = row["vector_error"] or [None] * 3
+        yield from zip(("_x", "_y", "_z"), row["vector"], errors, strict=True)
 
 
 def _describe(result: Result, errors: Uncertainty | None, extras: dict[str, Any]) -> str:
     """Return the text that is printed for one map."""
+
+    def amount(row: Row, quantity: str) -> str:
+        text = spelt(row[quantity], _unit_of_row(result, row, quantity), 5, row["error"])
+        return text + (f" in part {row['part']}," if "part" in row else "")
+
     lines = [result._with_warnings(()).summary()]  # The warnings have been printed.
     if errors is not None:
         lines.append(f"errors  {errors}")
-    for line in extras["currents_through"]:
-        x1, y1, x2, y2 = (spelt(value, "m", 6) for value in (*line["from"], *line["to"]))
-        current = spelt(line["current"], result.units["current"], 5, line["error"])
-        lines.append(f"current {current} from ({x1}, {y1}) to ({x2}, {y2})")
-    for part in extras["moments"]:
-        moment = spelt(part["moment"], result.units["moment"], 5, part["error"])
-        lines.append(f"moment  {moment} of {part['region']}, with zero {part['zero']}")
+        for row in extras.get("contacts", ()):  # The summary has these without their errors.
+            place = f"contact {row['contact']} at {spelt_point(row['at'])}"
+            lines.append(f"current {amount(row, 'current')} into {place}")
+    for row in extras["currents_through"]:
+        x1, y1, x2, y2 = (spelt(value, "m", 6) for value in (*row["from"], *row["to"]))
+        lines.append(f"current {amount(row, 'current')} from ({x1}, {y1}) to ({x2}, {y2})")
+    for row in extras["moments"]:
+        lines.append(f"moment  {amount(row, 'moment')} of {row['region']}, with zero {row['zero']}")
+        if "vector" in row:
+            vector = "({:.4g}, {:.4g}, {:.4g})".format(*row["vector"])
+            if errors is not None:
+                vector += " ± ({:.2g}, {:.2g}, {:.2g})".format(*row["vector_error"])
+            lines.append(f"vector  {vector} {_unit_of_row(result, row, 'moment')}")
     return "\n".join([*lines, f"wrote   {', '.join(extras['files'])}"])
+
+
+def _strength(row: Row) -> list[float]:
+    """Return a key that sorts the frames of a series by their sources' strength, part by part."""
+    return [value or 0 for name, value in row.items() if name.endswith(("mean_j", "peak_m"))]
 
 
 def _frame_messages(series: Series, column: str) -> list[str]:

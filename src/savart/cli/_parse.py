@@ -13,6 +13,9 @@ from savart._errors import InputError
 from savart._types import Array
 from savart.cli._flags import ReadingFlags
 from savart.io import parse_field, parse_length
+from savart.io._units import NUMBER
+
+_POWERS = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k": 3}
 
 
 def read_options(reading: ReadingFlags) -> dict[str, Any]:
@@ -89,6 +92,19 @@ def fields(flag: str, text: str, unit: str) -> float | list[float]:
     """Parse one field, or one for each axis."""
     values = [field(flag, part, unit) for part in text.split(",")]
     return values if len(values) > 1 else values[0]
+
+
+def current(flag: str, text: str, unit: str) -> float:
+    """Parse a current in `unit`, which is A, or A/m for a slab, with any prefix."""
+    if as_number(text) == 0:
+        return 0.0
+    match = re.fullmatch(rf"\s*({NUMBER})\s*([{''.join(_POWERS)}]?){unit}\s*", text)
+    if match is None:
+        raise InputError(
+            f"{flag}: {text!r} is not a current; write a number and a unit, as in 1.5m{unit} or "
+            f"-20u{unit}."
+        )
+    return float(match[1]) * 10.0 ** _POWERS[match[2]]
 
 
 def sweep(text: str, count: int, unit: str) -> Array:

@@ -50,7 +50,9 @@ def from_data_array(array: Any, pixel: Any = None) -> FieldMap:
     # Coordinates without a unit are in metres, unless the caller gives a pixel size.
     x_axis, y_axis = (_axis(array, name, "m" if pixel is None else None) for name in "xy")
     maps = [
-        Conversion(pixel=pixel).apply(StoredMap(plane, _unit(array), x_axis, y_axis, transposed))
+        Conversion(pixel=pixel).apply(
+            StoredMap(plane, stated_unit(array), x_axis, y_axis, transposed)
+        )
         for plane in values.reshape(-1, *values.shape[-2:])
     ]
     first = maps[0]
@@ -123,7 +125,7 @@ def _dimension_along(array: Any, axis: str) -> str | None:
     return next(iter(named if coordinate is None else coordinate.dims), None)
 
 
-def _unit(array: Any) -> str | None:
+def stated_unit(array: Any) -> str | None:
     stated = [value for key, value in array.attrs.items() if str(key).lower() in ("units", "unit")]
     return (str(stated[0]) if stated else parse_label(str(array.name)).unit) or None
 
@@ -134,7 +136,7 @@ def _axis(array: Any, axis: str, bare_unit: str | None) -> GridAxis:
     if coordinate is None:
         return GridAxis()
     positions = real_array(f"The coordinate {coordinate.name!r}", coordinate.data)
-    found = even_axis(Coordinate(positions, _unit(coordinate) or bare_unit))
+    found = even_axis(Coordinate(positions, stated_unit(coordinate) or bare_unit))
     if found is None:
         raise InputError(
             f"The coordinate {coordinate.name!r} does not rise or fall evenly. Sort the array, or "

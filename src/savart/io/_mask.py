@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from savart._errors import InputError, check_choice
-from savart._types import Array
+from savart._types import Apply, Array
 from savart.io._conversion import Conversion
 from savart.io._field_map import FieldMap, Placement
 from savart.io._formats import explained, format_of
@@ -22,6 +22,7 @@ from savart.io.text._cells import read_lines
 from savart.io.text._table import parse_table
 
 _PIXELS = ("px", "pixel", "pixels")
+_WHITE = 255  # A picture with soft edges may hold every level up to this.
 
 
 def read_mask(
@@ -78,37 +79,93 @@ def read_mask(
      [0 1 1 1 0]
      [0 0 0 0 0]]
     """
-    placement = _placement_of(like, align)
     request = Request(Path(path), channel, layout=layout, decimal=decimal, max_pixels=max_pixels)
     with explained(request.path):
-        polygons = _read_outlines(request) if format_of(request.path) in ("text", "JSON") else None
-        if polygons:
-            outlines, units = polygons
-            centres = _centres(like, placement, [polygon_unit or unit for unit in units])
-            mask = _inside(outlines, centres).reshape(like.field.shape[-2:])
-        else:
-            stored = load_frame(request, None)
-            _check_coordinates(stored, like)
-            mask = _lay_over(_two_levels(stored.values), stored, placement, align)
-        mask = np.ascontiguousarray(mask != invert)
-        if not mask.any():
+        return _selected(_read_marks(request, like, align, polygon_unit, _two_levels), invert)
+
+
+def read_contacts(
+    path: Path,
+    like: FieldMap,
+    *,
+    invert: bool,
+    align: str | None,
+    polygon_unit: str | None,
+    **options: Any,
+) -> tuple[Array, str]:
+    """Return contacts that are labelled from 1, and in words how they were numbered.
+
+    The file holds their numbers, or is a mask with one patch for each. The arguments are those of
+    `read_mask`.
+    """
+    from scipy import ndimage  # `savart info` starts without SciPy.
+
+    numbers: list[int] = []
+
+    def labels_or_mask(values: Array) -> Array:
+        levels = np.unique(np.nan_to_num(values)[np.nan_to_num(values) != 0])
+        if 1 < levels.size < _WHITE and np.array_equal(levels, np.arange(1, levels.size + 1)):
+            numbers.extend(range(1, levels.size + 1))
+            return np.nan_to_num(values).astype(int)
+        try:
+            return _two_levels(values)
+        except InputError as error:
+            cure = "Or number the contacts 1, 2, 3 and so on, without a gap, on a ground of 0."
+            raise InputError(f"{error} {cure}") from None
+
+    with explained(path):
+        marks = _read_marks(Request(path, **options), like, align, polygon_unit, labels_or_mask)
+        if lost := sorted({*numbers} - {*np.unique(marks)}):
+            raise InputError(f"Contact {lost[0]} lies outside the crop. Widen it, or renumber.")
+        if numbers:
+            return marks, f"as in {path.name}"
+        mask = _selected(marks, invert)
+        if mask.mean() > 0.5:
             raise InputError(
-                "It selects no pixel of the map. Check its units and the crop; if the sample is "
-                f"dark, give {option('invert')}."
+                "Its contacts would cover most of the map. Draw them as the sample is drawn: "
+                f"bright on a dark ground, or dark on a bright one with {option('invert')}."
             )
+    patches, count = ndimage.label(mask, np.ones((3, 3)))
+    centres = np.round(ndimage.center_of_mass(mask, patches, range(1, count + 1)))
+    ranks = np.argsort(np.lexsort(centres.T))
+    return np.append(0, ranks + 1)[patches], "by rising x and then y"
+
+
+def _read_marks(
+    request: Request, like: FieldMap, align: str | None, polygon_unit: str | None, marks: Apply
+) -> Array:
+    """Fill outlines, or find the `marks` in a picture or matrix, on the pixels of `like`."""
+    placement = placement_of(like, align)
+    polygons = _read_outlines(request) if format_of(request.path) in ("text", "JSON") else None
+    if polygons:
+        outlines, units = polygons
+        centres = _centres(like, placement, [polygon_unit or unit for unit in units])
+        return _inside(outlines, centres).reshape(like.field.shape[-2:])
+    stored = load_frame(request, None)
+    _check_coordinates(stored, like)
+    return lay_over(marks(stored.values), stored, placement, align)
+
+
+def _selected(mask: Array, invert: bool) -> Array:
+    mask = np.ascontiguousarray(mask != invert)
+    if not mask.any():
+        raise InputError(
+            "It selects no pixel of the map. Check its units and the crop; if the sample is "
+            f"dark, give {option('invert')}."
+        )
     return mask
 
 
 def read_overlay(path: Path, like: FieldMap, *, align: str | None, max_pixels: int) -> Array:
     """Read a map of numbers, such as the noise, and lay it over `like` as a mask would be."""
-    placement = _placement_of(like, align)
+    placement = placement_of(like, align)
     with explained(path):
         stored = load_frame(Request(path, max_pixels=max_pixels), None)
         _check_coordinates(stored, like)
-        return _lay_over(stored.values.astype(float), stored, placement, align)
+        return lay_over(stored.values.astype(float), stored, placement, align)
 
 
-def _placement_of(like: FieldMap, align: str | None) -> Placement:
+def placement_of(like: FieldMap, align: str | None) -> Placement:
     if align is not None:
         check_choice("align", align, ("file", "map"))
     if like.points is not None:
@@ -173,7 +230,7 @@ def _two_levels(values: Array) -> Array:
     return np.asarray(levels > (low + high) / 2)
 
 
-def _lay_over(mask: Array, stored: StoredMap, placement: Placement, align: str | None) -> Array:
+def lay_over(mask: Array, stored: StoredMap, placement: Placement, align: str | None) -> Array:
     """Crop and orient a mask to match the map.
 
     The mask may be in the order of the map's file or in that of the map as read, and may have the

@@ -189,6 +189,7 @@ class Frame(NamedTuple):
 
     name: str
     load: Callable[..., Any]
+    path: Path | None = None
 
 
 def list_frames_in(
@@ -204,7 +205,8 @@ def list_frames_in(
             count = 1
         for frame in range(count) if count > 1 else [chosen]:
             name = path.name if frame is None else f"{path.name}[{frame}]"
-            frames.append(Frame(name, partial(read_map, path, **{**options, "frame": frame})))
+            load = partial(read_map, path, **{**options, "frame": frame})
+            frames.append(Frame(name, load, path))
     return frames
 
 
