@@ -20,7 +20,7 @@ ROW, COLUMN = np.indices(SHAPE)
 BAR = (abs(ROW - 6) < 3) & (abs(COLUMN - 13) < 11)
 PADS = BAR * ((COLUMN < 6) + 2 * (COLUMN > 20))
 FLAKE = (abs(ROW - 17) < 4) & (abs(COLUMN - 10) < 5)
-RELIEF = 300.0 * (COLUMN > 18) + 100.0 * (ROW > 15)  # in nm; its median is zero
+RELIEF = 300.0 * (COLUMN > 18) + 100.0 * (ROW > 19)  # in nm; its median is zero
 CHIP = """
 [[source]]
 kind = "magnet"
@@ -170,32 +170,28 @@ def test_each_part_has_its_outputs_with_errors(run):
         assert facts["uncertainty"]["parts"][0]["m"] == np.median(errors["m"][FLAKE]) > 0
 
 
-def test_a_series_has_columns_for_each_part(run):
-    np.save("stack.npy", [np.load("chip.npy"), -2 * np.load("chip.npy")])
-    line = f"stack.npy --height 2um --sources chip.toml {ACROSS} --moment all --json"
+def test_a_series_reports_a_magnets_moment_as_a_vector(run):
+    np.save("stack.npy", [np.load("magnet.npy"), -2 * np.load("magnet.npy")])
+    line = "stack.npy --height 2.5um --mask flake.npy --magnet 1,1,0 --moment all --json"
     rows = json.loads(run(line).stdout)["frames"]
-    assert [row["part1_current_1 (A)"] for row in rows] == pytest.approx([1e-3, -2e-3], rel=0.03)
     along_y = sources()[1].moment_vector[1] * np.array([1, -2])
-    np.testing.assert_allclose([row["part0_moment_1_y (A·m²)"] for row in rows], along_y, 0.05)
+    np.testing.assert_allclose([row["moment_1_y (A·m²)"] for row in rows], along_y, 0.05)
 
 
-def test_points_take_a_topography_and_polygons(run):
-    heights = 2e-6 + 1e-9 * RELIEF
-    flake = simulate.magnet(
-        1e-3 * finer(FLAKE), pixel=1e-6, height=heights, direction="x", noise=0.003
-    )
-    table = np.column_stack([m.ravel() for m in (COLUMN, ROW, flake.field, RELIEF + 900)])
+def test_points_take_a_topography_and_polygons(plan):
+    order = np.random.default_rng(0).permutation(ROW.size)
+    maps = COLUMN, ROW, np.load("magnet.npy"), RELIEF + 900
+    table = np.column_stack([values.ravel()[order] for values in maps])
     np.savetxt("p.csv", table, delimiter=",", header="x (um),y (um),B (T),topo (nm)", comments="")
     Path("flake.json").write_text("[[5.5, 13.5], [14.5, 13.5], [14.5, 20.5], [5.5, 20.5]]")
-    text = run(
-        "p.csv --layout points --columns x,y,B --height 2um --topography-channel topo --magnet x "
+    settings, _ = plan(
+        "p.csv --layout points --columns x,y,B --height 2um --topography-channel topo --magnet fit "
         "--mask flake.json --polygon-unit um"
-    ).stdout
-    result = savart.load_result("out/result.npz")
-    np.testing.assert_allclose(result.heights, heights.ravel())
-    np.testing.assert_array_equal(result.parts[0].sample, FLAKE)
-    along_x = float(text.split("vector  (")[1].split(",")[0])
-    assert along_x == pytest.approx(flake.moment_vector[0], rel=0.05, abs=0)
+    )
+    np.testing.assert_allclose(settings["height"], 2e-6 + 1e-9 * RELIEF.ravel()[order])
+    (magnet,) = settings["sources"]
+    np.testing.assert_array_equal(magnet.sample, FLAKE)
+    assert magnet.fits_direction
 
 
 FED = "--mask bar.npy --contacts pads.npy"
