@@ -248,4 +248,6 @@ def test_bad_input_is_explained_before_the_solve(run):
         cases[f"--sources {number}.toml"] = message
     for flags, message in cases.items():
         assert message in run(f"chip.npy --height 2um {flags}", 1).stderr, flags
+    Path("z.csv").write_text("x (um),y (um),Z (nm),B (T)\n0,0,1,.1\n1,0,2,.2\n0,1,3,.3\n1,1,5,.4")
+    assert "--columns" in run("z.csv --height 2um --topography-channel Z", 1).stderr
     assert not Path("out").exists()

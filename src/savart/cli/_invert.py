@@ -84,8 +84,8 @@ class InvertCommand:
             model = replace(model, calibration=None, relative_unit=None)
         frame, scan = first_usable(self._maps, model.relative_unit)
         self._first_map = scan
-        settings = settings_for(scan, reading, model, masking)
-        settings["height"], on_height = height_for(scan, frame, heights, reading, masking.align)
+        height, on_height = height_for(scan, frame, heights, reading, masking.align)
+        settings = settings_for(scan, reading, model, masking) | {"height": height}
         grid = grid_of(scan, settings)
         unit = unit_of(scan, model.relative_unit)
         limit = reading.max_pixels or MAX_PIXELS
@@ -111,7 +111,7 @@ class InvertCommand:
                 "--field-unit."
             )
         if on_height:
-            is_shared = self._is_series and np.ndim(settings["height"])
+            is_shared = self._is_series and np.ndim(height)
             self._notes.append(
                 on_height + (" All frames share these heights." if is_shared else "")
             )
