@@ -47,13 +47,13 @@ def scattered_result():
 
 
 @cache
-def bar_and_magnet():
-    """A bar with 1 mA between two contacts and a deeper magnet, under a tilted scan."""
+def bar_and_magnet(rise=1e-8):
+    """A bar with 1 mA between two contacts and a deeper magnet. The scan rises along x."""
     bar, pads, m = np.zeros((3, 3 * SHAPE[0], 3 * SHAPE[1]))
     bar[6:21, 9:69] = 1
     pads[6:21, 9:15], pads[6:21, 63:69] = 1, 2
     m[36:51, 18:42], m[36:51, 42:57] = 1e5, -1e5
-    geometry = GEOMETRY | {"height": 2e-6 + 1e-8 * _X}
+    geometry = GEOMETRY | {"height": 2e-6 + rise * _X}
     layer = {"direction": (3, 4, 0), "depth": 5e-7, "thickness": 1e-8}
     device = simulate.device(bar, contacts=pads, amperes=[1e-3, -1e-3], **geometry)
     magnet = simulate.magnet(m, **layer, **geometry)

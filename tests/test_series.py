@@ -294,7 +294,7 @@ def plotted(series):
 
 
 def test_each_part_has_its_columns(tmp_path):
-    device, magnet, sources, geometry = bar_and_magnet()
+    device, magnet, sources, geometry = bar_and_magnet(0)
     frames = [device.field + magnet.field, magnet.field - 2 * device.field]
     series = savart.reconstruct_series(frames, out=tmp_path, sources=sources, **geometry)
     for row, amperes in zip(series.table, (1e-3, -2e-3), strict=True):
@@ -305,7 +305,7 @@ def test_each_part_has_its_columns(tmp_path):
 
 
 def test_a_magnet_and_its_fitted_direction_have_columns(tmp_path):
-    _, magnet, _, _ = bar_and_magnet()
+    _, magnet, _, _ = bar_and_magnet(0)
     direction = np.array([0.6, 0, 0.8])
     m = magnet.magnetisation.repeat(3, 0).repeat(3, 1) * 1e-8
     field = savart.simulate.magnet(m, direction=direction, **GEOMETRY).field

@@ -18,9 +18,14 @@ def prefixed(size: float, unit: str) -> tuple[float, str]:
 
 def spelt(value: float, unit: str, digits: int = 3, error: float | None = None) -> str:
     """Such as "23.3 ± 0.07 mA"."""
+    value = _rounded(value, digits)  # Rounding may carry it to the next prefix.
     scale, name = prefixed(max(abs(value), error or 0), unit)
-    bar = "" if error is None else f" ± {error / scale:.2g}"
-    return f"{value / scale:.{digits}g}{bar} {name}"
+    bar = "" if error is None else f" ± {_rounded(error, 2) / scale:.3g}"
+    return f"{value / scale:.{max(digits, 3)}g}{bar} {name}"
+
+
+def _rounded(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
 
 
 def spelt_direction(vector: Iterable[float]) -> str:

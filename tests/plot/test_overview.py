@@ -16,6 +16,7 @@ from result_cases import (
 )
 
 import savart
+from savart._prefixes import spelt
 
 
 def drawn(result, **options):
@@ -107,3 +108,9 @@ def test_a_magnet_is_drawn_from_scattered_points():
     result = scattered_magnet_result()
     image = drawn(result)[2].images[0].get_array()
     np.testing.assert_allclose(1e3 * image, result.magnetisation("A/m").values)
+
+
+def test_a_rounded_label_needs_no_exponent():
+    assert spelt(-999.6e-6, "A") == "-1 mA"
+    assert spelt(0.134, "A/m", 2) == "130 mA/m"
+    assert spelt(0.8234, "A", error=0.123) == "823 ± 120 mA"
