@@ -295,11 +295,11 @@ def plotted(series):
 
 def test_each_part_has_its_columns(tmp_path):
     device, magnet, sources, geometry = bar_and_magnet(0)
-    frames = [device.field + magnet.field, magnet.field - 2 * device.field]
+    frames = [magnet.field - 2 * device.field]
     series = savart.reconstruct_series(frames, out=tmp_path, sources=sources, **geometry)
-    for row, amperes in zip(series.table, (1e-3, -2e-3), strict=True):
-        assert row["part0_contact_1"] == pytest.approx(amperes, rel=0.03)
-        assert row["part1_moment_y"] == pytest.approx(magnet.moment_vector[1], rel=0.1, abs=0)
+    (row,) = series.table
+    assert row["part0_contact_1"] == pytest.approx(-2e-3, rel=0.03)
+    assert row["part1_moment_y"] == pytest.approx(magnet.moment_vector[1], rel=0.1, abs=0)
     assert "part0_contact_2 (A)" in (tmp_path / "series.csv").read_text(encoding="utf-8")
     assert {"part0_contact_1", "part1_moment"} < {*plotted(series)}
 

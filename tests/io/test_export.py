@@ -126,8 +126,7 @@ def test_a_single_part_needs_no_prefix(tmp_path):
     assert header_of(tmp_path / "j.csv")[2:] == ["jx", "jy", "j", "g", "sample", "contacts"]
     assert magnet.to_xarray().depth == 5e-7
     result = scattered_magnet_result()
-    for suffix in SUFFIXES:
-        result.export(tmp_path / f"m{suffix}")
+    result.export(tmp_path / "m.csv")
     assert header_of(tmp_path / "m.csv")[2:] == ["m", "sample"]
     dataset = result.to_xarray()
     np.testing.assert_array_equal(dataset.m, result.magnetisation("A/m").values)

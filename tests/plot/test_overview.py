@@ -92,7 +92,7 @@ def test_each_part_of_a_loaded_result_has_a_panel(tmp_path):
 
 def test_streamlines_run_along_a_bar_from_contact_to_contact():
     """The even flow carries all of this bar's current, so the contours of g show only noise."""
-    (axes,) = drawn(two_part_result().parts[0])
+    (axes,) = two_part_result().parts[0].plot(figure=Figure()).axes
     steps = np.vstack([np.diff(line, axis=0) for line in only(axes, LineCollection).get_segments()])
     assert steps[:, 0].sum() > 30
     assert np.abs(steps[:, 1]).sum() < 0.1 * steps[:, 0].sum()
@@ -106,7 +106,7 @@ def test_streamlines_run_along_a_bar_from_contact_to_contact():
 
 def test_a_magnet_is_drawn_from_scattered_points():
     result = scattered_magnet_result()
-    image = drawn(result)[2].images[0].get_array()
+    image = result.plot(figure=Figure()).axes[2].images[0].get_array()
     np.testing.assert_allclose(1e3 * image, result.magnetisation("A/m").values)
 
 
