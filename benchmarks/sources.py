@@ -73,7 +73,9 @@ def judge(scene, result):
     """Each source's error and coverage, and the misses of all numbers in sigmas."""
     errors, covered, misses = [], [], {}
     bars = result.uncertainty(total=True, samples=24)
-    for number, (true, part, bar) in enumerate(zip(scene.parts, result.parts, bars.parts, strict=True)):
+    for number, (true, part, bar) in enumerate(
+        zip(scene.parts, result.parts, bars.parts, strict=True)
+    ):
         if true.kind == "magnet":
             found = [np.sign(part.direction @ true.direction) * part.magnetisation().values]
             truth, sigmas = [true.moment], [bar.magnetisation().values]
@@ -85,7 +87,9 @@ def judge(scene, result):
                 each = abs(part.contact_currents - true.amperes) / bar.contact_currents
                 misses |= {f"contact {number}.{n}": one for n, one in enumerate(each, 1)}
         errors.append(blurred_error(found, truth))
-        covered.append(np.mean((abs(np.subtract(found, truth)) < 2 * np.array(sigmas))[:, true.mask]))
+        covered.append(
+            np.mean((abs(np.subtract(found, truth)) < 2 * np.array(sigmas))[:, true.mask])
+        )
     for name, fitted in result.fitted.items():
         if name == "height":
             misses[name] = abs(fitted.value - scene.heights.mean()) / fitted.error
@@ -119,7 +123,9 @@ def row(name, penalty, seeds, verbose):
             )
     numbers = f"{np.sum(np.less(misses, 2))} of {len(misses)}" if misses else ""
     cells = f"{np.median(errors):.1%}", f"{max(errors):.1%}", f"{np.mean(covered):.0%}"
-    print("", name, penalty, *cells, f"{min(covered):.0%}", numbers, warned, "", sep=" | ", flush=True)
+    print(
+        "", name, penalty, *cells, f"{min(covered):.0%}", numbers, warned, "", sep=" | ", flush=True
+    )
 
 
 def main():

@@ -73,7 +73,7 @@ def reconstruct(
     field: ArrayLike | FieldMap,
     *,
     pixel: float | tuple[float, float] | None = None,
-    height: ArrayLike | None = None,
+    height: ArrayLike | FieldMap | None = None,
     thickness: float = 0.0,
     sample: ArrayLike | None = None,
     sources: Sequence[Currents | Magnet] | None = None,
@@ -117,7 +117,8 @@ def reconstruct(
         The pixel size, or (dx, dy). Required unless the field has coordinates.
     height
         From the sample's nearest face to the sensor; negative puts the sensor below. Required
-        unless the field states it. It may be a map, in which NaN leaves a pixel out.
+        unless the field states it. It may be a map, in which NaN leaves a pixel out; a
+        `FieldMap` or a DataArray brings its own unit.
     thickness
         0 for a sheet (J in A/m); a length for a film, or inf for a slab (J in A/m²).
     sample

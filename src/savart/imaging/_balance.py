@@ -15,7 +15,6 @@ from savart.imaging.methods import resolve_method
 from savart.imaging.priors._learners import variance_in_fit
 
 _MOST_ROUNDS = 6
-_STEPS = 80  # of each fit, which goes on from the last
 _SETTLED = 1.5  # a factor on λ
 _WIDEST = 1e4  # A source without signal gets this multiple of the λ that the spectrum suggests.
 
@@ -25,12 +24,14 @@ def with_balance(problem: ImagingProblem) -> ImagingProblem:
     model = problem.model
     if len(model.sources) == 1 or not (lam := problem.spectrum.lam):
         return problem
-    method = resolve_method("hybrid", lam, max_iterations=_STEPS)
+    method = resolve_method("hybrid", lam)
     balance = np.ones(len(model.sources))
     trial = replace(problem, known_spectrum=problem.spectrum, start=None)
     for _ in range(_MOST_ROUNDS):
         trial = replace(trial, balance=tuple(balance.tolist()))
         fit = Fit.of(trial, method.solve(trial, lam))
+        if not fit.solution.status.ok:  # Such a fit says little, and the next would fail too.
+            break
         last, balance = balance, np.clip(balance * _changes(fit), 1 / _WIDEST, _WIDEST)
         if np.abs(np.log(balance / last)).max() < np.log(_SETTLED):
             break

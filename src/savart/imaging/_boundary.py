@@ -24,7 +24,7 @@ from savart.imaging._fit import Fit
 from savart.imaging._imaging_problem import ImagingProblem, Start
 from savart.imaging.currents._currents import CurrentLayer
 from savart.imaging.fitting._score_test import CHANCE, chance_factor, least_misfit
-from savart.imaging.magnets._magnet import MagnetLayer
+from savart.imaging.magnets._magnet import FAINT_AT_FRAME, MagnetLayer
 from savart.imaging.methods import resolve_method
 from savart.imaging.model._edge_correction import CoarseCorrection
 
@@ -34,7 +34,6 @@ _LOOSE_PRIOR = 0.001  # λ for the evidence, over the λ that would predict the 
 _WAVES, _BROAD_WAVES = 16, 4  # how many cosine waves along a side are judged, and count as broad
 _CLEAR_LEAD = 60.0  # This χ² of the broad waves halves w.
 _ENDED = 30.0  # the weight on M beyond the frame, for a magnet that ends within it
-_FAINT = 0.2  # the share of its peak that such a magnet may keep at the frame
 
 
 def with_boundaries(problem: ImagingProblem) -> ImagingProblem:
@@ -65,7 +64,7 @@ def _with_magnet_ended(problem: ImagingProblem, index: int, magnet: MagnetLayer)
         return Fit.of(one, method.solve(one, lam))
 
     firm = fit(ended, None)
-    if magnet.share_at_frame(firm.parts[index].map) > _FAINT:
+    if magnet.share_at_frame(firm.parts[index].map) > FAINT_AT_FRAME:
         return problem
     loose = fit(problem, firm.start)
     rise = firm.solution.residual**2 - loose.solution.residual**2 - least_misfit(firm) ** 2

@@ -10,6 +10,7 @@ from pylops import BlockDiag, LinearOperator
 
 from savart import solvers
 from savart._types import Apply, Array
+from savart.imaging.model._coupling import MOST_UNKNOWNS, dense_inverse, gram_matrix
 from savart.imaging.model._model import Model
 from savart.imaging.model._sensor import has_gap_at_frame
 from savart.imaging.model._source import Conditions
@@ -74,6 +75,8 @@ class ImagingProblem:
         A fit to start from.
     known_spectrum
         Takes the place of the estimate from the data.
+    known_preconditioner, is_rough
+        That of a like problem, to be used for any λ; and whether a few cheap steps will do.
     overrides
         The attributes of `solvers.Problem` that a caller of `savart.solve` has replaced.
     progress
@@ -89,6 +92,8 @@ class ImagingProblem:
     balance: tuple[float, ...] = ()
     start: Start | None = None
     known_spectrum: SpectrumEstimate | None = None
+    known_preconditioner: Apply | None = None
+    is_rough: bool = False
     overrides: Mapping[str, Any] = field(default_factory=dict)
     progress: Callable[[int], None] | None = None
 
@@ -203,18 +208,44 @@ class ImagingProblem:
         """
 
         def build() -> Apply:
+            if self.is_factorised:
+                return self._dense_inverse(lam)
             pairs = zip(self.regularisers, self.penalty_factors, strict=True)
             return self.model.block_diagonal(
                 [one.preconditioner(dtype, lam * f) for one, f in pairs]
             )
 
-        boundaries = [None if one is None else one.tobytes() for one in self.boundaries]
-        inputs = self.noise, self.learnt, boundaries, self.balance, dtype
+        if self.known_preconditioner is not None:
+            return self.known_preconditioner
+        inputs = *self._penalty_inputs, self.balance, dtype
         if roughly and (latest := self.model.cache.get("preconditioner")):
             (*built_for, built_lam), apply = latest
             if tuple(built_for) == inputs and lam / 3 < built_lam < 3 * lam:
                 return apply
         return self.model.cache.latest("preconditioner", (*inputs, lam), build)
+
+    @property
+    def is_factorised(self) -> bool:
+        """Whether the preconditioner is the exact inverse."""
+        model = self.model
+        is_coupled = len(model.sources) > 1 and model.overlap > 0
+        return is_coupled and model.size <= MOST_UNKNOWNS and not self.is_rough
+
+    def _dense_inverse(self, lam: float) -> Apply:
+        def penalties() -> list[Array]:
+            return [gram_matrix(one.operator(np.float64)) for one in self.regularisers]
+
+        latest = self.model.cache.latest
+        return dense_inverse(
+            latest("KᵀK", self.noise, lambda: gram_matrix(self.K(np.float64))),
+            latest("LᵀL", self._penalty_inputs, penalties),
+            [lam * factor for factor in self.penalty_factors],
+        )
+
+    @property
+    def _penalty_inputs(self) -> tuple[Any, ...]:
+        boundaries = [None if one is None else one.tobytes() for one in self.boundaries]
+        return self.noise, self.learnt, boundaries
 
     def normal_equations(
         self, dtype: type, lam: float, *, roughly: bool = False

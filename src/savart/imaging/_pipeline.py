@@ -54,6 +54,7 @@ class Fits(NamedTuple):
 
 def assemble(setup: Setup, reading: Array, model: Model) -> ImagingProblem:
     """The first round's problem, for a `reading` that `setup` has checked."""
+    _ = model.equality  # It refuses impossible currents, before any solve.
     return ImagingProblem(model, setup.measurement(reading, model.sensor))
 
 
@@ -198,8 +199,9 @@ class Reporter:
         self._last_report = monotonic()
 
     def __call__(self, stage: str) -> None:
+        if stage != self._stage:
+            self._tell(stage)
         self._stage = stage
-        self._tell(stage)
 
     def step(self, count: int) -> None:
         if monotonic() - self._last_report > _SECONDS_BETWEEN_REPORTS:

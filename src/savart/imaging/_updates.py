@@ -175,7 +175,9 @@ class NoiseLearning(Update):
         filler = np.array([find_filler(values) for values in measurement.reading])
         weights = measurement.weights * ~filler
         levels = not measurement.states_noise
-        found = learn_noise(maps, weights, measurement.clipped, problem.model, lines, levels=levels)
+        found = learn_noise(
+            maps, weights, measurement.clipped, problem.model.nearest_level, lines, levels=levels
+        )
         return replace(problem, learnt_noise=self._learnt(problem, found, ~filler))
 
     def revise(self, fit: Fit) -> dict[str, Any]:

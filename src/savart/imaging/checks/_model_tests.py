@@ -1,7 +1,7 @@
 """Sets one assumption free at a time, and decides whether the data single out one as the fault."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from savart.imaging._fit import Fit
 from savart.imaging._setup import Setup
 from savart.imaging.checks._trials import Tester, Trial, make_trials
 from savart.imaging.fitting._score_test import CHANCE, needs_trials, residual_structure
+from savart.imaging.magnets._magnet import MagnetLayer
 
 # What the user is told if a trial is to blame. The first word of each key is the warning's code.
 _FAULTS = {
@@ -144,10 +145,16 @@ def names_a_mistake(warnings: Iterable[CodedWarning]) -> bool:
 
 def check_sharpness(fit: Fit) -> Iterator[CodedWarning]:
     """A sign of too great a height that needs no mask."""
-    if fit.spectrum.sharpening > 2:
+    model = fit.problem.model
+    spectrum = fit.spectrum
+    if model.nearest_level is not model:
+        spectrum = replace(fit.problem, model=model.nearest_level, known_spectrum=None).spectrum
+    # The wall of a domain is like a thin wire already, and so leaves less room.
+    has_magnet = any(isinstance(source, MagnetLayer) for source in model.sources)
+    if spectrum.sharpening > (4 if has_magnet else 2):
         yield CodedWarning(
             "too_sharp",
-            "The field is sharper than currents at this height make it, unless they are "
+            "The field is sharper than sources at this height make it, unless they are "
             "point-like. The height may be too large: lower it, or use fit_height=True "
             "(--fit-height).",
         )

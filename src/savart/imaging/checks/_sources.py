@@ -10,48 +10,31 @@ from savart.imaging.fitting._score_test import (
     CHANCE,
     HARMLESS,
     chance_factor,
-    imitate,
-    relative_change,
 )
-from savart.imaging.magnets._magnet import MagnetLayer
-
-_MUCH = 0.2  # as a share of a source's map
-_STEPS = 40
+from savart.imaging.magnets._magnet import FAINT_AT_FRAME, MagnetLayer
 
 
 def check_sources(fit: Fit) -> Iterator[CodedWarning]:
     if not (fit.noise_level and 0 < fit.solution.lam < np.inf):
         return
-    if len(fit.parts) > 1 and (share := _crosstalk(fit)) > _MUCH:
+    if (share := fit.problem.model.overlap) > 1 / 2:
         yield CodedWarning(
             "sources_not_parted",
-            f"The map can hardly part the sources: {share:.0%} of one may belong to another. Only "
-            "their masks tell them apart, and not where these overlap. Give closer masks, and take "
-            "the error bars from uncertainty(total=True) (--total-uncertainty).",
+            f"One source lies under or over another with {share:.0%} of its area. There, either "
+            "could make much of the field of the other, and the map cannot part them. Give closer "
+            "masks, or take the error bars from uncertainty(total=True) (--total-uncertainty).",
         )
     magnets = [
         (part.source, part.map) for part in fit.parts if isinstance(part.source, MagnetLayer)
     ]
-    if any(magnet.share_at_frame(values) > _MUCH for magnet, values in magnets):
+    if any(magnet.share_at_frame(values) > FAINT_AT_FRAME for magnet, values in magnets):
         yield CodedWarning(
             "magnet_at_frame",
             "The magnetisation does not fall to zero at the frame. One that is constant along its "
             "own direction has no field, so its level and its moment are not known. If the sample "
-            "does end within the frame, check its direction, or give its mask as `sample` (--mask).",
+            "ends within the frame, check its direction, or give its mask as `sample` (--mask).",
         )
     yield from _check_known_currents(fit)
-
-
-def _crosstalk(fit: Fit) -> float:
-    """How much the field of one source alone would put into another, as a share of that one."""
-    model = fit.problem.model
-    shares = []
-    for index, part in enumerate(fit.parts):
-        field = model.field(fit.solution.dtype).matvec(model.embedded(index, part.x))
-        found = model.read_outs(imitate(fit, field.reshape(model.sensor.shape), _STEPS))
-        found[index] = 0 * found[index]
-        shares.append(relative_change(found, fit.read_outs))
-    return max(shares)
 
 
 def _check_known_currents(fit: Fit) -> Iterator[CodedWarning]:

@@ -32,7 +32,6 @@ from savart.imaging.model._source import Conditions, Part, Source
 from savart.operators import Chain
 
 _FEED_LENGTH = 1e5  # times the size of the map, which stands for infinity
-_SAMPLES_PER_PIXEL = 32  # along a line, for the current across it
 
 
 class Flows(NamedTuple):
@@ -55,7 +54,7 @@ class Flows(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FedLayer(CurrentLayer):
-    """A layer with `contacts`, which are labelled from 1. Its extra unknowns are the flows' amounts.
+    """A layer with `contacts`, labelled from 1. Its extra unknowns are the amounts of the flows.
 
     They have the unit of g. In `known`, a contact's number may take the place of a line.
     """
@@ -97,14 +96,21 @@ class FedLayer(CurrentLayer):
             return self.contact_weights()[int(line) - 1]
         weights = super().current_weights(line)
         start, end = map(self.region.in_pixels, line)
-        count = int(_SAMPLES_PER_PIXEL * np.hypot(*(end - start))) + 1
-        column, row = (start + np.outer((np.arange(count) + 0.5) / count, end - start)).T
+        # Cut the line where it passes from one pixel to the next.
+        cuts = [0.0, 1.0]
+        for a, b in zip(start, end, strict=True):
+            faces = np.arange(np.floor(min(a, b) + 0.5), np.ceil(max(a, b) - 0.5)) + 0.5
+            cuts += list((faces - a) / (b - a))
+        shares = np.unique(np.clip(cuts, 0, 1))
+        column, row = (start + np.outer((shares[1:] + shares[:-1]) / 2, end - start)).T
         dx, dy = (end - start) * self.region.pixel
         # J is linear between opposite faces and constant along them, which conserves the current.
         for index, (x, y) in enumerate(zip(self.flows.x, self.flows.y, strict=True)):
             jx = ndimage.map_coordinates(x, [row.round(), column + 0.5], order=1, mode="nearest")
             jy = ndimage.map_coordinates(y, [row + 0.5, column.round()], order=1, mode="nearest")
-            weights[self.region.size + index] = np.mean(jx * dy - jy * dx) * self.amperes_per_unit
+            weights[self.region.size + index] = (
+                np.diff(shares) @ (jx * dy - jy * dx) * self.amperes_per_unit
+            )
         return weights
 
     def contact_weights(self) -> Array:

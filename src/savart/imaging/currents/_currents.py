@@ -1,8 +1,8 @@
 """Currents in a plane, described by their stream function g: jx = ∂g/∂y and jy = −∂g/∂x."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pylops import LinearOperator
@@ -83,7 +83,22 @@ class CurrentLayer(Source):
         return region.acting_on_x(curl)
 
     def constraints(self) -> list[tuple[Array, float]]:
-        return [(self.current_weights(place), amperes) for place, amperes in self.known]
+        if not self.known:
+            return []
+        rows = np.array([self.current_weights(place) for place, _ in self.known])
+        amperes = np.array([value for _, value in self.known])
+        modes, strengths, _ = np.linalg.svd(rows / self.amperes_per_unit, full_matrices=False)
+        possible = modes[:, strengths > 1e-5]
+        if np.linalg.norm(amperes - possible @ (amperes @ possible)) > 1e-5 * abs(amperes).max():
+            raise InputError(
+                "No flow within the mask has all the known_currents. Those at the contacts of one "
+                "conductor must add up to zero, and a line must cross a conductor that leads "
+                "somewhere. Check their signs and places."
+            )
+        return list(zip(rows, amperes, strict=True))
+
+    def unconstrained(self) -> Self:
+        return replace(self, known=()) if self.known else self
 
     def current_weights(self, line: Any) -> Array:
         """The weights whose product with x is the current across a line (p, q)."""

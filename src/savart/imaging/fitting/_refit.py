@@ -8,7 +8,7 @@ import numpy as np
 
 import savart.imaging.fitting._score_test as scores
 from savart._errors import InputError
-from savart._types import Array
+from savart._types import Apply, Array
 from savart.imaging._fit import Fit
 from savart.imaging._imaging_problem import ImagingProblem, Start
 from savart.imaging._setup import Setup
@@ -60,9 +60,14 @@ class Refitter:
     def _solve(self, setup: Setup, near: Fit) -> Fit:
         given = self.fit.problem
         sensor = self.model.sensor
+        model = setup.model(sensor.grid, sensor.given_points, exact=self._exact)
+        # A current that was imposed wrongly must not be blamed on something else.
+        model = Model(model.sensor, (source.unconstrained() for source in model.sources))
         problem = replace(
             given,
-            model=setup.model(sensor.grid, sensor.given_points, exact=self._exact),
+            model=model,
+            known_preconditioner=self._exact_inverse if _same_sources(model, self.model) else None,
+            is_rough=True,
             measurement=replace(given.measurement, background=setup.background),
             learnt=(),
             progress=None,
@@ -81,6 +86,13 @@ class Refitter:
         factor = indicator.factor(near.problem.model, near.solution.x)
         return settle(replace(problem, factor=factor), method, lam, [indicator])
 
+    @cached_property
+    def _exact_inverse(self) -> Apply | None:
+        """Fields that cancel do so under any sensor, so one factorisation serves for all."""
+        problem = replace(self.fit.problem, learnt=())
+        lam = scores.usual_lam(self.fit)
+        return problem.preconditioner(np.float64, lam) if problem.is_factorised else None
+
     def _lam_for(self, problem: ImagingProblem) -> float:
         """Keep the degrees of freedom, or a better λ would pass for a better sensor."""
         usual = scores.usual_lam(self.fit)
@@ -96,6 +108,14 @@ class Refitter:
             spectrum = self.fit.spectrum_under(replace(problem, known_spectrum=None))
             lam *= (usual * spectrum.lam / self.fit.spectrum.lam / lam) ** share
         return lam
+
+
+def _same_sources(first: Model, second: Model) -> bool:
+    return len(first.sources) == len(second.sources) and all(
+        (a.size, a.direction) == (b.size, b.direction)
+        and np.array_equal(a.region.inside, b.region.inside)
+        for a, b in zip(first.sources, second.sources, strict=True)
+    )
 
 
 def _kinds(model: Model) -> list[bool]:

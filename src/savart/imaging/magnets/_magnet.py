@@ -16,6 +16,7 @@ from savart.imaging.model._sensor import Sensor
 from savart.imaging.model._source import Conditions, Part, Source
 from savart.operators import Smoothness
 
+FAINT_AT_FRAME = 0.2  # the share of its peak that a magnet may keep at the frame, and yet end there
 _AT_RIM = 0.3  # the factor on a step in M at a mask's rim, which is known only to a pixel
 _MARGIN_DECAY = 3.0  # in pixels; without data, M dies out over this length beyond the frame
 

@@ -108,6 +108,13 @@ class Model:
         rows, values = zip(*known, strict=True)
         return np.array(rows), np.array(values)
 
+    @cached_property
+    def overlap(self) -> float:
+        """The greatest share of one source's area that lies under or over another source."""
+        masks = np.array([source.region.as_given for source in self.sources])
+        is_shared = masks.sum(axis=0) > 1
+        return max(float(is_shared[mask].mean()) for mask in masks)
+
     def source_cache(self, index: int) -> Cache:
         return self.cache(("source", index), Cache)
 

@@ -164,6 +164,10 @@ class Source(ABC):
         """What the user knows: pairs of weights c and a number d, for which c · x = d."""
         return []
 
+    def unconstrained(self) -> Self:
+        """The same source without its `constraints`."""
+        return self
+
     @property
     def has_free_constant(self) -> bool:
         """Whether a constant may be added to the map at no change in the field."""
