@@ -15,7 +15,7 @@ from scenes import UM, eddy
 
 import savart
 from savart import InputError, SavartWarning
-from savart.imaging.currents import _currents
+from savart.imaging.model import _source
 from savart.imaging.currents._preconditioner import CurrentRegulariser
 
 SETTINGS = GEOMETRY | {"sample": SAMPLE}
@@ -55,9 +55,9 @@ def assert_identical(found, expected):
 
 
 def test_frames_match_separate_calls_and_share_their_operators(run, monkeypatch):
-    built, make = [], _currents.BiotSavart
+    built, make = [], _source.DipoleField
     monkeypatch.setattr(
-        _currents, "BiotSavart", lambda *a, **k: built.append(k["dtype"]) or make(*a, **k)
+        _source, "DipoleField", lambda *a, **k: built.append(k["dtype"]) or make(*a, **k)
     )
     series = run()
     assert len(built) == len(set(built)) > 0  # once for each precision

@@ -19,7 +19,7 @@ from savart.io._labelled import aligned, from_data_array, is_data_array, stated_
 from savart.io._reader import option
 from savart.operators import check_points
 
-SETTINGS = (*(f.name for f in fields(Setup) if f.name not in ("relief", "tilt")), "calibration")
+SETTINGS = (*(field.name for field in fields(Setup)), "calibration")
 _MAY_BE_MAPS = ("sample", "noise", "jc", "psf", "height")
 _MOST_PIXELS_PER_POINT = 1000
 

@@ -21,8 +21,8 @@ from savart.operators import Response
 from savart.solvers import Rule, Solver
 
 _MEASUREMENT = (
-    "pixel height thickness sample sources edges applied_field background line_offsets axis psf "
-    "noise exclude_clipped unit calibration origin"
+    "pixel height tilt thickness sample sources edges applied_field background line_offsets axis "
+    "psf noise exclude_clipped unit calibration origin"
 )
 
 
@@ -31,7 +31,7 @@ def assemble(field: ArrayLike | FieldMap, **measurement: Any) -> MapProblem[Resu
 
     Parameters
     ----------
-    field, pixel, height, thickness, sample, sources, edges, applied_field, background, \
+    field, pixel, height, tilt, thickness, sample, sources, edges, applied_field, background, \
 line_offsets, axis, psf, noise, exclude_clipped, unit, calibration, origin
         As for `reconstruct`. Outliers stay in; `Result.problem` is the problem without them, and
         also that of scattered points.
@@ -74,6 +74,7 @@ def reconstruct(
     *,
     pixel: float | tuple[float, float] | None = None,
     height: ArrayLike | FieldMap | None = None,
+    tilt: tuple[float, float] = (0.0, 0.0),
     thickness: float = 0.0,
     sample: ArrayLike | None = None,
     sources: Sequence[Currents | Magnet] | None = None,
@@ -119,6 +120,8 @@ def reconstruct(
         From the sample's nearest face to the sensor; negative puts the sensor below. Required
         unless the field states it. It may be a map, in which NaN leaves a pixel out; a
         `FieldMap` or a DataArray brings its own unit.
+    tilt
+        The slopes of the scan plane along x and y, about the middle of the map.
     thickness
         0 for a sheet (J in A/m); a length for a film, or inf for a slab (J in A/m²).
     sample
@@ -149,7 +152,7 @@ def reconstruct(
     anisotropy_field
         A magneto-optical indicator's, to correct for its response to in-plane field.
     fit
-        Any of "height", "tilt" (of the scan plane), "axis" and "anisotropy_field", to be fitted
+        Any of "height", "tilt", "axis" and "anisotropy_field", to be fitted
         together. What is given for them is a first guess. See the result's `fitted`.
     fit_height
         The same as "height" in `fit`.
@@ -214,6 +217,7 @@ def reconstruct_points(
     *,
     pixel: float | tuple[float, float],
     height: ArrayLike | None = None,
+    tilt: tuple[float, float] = (0.0, 0.0),
     thickness: float = 0.0,
     shape: tuple[int, int] | None = None,
     origin: tuple[float, float] | None = None,
@@ -272,8 +276,8 @@ def reconstruct_points(
         Each point's standard deviation. Only the ratios matter.
     method
         "auto", "hybrid", "direct", "golub-kahan", "cgne" or a solver object.
-    thickness, sources, applied_field, background, axis, psf, reject_outliers, exclude_clipped, \
-penalty, jc, lam, max_iterations, unit, calibration, rng, progress
+    tilt, thickness, sources, applied_field, background, axis, psf, reject_outliers, \
+exclude_clipped, penalty, jc, lam, max_iterations, unit, calibration, rng, progress
         As for `reconstruct`.
 
     Returns

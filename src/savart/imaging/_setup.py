@@ -40,15 +40,10 @@ FITTABLE = "height", "tilt", "axis", "anisotropy_field"
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Setup:
-    """The arguments of `savart.reconstruct`, which documents them, checked and in SI units.
-
-    A map that is given as `height` is kept as its median, and the `relief` about that. `tilt` is
-    as in `Sensor`, and only a fit sets it.
-    """
+    """The arguments of `savart.reconstruct`, which documents them, checked and in SI units."""
 
     pixel: Any
     height: Any
-    relief: Array | None = None
     tilt: tuple[float, float] = (0.0, 0.0)
     sources: Any = None
     thickness: float = 0.0
@@ -79,7 +74,8 @@ class Setup:
         pixel = check_pixel(self.pixel)
         checked = {
             "pixel": pixel,
-            **_check_heights(self.height),
+            "height": _check_heights(self.height),
+            "tilt": _check_tilt(self.tilt),
             "sources": None if self.sources is None else check_sources(self.sources),
             "fit": _check_fit(self.fit),
             "thickness": check_thickness(self.thickness),
@@ -126,6 +122,10 @@ class Setup:
         lam = self.prior.smooth_lam
         return resolve_method(self.method, lam, rng=self.rng, max_iterations=self.max_iterations)
 
+    @cached_property
+    def median_height(self) -> float:
+        return float(np.nanmedian(self.height))
+
     @property
     def layers(self) -> tuple[Layer, ...]:
         """The `sources`, or else the one that `sample` and `thickness` stand for."""
@@ -162,6 +162,8 @@ class Setup:
     def with_values(self, values: Mapping[str, Any], **changes: Any) -> dict[str, Any]:
         """The `changes` to the arguments, with these values of `unknown_parameters` added."""
         changes |= {name: value for name, value in values.items() if name in FITTABLE}
+        if "height" in values and np.ndim(self.height):  # The whole map of heights is shifted.
+            changes["height"] = self.height + (values["height"] - self.median_height)
         if changes.get("anisotropy_field") == np.inf:
             changes["anisotropy_field"] = None
         sources = list(changes.get("sources", self.layers))
@@ -185,12 +187,13 @@ class Setup:
 
     def sensor(self, shape: tuple[int, ...], points: Array | None = None) -> Sensor:
         """For a map of this shape, or for `points` (x, y, height) over such a grid."""
-        names = "pixel", "height", "tilt", "axis", "psf"
+        names = "pixel", "tilt", "axis", "psf"
         common: dict[str, Any] = {name: getattr(self, name) for name in names}
-        common["grid"] = shape[0], shape[1]
+        common |= {"grid": (shape[0], shape[1]), "height": self.median_height}
         if points is not None:
             return PointSensor(points=points, origin=self.origin, **common)
-        return Sensor(relief=None if self.relief is None else np.nan_to_num(self.relief), **common)
+        relief = np.nan_to_num(self.height - self.median_height)
+        return Sensor(relief=relief if relief.any() else None, **common)
 
     def model(
         self, shape: tuple[int, ...], points: Array | None = None, *, exact: bool = False
@@ -208,9 +211,7 @@ class Setup:
 
     def measurement(self, given: Array, sensor: Sensor) -> Measurement:
         reading = sensor.take(given)
-        usable = np.isfinite(reading)
-        if self.relief is not None:
-            usable &= np.isfinite(self.relief)
+        usable = np.isfinite(reading) & np.isfinite(self.height)
         clipped = find_clipped(reading)
         weights = None
         if np.ndim(self.noise):
@@ -270,11 +271,10 @@ class Setup:
         for layer in self.layers:
             if layer.sample is not None:
                 check_mask("sample", layer.sample, grid)
-        if self.relief is not None and self.relief.shape != grid:
-            raise InputError(f"height has shape {self.relief.shape}; give one, or a map of {grid}.")
         components = self.axis.shape[:-1]
         allowed = {
             "noise": ((), components, values.shape[len(components) :], values.shape),
+            "height": ((), grid),
             "jc": ((), grid),
             "applied_field": ((), components),
         }
@@ -347,10 +347,10 @@ def check_origin(origin: Any) -> tuple[float, float]:
     return float(x), float(y)
 
 
-def _check_heights(height: Any) -> dict[str, Any]:
+def _check_heights(height: Any) -> Array | float:
     heights = real_array("height", height)
     if heights.ndim != 2:
-        return {"height": check_height(height)}
+        return check_height(height)
     heights = np.where(np.isfinite(heights), heights, np.nan)
     known = heights[np.isfinite(heights)]
     if not (known.size and (np.all(known > 0) or np.all(known < 0))):
@@ -358,9 +358,14 @@ def _check_heights(height: Any) -> dict[str, Any]:
             "A map of heights must hold the distance from the sample to the sensor, all above zero "
             "or all below. To a topography, add the sensor's distance from the surface."
         )
-    median = float(np.median(known))
-    is_level = known.size == heights.size and not np.ptp(known)
-    return {"height": median, "relief": None if is_level else heights - median}
+    return heights
+
+
+def _check_tilt(tilt: Any) -> tuple[float, float]:
+    if np.shape(tilt) != (2,):
+        raise InputError(f"tilt must be the scan plane's slopes along x and y, not {tilt!r}.")
+    x, y = _finite("tilt", tilt)
+    return float(x), float(y)
 
 
 def _check_fit(fit: Any) -> tuple[str, ...]:

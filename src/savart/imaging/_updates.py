@@ -109,7 +109,7 @@ class Indicator(Update):
             "indicator_unsettled",
             "The correction for in-plane field did not settle. Check anisotropy_field.",
         )
-        return {"factor": factor}
+        return {"factor": factor} if factor.max() < 100 else {}  # Beyond that it has diverged.
 
 
 def in_plane_field(model: Model, x: Array) -> Array:

@@ -18,11 +18,11 @@ _OFF_CENTRE = 0.75  # in pixels; the middle of an array of even size is half a p
 def check_setup(setup: Setup, model: Model) -> Iterator[CodedWarning]:
     region = model.region
     sensor = model.sensor
-    ratio = abs(setup.height) / np.sqrt(np.prod(setup.pixel))
+    ratio = abs(setup.median_height) / np.sqrt(np.prod(setup.pixel))
     if not 5e-3 < ratio < 1e3 or model.resolves_nothing:
         yield CodedWarning(
             "units",
-            f"The height ({setup.height:g} m) is {ratio:.3g} times the pixel size "
+            f"The height ({setup.median_height:g} m) is {ratio:.3g} times the pixel size "
             f"({setup.pixel[0]:g} m). Check their units: both must be in metres."
             + (" From so far no current can be resolved." if model.resolves_nothing else ""),
         )

@@ -97,7 +97,8 @@ class Tester(Refitter):
         if sigmas and [m.shape for m in refit.read_outs] == [m.shape for m in before.read_outs]:
             changes = map(np.subtract, refit.read_outs, before.read_outs)
             change = scores.relative_change(changes, before.read_outs)
-        freed = max(refit.dof - before.dof, 0.0)
+        # Another height changes the degrees of freedom through λ alone, which the score allows for.
+        freed = 0.0 if assumption in ("height", "tilt") else max(refit.dof - before.dof, 0.0)
         power = max(scores.smooth_power(refit, refit.misfit) - self.floor**2, 0.0)
         left = power / (refit.noise_level**2 * self.chance_factor)
         return Trial(assumption, sigmas, change, cure, remedy, advice, freed, left)
@@ -108,7 +109,12 @@ class Tester(Refitter):
         first = search.first(widely=start is None)
         if start is not None:
             first = start._replace(values=first.values | start.values)
-        return search.descend(first, scores.CHANCE**2 / 10, 1 - _NEARLY)
+        least_gain = scores.CHANCE**2 / 10
+        found = search.descend(first, least_gain, 1 - _NEARLY)
+        # A value that may become a cure must leave no misfit of its own.
+        halfway = np.mean([self.score(fit) for fit in (self.unchanged, self.unmasked or self.fit)])
+        may_be_cure = found.score < min(halfway, self.score(self.unchanged) - scores.CHANCE**2)
+        return search.descend(found, least_gain) if may_be_cure else found
 
 
 def free_height(tester: Tester) -> Iterator[Trial]:

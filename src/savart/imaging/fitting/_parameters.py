@@ -76,6 +76,9 @@ class Parameter(ABC):
 class Height(Parameter):
     """A step is the logarithm of the factor on the least distance from the sample."""
 
+    def _guess(self, setup: Setup) -> float:
+        return setup.median_height
+
     def moved(self, value: float, step: Array) -> float:
         return float(value + np.sign(value) * self._nearest(value) * np.expm1(step[0]))
 
@@ -138,14 +141,18 @@ class Direction(Axis):
 
 
 class AnisotropyField(Parameter):
-    """A step is the change in the greatest |Bxy|/Bk. An infinite Bk stands for no correction."""
+    """A step is the greatest change in Bz |Bxy|/Bk, over the range of Bz. Bk may be infinite."""
 
     def _guess(self, setup: Setup) -> float:
         return setup.anisotropy_field or np.inf
 
     def __init__(self, name: str, setup: Setup, fit: Fit) -> None:
         super().__init__(name, setup, fit)
-        self._peak = float(in_plane_field(fit.problem.model, fit.solution.x).max()) or 1.0
+        problem = fit.problem
+        change = in_plane_field(problem.model, fit.solution.x) * problem.measurement.reading
+        self._peak = (
+            float(np.abs(change[problem.noise.used]).max() / (np.ptp(fit.predicted) or 1)) or 1.0
+        )
 
     def moved(self, value: float, step: Array) -> float:
         inverse = float(1 / value + step[0] / self._peak)

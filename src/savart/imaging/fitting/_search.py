@@ -52,7 +52,7 @@ class Search:
         changes = refitter.setup.with_values(values, **self._changes)
         fit = refitter.refit(near, **changes)
         # From too high a sensor, huge currents of alternating sign can take up any misfit.
-        if fit and abs(values.get("height", 0)) > abs(refitter.setup.height):
+        if fit and abs(values.get("height", 0)) > abs(refitter.model.sensor.height):
             sizes = scores.relative_change(fit.read_outs, refitter.fit.read_outs)
             fit = None if sizes > _HUGE else fit
         return Estimate(values, fit, refitter.score(fit) if fit else np.inf)

@@ -162,7 +162,7 @@ class Sensor:
 
     def height_arguments(self) -> dict[str, Any]:
         """The arguments by which a user would ask for these heights."""
-        return {"height": self.height if self.is_level else self.heights}
+        return {"height": self.height} if self.relief is None else {"fit_height": True}
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -147,7 +147,8 @@ class Reconstruction:
     @property
     def _sensor(self) -> Sensor:
         points = self.points if self._given_points is None else self._given_points
-        return replace(self._settled.sensor(self._grid, points), averages=self._averages)
+        sensor = self._settled.sensor(self._grid, points)
+        return replace(sensor, height=self.height, averages=self._averages)
 
     def _model(self) -> Model:
         """The model that was fitted, which an older release may have built differently."""
@@ -205,7 +206,7 @@ class Reconstruction:
         sensor = self._sensor
         if self.points is not None:
             return self.points[:, 2]
-        return sensor.heights + (0 if self.setup.relief is None else 0 * self.setup.relief)
+        return np.where(np.isnan(self.setup.height), np.nan, sensor.heights)
 
     def outline(self) -> Array:
         """Where the adaptive prior found the source, as a mask that can serve as `sample`.

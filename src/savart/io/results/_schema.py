@@ -24,7 +24,7 @@ from savart.operators import Response
 # Adaptive. Version 3 saves warnings with their code and cure, adds `_prior`, `_is_grown`,
 # `_learnt_noise`, `_boundaries` and `centred`, and makes `_wide` and `_learnt` (once
 # `_weights`) lists with one entry for each source.
-# Version 4 adds mappings, `sources`, `fit`, `relief`, `tilt`, and the fields of a result from
+# Version 4 adds mappings, `sources`, `fit`, `tilt`, a map as `height`, and the fields of a result from
 # `fitted` on. Its g, jx and jy are null unless there is exactly one layer of currents.
 FORMAT_VERSION = 4
 
@@ -60,7 +60,7 @@ RESULT = (
 SETUP = (
     "pixel height thickness sample edges applied_field background line_offsets axis psf noise "
     "reject_outliers exclude_clipped anisotropy_field fit_height penalty jc method lam "
-    "derivative_width unit origin rng max_iterations sources fit relief tilt"
+    "derivative_width unit origin rng max_iterations sources fit tilt"
 )
 _WEIGHTS = "name curvature current stream has_voids=has_empty_regions frees_offset centred"
 _ITERATIVE = "tolerance max_iterations stop trace history rng"
