@@ -240,6 +240,7 @@ class ImagingProblem:
             latest("KᵀK", self.noise, lambda: gram_matrix(self.K(np.float64))),
             latest("LᵀL", self._penalty_inputs, penalties),
             [lam * factor for factor in self.penalty_factors],
+            self.model.free_constants(),
         )
 
     @property

@@ -316,19 +316,25 @@ def free_axis_without_mask(tester: Tester) -> Iterator[Trial]:
     if not (others and is_plain) or "axis" in setup.unknown_parameters:
         return
     spreads = _spreads_of_current(tester.fit, [setup.axis, *others])
-    axis = others[np.argmin(spreads[1:])]
-    turned = tester.refit(axis=axis) if min(spreads) < _NEARLY * spreads[0] else None
-    if turned is None or (mask := guessed_mask(turned, 0, 0.1)) is None:
+    sparser = [
+        axis
+        for axis, spread in zip(others, spreads[1:], strict=True)
+        if spread < _NEARLY * spreads[0]
+    ]
+    sparsest = tester.refit(axis=others[np.argmin(spreads[1:])]) if sparser else None
+    if sparsest is None or (mask := guessed_mask(sparsest, 0, 0.1)) is None:
         yield Trial("axis")
         return
-    right, wrong = (tester.refit(axis=a, **setup.with_masks([mask])) for a in (axis, setup.axis))
-    if right and wrong:
-        gain = tester.score(wrong) - tester.score(right)
-        # The outline must cost the new axis little, or else nothing is really empty.
-        is_empty = tester.score(right) - tester.score(turned) < gain / 4
+    search = Search(tester, [], **setup.with_masks([mask]))
+    wrong = search.at({"axis": setup.axis})
+    right = min((search.at({"axis": axis}) for axis in sparser), key=lambda found: found.score)
+    if (turned := tester.refit(**right.values)) and wrong.fit and right.fit:
+        gain = wrong.score - right.score
+        # The outline must cost the new axis far less than the old, or nothing is really empty.
+        is_empty = right.score - tester.score(turned) < gain / 2
         change = map(np.subtract, turned.read_outs, tester.fit.read_outs)
         yield replace(
-            _axis_trial(tester, axis, turned),
+            _axis_trial(tester, right.values["axis"], turned),
             sigmas=float(np.sqrt(max(gain, 0))) * is_empty,
             change=scores.relative_change(change, tester.fit.read_outs),
         )

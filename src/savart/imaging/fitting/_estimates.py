@@ -135,11 +135,12 @@ class _Fitter:
         masks = [layer.sample for layer in self._setup.layers]
         for index, source in enumerate(fit.problem.model.sources):
             if self._free and np.mean(~source.region.inside) < _LEAST_OUTSIDE:
-                if not (is_first or isinstance(source, MagnetLayer) or _has_plateau(fit, index)):
+                is_magnet = isinstance(source, MagnetLayer)
+                if not (is_first or is_magnet or _has_plateau(fit, index)):
                     self._give_up(
                         ["height"], f"the currents show no plateau with a rim; {_GIVE_A_MASK}"
                     )
-                masks[index] = guessed_mask(fit, index, 0.25 if is_first else 0.1)
+                masks[index] = guessed_mask(fit, index, 0.25 if is_first and not is_magnet else 0.1)
                 if masks[index] is not None:
                     return masks
                 # Several components must agree with one another, and that needs no mask.

@@ -137,7 +137,8 @@ class Direction(Axis):
     def starts(self) -> list[Array]:
         """The axes, and the diagonals of the faces of a cube."""
         steps = [one for one in product((1, 0, -1), repeat=3) if one > (0, 0, 0) and 0 in one]
-        return [one for one in check_axes(steps) if abs(one @ self.guess) < 0.99]
+        alike = (np.copysign(1, one @ self.guess) * one for one in check_axes(steps))
+        return [one for one in alike if one @ self.guess < 0.99]
 
 
 class AnisotropyField(Parameter):

@@ -4,6 +4,7 @@ Where two sources overlap, their fields can cancel. A preconditioner with one bl
 knows nothing of that, and the iteration then takes thousands of steps.
 """
 
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.linalg import cho_factor, cho_solve
 from savart._types import Apply, Array
 
 MOST_UNKNOWNS = 4000  # Each matrix then takes 128 MB.
-_RIDGE = 1e-11  # on a diagonal of ones; a free constant would make the matrix singular
+_RIDGE = 1e-11  # on a diagonal of ones; it keeps rounding from making the matrix indefinite
 
 
 def gram_matrix(operator: LinearOperator) -> Array:
@@ -25,8 +26,10 @@ def gram_matrix(operator: LinearOperator) -> Array:
     return gram
 
 
-def dense_inverse(data: Array, penalties: list[Array], lams: list[float]) -> Apply:
-    """For KᵀK, and for each source its block of LᵀL and its λ."""
+def dense_inverse(
+    data: Array, penalties: list[Array], lams: list[float], constants: Iterable[Array]
+) -> Apply:
+    """For KᵀK, each source's block of LᵀL and its λ, and the x that neither K nor L sees."""
     matrix = data.copy()
     start = 0
     for penalty, lam in zip(penalties, lams, strict=True):
@@ -35,6 +38,9 @@ def dense_inverse(data: Array, penalties: list[Array], lams: list[float]) -> App
     scale = np.maximum(matrix.diagonal(), 1e-300) ** -0.5
     matrix *= scale
     matrix *= scale[:, None]
+    for constant in constants:
+        unit = constant / scale / np.linalg.norm(constant / scale)
+        matrix += np.outer(unit, unit)
     matrix.flat[:: len(matrix) + 1] += _RIDGE
     solve = partial(cho_solve, cho_factor(matrix.T, overwrite_a=True), check_finite=False)
     return lambda residual: scale * solve(scale * residual)
