@@ -1,19 +1,21 @@
 """The recipes in docs/architecture.md work as they are written."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import magpylib
 import numpy as np
 import pytest
+from pylops import Identity
 from scenes import SHAPE, UM, currents, disc, distance
 from scipy.constants import mu_0
 
 import savart
 from savart.imaging._fit import Fit
-from savart.imaging._setup import Setup
+from savart.imaging._sources import Layer
 from savart.imaging.model._source import Source
 from savart.imaging.priors import PRIORS, Prior
-from savart.operators import BiotSavart, Kernel, Smoothness
+from savart.io.results import _schema
 
 ROWS, COLUMNS = slice(2, 9), slice(3, 12)  # a corner that the disc leaves free
 MOMENT_PER_AREA = 2e-2  # in A
@@ -37,31 +39,31 @@ def test_a_new_prior_needs_one_class_and_one_line(monkeypatch, tmp_path):
     assert problem.result(savart.solve(problem, penalty="stiffer")).prior == "stiffer"
 
 
-class MagnetAlongX(Source):
-    """By reciprocity, its Bz is the Bx of the same magnet along z."""
-
-    def field_on_pixels(self, sensor, dtype):
-        region = self.region
-        options = {"edges": "closed", "window": region.window, "dtype": dtype}
-        return region.acting_on_x(BiotSavart(region.shape, **self._kernel(sensor), **options))
-
-    def penalty(self, dtype):
-        region = self.region
-        return region.acting_on_x(Smoothness(region.cells, pixel=region.pixel, dtype=dtype))
+class Grains(Source):
+    """Magnetised along x, with pixels that are independent of each other: the penalty is ΣM²."""
 
     def symbols(self, sensor, u, v):
-        kernel = Kernel(**self._kernel(sensor)).power(u, v)
-        return kernel, Smoothness.spectrum(u, v, self.region.pixel) ** 2
+        kernel = self.kernel(sensor).power(u, v)
+        return kernel, np.ones_like(kernel)
 
-    def read_out(self, wide, derivative_width=None):
-        return self.region.crop(wide)[None]
+    def regulariser(self, conditions):
+        typical = self.kernel(conditions.sensor).power(*[np.linspace(0, 1, 9)] * 2).mean()
+        return SimpleNamespace(
+            operator=lambda dtype: Identity(self.size, dtype=dtype),
+            preconditioner=lambda dtype, lam: lambda residual: residual / (typical + lam),
+        )
 
-    def _kernel(self, sensor):
-        return {"pixel": self.region.pixel, "height": self.height_below(sensor), "axis": "x"}
+    def read_out(self, part, derivative_width=None):
+        return part.map[None]
+
+
+class GrainsAlongX(Layer):
+    def on(self, grid):
+        return Grains(direction=(1, 0, 0), **self._place(replace(grid, has_levels=False)))
 
 
 @pytest.mark.parametrize("penalty", ["smooth", "auto"])
-def test_a_new_source_needs_one_class_and_one_line(monkeypatch, tmp_path, penalty):
+def test_a_new_source_needs_two_classes_and_one_line(monkeypatch, tmp_path, penalty):
     scene = disc()
     inside = np.zeros(SHAPE, bool)
     inside[ROWS, COLUMNS] = True
@@ -74,16 +76,11 @@ def test_a_new_source_needs_one_class_and_one_line(monkeypatch, tmp_path, penalt
     y, x = np.indices(SHAPE) * UM
     stray = flake.getB(np.stack([x, y, np.full(SHAPE, 3 * UM)], axis=-1))[..., 2]
     field = scene.field(1e-3) + stray
-    assert scene.invert_quietly(field, penalty=penalty).warnings
-
-    def sources(setup, shape):
-        sample = setup.currents(shape)
-        return sample, MagnetAlongX(region=replace(sample.region, inside=inside), depth=UM)
-
-    monkeypatch.setattr(Setup, "sources", sources)
-    result = scene.invert(field, penalty=penalty)
+    monkeypatch.setitem(_schema.RECORDS, "GrainsAlongX", (GrainsAlongX, "sample depth thickness"))
+    sources = [savart.Currents(sample=scene.sample), GrainsAlongX(sample=inside, depth=UM)]
+    result = scene.invert(field, sample=None, sources=sources, penalty=penalty)
     assert scene.error(result) < 0.15
-    assert result._maps[1].sum() / inside.sum() == pytest.approx(MOMENT_PER_AREA, rel=0.03)
+    assert result.parts[1].moment() == pytest.approx(MOMENT_PER_AREA * 63 * UM**2, rel=0.03)
     result.save(tmp_path / "result.npz")
     loaded = savart.load_result(tmp_path / "result.npz")
     assert distance(loaded.field_at(3 * UM), scene.b[2] + stray) < 0.01

@@ -201,3 +201,15 @@ def test_a_file_of_format_version_3_still_loads():
     assert old.noise_map[:, -1].mean() > 2 * old.noise_map.min()
     assert old.current_through((0, 16.5e-6), (11e-6, 16.5e-6)) == pytest.approx(1e-3, rel=0.08)
     assert_same_currents(old.problem.result(savart.solve(old.problem, lam=old.lam)), old, 0.01)
+
+
+def test_a_file_of_format_version_4_still_loads():
+    """As for version 1. It holds contacts with a known current, a magnet and a fitted height."""
+    old = load_result(Path(__file__).with_name("result_version_4.npz"))
+    device, magnet = old.parts
+    assert old.setup.sources[0].known_currents == {1: 1e-3}
+    assert device.contact_currents == pytest.approx([1e-3, -1e-3])
+    assert magnet.moment_vector() == pytest.approx(np.multiply((0.6, 0.8, 0), 2.25e-14), 0.05, 0)
+    assert old.fitted["height"].value == old.height == np.median(old.heights)
+    again = old.problem.result(savart.solve(old.problem, lam=old.lam))
+    assert_same_currents(again, old, 0.01)

@@ -237,8 +237,8 @@ def _has_plateau(fit: Fit, index: int) -> bool:
 def _undetermined(name: str, reason: str, kept: Fitted) -> CodedWarning:
     value = ", ".join(f"{one:.3g}" for one in np.ravel(kept.value))
     unit = {"height": " m", "anisotropy_field": " T"}.get(name, "")
-    return CodedWarning(
-        "height_undetermined" if name == "height" else "undetermined",
-        f"The data cannot fix the {name.replace('_', ' ')}: {reason}. The result is for a guess, "
-        f"{value}{unit}.",
-    )
+    text = f"The data cannot fix the {name.replace('_', ' ')}: {reason}. "
+    text += f"The result is for a guess, {value}{unit}."
+    if name == "height":
+        return CodedWarning("height_undetermined", text)
+    return CodedWarning("undetermined", text)

@@ -19,8 +19,6 @@ from savart.io.results._signature import HEADER
 
 R = TypeVar("R", bound=Reconstruction)
 
-_RECORD_OF = {kind: (name, fields) for name, (kind, fields) in schema.RECORDS.items()}
-
 
 class _HoldsCodeError(Exception):
     pass
@@ -91,9 +89,10 @@ def _encode(value: Any, arrays: dict[str, Array], name: str) -> Any:
         return {"mapping": _encode(list(value.items()), arrays, name)}
     kind = type(value)
     try:
-        if kind not in _RECORD_OF:
+        record = next((name for name, entry in schema.RECORDS.items() if entry[0] is kind), None)
+        if record is None:
             raise _HoldsCodeError(name)
-        record, fields = _RECORD_OF[kind]
+        fields = schema.RECORDS[record][1]
         return {"class": record, "fields": _encode_fields(value, fields, arrays, f"{name}.")}
     except _HoldsCodeError:
         if not isinstance(value, solvers.Rule | solvers.Solver):
