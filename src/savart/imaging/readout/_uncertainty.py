@@ -213,8 +213,15 @@ class TotalUncertainty(Uncertainty):
             for maps in ([part._maps for part in result.parts], *(fit.read_outs for fit in others))
         ]
         self._biases = shifts[0]
-        # The reference places an edge only to within a pixel.
-        blurred = (ndimage.gaussian_filter(one, (0, 1, 1)) for one in self._sums_of_squares(shifts))
+        # The reference places an edge only to within a pixel, and its derivatives round it off.
+        rounding = [
+            np.array([ndimage.laplace(m, mode="nearest") / 4 for m in maps])
+            for maps in reference.read_outs
+        ]
+        blurred = (
+            ndimage.gaussian_filter(one, (0, 1, 1))
+            for one in self._sums_of_squares([*shifts, rounding])
+        )
         pairs = zip(variances, blurred, strict=True)
         self._set_parts([np.sqrt(a * _OVERCONFIDENCE**2 / samples + b) for a, b in pairs])
         self.resolution = _resolution(problem, method, lam)
