@@ -15,8 +15,8 @@ from scenes import UM, eddy
 
 import savart
 from savart import InputError, SavartWarning
-from savart.imaging.model import _source
 from savart.imaging.currents._preconditioner import CurrentRegulariser
+from savart.imaging.model import _source
 
 SETTINGS = GEOMETRY | {"sample": SAMPLE}
 STACK = np.array([measured(seed, strength=1 + seed / 20) for seed in range(14)])

@@ -1,6 +1,5 @@
 """`fit=` finds each parameter within its error, or says that it cannot."""
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np

@@ -200,3 +200,16 @@ def test_a_fitted_offset_is_absorbed_however_large_and_is_given_back():
     assert distance(currents(result), currents(plain)) < 1e-3
     assert np.abs(result.background - added).max() < 0.005 * scene.peak
     assert not scene.invert().background.any()
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_cluster_of_grains_under_a_low_sensor_is_not_junk(seed):
+    rng = np.random.default_rng(seed)
+    y, x = np.indices((64, 64)) - 31.5
+    squares = ((x - a) ** 2 + (y - b) ** 2 for a, b in rng.uniform(-10, 10, (150, 2)))
+    field = sum((2 - square) / (1 + square) ** 2.5 for square in squares)  # dipoles one pixel below
+    field += 1e-3 * field.max() * rng.standard_normal(field.shape)
+    with warnings.catch_warnings(action="ignore", category=savart.SavartWarning):
+        result = savart.reconstruct(1e-7 * field, pixel=1, height=1, edges="closed")
+    assert not result.rejected.any()
+    assert result.g.sum() == pytest.approx(150, rel=0.25)

@@ -149,9 +149,10 @@ def check_sharpness(fit: Fit) -> Iterator[CodedWarning]:
     spectrum = fit.spectrum
     if model.nearest_level is not model:
         spectrum = replace(fit.problem, model=model.nearest_level, known_spectrum=None).spectrum
-    # The wall of a domain is like a thin wire already, and so leaves less room.
+    # Thin wires and the walls of domains can pass for a little too sharp. With a mask, the trial of
+    # the height is the better judge.
     has_magnet = any(isinstance(source, MagnetLayer) for source in model.sources)
-    if spectrum.sharpening > (4 if has_magnet else 2):
+    if spectrum.sharpening > (4 if has_magnet or model.region.is_masked else 2):
         yield CodedWarning(
             "too_sharp",
             "The field is sharper than sources at this height make it, unless they are "

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from savart._types import Array
 from savart.imaging.model._model import Model
+from savart.imaging.model._region import border_of
 from savart.imaging.noise._bands import WIDEST, WINDOW, Bands, local_mean, taper, thinned
 from savart.imaging.noise._defects import heavy_tails
 from savart.imaging.noise._statistics import MARGIN, NEGLIGIBLE, chance, log_error
@@ -109,14 +110,20 @@ def _level(bands: Bands, weights: Array) -> tuple[float, Array]:
     in_sources = fine_gain / (MARGIN * bands.leak("fine")[1] * octave_gain + 1e-30)
     unexplained = np.clip(2 - 2 * ratio / np.float32(np.clip(in_sources, MARGIN, 1e30)), 0, 1)
     logs = np.log(power / np.float32(typical))
+    surely_noisy = MARGIN**0.5
     if in_sources < 2 * MARGIN:
-        # Under a low sensor a rough grain looks like noise, so only wide areas count as noisy.
-        logs = np.minimum(logs, ndimage.grey_opening(logs, _WIDE) + np.float32(np.log(MARGIN)))
+        # Under a low sensor rough grains look like noise. So only a wide area can count as very
+        # noisy, and only if it reaches the frame, as a dim corner does and a sample need not.
+        wide = ndimage.grey_opening(logs, _WIDE)
+        areas, _ = ndimage.label(wide > np.log(MARGIN) / 2)
+        wide[~np.isin(areas, border_of(areas)) & (areas > 0)] = np.log(MARGIN) / 2
+        logs = np.minimum(logs, wide + np.float32(np.log(MARGIN)))
+        surely_noisy = MARGIN
     logs = _significant_part(np.minimum(logs, logs * unexplained), weights)
     level = np.maximum(np.exp(logs / 2), 1 / MARGIN)
     # That is too smooth at the rim of a very noisy area, and misses the pixels that the tails have
     # left out there. So once an area is sure to be noisy, its own misfit sets the least level.
-    if (is_sure := 1 - taper(level / MARGIN**0.5)).any():
+    if (is_sure := 1 - taper(level / surely_noisy)).any():
         misfit = np.sqrt(local_mean(bands.misfit**2 / typical))
         level = np.maximum(level, is_sure * misfit**unexplained)
     return typical**0.5, level
