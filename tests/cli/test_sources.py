@@ -13,7 +13,7 @@ from scipy import ndimage
 import savart
 from savart import simulate
 from savart._arguments import unpack
-from savart.cli import _invert, _outputs
+from savart.cli import _invert, _outputs, _parse
 
 SHAPE = (24, 28)
 ROW, COLUMN = np.indices(SHAPE)
@@ -124,6 +124,12 @@ def test_python_takes_heights_with_their_unit():
 def test_parameters_to_fit_may_be_listed_or_repeated(plan):
     settings, _ = plan("device.npy --height 2um --fit height,tilt --fit anisotropy-field")
     assert settings["fit"] == ["height", "tilt", "anisotropy_field"]
+
+
+def test_a_tilt_is_two_slopes():
+    assert _parse.slopes("0.01,-2e-2") == [0.01, -0.02]
+    with pytest.raises(savart.InputError, match="slopes along x and y"):
+        _parse.slopes("1deg")
 
 
 def test_patches_are_numbered_from_the_left_and_labels_are_kept(plan):

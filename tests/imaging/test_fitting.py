@@ -76,17 +76,22 @@ def test_the_axis_and_the_height_are_found_together():
     assert abs(fitted["height"].value - scene.height) < 3 * fitted["height"].error
 
 
-@pytest.mark.parametrize("masked", [True, False])
-def test_a_magnets_direction_is_found_and_its_moment_is_positive(masked):
+def test_a_magnets_direction_is_found_and_its_moment_is_positive():
     scene = scene_of("magnet")
-    result = savart.reconstruct(scene.field, **arguments(scene, ("direction",), masked))
+    result = savart.reconstruct(scene.field, **arguments(scene, ["direction"]))
     direction = result.fitted["direction"]
-    assert angle(direction.value, scene.parts[0].direction) < 3 * direction.error < 0.3
+    assert angle(direction.value, scene.parts[0].direction) < 3 * direction.error < 0.1
     assert result.moment() > 0
-    if masked:
-        bars = result.uncertainty(total=True, samples=2).parts[0]
-        miss = result.parts[0].moment_vector() - scene.parts[0].moment_vector
-        assert np.linalg.norm(miss) < 3 * np.linalg.norm(bars.moment_vector())
+    bars = result.uncertainty(total=True, samples=2).parts[0]
+    miss = result.parts[0].moment_vector() - scene.parts[0].moment_vector
+    assert np.linalg.norm(miss) < 3 * np.linalg.norm(bars.moment_vector())
+
+
+def test_a_direction_is_found_without_a_mask_if_the_substrate_is_bare():
+    scene = make({"magnet"}, 1, (40, 48), height_in_pixels=1.5, noise=1e-2)
+    result = savart.reconstruct(scene.field, **arguments(scene, ["direction"], masked=False))
+    direction = result.fitted["direction"]
+    assert angle(direction.value, scene.parts[0].direction) < 3 * direction.error < 0.1
 
 
 def test_an_anisotropy_field_is_found_without_a_guess():

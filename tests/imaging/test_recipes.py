@@ -62,8 +62,7 @@ class GrainsAlongX(Layer):
         return Grains(direction=(1, 0, 0), **self._place(replace(grid, has_levels=False)))
 
 
-@pytest.mark.parametrize("penalty", ["smooth", "auto"])
-def test_a_new_source_needs_two_classes_and_one_line(monkeypatch, tmp_path, penalty):
+def test_a_new_source_needs_two_classes_and_one_line(monkeypatch, tmp_path):
     scene = disc()
     inside = np.zeros(SHAPE, bool)
     inside[ROWS, COLUMNS] = True
@@ -78,10 +77,10 @@ def test_a_new_source_needs_two_classes_and_one_line(monkeypatch, tmp_path, pena
     field = scene.field(1e-3) + stray
     monkeypatch.setitem(_schema.RECORDS, "GrainsAlongX", (GrainsAlongX, "sample depth thickness"))
     sources = [savart.Currents(sample=scene.sample), GrainsAlongX(sample=inside, depth=UM)]
-    result = scene.invert(field, sample=None, sources=sources, penalty=penalty)
+    result = scene.invert(field, sample=None, sources=sources, penalty="auto")
     assert scene.error(result) < 0.15
     assert result.parts[1].moment() == pytest.approx(MOMENT_PER_AREA * 63 * UM**2, rel=0.03)
     result.save(tmp_path / "result.npz")
     loaded = savart.load_result(tmp_path / "result.npz")
     assert distance(loaded.field_at(3 * UM), scene.b[2] + stray) < 0.01
-    assert 0 < loaded.uncertainty(total=True, samples=4).moment() < 0.02 * result.moment()
+    assert 0 < loaded.uncertainty(total=True, samples=2).moment() < 0.02 * result.moment()

@@ -225,7 +225,7 @@ def test_sources_combine_with_blur_and_several_axes(kind):
     scenes = scene_of(kind), scene_of(kind, "tilted_axis")
     noise = scenes[0].field - scenes[0].clean
     blurred = ndimage.gaussian_filter([s.clean for s in scenes], (0, 1, 1), mode="nearest")
-    stack = blurred + [noise, noise[::-1]]
+    stack = blurred + np.array([noise, noise[::-1]])
     stack[:, [0, 1, -2, -1]] = stack[..., [0, 1, -2, -1]] = np.nan
     result = invert(scenes[0], stack, axis=[s.axis for s in scenes], psf=UM)
     assert errors(scenes[0], result)[0] < 0.08
@@ -249,7 +249,7 @@ def test_a_sensor_below_sees_the_mirror_image():
 
 
 def test_all_of_it_is_saved(tmp_path):
-    scene = scene_of("magnet", "contacts", "wedge", seed=2)
+    scene = scene_of("magnet", "contacts", "wedge", seed=2, noise=2e-2)
     fed, magnet = arguments(scene)["sources"]
     known = {1: scene.parts[0].amperes[0]}
     result = invert(scene, sources=[replace(fed, known_currents=known), magnet], penalty="auto")

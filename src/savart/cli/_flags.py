@@ -118,6 +118,7 @@ class SourceFlags:
 class ModelFlags:
     """The measurement and the fit. These are the arguments of `reconstruct`."""
 
+    tilt: Text = _model("The slopes of the scan plane along x and y: 0.01,-0.02.", "X,Y")
     edges: Text = _model("open (the default), closed, mirror, periodic.", "NAME")
     applied_field: Text = _field("A uniform field to take away: 21mT, or one for each --axis.")
     background: Whole = _model("Fit a polynomial field of this degree.", "N")

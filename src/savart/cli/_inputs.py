@@ -124,6 +124,7 @@ def settings_for(
 
     parsers: dict[str, Any] = {
         "fit": _parameters,
+        "tilt": _parse.slopes,
         "applied_field": lambda text: _parse.fields("--applied-field", text, unit),
         "anisotropy_field": lambda text: _parse.field("--anisotropy-field", text),
         "origin": lambda text: _parse.lengths("--origin", text, 2),

@@ -67,6 +67,13 @@ def lengths(flag: str, text: str, count: int) -> tuple[float, ...]:
     return tuple(length(flag, part) for part in parts)
 
 
+def slopes(text: str) -> list[float | None]:
+    numbers = [as_number(part) for part in text.split(",")]
+    if len(numbers) != 2 or None in numbers:
+        raise InputError(f"--tilt takes the slopes along x and y, such as 0.01,0, not {text!r}.")
+    return numbers
+
+
 def corners(flag: str, text: str) -> Any:
     """Parse x1,y1,x2,y2 as two points."""
     ends = lengths(flag, text, 4)

@@ -112,8 +112,14 @@ class Tester(Refitter):
         least_gain = scores.CHANCE**2 / 10
         found = search.descend(first, least_gain, 1 - _NEARLY)
         # A value that may become a cure must leave no misfit of its own.
-        halfway = np.mean([self.score(fit) for fit in (self.unchanged, self.unmasked or self.fit)])
-        may_be_cure = found.score < min(halfway, self.score(self.unchanged) - scores.CHANCE**2)
+        before = self.score(self.unchanged)
+        # Without a mask, nothing shows how much of the residual is misfit. Take it to be most.
+        least = (
+            self.score(self.unmasked)
+            if self.unmasked
+            else self.score(self.unchanged, self.residual(self.unchanged) / 2)
+        )
+        may_be_cure = found.score < min((before + least) / 2, before - scores.CHANCE**2)
         return search.descend(found, least_gain) if may_be_cure else found
 
 

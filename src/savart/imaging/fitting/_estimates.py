@@ -29,7 +29,6 @@ from savart.solvers import Auto
 _MOST_ROUNDS = 4
 REACH = 5.0  # the factor by which a height may differ from its guess
 _LARGEST_ERROR = 0.2  # as a step; see `_parameters.py`
-_WITH_BIAS = 2.5  # Smoothing adds a bias that grows with the error from noise, to this multiple.
 _LEAST_OUTSIDE = 0.05  # the share of the map that must be free of sources
 _GIVE_A_MASK = "give a `sample` (--mask)"
 
@@ -161,7 +160,7 @@ class _Fitter:
     def _with_errors(
         self, search: Search, best: Estimate, refitter: Refitter, masks: list[Any] | None
     ) -> Estimates:
-        spreads = _WITH_BIAS * search.spreads(best)
+        spreads = search.spreads(best)
         # Smoothing adds a tail to the sources, which the mask cuts off. So the result depends a
         # little on where the mask ends, and that belongs in its error.
         masks = masks or [layer.sample for layer in self._setup.layers]

@@ -17,7 +17,8 @@ from savart.imaging.fitting._refit import Refitter
 
 _DIFFERENCE = 0.06  # the step of a finite difference
 _LONGEST_STEP = 0.4
-_MOST_ROUNDS = 10
+_MOST_ROUNDS, _ROUGH_ROUNDS = 10, 3
+_WITH_BIAS = 2.5  # Smoothing adds a bias that grows with the error from noise, to this multiple.
 _HUGE = 2.5  # times the given currents
 _CLEAR_RISE = 25.0  # in χ²; the scores themselves scatter by nearly half of this
 
@@ -73,7 +74,8 @@ class Search:
     def descend(self, start: Estimate, least_gain: float = 1.0, share: float = 0.0) -> Estimate:
         """Go on until a step would gain under `least_gain` in χ², plus a `share` of all so far."""
         here = start
-        for _ in range(_MOST_ROUNDS if start.fit else 0):
+        rounds = _ROUGH_ROUNDS if share else _MOST_ROUNDS
+        for _ in range(rounds if start.fit else 0):
             size = sum(one.size for one in self.parameters)
             self._jacobian = np.array([self._derivative(here, unit) for unit in np.eye(size)])
             step, gain = self._newton_step(here)
@@ -103,25 +105,40 @@ class Search:
         return np.linalg.lstsq(np.transpose(slopes), 1e-4 * (_flat(end) - _flat(start)))[0]
 
     def spreads(self, best: Estimate) -> Array:
-        """After `descend`: independent steps, as rows, that each raise χ² by one.
+        """After `descend`: independent steps, as rows, that are each one standard error.
 
-        The fit also follows the noise in another way when a parameter changes, and Gauss-Newton
-        takes that for information. So wherever the data are weak, the score itself is asked.
+        Gauss-Newton overrates what the data hardly show, such as the part of the axis along a
+        straight wire, because its derivatives have errors. So the score itself is probed, while the
+        other directions take up what they can. Any shift of its minimum counts as an error too.
         """
-        jacobian = self._jacobian
-        residual = self._refitter.residual(best.fit)
-        rise = self._refitter.score(best.fit, 1.001 * residual) - best.score
-        curvatures, directions = np.linalg.eigh(jacobian @ jacobian.T)
+        refitter = self._refitter
+        residual = refitter.residual(best.fit)
+        rise = refitter.score(best.fit, 1.001 * residual) - best.score
+        curvatures, directions = np.linalg.eigh(self._jacobian @ self._jacobian.T)
         curvatures *= rise / (0.002 * residual @ residual)
+
+        def profile(fit: Fit | None, others: Array) -> float:
+            if fit is None:
+                return np.inf
+            left = refitter.residual(fit)
+            return refitter.score(fit, left - others @ np.linalg.lstsq(others, left)[0])
+
         rows = []
-        for curvature, direction in zip(curvatures.clip(1e-3), directions.T, strict=True):
-            length = np.clip(np.sqrt(_CLEAR_RISE / curvature), _DIFFERENCE, _LONGEST_STEP)
-            if curvature < 10 * best.fit.dof:
-                ends = [self.moved(best.values, side * length * direction) for side in (-1, 1)]
-                low, high = sorted(self.at(end, best.fit).score - best.score for end in ends)
-                is_minimum = low > 0 and low + high > _CLEAR_RISE / 2
-                curvature = min(curvature, (low + high) / (2 * length**2)) if is_minimum else 1.0
-            rows.append(direction / np.sqrt(curvature))
+        for index, direction in enumerate(directions.T):
+            others = self._jacobian.T @ np.delete(directions, index, axis=1)
+            length = max(2 * np.sqrt(_CLEAR_RISE / max(curvatures[index], 1e-3)), _DIFFERENCE)
+            error = 1.0
+            for reach in sorted({min(length, _LONGEST_STEP), _LONGEST_STEP}):
+                ends = (self.moved(best.values, side * reach * direction) for side in (-1, 1))
+                rises = np.array([profile(self.at(end, best.fit).fit, others) for end in ends])
+                before, after = np.where(np.isinf(rises), rises[::-1], rises) - profile(
+                    best.fit, others
+                )
+                if _CLEAR_RISE < before + after < np.inf:
+                    shift = (before - after) / (2 * (before + after))
+                    error = reach * np.hypot(_WITH_BIAS * np.sqrt(2 / (before + after)), shift)
+                    break
+            rows.append(error * direction)
         return np.array(rows)
 
     def _derivative(self, here: Estimate, unit: Array) -> Array:

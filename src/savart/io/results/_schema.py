@@ -24,8 +24,8 @@ from savart.operators import Response
 # Adaptive. Version 3 saves warnings with their code and cure, adds `_prior`, `_is_grown`,
 # `_learnt_noise`, `_boundaries` and `centred`, and makes `_wide` and `_learnt` (once
 # `_weights`) lists with one entry for each source.
-# Version 4 adds mappings, `sources`, `fit`, `tilt`, a map as `height`, and the fields of a result from
-# `fitted` on. Its g, jx and jy are null unless there is exactly one layer of currents.
+# Version 4 adds mappings, `sources`, `fit`, `tilt`, a map as `height`, and a result's fields
+# from `fitted` on. Its g, jx and jy are null unless there is exactly one layer of currents.
 FORMAT_VERSION = 4
 
 
