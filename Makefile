@@ -5,13 +5,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 ALL_TESTS := -n auto --maxprocesses 4 --doctest-modules src tests
 
-.PHONY: demo test test-lowest test-newest test-docs lint site pictures benchmark
+.PHONY: demo test test-slow test-lowest test-newest test-docs lint site pictures benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/savart demo
 
 test: $(VENV)/.installed-test
-	OMP_NUM_THREADS=1 $(BIN)/pytest $(ALL_TESTS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest $(ALL_TESTS) -m "not slow"
+
+test-slow: $(VENV)/.installed-test
+	OMP_NUM_THREADS=1 $(BIN)/pytest $(ALL_TESTS) -m slow
 
 # The quick tests, with each dependency at the least version that pyproject.toml allows.
 test-lowest: $(VENV)/lowest/.installed

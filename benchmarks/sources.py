@@ -116,7 +116,8 @@ def row(name, penalty, seeds, verbose):
         warned += bool(result.warnings)
         if verbose:
             print(
-                f"  {seed}: {seconds:.1f} s, {result.iterations} steps, errors {np.round(error, 3)},",
+                f"  {seed}: {seconds:.1f} s, {result.iterations} steps,",
+                f"errors {np.round(error, 3)},",
                 f"covered {np.round(cover, 2)},",
                 *(f"{key} {value:.1f}σ" for key, value in miss.items()),
                 *(warning.code for warning in result.warnings),

@@ -55,6 +55,7 @@ def test_lam_k_plane(run):
     assert best <= min(hybrids) <= max(hybrids) < min(1.07 * best, 0.26)
 
 
+@pytest.mark.slow
 def test_sharp_edges(run):
     errors, peaks = numbers(run("sharp_edges.py"), r"error # +peak \|J\| #").T
     assert (np.diff(errors) < 0).all()
@@ -62,6 +63,7 @@ def test_sharp_edges(run):
     assert peaks[[1, 3]] == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_tight_frame(run):
     text = run("tight_frame.py")
     (filtered, lost), (masked, kept) = (
@@ -71,6 +73,7 @@ def test_tight_frame(run):
     assert lost.max() < -10 < -1 < kept.min() <= kept.max() < 1
 
 
+@pytest.mark.slow
 def test_paper(run):
     text = run("paper")
     assert numbers(text, r"^\| (?:sheet|slab) .*\| # +\|$").max() < 1.5  # GCV is near the best

@@ -67,6 +67,7 @@ def test_frames_match_separate_calls_and_share_their_operators(run, monkeypatch)
         assert series.table[index]["moment"] == pytest.approx(alone.moment(), rel=1e-4, abs=0)
 
 
+@pytest.mark.slow
 def test_each_frame_gets_its_own_lam_whatever_came_before(tmp_path):
     shape = (128, 128)  # large enough for the solver's usual tolerance
     scene = eddy(shape=shape, depth=8 * UM)
@@ -262,6 +263,7 @@ def test_bad_arguments_write_nothing(run, tmp_path, options, message):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_results_though_a_worker_is_killed(run, tmp_path):
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     options["set_as_default"] = False  # Otherwise xarray would look for it in later tests.

@@ -19,6 +19,7 @@ def test_help_imports_no_numerical_library():
     assert not imported & {"numpy", "scipy", "pylops", "matplotlib", "pint", "xarray", "dask"}
 
 
+@pytest.mark.slow
 def test_the_demo_beats_the_fft_replaces_its_files_and_suggests_a_working_command(savart_command):
     Path("savart-demo").mkdir()
     for name in ("demo_result.npz", "demo_result.png", "result.npz"):

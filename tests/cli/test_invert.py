@@ -227,6 +227,7 @@ def test_a_missing_pixel_or_height_names_its_flag(savart_command):
     assert "--height" in savart_command("invert map.npy --pixel 1um", 1).stderr
 
 
+@pytest.mark.slow
 def test_a_folder_with_a_bad_frame_is_resumed_once_that_is_mended(invert, pictures):
     Path("maps").mkdir()
     np.save("maps/mask.npy", SAMPLE)
@@ -265,6 +266,7 @@ def test_a_stack_runs_on_a_scheduler(invert):
     assert "No Dask scheduler" in invert("stack.npy --scheduler nonsense://", 1).stderr
 
 
+@pytest.mark.slow
 def test_auto_names_its_prior_and_writes_an_outline_that_serves_as_a_mask(invert):
     assert "--penalty auto" in invert("map.npy --outline", 1).stderr
     assert "adaptive penalty" in invert("map.npy --penalty auto --outline").stdout
@@ -304,6 +306,7 @@ def test_the_flags_that_a_warning_names_cure_the_mask(invert):
     assert_same_currents(saved(), plain_result(), 0.1)
 
 
+@pytest.mark.slow
 def test_every_trial_runs_unless_told_not_to(invert, monkeypatch):
     monkeypatch.setattr("savart.imaging.checks._model_tests.needs_trials", lambda *_: False)
     np.save("moved.npy", np.roll(SAMPLE, 4, axis=1))

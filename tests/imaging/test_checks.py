@@ -169,6 +169,7 @@ def test_one_of_two_components_is_found_tilted():
     )
 
 
+@pytest.mark.slow
 def test_a_noiseless_map_is_no_mistake():
     scene, frame = lead(angle=0.4), np.s_[10:46, 10:50]
     assert not scene.invert(scene.field(0)[frame], sample=scene.sample[frame]).check().warnings
@@ -187,6 +188,7 @@ def test_a_magnets_rim_is_no_mistake():
     assert result.moment() == pytest.approx(MOMENT * MASK.sum(), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_mirrored_mask_is_named():
     result = disc().invert_quietly(flake(NOTCHED), height=2 * UM, sample=NOTCHED[::-1])
     assert "--mask-flip y" in result.warnings[-1]

@@ -87,6 +87,7 @@ def test_a_magnets_direction_is_found_and_its_moment_is_positive():
     assert np.linalg.norm(miss) < 3 * np.linalg.norm(bars.moment_vector())
 
 
+@pytest.mark.slow
 def test_a_direction_is_found_without_a_mask_if_the_substrate_is_bare():
     scene = make({"magnet"}, 1, (40, 48), height_in_pixels=1.5, noise=1e-2)
     result = savart.reconstruct(scene.field, **arguments(scene, ["direction"], masked=False))
@@ -137,6 +138,7 @@ def test_a_map_without_empty_regions_fixes_nothing_and_says_so_at_once():
     np.testing.assert_array_equal(result.heights, scene.geometry["height"])
 
 
+@pytest.mark.slow
 def test_a_straight_lead_cannot_fix_the_part_of_the_axis_along_itself():
     result = lead().invert_quietly(lead().field(3e-3, axis=NV), axis=NV, fit=["axis", "height"])
     assert result.fitted["axis"].error == np.inf

@@ -124,6 +124,7 @@ def test_auto_beats_smooth_on_a_few_lines_across_a_strip(lines, height):
     assert misses[0] < misses[1] < 0.04
 
 
+@pytest.mark.slow
 def test_auto_keeps_the_depth_of_a_dip_in_a_coarsely_scanned_tape():
     y, x = np.indices((81, 400))
     g = (1 - 0.3 * np.exp(-(((x - 200) / 32) ** 2))) * np.clip(24 - abs(y - 40), 0, None)

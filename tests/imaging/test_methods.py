@@ -89,6 +89,7 @@ def test_total_variation_goes_on_from_a_solver_object():
     assert scene.error(found) < 0.8 * scene.error(scene.invert())
 
 
+@pytest.mark.slow
 def test_a_factorisation_copes_with_the_free_constant_and_has_the_usual_error_bars():
     direct = SMALL.invert(method=Direct())
     assert SMALL.error(direct) < 1.1 * SMALL.error(SMALL.invert())

@@ -172,6 +172,7 @@ def test_outliers_are_rejected():
     assert error(result) < 1.2 * error(plain())
 
 
+@pytest.mark.slow
 def test_weights_quieten_noisy_points():
     noise = np.where(np.arange(SIZE**2) % 4, 1.0, 30.0)
     values = vortex(POINTS) + (measured(vortex, POINTS) - vortex(POINTS)) * noise
@@ -202,6 +203,7 @@ def test_points_on_a_grid_find_the_maps_correlated_noise(colour):
 
 
 @pytest.mark.parametrize(("angle", "serpentine"), [(0.5, False), (1.2, True)])
+@pytest.mark.slow
 def test_offsets_of_the_lines_of_a_rotated_raster_are_fitted(angle, serpentine):
     lines = at_height(rotated(angle)).reshape(SIZE, SIZE, 3)
     lines[1::2] = lines[1::2, :: -1 if serpentine else 1].copy()
@@ -226,6 +228,7 @@ def test_offsets_of_the_lines_of_a_rotated_raster_are_fitted(angle, serpentine):
     assert error(shifted) < 0.2  # currents along the lines go with the offsets
 
 
+@pytest.mark.slow
 def test_error_bars_match_the_spread_over_repeated_scans_that_drift():
     points, line = SCANS["drifting"], ((17 * UM, 21 * UM), (30 * UM, 25 * UM))
 
@@ -251,6 +254,7 @@ def test_total_variation_sharpens_points_as_it_does_a_map():
     assert scene.error(found) < 1.15 * scene.error(scene.invert(penalty="tv"))
 
 
+@pytest.mark.slow
 def test_a_direct_solve_agrees_where_corners_are_empty():
     points = SCANS["rotated"]
     options = {"pixel": 2.5 * UM, "shape": (16, 16), "origin": (0.75 * UM,) * 2, "lam": 3e-28}
@@ -272,6 +276,7 @@ def test_noiseless_data():
     assert error(invert(vortex(POINTS))) < error(plain())
 
 
+@pytest.mark.slow
 def test_lam_passed_back_and_a_change_of_scale_give_the_same_currents():
     values = measured(vortex, POINTS)
     assert_same_currents(invert(values, lam=plain().lam), plain())

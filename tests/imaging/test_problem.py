@@ -46,6 +46,7 @@ def test_the_public_steps_are_reconstruct(scene, options):
         {"noise": np.tile(np.arange(1, 23), (20, 1))},
     ],
 )
+@pytest.mark.slow
 def test_the_matrices_are_the_whole_objective(options):
     problem = assembled(SMALL, holed(SMALL), **options)
     solution = savart.solve(problem)

@@ -62,6 +62,7 @@ class GrainsAlongX(Layer):
         return Grains(direction=(1, 0, 0), **self._place(replace(grid, has_levels=False)))
 
 
+@pytest.mark.slow
 def test_a_new_source_needs_two_classes_and_one_line(monkeypatch, tmp_path):
     scene = disc()
     inside = np.zeros(SHAPE, bool)

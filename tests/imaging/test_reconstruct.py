@@ -55,6 +55,7 @@ def test_a_masked_lead_that_leaves_at_a_slant_carries_its_current(angle):
     assert result.current_through(*ACROSS) == pytest.approx(CURRENT, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_uniform_lead_is_solved_as_well_as_by_factorisation():
     for angle, seed in [(np.pi / 2, 0), (0, 2), (0, 4), (0, 7)]:
         scene = lead(angle=angle)
@@ -259,6 +260,7 @@ def test_small_maps_are_better_than_no_answer():
         assert scene.error(scene.invert_quietly()) < 1
 
 
+@pytest.mark.slow
 def test_the_smallest_maps_allowed_say_that_lam_cannot_be_chosen():
     for shape in [(4, 4), (4, 7), (6, 6), (7, 5)]:
         result = eddy(shape=shape, height=UM, depth=1.5 * UM).invert_quietly()

@@ -232,6 +232,7 @@ def test_a_height_too_large_by_a_third_is_diagnosed_or_harmless():
     assert result.warnings or disc().error(result) < 0.5
 
 
+@pytest.mark.slow
 def test_a_uniform_lead_is_not_called_noise():
     assert lead().invert_quietly(lead().field(0.02, seed=2), method="direct").warnings == ()
 

@@ -197,6 +197,7 @@ def test_a_magnet_that_leaves_the_frame_is_warned_of():
     assert "magnet_at_frame" in [warning.message.code for warning in caught]
 
 
+@pytest.mark.slow
 def test_a_wrong_direction_is_named_and_its_cure_helps():
     scene = scene_of("magnet")
     magnet = arguments(scene)["sources"][0]
@@ -232,6 +233,7 @@ def test_sources_combine_with_blur_and_several_axes(kind):
 
 
 @pytest.mark.parametrize("kind", ["contacts", "magnet"])
+@pytest.mark.slow
 def test_points_give_what_a_map_gives(kind):
     scene = scene_of(kind, "relief")
     sources = arguments(scene)["sources"]

@@ -150,6 +150,7 @@ def test_each_style_is_read(write, field, writer):
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
     missing=st.sampled_from([None, "NaN", "#N/D", "#¡DIV/0!", "#Н/Д", "#WERT!"]),
 )
+@pytest.mark.slow
 def test_any_mixture_of_styles_is_read_or_names_a_cause(
     tmp_path_factory, writer, shape, seed, is_smooth, mark, ends, encoding, missing
 ):

@@ -130,6 +130,7 @@ def test_a_known_noise_sets_the_misfit():
     assert found.residual == pytest.approx(1.1 * 0.005 * SIZE**0.5, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_adaptive_penalty_works_without_matrices():
     case = problems.tomography(44, angles=14)
     L = np.diff(np.eye(44), axis=0, append=np.eye(44)[-1:])

@@ -17,7 +17,7 @@ from savart.imaging.fitting._refit import Refitter
 
 _DIFFERENCE = 0.06  # the step of a finite difference
 _LONGEST_STEP = 0.4
-_MOST_ROUNDS, _ROUGH_ROUNDS = 10, 3
+_MOST_ROUNDS, _ROUGH_STEPS = 10, 2
 _WITH_BIAS = 2.5  # Smoothing adds a bias that grows with the error from noise, to this multiple.
 _HUGE = 2.5  # times the given currents
 _CLEAR_RISE = 25.0  # in χ²; the scores themselves scatter by nearly half of this
@@ -74,19 +74,21 @@ class Search:
     def descend(self, start: Estimate, least_gain: float = 1.0, share: float = 0.0) -> Estimate:
         """Go on until a step would gain under `least_gain` in χ², plus a `share` of all so far."""
         here = start
-        rounds = _ROUGH_ROUNDS if share else _MOST_ROUNDS
-        for _ in range(rounds if start.fit else 0):
+        short_steps = 0
+        for _ in range(_MOST_ROUNDS if start.fit else 0):
             size = sum(one.size for one in self.parameters)
             self._jacobian = np.array([self._derivative(here, unit) for unit in np.eye(size)])
             step, gain = self._newton_step(here)
             if gain < least_gain:
                 break
+            short_steps += np.abs(step).max() < _LONGEST_STEP
             step *= min(1, _LONGEST_STEP / np.abs(step).max())
             tries = (self.at(self.moved(here.values, step * f), here.fit) for f in (1, 0.3))
             before, here = here, next((one for one in tries if one.score < here.score), here)
             enough = least_gain + share * (start.score - here.score)
             is_near = np.abs(step).max() < 2 * _DIFFERENCE and self._newton_step(here)[1] < enough
-            if is_near or before.score - here.score < enough:
+            is_rough = share and short_steps == _ROUGH_STEPS
+            if is_near or is_rough or before.score - here.score < enough:
                 break
         return here
 
