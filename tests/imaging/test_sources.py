@@ -189,6 +189,15 @@ def test_a_magnet_and_its_moment(masked, penalty):
     assert np.linalg.norm(result.parts[0].moment_vector() - true) < 0.04 * np.linalg.norm(true)
 
 
+def test_an_offset_beside_a_magnet_is_named_without_a_mask():
+    scene = scene_of("magnet")
+    field = scene.field + 0.1 * abs(scene.clean).max()
+    given = arguments(scene, masked=False)
+    cure = invert_quietly(scene, field, **given).warnings[-1].cure
+    assert cure == {"background": 0}
+    assert errors(scene, invert(scene, field, **given | cure))[0] < 0.06
+
+
 def test_a_magnet_that_leaves_the_frame_is_warned_of():
     scene = scene_of("magnet")
     magnet = Magnet(direction=scene.parts[0].direction, thickness=scene.parts[0].thickness)

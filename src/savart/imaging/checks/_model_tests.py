@@ -95,7 +95,8 @@ def model_tests(setup: Setup, fit: Fit) -> Check:
     is_visible = any(t.sigmas > CHANCE for t in suspects) and residual_structure(fit) > _NOTABLE
     if not (is_visible or any(t.matters for t in suspects)):
         return Check(tuple(trials))
-    return Check(tuple(trials), (_blame(best, rivals) if is_explained else _UNEXPLAINED,))
+    moved = "the result" if setup.magnets else "J"
+    return Check(tuple(trials), (_blame(best, rivals, moved) if is_explained else _UNEXPLAINED,))
 
 
 def _resolves_something(fit: Fit) -> bool:
@@ -106,14 +107,16 @@ def _code(trial: Trial) -> str:
     return trial.assumption.split()[0]
 
 
-def _blame(best: Trial, rivals: list[Trial]) -> CodedWarning:
+def _blame(best: Trial, rivals: list[Trial], moved: str) -> CodedWarning:
     if rivals:
-        causes = "; ".join(f"{t._remedy}, which moves J by {t.change:.0%}" for t in (best, *rivals))
+        causes = "; ".join(
+            f"{t._remedy}, which moves {moved} by {t.change:.0%}" for t in (best, *rivals)
+        )
         text = f"The model does not fit, and the data cannot tell these causes apart: {causes}."
         return CodedWarning("misfit", text + " Check each against what you know.")
     text = (
         f"{_FAULTS[best.assumption]}: {best._remedy} fits the map better, by {best.sigmas:.0f} "
-        f"sigmas, and moves J by {best.change:.0%}. {best._advice}"
+        f"sigmas, and moves {moved} by {best.change:.0%}. {best._advice}"
     )
     return CodedWarning(_code(best), text, best.cure)
 
@@ -127,10 +130,12 @@ def check_model(setup: Setup, smooth: Fit, final: Fit) -> Iterator[CodedWarning]
     has_structure = share > _NOTABLE
     if model.region.is_masked and not needs_trials(smooth, has_structure):
         return
-    if has_structure or model.region.is_masked:
+    if not model.region.is_masked and model.sensor.components == 1:
+        warnings = model_tests(setup, final).warnings  # These trials seldom take a solve.
+    elif has_structure or model.region.is_masked:
         warnings = model_tests(setup, smooth).warnings
-    else:  # With one component, the trials seldom take a solve.
-        warnings = model_tests(setup, final).warnings if model.sensor.components == 1 else ()
+    else:
+        warnings = ()
     if has_structure and not any(warning.code == "misfit" for warning in warnings):
         text = f"The residual has structure, {share:.0%} of the signal, so the model does not fit."
         advice = "" if warnings else " Look at it, and check the height, lam and edges."

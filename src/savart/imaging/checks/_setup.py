@@ -36,7 +36,13 @@ def check_setup(setup: Setup, model: Model) -> Iterator[CodedWarning]:
             "small_map", "The map is too small to choose lam from. Give lam (--lam) as a number."
         )
     free = ~region.inside
-    if setup.background is not None and free.mean() < 0.05 and not region.repeats:
+    # A magnet that ends within the frame cannot make a uniform field.
+    is_told_apart = setup.background == 0 and len(setup.magnets) == len(setup.layers)
+    if (
+        setup.background is not None
+        and free.mean() < 0.05
+        and not (region.repeats or is_told_apart)
+    ):
         yield CodedWarning(
             "background_undetermined",
             "The background and the currents cannot be told apart: with no current-free area, "

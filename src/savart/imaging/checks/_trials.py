@@ -258,26 +258,34 @@ def _plainest(trials: Iterable[Trial]) -> Trial:
 
 def free_background(tester: Tester) -> Iterator[Trial]:
     """Outside a mask there is no current that could imitate a smooth field from elsewhere."""
-
-    def trial(degree: int) -> Trial:
-        refit = tester.refit(background=degree)
-        advice = f"Give background={degree} (--background {degree})."
-        words = f"a background of degree {degree}", advice
-        return tester.trial("background", refit, {"background": degree}, *words)
-
     given = tester.setup.background
     if degrees := range(0 if given is None else given + 1, _HIGHEST_DEGREE + 1):
-        yield _plainest(map(trial, degrees))
+        yield _plainest(_background_trial(tester, degree) for degree in degrees)
+
+
+def _background_trial(tester: Tester, degree: int) -> Trial:
+    cure = {"background": degree}
+    words = f"a background of degree {degree}", f"Give background={degree} (--background {degree})."
+    return tester.trial("background", tester.refit(background=degree), cure, *words)
 
 
 def free_offset(tester: Tester) -> Iterator[Trial]:
     """Without a mask only a uniform Bz shows, since it needs unlikely currents around the frame."""
     fit = tester.fit
     problem = fit.problem
-    if problem.noise.fits_offset or problem.learnt or not problem.model.shows_offset:
+    is_magnet = len(tester.setup.magnets) == len(fit.parts)
+    if problem.noise.fits_offset or problem.learnt or not (problem.model.shows_offset or is_magnet):
+        return
+    uniform = np.ones(problem.data.shape)
+    if is_magnet:  # Its own field averages to nearly zero, so a mean in the residual is an offset.
+        if (
+            scores.score_test(fit, [uniform], [0 * fit.solution.x], outside=False).sigmas
+            > scores.CHANCE
+        ):
+            yield _background_trial(tester, 0)
         return
     imitation = problem.fit_to_uniform_field(scores.usual_lam(fit))
-    step = scores.score_test(fit, [np.ones(problem.data.shape)], [imitation], outside=False)
+    step = scores.score_test(fit, [uniform], [imitation], outside=False)
     yield Trial(
         "background",
         step.sigmas,

@@ -30,6 +30,7 @@ _MOST_ROUNDS = 4
 REACH = 5.0  # the factor by which a height may differ from its guess
 _LARGEST_ERROR = 0.2  # as a step; see `_parameters.py`
 _LEAST_OUTSIDE = 0.05  # the share of the map that must be free of sources
+_FAINT = 0.25  # the share of the field that may come from outside a mask that was guessed
 _GIVE_A_MASK = "give a `sample` (--mask)"
 
 
@@ -64,7 +65,10 @@ class _Fitter:
         progress: Progress,
     ) -> None:
         self._setup = replace(setup, penalty="smooth", jc=None, method="auto", lam="auto")
-        self._problem = problem
+        if setup.magnets:  # An offset would look like a magnet outside the mask.
+            self._setup = replace(self._setup, background=setup.background or 0)
+        measurement = replace(problem.measurement, background=self._setup.background)
+        self._problem = replace(problem, measurement=measurement)
         self._updates = updates
         self._progress = progress
         self._sensor = problem.model.sensor
@@ -76,6 +80,7 @@ class _Fitter:
         if "height" in self._names:  # Too low a height only blurs, but too great a one makes noise.
             values["height"] = self._sensor.lifted(0.5).height
         found = Estimates({})
+        tried: dict[str, Any] = {}
         for count in range(_MOST_ROUNDS):
             refitter = self._refitter(values)
             if not count:
@@ -91,6 +96,7 @@ class _Fitter:
             best = search.descend(start, share=0.0 if count else 0.02)
             self._check(best, refitter, masks is not None and count > 0)
             values = best.values
+            tried |= values
             # The noise, λ and any mask were found for the start, and so must be found anew.
             if not self._free or (
                 count and np.abs(search.step_between(start.values, values)).max() < 0.1
@@ -98,8 +104,12 @@ class _Fitter:
                 break
         if self._free:
             found = self._with_errors(search, best, refitter, masks)
+        # The user made no guess at a direction, so the best that was found will do.
+        kept = {name: value for name, value in tried.items() if name in self._setup.magnets}
         fitted = {
-            one.name: Fitted(one.guess, np.inf + one.error(one.guess, np.ones(one.size)))
+            one.name: Fitted(
+                kept.get(one.name, one.guess), np.inf + one.error(one.guess, np.ones(one.size))
+            )
             for one in guesses
         } | found.fitted
         warnings = tuple(
@@ -151,7 +161,12 @@ class _Fitter:
         if best.fit is None:
             self._give_up(self._names, "no fit is possible near the guess")
         elif is_mask_guessed and best.score > refitter.score(refitter.fit) + CHANCE**2 / 2:
-            self._give_up(self._names, f"sources lie all over the map; {_GIVE_A_MASK}")
+            # A faint tail outside the mask passes for more height, but hardly turns a direction.
+            added = np.sum(best.fit.misfit**2) - np.sum(refitter.fit.misfit**2)
+            is_faint = added < _FAINT**2 * np.sum(best.fit.problem.weigh(best.fit.predicted) ** 2)
+            turned = {"axis", *self._setup.magnets} if is_faint else set()
+            names = [name for name in self._names if name not in turned]
+            self._give_up(names, f"sources lie all over the map; {_GIVE_A_MASK}")
         elif "height" in best.values:
             ratio = best.fit.problem.model.sensor.nearest / self._sensor.nearest
             if not 1 / REACH < ratio < REACH:
@@ -184,8 +199,6 @@ class _Fitter:
                 self._give_up([name], "values far apart fit the map equally well")
             if name not in self._reasons:
                 fitted[name] = Fitted(value, error)
-            elif name in self._setup.magnets:  # The user made no guess, so the best will do.
-                fitted[name] = Fitted(value, np.inf)
         others = [search.moved(best.values, row) for row in spreads]
         others = [{name: other[name] for name in self._free} for other in others if self._free]
         for name, index in self._setup.magnets.items():

@@ -179,7 +179,8 @@ class MagnetLearner(Learner):
                 level * self._margins, self._weight_on_source(self._squared_source(fit))
             )
         slope, level = (one.astype(np.float32) * self._base**0.5 for one in (slope, level))
-        return DomainWeights("adaptive" if edges else "smooth", slope, level, empty)
+        frees_offset = empty and self._region.has_margins
+        return DomainWeights("adaptive" if edges else "smooth", slope, level, empty, frees_offset)
 
     def _derivatives(self, fit: Fit) -> Array:
         beyond: Any = "constant" if self._region.is_enclosed else "edge"
