@@ -58,9 +58,11 @@ def _with_magnet_ended(problem: ImagingProblem, index: int, magnet: MagnetLayer)
     boundaries[index] = np.array(_ENDED)
     ended = replace(problem, boundaries=tuple(boundaries))
     method = resolve_method("hybrid", lam)
+    # An offset of the field must not pass for a magnet beyond the frame.
+    with_offset = replace(problem.measurement, background=problem.measurement.background or 0)
 
     def fit(one: ImagingProblem, start: Start | None) -> Fit:
-        one = replace(one, start=start, known_spectrum=problem.spectrum)
+        one = replace(one, measurement=with_offset, start=start, known_spectrum=problem.spectrum)
         return Fit.of(one, method.solve(one, lam))
 
     firm = fit(ended, None)

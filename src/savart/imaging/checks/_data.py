@@ -9,6 +9,7 @@ from scipy import ndimage
 from savart._errors import CodedWarning
 from savart._types import Array
 from savart.imaging._fit import Fit
+from savart.imaging.noise._defects import scatter
 
 _MUCH = 0.1  # as a share of the sample's area, or of Σ|J|²
 
@@ -37,7 +38,13 @@ def check_data(fit: Fit) -> Iterator[CodedWarning]:
         else:
             text += " exclude_clipped=True (--exclude-clipped) leaves them out."
             yield CodedWarning("clipped", text, {"exclude_clipped": True})
-    if fit.solution.choice and np.isclose(fit.solution.lam, problem.spectrum.most_lam, 0.1, 0):
+    is_at_ceiling = np.isclose(fit.solution.lam, problem.spectrum.most_lam, 0.1, 0)
+    # An even flow between contacts needs no g, and so takes λ there too, but leaves only noise.
+    if (
+        fit.solution.choice
+        and is_at_ceiling
+        and fit.noise_level > 2 * scatter(np.where(used, fit.misfit, np.nan))
+    ):
         yield CodedWarning(
             "sharp_features",
             "A few features as sharp as noise dominate the map, and were fitted as sources. If "
