@@ -95,6 +95,13 @@ def test_a_direction_is_found_without_a_mask_if_the_substrate_is_bare():
     assert angle(direction.value, scene.parts[0].direction) < 3 * direction.error < 0.1
 
 
+@pytest.mark.slow
+def test_the_axis_and_a_direction_cannot_be_told_apart():
+    scene = scene_of("magnet", "tilted_axis")
+    with pytest.warns(savart.SavartWarning, match="other way round"):
+        savart.reconstruct(scene.field, **arguments(scene, ["axis", "direction"]))
+
+
 def test_an_anisotropy_field_is_found_without_a_guess():
     scene = disc()
     field = scene.field(3e-3) / (1 + np.hypot(*scene.b[:2]) / 3e-3)

@@ -111,6 +111,21 @@ def test_missing_contacts_are_named():
     assert codes(result)[-1] == "contacts"
 
 
+def test_current_that_enters_at_the_edge_of_a_large_pad():
+    bar, pads, edges = np.zeros((3, 96, 120), int)
+    bar[33:63, 18:105] = 1
+    pads[33:63, 18:45], pads[33:63, 78:105] = 1, 2
+    edges[33:63, 44], edges[33:63, 78] = 1, 2
+    known = {"pixel": UM, "height": 2 * UM}
+    device = savart.simulate.device(bar, contacts=edges, amperes=[1e-3, -1e-3], **known)
+    source = Currents(sample=bar[1::3, 1::3], contacts=pads[1::3, 1::3])
+    result = savart.reconstruct(device.field, sources=[source], **known)
+    error = result.uncertainty(total=True, samples=2).parts[0].contact_currents[0]
+    assert abs(result.parts[0].contact_currents[0] - 1e-3) < 3 * error < 4e-5
+    with pytest.raises(InputError, match="sensor's side"):
+        result.field_at(-3 * UM)
+
+
 def with_known(scene, known):
     return [replace(arguments(scene)["sources"][0], known_currents=known)]
 
@@ -169,6 +184,14 @@ def test_two_layers_are_parted_and_the_weak_one_keeps_its_own_weight():
         result.current_through((0, 0), (UM, UM))
 
 
+@pytest.mark.slow
+def test_a_wrong_depth_is_named():
+    scene = scene_of("layers")
+    upper, lower = arguments(scene)["sources"]
+    result = invert_quietly(scene, sources=[upper, replace(lower, depth=0.3 * lower.depth)])
+    assert result.warnings[-1].cure["sources"][1].depth == pytest.approx(lower.depth, rel=0.2)
+
+
 def test_sources_that_no_map_can_part_are_warned_of_or_refused():
     scene = scene_of()
     mask = scene.parts[0].mask
@@ -196,6 +219,15 @@ def test_an_offset_beside_a_magnet_is_named_without_a_mask():
     cure = invert_quietly(scene, field, **given).warnings[-1].cure
     assert cure == {"background": 0}
     assert errors(scene, invert(scene, field, **given | cure))[0] < 0.06
+
+
+@pytest.mark.slow
+def test_an_in_plane_flake_is_not_taken_for_currents():
+    scene = scene_of("magnet")
+    given = {"sources": None, "sample": scene.parts[0].mask, "thickness": scene.parts[0].thickness}
+    warning = invert_quietly(scene, **given).warnings[-1]
+    assert warning.code == "magnet"
+    assert errors(scene, invert(scene, **given | warning.cure))[0] < 0.06
 
 
 def test_a_magnet_that_leaves_the_frame_is_warned_of():
@@ -288,6 +320,7 @@ EVERYWHERE = np.ones(SHAPE, bool)
         ({"sources": [Currents()], "thickness": UM}, "its own mask"),
         ({"sources": [Magnet()], "penalty": "tv"}, "one layer of currents"),
         ({"sources": [Magnet()], "method": "fft"}, "fft|Fourier"),
+        ({"sources": [Currents(known_currents={((0, 0), (0, UM)): 1})], "unit": "V"}, "in tesla"),
         ({"fit": ["direction"]}, "Magnet"),
         ({"fit": ["depth"]}, "Unknown fit"),
     ],

@@ -171,6 +171,10 @@ class Setup:
             if name in values:
                 sources[index] = replace(sources[index], direction=values[name])
                 changes["sources"] = tuple(sources)
+        for index, source in enumerate(sources):
+            if f"depth_{index}" in values:
+                sources[index] = replace(source, depth=values[f"depth_{index}"])
+                changes["sources"] = tuple(sources)
         return changes
 
     def settled(self, values: Mapping[str, Any]) -> "Setup":
@@ -310,6 +314,11 @@ class Setup:
             if not is_bz or self.unit != "T":
                 raise InputError("anisotropy_field needs one map of Bz in tesla, with no axis.")
         knows_currents = any(getattr(layer, "known_currents", None) for layer in self.layers)
+        if knows_currents and self.unit != "T":
+            raise InputError(
+                f"known_currents are in amperes, so the field must be in tesla, not {self.unit}. "
+                "Give its calibration (--calibration)."
+            )
         if knows_currents and not self.solver.takes_priors:
             raise InputError("That method cannot impose known currents; leave method out.")
         if not (self.prior.is_linear or self.solver.takes_priors):

@@ -24,6 +24,8 @@ _FAULTS = {
     "background": "The map seems to hold a field from elsewhere",
     "axis": "The sensor's axis seems wrong",
     "direction": "The magnet's direction seems wrong",
+    "depth": "A source's depth seems wrong",
+    "magnet": "The sample seems to be magnetised in its plane",
     "anisotropy_field": "The sensor seems to feel the in-plane field",
 }
 CODES = {assumption.split()[0] for assumption in _FAULTS}

@@ -32,7 +32,8 @@ def check_sources(fit: Fit) -> Iterator[CodedWarning]:
             "magnet_at_frame",
             "The magnetisation does not fall to zero at the frame. One that is constant along its "
             "own direction has no field, so its level and its moment are not known. If the sample "
-            "ends within the frame, check its direction, or give its mask as `sample` (--mask).",
+            "ends within the frame, check its direction, or give its mask as `sample` (--mask). "
+            "A cropped film that is magnetised along z is better inverted as currents.",
         )
     yield from _check_known_currents(fit)
 

@@ -12,7 +12,7 @@ import savart.imaging.fitting._score_test as scores
 from savart._errors import InputError
 from savart._types import Apply, Array
 from savart.imaging._fit import Fit
-from savart.imaging._sources import Currents
+from savart.imaging._sources import Currents, Magnet
 from savart.imaging.fitting._estimates import REACH, guessed_mask
 from savart.imaging.fitting._parameters import ORIENTATIONS, parameters_of, reoriented
 from savart.imaging.fitting._refit import Refitter
@@ -22,7 +22,8 @@ from savart.imaging.model._region import dilate
 _HIGHEST_DEGREE = 3
 _GROWTHS = 2, 4  # of the mask, in pixels
 _NEARLY = 0.95  # A plainer remedy is preferred if it does this share as well.
-_PATCHES = 4  # about so many stand in for contacts whose places are not known
+_GROSS = 0.1  # structure in the residual, as a share of the signal
+_PATCHES = 2  # about so many stand in for contacts whose places are not known
 _FLIPS = {"y": "its rows are reversed", "x": "its columns are reversed", "xy": "it is upside down"}
 
 
@@ -34,7 +35,7 @@ class Trial:
     ----------
     assumption
         "height", "tilt", "mask position", "mask rim", "mask", "contacts", "background", "axis",
-        "direction" or "anisotropy_field".
+        "direction", "depth", "magnet" or "anisotropy_field".
     sigmas
         By how much the fit improves, as the root of the fall in χ² beyond what chance gives.
     change
@@ -127,17 +128,16 @@ def free_height(tester: Tester) -> Iterator[Trial]:
     """What was fitted is not in doubt. A tilt is named only if a level sensor will not do."""
     fitted = tester.setup.unknown_parameters
     sensor = tester.model.sensor
-    level = None
-    trials = []
-    if "height" not in fitted:
-        level = tester.best("height")
-        found = level.fit.problem.model.sensor
-        remedy = f"a height of {found.height:.3g} m in place of {sensor.height:.3g} m"
-        advice = "Give that height, or fit_height=True (--fit-height)."
-        if abs(found.height) > abs(sensor.height):
-            advice += " A sensor's blur also looks like more height; see psf (--psf)."
-        trials.append(tester.trial("height", level.fit, found.height_arguments(), remedy, advice))
-        # The end of a search is no estimate.
+    if {"height", "tilt"} <= {*fitted}:
+        return
+    level = tester.best("height")
+    found = level.fit.problem.model.sensor
+    remedy = f"a height of {found.height:.3g} m in place of {sensor.height:.3g} m"
+    advice = "Give that height, or fit_height=True (--fit-height)."
+    if abs(found.height) > abs(sensor.height):
+        advice += " A sensor's blur also looks like more height; see psf (--psf)."
+    trials = [tester.trial("height", level.fit, found.height_arguments(), remedy, advice)]
+    if "height" not in fitted:  # The end of a search is no estimate.
         yield trials[0] if 1 / REACH < found.nearest / sensor.nearest < REACH else Trial("height")
     if "tilt" not in fitted:
         wedge = tester.best("height", "tilt", start=level)
@@ -217,7 +217,7 @@ def _patches(mask: Array) -> Array:
     """Cuts the mask along a square grid, and numbers the pieces. Small islands are left out."""
     side = max(2, round(np.sqrt(mask.sum() / _PATCHES)))
     conductors, _ = ndimage.label(mask)
-    is_large = np.bincount(conductors.ravel())[conductors] > side**2
+    is_large = np.bincount(conductors.ravel())[conductors] > side**2 / 4
     rows, columns = np.indices(mask.shape) // side
     keys = np.ravel_multi_index((conductors, rows, columns), (conductors.max() + 1, *mask.shape))
     return np.unique(keys * (mask & is_large), return_inverse=True)[1].reshape(mask.shape)
@@ -390,6 +390,40 @@ def free_direction(tester: Tester) -> Iterator[Trial]:
         yield tester.trial("direction", best.fit, cure, f"a magnet along ({found})", advice)
 
 
+def free_depth(tester: Tester) -> Iterator[Trial]:
+    """That of each source but the nearest, whose depth is part of the height."""
+    layers = tester.setup.layers
+    for index in sorted(range(len(layers)), key=lambda index: layers[index].depth)[1:]:
+        best = tester.best(f"depth_{index}")
+        remedy = "a depth of {:.3g} m for source {}".format(*best.values.values(), index)
+        cure = tester.setup.with_values(best.values)
+        yield tester.trial("depth", best.fit, cure, remedy, "Give that as its depth.")
+
+
+def free_kind(tester: Tester) -> Iterator[Trial]:
+    """Currents within an outline cannot make the field of a flake that is magnetised in its plane.
+
+    They are a magnet along z, so one that only leans is left to the trial of the axis.
+    """
+    (layer, *others), region = tester.setup.layers, tester.model.region
+    is_plain = not others and isinstance(layer, Currents) and layer.contacts is None
+    if not (is_plain and region.is_enclosed and scores.residual_structure(tester.fit) > _GROSS):
+        return
+    magnet = Magnet(sample=layer.sample, depth=layer.depth, thickness=layer.thickness)
+    cure: dict[str, Any] = {"sample": None, "thickness": 0.0, "sources": (magnet,)}
+    as_magnet = Tester(replace(tester.setup, **cure), tester.fit)
+    best = as_magnet.best("direction")
+    if abs((direction := best.values["direction"])[2]) < 1 / 2:
+        found = ",".join(f"{v:g}" for v in direction.round(3) + 0)
+        advice = (
+            'Give sources=[savart.Magnet(direction="fit", sample=mask)] (--magnet fit). Currents '
+            f"under a sensor along that direction look the same (--axis {found})."
+        )
+        cure["sources"] = (replace(magnet, direction="fit"),)
+        trial = tester.trial("magnet", best.fit, cure, f"a magnet along ({found})", advice)
+        yield replace(trial, change=1.0)
+
+
 def free_anisotropy_field(tester: Tester) -> Iterator[Trial]:
     """An indicator reads Bz / (1 + |Bxy|/Bk)."""
     setup = tester.setup
@@ -414,7 +448,7 @@ def make_trials(tester: Tester) -> list[Trial]:
     frees: list[Any] = [free_offset, free_axis_without_mask]
     if tester.model.region.is_masked:
         frees = [free_height, free_mask, free_contacts, free_background, free_axis]
-        frees += [free_direction, free_anisotropy_field]
+        frees += [free_direction, free_depth, free_kind, free_anisotropy_field]
     elif tester.model.sensor.components > 1:
         frees = [free_axis]
     return [trial for free in frees for trial in free(tester)]

@@ -5,7 +5,7 @@ describes how the real flow differs. Each contact is fed by a wire that runs at 
 plane, on the side away from the sensor. Such a wire has no Bz.
 
 Current seldom enters a pad evenly, and where it enters decides how large it seems. So each contact
-has two more flows, which carry no net current and shift its centre along x and y.
+has a few more flows, which carry no net current and move its feed about within the pad.
 """
 
 from collections.abc import Callable
@@ -19,6 +19,7 @@ from numpy.polynomial.legendre import leggauss
 from pylops import BlockDiag, Diagonal, FunctionOperator, LinearOperator
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import splu
+from scipy.spatial.distance import pdist
 
 from savart._errors import InputError
 from savart._types import Apply, Array
@@ -31,6 +32,8 @@ from savart.imaging.model._sensor import Sensor
 from savart.imaging.model._source import Conditions, Part, Source
 from savart.operators import Chain
 
+_PATH_ERROR = 0.07  # in pixels; it was found against networks of resistors on finer grids
+_ON_FEEDS = 0.1  # the weight of the penalty on an uneven feed
 _FEED_LENGTH = 1e5  # times the size of the map, which stands for infinity
 
 
@@ -38,7 +41,7 @@ class Flows(NamedTuple):
     """One flow for each unknown amount.
 
     `x` and `y` are stacks of J on the faces between pixels, the frame's included. `feeds` has the
-    current into the plane [contact, flow]. It is zero for the flows that shift a contact.
+    current into the plane [contact, flow]. It is zero for the flows that only move a feed.
     """
 
     x: Array
@@ -116,6 +119,16 @@ class FedLayer(CurrentLayer):
     def contact_weights(self) -> Array:
         return np.pad(self.flows.feeds * self.amperes_per_unit, [(0, 0), (self.region.size, 0)])
 
+    def error_of_pixels(self, x: Array) -> Array:
+        """The field fixes a current times the length of its path, and pixels blur that length."""
+        pads = ndimage.center_of_mass(
+            self.contacts > 0, self.contacts, range(1, self.contacts.max() + 1)
+        )
+        shortest = pdist(pads).min(initial=min(self.region.shape))
+        return np.append(
+            np.zeros(self.region.size), x[self.region.size :] * _PATH_ERROR / max(shortest, 1)
+        )
+
     def find_zero(self, g: Array, area: Any) -> NoReturn:
         raise InputError(
             "Currents that are fed through contacts do not close within the plane, so they have no "
@@ -152,7 +165,7 @@ class FedRegulariser:
     """`fields` builds the data of the `flows`, for a level sensor. The contacts' currents are free.
 
     Under the smooth prior, the current across a sample grows as the root of its area. The penalty
-    on a shift is scaled by that, so that a centre may move by about half of its pad's radius.
+    on an uneven feed is scaled by that, and is loose: it only keeps noise from driving the feeds.
     """
 
     def __init__(
@@ -168,7 +181,10 @@ class FedRegulariser:
         self.penalty: CurrentPenalty = of_g.penalty
         region = self.penalty.region
         self._on_flows = (
-            ~flows.feeds.any(axis=0) / np.sqrt(region.inside.sum()) / np.prod(region.pixel)
+            _ON_FEEDS
+            * ~flows.feeds.any(axis=0)
+            / np.sqrt(region.inside.sum())
+            / np.prod(region.pixel)
         )
 
     def operator(self, dtype: type) -> LinearOperator:
@@ -219,11 +235,10 @@ def even_flows(region: Region, contacts: Array) -> Flows:
     ties[[np.argmax(conductors[conducts] == owner) for owner in set(owners) - leaving]] = dx**-2
     densities = list(np.array(feeds) @ [pad[conducts] / pad.sum() for pad in pads])
     for pad, owner in zip(pads, owners, strict=True):
-        around = (dilate(pad) & (conductors == owner))[conducts]  # A pad is known only to a pixel.
-        for place in np.indices(inside.shape)[:, conducts]:
-            if offsets := np.std(place[around]):
-                densities.append(around * (place - place[around].mean()) / (offsets * around.sum()))
-                feeds.append(np.zeros(len(pads)))
+        for shape in _uneven_feeds(pad, conductors == owner, np.any(pads, axis=0)):
+            densities.append(np.zeros(conducts.sum()))
+            densities[-1][(dilate(pad) & (conductors == owner))[conducts]] = shape
+            feeds.append(np.zeros(len(pads)))
     matrix = sparse.csc_array(laplacian + sparse.diags_array(ties))
     potentials = splu(matrix, "MMD_AT_PLUS_A").solve(np.transpose(densities) / (dx * dy))
     rows, columns = region.shape
@@ -231,6 +246,22 @@ def even_flows(region: Region, contacts: Array) -> Flows:
     return Flows(
         x.reshape(-1, rows, columns + 1), y.reshape(-1, rows + 1, columns), np.array(feeds).T
     )
+
+
+def _uneven_feeds(pad: Array, conductor: Array, pads: Array) -> Array:
+    """Patterns of feed without net current, as rows over the pad and the pixels next to it.
+
+    They span the polynomials up to the second degree, and the feed along the pad's edge that a
+    well conducting pad has. Each is about as strong as the even feed of a unit current.
+    """
+    around = dilate(pad) & conductor  # A pad is known only to a pixel.
+    y, x = (place - place.mean() for place in np.nonzero(around))
+    edges = (pad & dilate(conductor & ~pads))[around], ~pad[around]  # on its inner and outer side
+    patterns = np.array([x, y, x * x, x * y, y * y, *edges], float)
+    patterns -= patterns.mean(axis=1, keepdims=True)
+    patterns /= np.linalg.norm(patterns, axis=1, keepdims=True).clip(1e-9)
+    _, strengths, rows = np.linalg.svd(patterns, full_matrices=False)
+    return rows[strengths > 1e-3] / np.sqrt(x.size)
 
 
 def _conductor_of(number: int, labels: Array) -> int:

@@ -32,6 +32,11 @@ _LARGEST_ERROR = 0.2  # as a step; see `_parameters.py`
 _LEAST_OUTSIDE = 0.05  # the share of the map that must be free of sources
 _FAINT = 0.25  # the share of the field that may come from outside a mask that was guessed
 _GIVE_A_MASK = "give a `sample` (--mask)"
+_EXCHANGEABLE = CodedWarning(
+    "undetermined",
+    "The sensor's axis and the magnet's direction may be the other way round: one component of the "
+    "field is exactly the same if they are exchanged. Give the one that you know, and fit the other.",
+)
 
 
 class Estimates(NamedTuple):
@@ -115,6 +120,10 @@ class _Fitter:
         warnings = tuple(
             _undetermined(name, why, fitted[name]) for name, why in self._reasons.items()
         )
+        if {"axis", "direction"} <= {*self._free} and self._sensor.components == len(
+            self._setup.layers
+        ) == 1:
+            warnings += (_EXCHANGEABLE,)
         return Estimates(fitted, found.alternatives, warnings)
 
     @property
@@ -180,12 +189,16 @@ class _Fitter:
         # little on where the mask ends, and that belongs in its error.
         masks = masks or [layer.sample for layer in self._setup.layers]
         shifts = [np.zeros(len(spreads))]
-        for pixels in (1, 2) if np.abs(spreads).max(axis=1).min() < _LARGEST_ERROR else ():
-            grown = [
-                m if m is None else ndimage.binary_dilation(m, iterations=pixels) for m in masks
-            ]
-            looser = self._search(refitter, grown)
-            looser.parameters = search.parameters
+        with_fringe = Refitter(refitter.setup, refitter.fit)
+        # A wider mask would change the even flows between contacts, while a fringe does not.
+        has_flows = [getattr(layer, "contacts", None) is not None for layer in self._setup.layers]
+        pairs = zip(masks, has_flows, strict=True)
+        wider = [m if m is None or is_fed else ndimage.binary_dilation(m) for m, is_fed in pairs]
+        is_any_fixed = np.abs(spreads).max(axis=1).min() < _LARGEST_ERROR
+        for pixels, given in enumerate((masks, wider) if is_any_fixed else (), 1):
+            looser = Search(
+                with_fringe, search.parameters, self._progress, **refitter.setup.with_masks(given)
+            )
             moved = looser.descend(looser.at(best.values, best.fit), share=0.05)
             shifts.append(search.step_between(best.values, moved.values) / pixels)
         spreads = np.vstack([spreads, max(shifts, key=np.linalg.norm)])

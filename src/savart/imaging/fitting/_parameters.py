@@ -93,6 +93,19 @@ class Height(Parameter):
         return self._sensor.nearest + abs(value) - abs(self._sensor.height)
 
 
+class Depth(Parameter):
+    """That of one source. A step is the logarithm of the factor on its distance from the sensor."""
+
+    def _guess(self, setup: Setup) -> float:
+        return setup.layers[int(self.name.removeprefix("depth_"))].depth
+
+    def moved(self, value: float, step: Array) -> float:
+        return max(value + self.error(value, np.expm1(step)), 0.0)
+
+    def error(self, value: float, sigmas: Array) -> float:
+        return float((value + abs(self._sensor.height)) * sigmas[0])
+
+
 class Tilt(Parameter):
     """A step is the rise from the middle of the map to its frame, over the least height."""
 
@@ -169,13 +182,15 @@ _KINDS: dict[str, Any] = {
     "height": Height,
     "tilt": Tilt,
     "axis": Axis,
+    "direction": Direction,
+    "depth": Depth,
     "anisotropy_field": AnisotropyField,
 }
 
 
 def parameters_of(names: Any, setup: Setup, fit: Fit) -> list[Parameter]:
     """For names as in `Setup.unknown_parameters`. The `fit` sets the scale of the steps."""
-    return [_KINDS.get(name, Direction)(name, setup, fit) for name in names]
+    return [_KINDS[name.rstrip("_0123456789")](name, setup, fit) for name in names]
 
 
 def reoriented(axes: Array) -> dict[tuple[bool, str], Array]:

@@ -112,7 +112,7 @@ class Refitter:
 
 def _same_sources(first: Model, second: Model) -> bool:
     return len(first.sources) == len(second.sources) and all(
-        (a.size, a.direction) == (b.size, b.direction)
+        (a.size, a.depth, a.direction) == (b.size, b.depth, b.direction)
         and np.array_equal(a.region.inside, b.region.inside)
         for a, b in zip(first.sources, second.sources, strict=True)
     )

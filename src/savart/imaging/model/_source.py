@@ -164,6 +164,10 @@ class Source(ABC):
         """What the user knows: pairs of weights c and a number d, for which c · x = d."""
         return []
 
+    def error_of_pixels(self, x: Array) -> Array:
+        """A change in x as large as the error that pixels leave, and that no fit would show."""
+        return np.zeros_like(x)
+
     def unconstrained(self) -> Self:
         """The same source without its `constraints`."""
         return self

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from savart._errors import InputError
 from savart._threads import one_blas_thread
 from savart._types import Array
 from savart.imaging._pipeline import reassemble
@@ -23,6 +24,11 @@ _STEPS = 25
 def field_at(result: Reconstruction, height: float, axis: Array) -> Array:
     model = result._model()
     x = result._x
+    if height * result.height < 0 and any(s.depth or s.extra_unknowns for s in model.sources):
+        raise InputError(
+            "Depths and the wires of contacts lie on the side away from the sensor, so the field "
+            "is known only on the sensor's side. Give a height of the same sign as the map's."
+        )
     rise = (abs(height) - abs(result.height)) / max(result.pixel)
     if rise > 0 and any(weights is not None for weights in result._boundaries):
         # At the measured height the field is the fit's own, so the change sets in gradually.

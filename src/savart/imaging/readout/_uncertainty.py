@@ -207,7 +207,10 @@ class TotalUncertainty(Uncertainty):
             variances = self._sums_of_squares(draws)
             others = _fits_one_sigma_off(result, reference, method)
         self._reference = reference.parts
-        self._others = [[part._part for part in result.parts], *(fit.parts for fit in others)]
+        blur = np.concatenate([part.source.error_of_pixels(part.x) for part in reference.parts])
+        blurred_parts = problem.model.parts(reference.solution.x + self._propagation._fixed(blur))
+        own = [part._part for part in result.parts]
+        self._others = [own, blurred_parts, *(fit.parts for fit in others)]
         shifts = [
             [a - b for a, b in zip(maps, reference.read_outs, strict=True)]
             for maps in ([part._maps for part in result.parts], *(fit.read_outs for fit in others))
