@@ -132,7 +132,7 @@ def row(name, penalty, seeds, verbose):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", default=[""])
-    parser.add_argument("--seeds", type=int, default=6)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--first", type=int, default=100, help="the first seed")
     parser.add_argument("--penalty", nargs="+", default=["smooth", "auto"])
     parser.add_argument("-v", "--verbose", action="store_true")

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from result_cases import bar_and_magnet
 from scipy import ndimage
 from source_scenes import make
 from sources import arguments, blurred_error
@@ -115,7 +116,7 @@ def test_current_that_enters_at_the_edge_of_a_large_pad():
     bar, pads, edges = np.zeros((3, 96, 120), int)
     bar[33:63, 18:105] = 1
     pads[33:63, 18:45], pads[33:63, 78:105] = 1, 2
-    edges[33:63, 44], edges[33:63, 78] = 1, 2
+    edges[33:63, 42:45], edges[33:63, 78:81] = 1, 2
     known = {"pixel": UM, "height": 2 * UM}
     device = savart.simulate.device(bar, contacts=edges, amperes=[1e-3, -1e-3], **known)
     source = Currents(sample=bar[1::3, 1::3], contacts=pads[1::3, 1::3])
@@ -186,10 +187,11 @@ def test_two_layers_are_parted_and_the_weak_one_keeps_its_own_weight():
 
 @pytest.mark.slow
 def test_a_wrong_depth_is_named():
-    scene = scene_of("layers")
-    upper, lower = arguments(scene)["sources"]
-    result = invert_quietly(scene, sources=[upper, replace(lower, depth=0.3 * lower.depth)])
-    assert result.warnings[-1].cure["sources"][1].depth == pytest.approx(lower.depth, rel=0.2)
+    device, magnet, (bar, flake), geometry = bar_and_magnet()
+    field = savart.simulate.superpose([device, magnet], noise=1e-3)
+    with pytest.warns(savart.SavartWarning):
+        result = savart.reconstruct(field, sources=[bar, replace(flake, depth=2 * UM)], **geometry)
+    assert result.warnings[-1].cure["sources"][1].depth == pytest.approx(flake.depth, abs=0.2 * UM)
 
 
 def test_sources_that_no_map_can_part_are_warned_of_or_refused():

@@ -22,6 +22,7 @@ from savart.imaging.model._region import dilate
 _HIGHEST_DEGREE = 3
 _GROWTHS = 2, 4  # of the mask, in pixels
 _NEARLY = 0.95  # A plainer remedy is preferred if it does this share as well.
+_SPARSER = 0.9  # A wrong axis can narrow the tails of a smooth current by less than this.
 _GROSS = 0.1  # structure in the residual, as a share of the signal
 _PATCHES = 2  # about so many stand in for contacts whose places are not known
 _FLIPS = {"y": "its rows are reversed", "x": "its columns are reversed", "xy": "it is upside down"}
@@ -333,7 +334,7 @@ def free_axis_without_mask(tester: Tester) -> Iterator[Trial]:
     sparser = [
         axis
         for axis, spread in zip(others, spreads[1:], strict=True)
-        if spread < _NEARLY * spreads[0]
+        if spread < _SPARSER * spreads[0]
     ]
     sparsest = tester.refit(axis=others[np.argmin(spreads[1:])]) if sparser else None
     if sparsest is None or (mask := guessed_mask(sparsest, 0, 0.1)) is None:

@@ -33,7 +33,7 @@ from savart.imaging.model._source import Conditions, Part, Source
 from savart.operators import Chain
 
 _PATH_ERROR = 0.07  # in pixels; it was found against networks of resistors on finer grids
-_ON_FEEDS = 0.1  # the weight of the penalty on an uneven feed
+_ON_FEEDS = 2.0  # the weight of the penalty on an uneven feed
 _FEED_LENGTH = 1e5  # times the size of the map, which stands for infinity
 
 
@@ -165,7 +165,7 @@ class FedRegulariser:
     """`fields` builds the data of the `flows`, for a level sensor. The contacts' currents are free.
 
     Under the smooth prior, the current across a sample grows as the root of its area. The penalty
-    on an uneven feed is scaled by that, and is loose: it only keeps noise from driving the feeds.
+    on an uneven feed is scaled by that, so that it may be about half as strong as the even one.
     """
 
     def __init__(
@@ -259,9 +259,13 @@ def _uneven_feeds(pad: Array, conductor: Array, pads: Array) -> Array:
     edges = (pad & dilate(conductor & ~pads))[around], ~pad[around]  # on its inner and outer side
     patterns = np.array([x, y, x * x, x * y, y * y, *edges], float)
     patterns -= patterns.mean(axis=1, keepdims=True)
-    patterns /= np.linalg.norm(patterns, axis=1, keepdims=True).clip(1e-9)
-    _, strengths, rows = np.linalg.svd(patterns, full_matrices=False)
-    return rows[strengths > 1e-3] / np.sqrt(x.size)
+    # Gram-Schmidt gives the same patterns on every machine, as saved results require.
+    units = np.zeros((0, x.size))
+    for pattern in patterns:
+        rest = pattern - units @ pattern @ units
+        if np.linalg.norm(rest) > 1e-3 * np.linalg.norm(pattern):
+            units = np.vstack([units, rest / np.linalg.norm(rest)])
+    return units / np.sqrt(x.size)
 
 
 def _conductor_of(number: int, labels: Array) -> int:

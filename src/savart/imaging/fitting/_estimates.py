@@ -35,7 +35,7 @@ _GIVE_A_MASK = "give a `sample` (--mask)"
 _EXCHANGEABLE = CodedWarning(
     "undetermined",
     "The sensor's axis and the magnet's direction may be the other way round: one component of the "
-    "field is exactly the same if they are exchanged. Give the one that you know, and fit the other.",
+    "field is exactly the same if they are exchanged. Give the one you know, and fit the other.",
 )
 
 

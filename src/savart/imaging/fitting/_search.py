@@ -52,8 +52,9 @@ class Search:
         self._progress("Fitting the " + " and the ".join(values).replace("_", " "))
         changes = refitter.setup.with_values(values, **self._changes)
         fit = refitter.refit(near, **changes)
-        # From too high a sensor, huge currents of alternating sign can take up any misfit.
-        if fit and abs(values.get("height", 0)) > abs(refitter.model.sensor.height):
+        # Under too high a sensor or one that is nearly blind, huge currents can take up any misfit.
+        is_higher = abs(values.get("height", 0)) > abs(refitter.model.sensor.height)
+        if fit and (is_higher or ("axis" in values and not refitter.setup.magnets)):
             sizes = scores.relative_change(fit.read_outs, refitter.fit.read_outs)
             fit = None if sizes > _HUGE else fit
         return Estimate(values, fit, refitter.score(fit) if fit else np.inf)
