@@ -190,7 +190,7 @@ def test_a_wrong_depth_is_named():
     device, magnet, (bar, flake), geometry = bar_and_magnet()
     field = savart.simulate.superpose([device, magnet], noise=1e-3)
     with pytest.warns(savart.SavartWarning):
-        result = savart.reconstruct(field, sources=[bar, replace(flake, depth=2 * UM)], **geometry)
+        result = savart.reconstruct(field, sources=[bar, replace(flake, depth=UM)], **geometry)
     assert result.warnings[-1].cure["sources"][1].depth == pytest.approx(flake.depth, abs=0.2 * UM)
 
 

@@ -13,6 +13,7 @@ from scipy import fft, ndimage
 
 from savart._types import Array
 from savart.imaging._fit import Fit
+from savart.imaging.model._sensor import Sensor
 from savart.imaging.model._symbols import block_sums
 from savart.solvers import Transform
 
@@ -92,12 +93,16 @@ def needs_trials(fit: Fit, has_structure: bool) -> bool:
     Nearly every fault leaves a residual outside the mask that resembles that of another height, a
     tilt or an offset. If that is all that it is, and J would hardly move, no refit is needed.
     """
-    lift = _height_derivative(fit)
-    sensor = fit.problem.model.sensor
+    model = fit.problem.model
+    sensor = model.sensor
+    lift = _height_derivative(fit.maps.predicted, sensor)
     x, y = (
         2 * place / size - 1 for place, size in zip(sensor.places, sensor.grid[::-1], strict=True)
     )
-    fields = lift, lift * x, lift * y, np.ones(lift.shape)
+    fields = [lift, lift * x, lift * y, np.ones(lift.shape)]
+    for index, part in enumerate(fit.parts if len(fit.parts) > 1 else ()):  # a wrong depth
+        own = model.field_on_pixels(model.embedded(index, part.x)).reshape(-1, *sensor.grid)
+        fields.append(_height_derivative(own, sensor))
     sigmas = [score_test(fit, [field], [], outside=True).sigmas for field in fields]
     if max(sigmas) < _SYMPTOM:
         return has_structure
@@ -124,15 +129,14 @@ def smooth_power(fit: Fit, residual: Array) -> float:
     return float(products / fit.problem.noise.coverage.density)
 
 
-def _height_derivative(fit: Fit) -> Array:
-    """z ∂B/∂z of the fitted field. Each of its waves falls as exp(−kz)."""
-    sensor = fit.problem.model.sensor
+def _height_derivative(maps: Array, sensor: Sensor) -> Array:
+    """z ∂B/∂z of a field on the pixels, as data. Each of its waves falls as exp(−kz)."""
     kx, ky = (
         (np.pi * sensor.height / step * np.arange(n) / n).astype(np.float32)
         for n, step in zip(sensor.grid[::-1], sensor.pixel, strict=True)
     )
-    peak = np.abs(fit.maps.predicted).max() or 1.0
-    modes = fft.dctn((fit.maps.predicted / peak).astype(np.float32), axes=(1, 2))
+    peak = np.abs(maps).max() or 1.0
+    modes = fft.dctn((maps / peak).astype(np.float32), axes=(1, 2))
     modes *= np.sqrt(kx**2 + ky[:, None] ** 2)
     return sensor.from_pixels(fft.idctn(modes, axes=(1, 2), overwrite_x=True) * -peak)
 
