@@ -36,7 +36,7 @@ ROWS = {
     "via above a second layer": ({"via", "layers"}, ()),
     "two layers, tilted axis": ({"layers", "tilted_axis"}, ()),
     "magnet under relief, tilted axis": ({"magnet", "relief", "tilted_axis"}, ()),
-    "magnet and contacts": ({"magnet", "contacts"}, ()),
+    "magnet beside or under contacts": ({"magnet", "contacts"}, ()),
 }
 
 
@@ -111,9 +111,13 @@ def row(name, penalty, seeds, verbose):
         given = arguments(scene, fitted, "no mask" not in name)
         result = savart.reconstruct(scene.field, penalty=penalty, **given)
         seconds = time.process_time() - start
-        error, cover, miss = judge(scene, result)
-        errors, covered, misses = errors + error, covered + cover, [*misses, *miss.values()]
         warned += bool(result.warnings)
+        try:
+            error, cover, miss = judge(scene, result)
+        except savart.InputError as refusal:
+            print(f"  {seed}: no error bars. {refusal}", *(w.code for w in result.warnings))
+            continue
+        errors, covered, misses = errors + error, covered + cover, [*misses, *miss.values()]
         if verbose:
             print(
                 f"  {seed}: {seconds:.1f} s, {result.iterations} steps,",

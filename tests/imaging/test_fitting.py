@@ -96,6 +96,13 @@ def test_a_direction_is_found_without_a_mask_if_the_substrate_is_bare():
 
 
 @pytest.mark.slow
+def test_an_in_plane_direction_is_found_though_z_fits_better_than_its_neighbours():
+    scene = make({"magnet"}, 102, (48, 64))
+    result = savart.reconstruct(scene.field, **arguments(scene, ["direction"]))
+    assert angle(result.parts[0].direction, scene.parts[0].direction) < 0.01
+
+
+@pytest.mark.slow
 def test_the_axis_and_a_direction_cannot_be_told_apart():
     scene = scene_of("magnet", "tilted_axis")
     with pytest.warns(savart.SavartWarning, match="other way round"):

@@ -10,7 +10,7 @@ from savart._errors import CodedWarning
 from savart.imaging._fit import Fit
 from savart.imaging._setup import Setup
 from savart.imaging.checks._trials import Tester, Trial, make_trials
-from savart.imaging.fitting._score_test import CHANCE, needs_trials, residual_structure
+from savart.imaging.fitting._score_test import CHANCE, NOTABLE, needs_trials, residual_structure
 from savart.imaging.magnets._magnet import MagnetLayer
 
 # What the user is told if a trial is to blame. The first word of each key is the warning's code.
@@ -35,7 +35,6 @@ _UNEXPLAINED = CodedWarning(
     "most of it. Look at the residual. The cause may be an uneven sensor, sources outside "
     "the mask, or several mistakes at once; `result.check()` shows how much each would explain.",
 )
-_NOTABLE = 0.02  # structure in the residual, as a share of the signal
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,7 +93,7 @@ def model_tests(setup: Setup, fit: Fit) -> Check:
     rivals = [t for t in others if merits[t] > least and _code(t) != _code(best)]
     is_explained = unexplained <= best.sigmas**2
     suspects = [best, *rivals] if is_explained else [best, unmasked]
-    is_visible = any(t.sigmas > CHANCE for t in suspects) and residual_structure(fit) > _NOTABLE
+    is_visible = any(t.sigmas > CHANCE for t in suspects) and residual_structure(fit) > NOTABLE
     if not (is_visible or any(t.matters for t in suspects)):
         return Check(tuple(trials))
     moved = "the result" if setup.magnets else "J"
@@ -129,7 +128,7 @@ def check_model(setup: Setup, smooth: Fit, final: Fit) -> Iterator[CodedWarning]
         return
     model = smooth.problem.model
     share = residual_structure(final)
-    has_structure = share > _NOTABLE
+    has_structure = share > NOTABLE
     if model.region.is_masked and not needs_trials(smooth, has_structure):
         return
     if not model.region.is_masked and model.sensor.components == 1:

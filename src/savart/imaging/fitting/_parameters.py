@@ -51,6 +51,7 @@ class Parameter(ABC):
     """A parameter with its `name`, its first `guess`, and the `size` of its steps."""
 
     size = 1
+    has_narrow_minimum = False  # If so, the best start need not lead to the best value.
 
     def __init__(self, name: str, setup: Setup, fit: Fit) -> None:
         self.name = name
@@ -142,6 +143,8 @@ class Axis(Parameter):
 
 class Direction(Axis):
     """That of a magnet. Its opposite is the same, with M of the other sign."""
+
+    has_narrow_minimum = True
 
     def _guess(self, setup: Setup) -> Array:
         magnet: Any = setup.layers[setup.magnets[self.name]]

@@ -19,6 +19,7 @@ from savart.solvers import Transform
 
 CHANCE = 10.0  # in sigmas; smoothing and the staircase of a right mask give nearly as many
 HARMLESS = 0.04  # a relative change in J
+NOTABLE = 0.02  # structure in the residual, as a share of the signal
 _SYMPTOM = 4.0  # in sigmas
 _SCREENING_STEPS = 3
 _LEAST_NOISE = 0.002  # of the field's standard deviation

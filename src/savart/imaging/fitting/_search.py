@@ -19,6 +19,7 @@ _DIFFERENCE = 0.06  # the step of a finite difference
 _LONGEST_STEP = 0.4
 _MOST_ROUNDS, _ROUGH_STEPS = 10, 2
 _WITH_BIAS = 2.5  # Smoothing adds a bias that grows with the error from noise, to this multiple.
+_MOST_DESCENTS = 5
 _HUGE = 2.5  # times the given currents
 _CLEAR_RISE = 25.0  # in χ²; the scores themselves scatter by nearly half of this
 
@@ -69,8 +70,21 @@ class Search:
             best = Estimate(guesses, unchanged, self._refitter.score(unchanged))
         for parameter in self.parameters if widely else ():
             others = [self.at(best.values | {parameter.name: one}) for one in parameter.starts()]
-            best = min([best, *others], key=lambda estimate: estimate.score)
+            best, *others = sorted([best, *others], key=lambda estimate: estimate.score)
+            if parameter.has_narrow_minimum:
+                best = self._deepest([best, *others][: None if self._changes else _MOST_DESCENTS])
         return best
+
+    def _deepest(self, starts: list[Estimate]) -> Estimate:
+        """Descend from each start in turn, until one leaves no structure in the residual."""
+        ends = []
+        for start in starts:
+            ends.append(self.descend(start, scores.CHANCE**2, share=0.05))
+            # A mask that was only guessed is so loose that a wrong value may leave little too.
+            fit = None if self._changes else ends[-1].fit
+            if fit and scores.residual_structure(fit) < scores.NOTABLE:
+                break
+        return min(ends, key=lambda estimate: estimate.score)
 
     def descend(self, start: Estimate, least_gain: float = 1.0, share: float = 0.0) -> Estimate:
         """Go on until a step would gain under `least_gain` in χ², plus a `share` of all so far."""

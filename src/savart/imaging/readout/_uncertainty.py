@@ -350,7 +350,8 @@ def _reference_fit(result: Reconstruction, method: Method) -> Fit:
     if fit.solution.status == Status.MAX_ITERATIONS:
         raise InputError(
             "The whole error needs a fit with a learnt prior, and that did not converge. Crop "
-            "wide gaps away, and see the result's warnings."
+            "wide gaps away, give closer masks to sources that overlap, and see the "
+            "result's warnings."
         )
     return fit
 
