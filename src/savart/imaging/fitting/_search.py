@@ -79,7 +79,7 @@ class Search:
         """Descend from each start in turn, until one leaves no structure in the residual."""
         ends = []
         for start in starts:
-            ends.append(self.descend(start, scores.CHANCE**2, share=0.05))
+            ends.append(self.descend(start, scores.CHANCE**2))
             # A mask that was only guessed is so loose that a wrong value may leave little too.
             fit = None if self._changes else ends[-1].fit
             if fit and scores.residual_structure(fit) < scores.NOTABLE:
