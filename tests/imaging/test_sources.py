@@ -127,6 +127,19 @@ def test_current_that_enters_at_the_edge_of_a_large_pad():
         result.field_at(-3 * UM)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_even_conductor_needs_no_stream_function_and_draws_no_warning(seed):
+    y, x = np.indices((144, 192)) // 3
+    bar = (abs(y - 24) < 6 + seed) & (abs(x - 32) < 26)
+    known = {"pixel": UM, "height": 2 * UM}
+    pads = bar * (1 * (x < 11) + 2 * (x > 53))
+    device = savart.simulate.device(bar, contacts=pads, amperes=[1e-3, -1e-3], **known)
+    source = Currents(sample=device.sample, contacts=device.contacts)
+    result = savart.reconstruct(device.field, sources=[source], **known)
+    assert result.parts[0].contact_currents == pytest.approx([1e-3, -1e-3], rel=0.005)
+    assert result.iterations < 150
+
+
 def with_known(scene, known):
     return [replace(arguments(scene)["sources"][0], known_currents=known)]
 

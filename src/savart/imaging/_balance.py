@@ -26,13 +26,14 @@ def with_balance(problem: ImagingProblem) -> ImagingProblem:
         return problem
     method = resolve_method("hybrid", lam)
     balance = np.ones(len(model.sources))
+    most = [min(source.stiffest, _WIDEST) for source in model.sources]
     trial = replace(problem, known_spectrum=problem.spectrum, start=None)
     for _ in range(_MOST_ROUNDS):
         trial = replace(trial, balance=tuple(balance.tolist()))
         fit = Fit.of(trial, method.solve(trial, lam))
         if not fit.solution.status.ok:  # Such a fit says little, and the next would fail too.
             break
-        last, balance = balance, np.clip(balance * _changes(fit), 1 / _WIDEST, _WIDEST)
+        last, balance = balance, np.clip(balance * _changes(fit), 1 / _WIDEST, most)
         if np.abs(np.log(balance / last)).max() < np.log(_SETTLED):
             break
         trial = replace(trial, start=fit.start)

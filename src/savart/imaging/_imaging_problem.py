@@ -329,6 +329,6 @@ class ImagingProblem:
         if not guess:
             return FlooredAuto(least_noise)
         scale = guess / self.spectrum.lam
-        return FlooredAuto(
-            least_noise, scale * self.spectrum.least_lam, scale * self.spectrum.most_lam
-        )
+        spectrum = self.spectrum
+        ceiling = min(spectrum.most_lam, spectrum.lam * max(s.stiffest for s in self.model.sources))
+        return FlooredAuto(least_noise, scale * spectrum.least_lam, scale * ceiling)

@@ -39,7 +39,7 @@ def check_data(fit: Fit) -> Iterator[CodedWarning]:
             text += " exclude_clipped=True (--exclude-clipped) leaves them out."
             yield CodedWarning("clipped", text, {"exclude_clipped": True})
     is_at_ceiling = np.isclose(fit.solution.lam, problem.spectrum.most_lam, 0.1, 0)
-    # An even flow between contacts needs no g, and so takes λ there too, but leaves only noise.
+    # A flow that needs no penalty can take λ there too, but it leaves only noise.
     if (
         fit.solution.choice
         and is_at_ceiling

@@ -63,6 +63,8 @@ class FedLayer(CurrentLayer):
     """
 
     contacts: Array
+    # An even conductor needs no g. All large λ then fit alike, and no rule would settle on one.
+    stiffest = 30.0
 
     @cached_property
     def flows(self) -> Flows:

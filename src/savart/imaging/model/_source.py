@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from pylops import LinearOperator, Pad
@@ -73,6 +73,7 @@ class Source(ABC):
     thickness: float = 0.0
     depth: float = 0.0
     direction: tuple[float, float, float] = (0.0, 0.0, 1.0)
+    stiffest: ClassVar[float] = np.inf  # its greatest λ, over the one that the spectrum suggests
 
     @property
     def extra_unknowns(self) -> int:

@@ -216,10 +216,12 @@ class TotalUncertainty(Uncertainty):
             for maps in ([part._maps for part in result.parts], *(fit.read_outs for fit in others))
         ]
         self._biases = shifts[0]
-        # The reference places an edge only to within a pixel, and its derivatives round it off.
+        # The reference places an edge only to within a pixel. A mask pins it, so that the draws
+        # no longer show how the derivatives round it off.
         rounding = [
             np.array([ndimage.laplace(m, mode="nearest") / 4 for m in maps])
-            for maps in reference.read_outs
+            * source.region.is_masked
+            for maps, source in zip(reference.read_outs, problem.model.sources, strict=True)
         ]
         blurred = (
             ndimage.gaussian_filter(one, (0, 1, 1))
