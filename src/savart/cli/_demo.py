@@ -38,7 +38,9 @@ def run_demo(out: Path) -> None:
 
         maps = {"truth": np.hypot(truth.jx, truth.jy)}
         maps |= {f"{name}: error {errors[name]:.1%}": result.j for name, result in results.items()}
-        save_picture(draw_gallery(best, maps, "|J|", Figure()), out / "demo_comparison.png")
+        save_picture(
+            draw_gallery(best, maps, best.units["j"], "|J|", Figure()), out / "demo_comparison.png"
+        )
         save_picture(best.plot(title="savart demo", figure=Figure()), out / "demo_result.png")
         best.save(out / "demo_result.npz", overwrite=True)
         field = out / "demo_field.npz"

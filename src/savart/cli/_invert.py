@@ -45,7 +45,7 @@ from savart.imaging.checks import names_a_mistake
 from savart.imaging.priors import PRIORS
 from savart.io import FieldMap
 from savart.io._reader import MAX_PIXELS
-from savart.plot._figures import MapPanels, colour_limits, sized_figure
+from savart.plot._figures import draw_gallery
 from savart.solvers import Auto
 
 _EXIT_SOME_FRAMES_FAILED = 3
@@ -306,12 +306,7 @@ def _draw_errors(result: Result, errors: Uncertainty, index: int, name: str) -> 
     shown = {f"Error of {label}": maps[key] for key, label in names.items() if key in maps}
     part = f", part {index}" if len(result.parts) > 1 else ""
     title = f"{name}{part}: one sigma, for {errors._covers}"
-    panels = MapPanels(result)
-    figure = sized_figure(Figure(), (max(5 * len(shown), 7), 1.4 + 3.4 * panels.aspect), title)
-    _, high = colour_limits(next(iter(shown.values())), signed=False)
-    for number, (label, values) in enumerate(shown.items(), 1):
-        panels.draw(figure.add_subplot(1, len(shown), number), values, label, unit, (0, 1.3 * high))
-    return figure
+    return draw_gallery(result, shown, unit, title, Figure())
 
 
 def _median_errors(result: Result, errors: Uncertainty) -> dict[str, Any]:

@@ -253,14 +253,14 @@ def _draw_choice(axes: Axes, result: Reconstruction) -> None:
 
 
 def draw_gallery(
-    result: Reconstruction, maps: Mapping[str, Array], title: str, figure: Figure | None
+    result: Reconstruction, maps: Mapping[str, Array], unit: str, title: str, figure: Figure | None
 ) -> Figure:
-    """The maps lie on the grid of `result`, in the unit of its J. The first sets the scale."""
+    """The maps lie on the grid of `result`, and share one `unit`. The first sets the scale."""
     panels = MapPanels(result)
-    figure = sized_figure(figure, (5 * len(maps), 1.4 + 3.4 * panels.aspect), title)
+    figure = sized_figure(figure, (max(5 * len(maps), 7), 1.4 + 3.4 * panels.aspect), title)
     _, high = colour_limits(next(iter(maps.values())), signed=False)
-    for axes, (name, values) in zip(figure.subplots(1, len(maps)), maps.items(), strict=True):
-        panels.draw(axes, values, name, result.units["j"], (0, 1.3 * high))
+    for number, (name, values) in enumerate(maps.items(), 1):
+        panels.draw(figure.add_subplot(1, len(maps), number), values, name, unit, (0, 1.3 * high))
     return figure
 
 
