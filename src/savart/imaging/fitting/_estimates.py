@@ -131,7 +131,7 @@ class _Fitter:
         return [name for name in self._names if name not in self._reasons]
 
     def _give_up(self, names: list[str], reason: str) -> None:
-        self._reasons = dict.fromkeys(set(names) & set(self._names), reason) | self._reasons
+        self._reasons |= {name: reason for name in self._free if name in names}
 
     def _refitter(self, values: dict[str, Any]) -> Refitter:
         """A fringe would let in the currents that too low a height smears beyond the rim."""
